@@ -1,0 +1,1 @@
+"""Files in, the DBA form out. Nothing here solves or prints."""

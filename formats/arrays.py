@@ -1,0 +1,220 @@
+"""The DBA form from arrays, checked."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from formats.errors import InputError
+from formats.problem import Problem, Stage
+from formats.terms import L1, Cone, Indicator, Prox, Term
+from formats.varying import Varying, VaryingMatrix
+
+CONVEXITY_MARGIN = 1e-9  # on Q with a unit diagonal
+
+
+def first_stage(
+    c: ArrayLike,
+    A: Any = None,
+    b: ArrayLike | None = None,
+    *,
+    lower: ArrayLike = 0.0,
+    upper: ArrayLike = np.inf,
+    cones: Sequence[Cone] = (),
+    Q: Any = None,
+    theta: Term | None = None,
+    names: Sequence[str] | None = None,
+) -> Stage:
+    """Cost ⟨c, x⟩ + ½⟨x, Qx⟩ + theta(x), rows A x = b, and bounds on the columns outside the cones."""
+    if (A is None) != (b is None):
+        raise InputError("give both A and b, or neither")
+    if np.ndim(c) != 1:
+        raise InputError("the first stage's c must be a vector")
+    n = np.size(c)
+    matrix = sp.csr_array((0, n)) if A is None else A
+    rhs = np.zeros(0) if b is None else b
+    stage = blocks(
+        c, sp.csr_array((np.size(rhs), 0)), matrix, rhs, [1.0],
+        lower=lower, upper=upper, cones=cones, Q=Q, theta=theta,
+    )  # fmt: skip
+    if names is not None and not len(names) == len(set(names)) == n:
+        raise InputError(f"names must be {n} different strings")
+    return replace(stage, column_names=tuple(names or (f"x{j + 1}" for j in range(n))))
+
+
+def blocks(
+    c: ArrayLike,
+    B: Any,
+    B_bar: Any,
+    b: ArrayLike,
+    probability: ArrayLike = 1.0,
+    *,
+    lower: ArrayLike = 0.0,
+    upper: ArrayLike = np.inf,
+    cones: Sequence[Cone] = (),
+    Q: Any = None,
+    theta: Term | None = None,
+) -> Stage:
+    """Blocks of one size with rows B x + B_bar x̄ = b, one for each entry of `probability`.
+
+    A vector is shared, or has one row per block. A matrix is shared, or a list with one per block.
+    """
+    weights = np.atleast_1d(np.asarray(probability, dtype=float))
+    count = len(weights)
+    if weights.ndim != 1 or count == 0:
+        raise InputError("probability must be a vector with one entry per block")
+    matrix = _matrix("B_bar or A", B_bar, count)
+    m, n = matrix.shape
+    in_cone = np.zeros(n, bool)
+    for cone in cones:
+        in_cone[cone.start : cone.stop] = True
+    lows, highs = (_vector(name, value, n, count).dense() for name, value in (("lower", lower), ("upper", upper)))
+    if (np.isfinite(lows) & (lows != 0) | np.isfinite(highs))[:, in_cone].any():
+        raise InputError("a column of a cone has a bound", remedy="Give it as theta=Indicator(lower, upper).")
+    stage = Stage(
+        matrix,
+        _matrix("B", B, count),
+        _vector("b", b, m, count),
+        _vector("c", c, n, count),
+        Varying.from_rows(np.where(in_cone, -np.inf, lows)),
+        Varying.from_rows(np.where(in_cone, np.inf, highs)),
+        weights,
+        tuple(cones),
+        None if Q is None else _quadratic(Q),
+        theta,
+        row_names=tuple(f"r{i + 1}" for i in range(m)),
+        column_names=tuple(f"y{j + 1}" for j in range(n)),
+    )
+    validate(stage)
+    return stage
+
+
+def _vector(name: str, value: ArrayLike, size: int, count: int) -> Varying:
+    array = np.asarray(value, dtype=float)
+    if array.shape in ((), (size,)):
+        return Varying.shared(np.broadcast_to(array, size).copy(), count)
+    if array.shape != (count, size):
+        raise InputError(f"{name} has shape {array.shape}; expected ({size},) or ({count}, {size})")
+    return Varying.from_rows(array)
+
+
+def _matrix(name: str, value: Any, count: int) -> VaryingMatrix:
+    listed = isinstance(value, list | tuple | np.ndarray) and len(value) > 0 and np.ndim(value[0]) == 2
+    if not listed:
+        if np.ndim(value) != 2:
+            raise InputError(f"{name} must be a matrix or a list of matrices")
+        return VaryingMatrix.shared(value, count)
+    matrices = [sp.coo_array(matrix, dtype=float) for matrix in value]
+    shape = matrices[0].shape
+    if len(matrices) != count or any(matrix.shape != shape for matrix in matrices):
+        raise InputError(f"{name} must list {count} matrices of one shape, one for each probability")
+    places = np.concatenate([matrix.row.astype(np.int64) * shape[1] + matrix.col for matrix in matrices])
+    pattern, entry = np.unique(places, return_inverse=True)
+    values = np.zeros((count, len(pattern)))
+    scenario = np.repeat(np.arange(count), [matrix.nnz for matrix in matrices])
+    np.add.at(values, (scenario, entry), np.concatenate([matrix.data for matrix in matrices]))
+    return VaryingMatrix(shape, *np.divmod(pattern, max(shape[1], 1)), Varying.from_rows(values))
+
+
+def _quadratic(Q: Any) -> sp.csr_array:
+    return sp.csr_array(sp.diags_array(np.asarray(Q, dtype=float)) if np.ndim(Q) == 1 else Q, dtype=float)
+
+
+def validate(stage: Stage) -> None:
+    """Refuse a stage whose parts do not fit together, or that is not convex."""
+    if stage.coupling.shape[0] != stage.m:
+        raise InputError(f"B has {stage.coupling.shape[0]} rows, but B_bar has {stage.m}")
+    finite = {"a matrix": stage.matrix.data, "B": stage.coupling.data, "b": stage.rhs, "c": stage.cost}
+    for name, vector in finite.items():
+        if not (np.isfinite(vector.base).all() and np.isfinite(vector.values).all()):
+            raise InputError(f"{name} holds a NaN or an infinite number")
+    for bound, sign in ((stage.lower, 1), (stage.upper, -1)):
+        if not ((sign * bound.base < np.inf).all() and (sign * bound.values < np.inf).all()):
+            raise InputError("a bound is NaN, or infinite on the wrong side")
+    if not (np.isfinite(stage.probability) & (stage.probability >= 0)).all():
+        raise InputError("a probability is negative or not a number")
+    end = 0
+    for cone in sorted(stage.cones, key=lambda cone: cone.start):
+        if cone.kind not in ("soc", "psd") or cone.order < 1 or cone.start < end or cone.stop > stage.n:
+            raise InputError(f"{cone} is of no known kind, overlaps another or leaves the {stage.n} columns")
+        end = cone.stop
+    if stage.quadratic is not None:
+        if stage.quadratic.shape != (stage.n, stage.n):
+            raise InputError(f"Q has shape {stage.quadratic.shape}; expected ({stage.n}, {stage.n})")
+        column = nonconvex_column(stage.quadratic)
+        if column is not None:
+            name = stage.column_name(column)
+            raise InputError(f"Q is not convex (not symmetric positive semidefinite) at column {name!r}")
+    _validate_term(stage)
+
+
+def _validate_term(stage: Stage) -> None:
+    term = stage.term
+    if term is None:
+        return
+    if not isinstance(term, Term):
+        raise InputError("theta must be an L1, an Indicator or a Prox")
+    if not stage.diagonal_quadratic or (isinstance(term, Prox) and stage.quadratic is not None):
+        raise InputError(
+            "this Q and this theta have no joint proximal map in closed form", remedy="Give their sum as a Prox."
+        )
+    if not isinstance(term, Prox) and any(np.shape(part) not in ((), (stage.n,)) for part in vars(term).values()):
+        raise InputError(f"theta needs single numbers or vectors of length {stage.n}")
+    if isinstance(term, L1) and not np.all(np.isfinite(term.weight) & (np.asarray(term.weight) >= 0)):
+        raise InputError("an L1 weight is negative or not finite, so theta is not convex")
+    if isinstance(term, Indicator) and not np.all(term.lower <= term.upper):
+        raise InputError("the Indicator's box is empty")
+
+
+def nonconvex_column(Q: sp.csr_array) -> int | None:
+    """A column at which Q fails to be symmetric positive semidefinite, if there is one."""
+    import qdldl
+
+    diagonal, weight = Q.diagonal(), abs(Q).sum(axis=1)
+    bad = ~np.isfinite(weight) | (diagonal < 0) | ((diagonal == 0) & (weight > 0))
+    bad |= abs(Q - Q.T).sum(axis=1) > CONVEXITY_MARGIN * weight
+    if bad.any():
+        return int(np.argmax(bad))
+    if (weight <= 2 * diagonal).all():
+        return None
+    scale = sp.diags_array(1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0)))
+    shifted = sp.csc_array(scale @ Q @ scale + CONVEXITY_MARGIN * sp.eye_array(len(diagonal)))
+    try:
+        _, pivots, order = qdldl.Solver(shifted).factors()
+    except RuntimeError:  # a pivot of exactly zero
+        return int(np.argmax(weight > 2 * diagonal))
+    return int(order[np.argmax(pivots < 0)]) if (pivots < 0).any() else None
+
+
+def add_quadratic(problem: Problem, weight: float, style: str = "expected") -> Problem:
+    """Add (weight/2)‖x‖² as a penalty.
+
+    `expected` weights it by probability and covers the user's columns. `paper` is unweighted and covers
+    the slacks too, except those of empty rows.
+    """
+    if style not in ("expected", "paper"):
+        raise InputError(f"unknown quadratic style {style!r}", remedy="Choose expected or paper.")
+    if not 0 <= weight < np.inf:
+        raise InputError(f"a quadratic weight of {weight} is not convex", remedy="Give --quad a number ≥ 0.")
+    if weight == 0:
+        return problem
+
+    def penalised(stage: Stage) -> Stage:
+        if isinstance(stage.term, Prox):
+            raise InputError("a quadratic cannot be added to a Prox", remedy="Make it part of the Prox.")
+        diagonal = np.full(stage.n, float(weight))
+        if style == "expected":
+            diagonal[len(stage.column_names) or stage.n :] = 0.0
+            added = sp.csr_array(sp.diags_array(diagonal))
+            return replace(stage, quadratic=added if stage.quadratic is None else stage.quadratic + added)
+        rows, columns = stage.matrix.rows, stage.matrix.columns
+        entries = np.bincount(np.concatenate([rows, stage.coupling.rows]), minlength=stage.m)
+        diagonal[np.intersect1d(columns[entries[rows] == 1], stage.slacks)] = 0.0
+        return replace(stage, ridge=diagonal + stage.diagonals()[1])
+
+    groups = tuple(penalised(group) for group in problem.groups)
+    # The facility data no longer describes the costs.
+    return replace(problem, first=penalised(problem.first), groups=groups, facilities=None)

@@ -1,0 +1,143 @@
+"""Reading text as people save it, and writing files atomically."""
+
+import bz2
+import codecs
+import gzip
+import math
+import os
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+from formats.errors import InputError
+
+COMPRESSED = (".gz", ".bz2")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DECIMAL_COMMA = re.compile(r"[+-]?[\d.]*,[\d.,]+([eEdD][+-]?\d+)?")
+
+
+def read_bytes(path: Path, limit: int = -1) -> bytes:
+    """The file's content, decompressed if its first bytes say so."""
+    try:
+        with open(path, "rb") as file:
+            magic = file.read(3)
+        opener: Any = gzip.open if magic[:2] == b"\x1f\x8b" else bz2.open if magic == b"BZh" else open
+        with opener(path, "rb") as file:
+            return bytes(file.read(limit))
+    except (OSError, EOFError, ValueError, zlib.error) as error:
+        raise InputError(f"cannot read the file: {getattr(error, 'strerror', None) or error}", path) from None
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:64]
+    if head[1::2].count(0) > len(head) // 4:
+        return "utf-16-le"
+    if head[0::2].count(0) > len(head) // 4:
+        return "utf-16-be"
+    return "utf-8"
+
+
+def read_text(path: Path) -> str:
+    """The decoded content, with every line ending as a line feed."""
+    data = read_bytes(path)
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(f"the text is not valid {encoding}", path, remedy="Save it as UTF-8.") from None
+        # A legacy code page. Any one-to-one decoding keeps names distinct and numbers right.
+        try:
+            text = data.decode("cp1252")
+        except UnicodeDecodeError:
+            text = data.decode("latin-1")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError("this is not a text file: it holds a NUL byte", path, line)
+    return text
+
+
+def parse_number(token: str, infinite: bool = False) -> float:
+    """A number in C or Fortran spelling. Raises ValueError with the cause."""
+    try:
+        value = float(token)
+    except ValueError:
+        try:
+            value = float(token.replace("D", "e").replace("d", "e"))
+        except ValueError:
+            if _DECIMAL_COMMA.fullmatch(token):
+                raise ValueError(f"{token!r} has a comma; write numbers with a decimal point only") from None
+            raise ValueError(f"{token!r} is not a number") from None
+    if "_" in token or math.isnan(value):
+        raise ValueError(f"{token!r} is not a number")
+    if not infinite and math.isinf(value):
+        raise ValueError(f"{token!r} is not finite")
+    return value
+
+
+def _temporary(path: Path) -> Path:
+    return path.with_name(f".{path.name[:100]}.{os.getpid()}.part")
+
+
+def _write_error(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"cannot write the file: {error.strerror or error}",
+        path,
+        remedy="Free some space or choose another path. An earlier file of this name is unchanged.",
+    )
+
+
+def _is_stream(path: Path) -> bool:
+    """Devices and pipes must be written to, never replaced."""
+    return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
+
+
+def check_writable(path: Path) -> None:
+    """Fail now, rather than after a long solve, if `atomic_write` would."""
+    if os.path.isdir(path):
+        raise InputError("this is a folder", path, remedy="Give a file name.")
+    if _is_stream(path):
+        return
+    probe = _temporary(path.resolve())
+    try:
+        probe.write_bytes(b"\n")
+    except OSError as error:
+        raise _write_error(path, error) from None
+    finally:
+        with suppress(OSError):
+            probe.unlink()
+
+
+@contextmanager
+def atomic_write(path: Path, binary: bool = False) -> Iterator[IO[Any]]:
+    """A file that takes the place of `path` only once it is complete and on disk."""
+    stream = _is_stream(path)
+    temporary = path if stream else _temporary(path.resolve())
+    text: dict[str, Any] = {} if binary else {"encoding": "utf-8", "newline": ""}
+    try:
+        with open(temporary, "wb" if binary else "w", **text) as file:
+            yield file
+            file.flush()
+            if not stream:
+                os.fsync(file.fileno())
+                file.close()
+                os.replace(temporary, path.resolve())
+    except OSError as error:
+        raise _write_error(path, error) from None
+    finally:
+        if not stream:
+            with suppress(OSError):
+                temporary.unlink()

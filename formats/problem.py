@@ -1,0 +1,180 @@
+"""The DBA form.
+
+    minimise    θ(x) + ⟨c, x⟩ + Σ pᵢ (θ̄ᵢ(x̄ᵢ) + ⟨c̄ᵢ, x̄ᵢ⟩)
+    subject to  A x = b,  Bᵢ x + B̄ᵢ x̄ᵢ = b̄ᵢ,  x ∈ K,  x̄ᵢ ∈ K̄ᵢ
+
+Blocks with one sparsity pattern form a group. The first stage is held as a group of one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from formats.errors import InputError
+from formats.terms import Cone, Term
+from formats.varying import Floats, Ints, Varying, VaryingMatrix
+
+if TYPE_CHECKING:
+    from formats.ufllib import Facilities
+
+CHUNK_ENTRIES = 1 << 17  # scenarios are handled in pieces of this many numbers, to stay in cache
+
+
+class Shard(NamedTuple):
+    """One process's share of the scenarios."""
+
+    rank: int = 0
+    size: int = 1
+
+    def span(self, total: int) -> range:
+        return range(total * self.rank // self.size, total * (self.rank + 1) // self.size)
+
+
+WHOLE = Shard()
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The first stage, or a group of blocks. Make one with `first_stage` or `blocks`."""
+
+    matrix: VaryingMatrix  # A or B̄ᵢ
+    coupling: VaryingMatrix  # Bᵢ; without columns in the first stage
+    rhs: Varying
+    cost: Varying
+    lower: Varying  # infinite on the columns of a cone
+    upper: Varying
+    probability: Floats
+    cones: tuple[Cone, ...] = ()
+    quadratic: sp.csr_array | None = None  # θ holds ½⟨x, Qx⟩ …
+    term: Term | None = None  # … plus this
+    ridge: Floats | None = None  # ½ Σ ridgeⱼ xⱼ², not weighted by probability
+    slacks: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # columns that stand for inequalities
+    row_names: tuple[str, ...] = ()  # of the leading rows and columns: the ones that the user knows
+    column_names: tuple[str, ...] = ()
+
+    @property
+    def count(self) -> int:
+        return len(self.probability)
+
+    @property
+    def m(self) -> int:
+        return self.matrix.shape[0]
+
+    @property
+    def n(self) -> int:
+        return self.matrix.shape[1]
+
+    @property
+    def has_theta(self) -> bool:
+        return self.quadratic is not None or self.term is not None or self.ridge is not None
+
+    @property
+    def diagonal_quadratic(self) -> bool:
+        """Whether Q is absent or diagonal."""
+        q = self.quadratic
+        return q is None or q.count_nonzero() == np.count_nonzero(q.diagonal())
+
+    @property
+    def separable(self) -> bool:
+        """Boxes and a diagonal Q only: every column can be projected on its own."""
+        return not self.cones and self.term is None and self.diagonal_quadratic
+
+    def diagonals(self) -> tuple[Floats, Floats]:
+        """The diagonal of Q and the ridge, zero where absent."""
+        zero = np.zeros(self.n)
+        return (
+            zero if self.quadratic is None else self.quadratic.diagonal(),
+            zero if self.ridge is None else self.ridge,
+        )
+
+    def scenarios(self, which: slice | Ints) -> Stage:
+        names = ("matrix", "coupling", "rhs", "cost", "lower", "upper")
+        parts: dict[str, Any] = {name: getattr(self, name).scenarios(which) for name in names}
+        return replace(self, probability=self.probability[which], **parts)
+
+    def chunks(self) -> Iterator[tuple[slice, Stage]]:
+        step = max(1, CHUNK_ENTRIES // (1 + self.n + self.m))
+        if 0 < self.count <= step:
+            yield slice(0, self.count), self
+            return
+        for start in range(0, self.count, step):
+            which = slice(start, min(start + step, self.count))
+            yield which, self.scenarios(which)
+
+    def row_name(self, row: int) -> str:
+        return self.row_names[row] if row < len(self.row_names) else f"row{row + 1}"
+
+    def column_name(self, column: int) -> str:
+        return self.column_names[column] if column < len(self.column_names) else f"column{column + 1}"
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A DBA problem, held as a minimisation. The reported objective is sense × value + constant."""
+
+    first: Stage
+    groups: tuple[Stage, ...]
+    name: str = "problem"
+    sense: int = 1
+    constant: float = 0.0
+    warnings: tuple[str, ...] = ()
+    relaxed_integers: int = 0
+    facilities: Facilities | None = None
+
+    def __post_init__(self) -> None:
+        groups = (self.groups,) if isinstance(self.groups, Stage) else tuple(self.groups)
+        object.__setattr__(self, "groups", groups)
+        if not groups:
+            raise InputError("a problem needs at least one block")
+        for group in groups:
+            if group.coupling.shape[1] != self.first.n:
+                raise InputError(
+                    f"B has {group.coupling.shape[1]} columns, but the first stage has {self.first.n}"
+                )
+
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        return (self.first, *self.groups)
+
+    @property
+    def scenarios(self) -> int:
+        return sum(group.count for group in self.groups)
+
+    def objective(self, value: float) -> float:
+        """A value of the minimisation in the user's own sense."""
+        return self.sense * value + self.constant
+
+    def group_slices(self, span: range) -> list[slice]:
+        """For each group, which of its scenarios lie in a span of all scenarios."""
+        starts = np.cumsum([0] + [group.count for group in self.groups])
+        return [slice(max(span.start - start, 0), max(span.stop - start, 0)) for start in starts[:-1]]
+
+    def share(self, shard: Shard) -> Problem:
+        """One process's scenarios. Every group stays, even if it is left empty."""
+        if shard.size == 1:
+            return self
+        slices = self.group_slices(shard.span(self.scenarios))
+        # Indexing by array copies, so that the other scenarios can be freed.
+        groups = [group.scenarios(np.arange(group.count)[which]) for group, which in zip(self.groups, slices)]
+        return replace(self, groups=tuple(groups))
+
+
+@dataclass(frozen=True, eq=False)
+class StagePoint:
+    """Values for one stage, a row per scenario. Multipliers include the probability, as in the paper."""
+
+    x: Floats
+    y: Floats  # of the rows
+    z: Floats  # of the bounds and cones
+    v: Floats | None = None  # of the nonsmooth term. The quadratic's is −Qx and is not stored.
+
+    def scenarios(self, which: slice | Ints) -> StagePoint:
+        return StagePoint(self.x[which], self.y[which], self.z[which], None if self.v is None else self.v[which])
+
+
+Point = list[StagePoint]  # in the order of Problem.stages

@@ -1,0 +1,130 @@
+"""From what the user typed to the core, time and stoch files."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from formats.errors import InputError
+from formats.files import COMPRESSED, read_text
+from formats.smps.lines import Source
+
+EXTENSIONS = {"core": (".cor", ".core", ".mps"), "time": (".tim", ".time"), "stoch": (".sto", ".stoch", ".sce")}
+_ROLES = {extension: role for role, extensions in EXTENSIONS.items() for extension in extensions}
+_ROLES[".smps"] = "index"
+_ALL_THREE = "Name all three files, or list them in an .smps index."
+
+
+def _uncompressed(path: Path) -> Path:
+    return path.with_suffix("") if path.suffix.lower() in COMPRESSED else path
+
+
+def role(path: Path) -> str | None:
+    """core, time, stoch or index, by the extension."""
+    return _ROLES.get(_uncompressed(path).suffix.lower())
+
+
+def stem(path: Path) -> str:
+    return _uncompressed(path).stem if role(path) else path.name
+
+
+def _beside(folder: Path, name: str | None) -> dict[str, list[Path]]:
+    """The folder's SMPS files by role, all of them or those with one stem."""
+    found: dict[str, list[Path]] = {}
+    for path in sorted(folder.iterdir()) if os.path.isdir(folder) else []:
+        if (kind := role(path)) and name in (None, stem(path)) and path.is_file():
+            found.setdefault(kind, []).append(path)
+    # A file and its compressed copy are one file.
+    return {
+        kind: [path for path in paths if path == _uncompressed(path) or _uncompressed(path) not in paths]
+        for kind, paths in found.items()
+    }
+
+
+def is_stem(path: Path) -> bool:
+    return bool(_beside(path.parent, path.name))
+
+
+def sources(paths: Sequence[Path]) -> list[Source]:
+    """The core, time and stoch texts."""
+    if len(paths) == 1 and os.path.isdir(paths[0]) and not is_stem(paths[0]):
+        return _complete({}, paths[0], None, paths[0])
+    if len(paths) == 1 and role(paths[0]) is None:
+        path = paths[0]
+        beside = _beside(path.parent, path.name)
+        if "index" in beside:
+            return _from_index(beside["index"][0])
+        return _complete({}, path.parent, path.name, path)
+    if len(paths) == 1 and role(paths[0]) == "index":
+        return _from_index(paths[0])
+    given: dict[str, Path] = {}
+    for path, position in zip(paths, [*EXTENSIONS, *[""] * len(paths)]):
+        kind = role(path) or (position if len(paths) == 3 else "")
+        if kind not in EXTENSIONS or kind in given:
+            raise InputError("expected one core, one time and one stoch file", path, remedy=_ALL_THREE)
+        if not os.path.exists(path):
+            raise InputError("no such file", path)
+        given[kind] = path
+    return _complete(given, paths[0].parent, stem(paths[0]), paths[0])
+
+
+def _complete(given: dict[str, Path], folder: Path, name: str | None, asked: Path) -> list[Source]:
+    """Find each missing file by its stem; failing that, through the one index that lists the given files."""
+    beside = _beside(folder, name)
+    files = dict(given)
+    for kind, extensions in EXTENSIONS.items():
+        if kind in files:
+            continue
+        candidates = beside.get(kind, [])
+        if not candidates and given:
+            listed = (_listed_quietly(index) for index in _beside(folder, None).get("index", []))
+            candidates = sorted({entry[kind] for entry in listed if given.items() <= entry.items()})
+        if len(candidates) != 1:
+            names = ", ".join(path.name for path in candidates[:4])
+            cause = f"several {kind} files fit ({names})" if names else f"no {kind} file ({', '.join(extensions)})"
+            raise InputError(f"{cause} beside it", asked, remedy=_ALL_THREE)
+        files[kind] = candidates[0]
+    return [Source(files[kind], read_text(files[kind])) for kind in EXTENSIONS]
+
+
+def _listed(index: Path, text: str) -> dict[str, Path]:
+    files: dict[str, Path] = {}
+    for number, line in enumerate(text.split("\n"), 1):
+        if not line.strip() or line.lstrip().startswith("*"):
+            continue
+        whole = index.parent / line.strip()
+        path = whole if role(whole) else index.parent / line.split()[0]
+        kind = role(path)
+        if line[0].isspace() and kind is None:
+            continue
+        if kind is None or kind == "index" or kind in files:
+            raise InputError(
+                "this line names no core, time or stoch file, or a second one",
+                index, number, line, "List one .cor, one .tim and one .sto file.",
+            )  # fmt: skip
+        existing = [c for c in (path, *(Path(f"{path}{end}") for end in COMPRESSED)) if os.path.isfile(c)]
+        if not existing:
+            raise InputError(f"no such file: {path}", index, number, line, "Names are relative to the index.")
+        files[kind] = existing[0]
+    if files and len(files) < 3:
+        missing = next(kind for kind in EXTENSIONS if kind not in files)
+        raise InputError(f"the index lists no {missing} file", index, number, remedy="Add its name.")
+    return files
+
+
+def _listed_quietly(index: Path) -> dict[str, Path]:
+    try:
+        return _listed(index, read_text(index))
+    except InputError:
+        return {}
+
+
+def _from_index(index: Path) -> list[Source]:
+    text = read_text(index)
+    if not re.search(r"^ROWS\s*$", text, re.MULTILINE | re.IGNORECASE):
+        return _complete(_listed(index, text), index.parent, stem(index), index)
+    ends = [match.end() for match in re.finditer(r"^ENDATA.*\n?", text, re.MULTILINE | re.IGNORECASE)]
+    if len(ends) < 2:
+        raise InputError("three files in one need an ENDATA after each", index, 1, remedy=_ALL_THREE)
+    cuts = [0, ends[0], ends[1], len(text)]
+    return [Source(index, text[a:b], 1 + text.count("\n", 0, a)) for a, b in zip(cuts, cuts[1:])]

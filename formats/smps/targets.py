@@ -1,0 +1,126 @@
+"""Which number of the core a stoch entry changes."""
+
+import math
+
+from formats.errors import suggestion
+from formats.smps.core import DISCARDED, OBJECTIVE, Core, check_bound, check_rhs
+from formats.smps.distribution import Target
+from formats.smps.lines import INFINITE, Cursor
+from formats.smps.time import Periods
+
+BOUND_CODES = {"UP": ("upper",), "UI": ("upper",), "LO": ("lower",), "LI": ("lower",), "FX": ("lower", "upper")}
+
+
+def core_value(core: Core, target: Target) -> float:
+    kind, row, column = target
+    if kind in ("matrix", "cost"):
+        return core.entries.get((row if kind == "matrix" else OBJECTIVE, column), (0.0, 0))[0]
+    if kind == "constant":
+        return -core.constant  # as written on the objective's right-hand side
+    if kind == "range":
+        return core.ranges.get(row, 0.0 if core.kinds[row] == "E" else math.inf)
+    if kind == "rhs":
+        return core.rhs.get(row, 0.0)
+    return core.lower.get(column, 0.0) if kind == "lower" else core.upper.get(column, math.inf)
+
+
+def period_of(periods: Periods, target: Target) -> int:
+    """The period by which the value must be known."""
+    if target.kind == "constant":
+        return len(periods.names) - 1
+    return int(periods.of_row[target.row] if target.row >= 0 else periods.of_column[target.column])
+
+
+class Targets:
+    """Numbers the targets as the stoch file names them."""
+
+    def __init__(self, cursor: Cursor, core: Core) -> None:
+        self.cursor, self.core = cursor, core
+        self.listed: list[Target] = []
+        self.lines: list[int] = []
+        self.base: list[float] = []
+        self._numbers: dict[Target, int] = {}
+        self._by_name: dict[tuple[str, str, str], list[int]] = {}
+
+    def split_code(self, fields: list[str]) -> tuple[str, list[str]]:
+        """The bound code, if the line starts with one, and the fields from the set's name on."""
+        code = fields[0].upper()
+        if code not in BOUND_CODES or len(fields) < 3:
+            return "", fields
+        core = self.core
+        if fields[1] in core.rows and (fields[0] in core.columns or fields[0] in core.sets["RHS"]):
+            return "", fields
+        unnamed = fields[1] in core.columns and fields[2] not in core.columns
+        return code, ["", *fields[1:]] if unnamed else fields[1:]
+
+    def find(self, code: str, first: str, second: str) -> list[int]:
+        """The targets of an entry: two for FX, none in a discarded row, otherwise one."""
+        found = self._by_name.get((code, first, second))
+        if found is None:
+            found = [self._number(target) for target in self._resolve(code, first, second)]
+            self._by_name[code, first, second] = found
+        return found
+
+    def value(self, code: str, number: int, token: str, mode: str) -> float:
+        """The value that an entry gives its target."""
+        target, base = self.listed[number], self.base[number]
+        value = self.cursor.number(token, infinite=target.kind not in ("matrix", "cost", "constant"))
+        if mode != "REPLACE":
+            value = base + value if mode == "ADD" else base * value
+        if not abs(value) < INFINITE:
+            if math.isnan(value) or target.kind in ("matrix", "cost", "constant"):
+                raise self.cursor.error(f"{mode} gives no usable number here", "Give a finite value.")
+            if target.kind == "rhs":
+                check_rhs(self.cursor, self.core.kinds[target.row], value)
+            elif code:
+                check_bound(self.cursor, code, value)
+        return value
+
+    def _number(self, target: Target) -> int:
+        if target not in self._numbers:
+            self._numbers[target] = len(self.listed)
+            self.listed.append(target)
+            self.lines.append(self.cursor.line)
+            self.base.append(core_value(self.core, target))
+        return self._numbers[target]
+
+    def _resolve(self, code: str, first: str, second: str) -> list[Target]:
+        core, cursor = self.core, self.cursor
+        if code:
+            if first and core.sets["BOUNDS"][:1] not in ([], [""], [first]):
+                return self._other_set("BOUNDS", first, core.sets["BOUNDS"][:1])
+            return [Target(kind, column=cursor.find("column", second, core.columns)) for kind in BOUND_CODES[code]]
+        if first in core.columns and second not in core.rows:
+            if second in core.columns:
+                raise cursor.error("random entries of Q are not supported", "Keep Q in the core.")
+            if second in core.sets["BOUNDS"]:
+                raise cursor.error("a random bound needs its type", f"Write: UP {second} {first} value")
+        row = cursor.find("row", second, core.rows)
+        if first in core.columns:
+            kind = "cost" if row == OBJECTIVE else "matrix"
+        elif first in core.sets["RHS"][:1]:
+            kind = "rhs"
+        elif first in core.sets["RANGES"][:1] or (first.upper() in ("RANGE", "RANGES") and not core.ranges):
+            kind = "range"
+        elif first.upper() in ("RHS", "RIGHT") and first not in core.sets["RHS"]:
+            kind = "rhs"
+        else:
+            section = "RANGES" if first in core.sets["RANGES"] else "RHS"
+            return self._other_set(section, first, [*core.columns, *core.sets["RHS"], *core.sets["RANGES"], "RHS"])
+        if row == DISCARDED:
+            return []
+        if row == OBJECTIVE and kind == "range":
+            raise cursor.error("the objective cannot have a range", "Remove the entry.")
+        if row == OBJECTIVE and kind == "rhs":
+            return [Target("constant")]
+        return [Target(kind, -1 if kind == "cost" else row, core.columns.get(first, -1))]
+
+    def _other_set(self, section: str, name: str, known: list[str]) -> list[Target]:
+        if name in self.core.sets[section]:
+            raise self.cursor.error(
+                f"{section} set {name!r} is not the one in use",
+                f"Only the core's first set, {self.core.sets[section][0]!r}, is read.",
+            )
+        raise self.cursor.error(
+            f"unknown column or set {name!r}", suggestion(name, known) or "Use a name from the core file."
+        )

@@ -1,0 +1,75 @@
+"""Cones, and the nonsmooth terms that θ can hold."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from formats.varying import Floats
+
+
+@dataclass(frozen=True)
+class Cone:
+    """A cone on consecutive columns from `start`.
+
+    `soc`: x₁ ≥ ‖(x₂, …)‖ on `order` columns. `psd`: a symmetric matrix of that order, stored as its
+    upper triangle row by row, with the entries off the diagonal multiplied by √2.
+    """
+
+    kind: Literal["soc", "psd"]
+    start: int
+    order: int
+
+    @property
+    def stop(self) -> int:
+        return self.start + (self.order if self.kind == "soc" else self.order * (self.order + 1) // 2)
+
+
+def svec(matrix: Floats) -> Floats:
+    """A symmetric matrix as the vector that a `psd` cone holds. Inner products are kept."""
+    rows, columns = np.triu_indices(matrix.shape[-1])
+    return np.asarray(matrix[..., rows, columns] * np.where(rows == columns, 1.0, np.sqrt(2)))
+
+
+@dataclass(frozen=True, eq=False)
+class L1:
+    """Σ weightⱼ |xⱼ|."""
+
+    weight: Floats | float
+
+    def value(self, x: Floats) -> Floats:
+        return np.asarray((np.abs(x) * self.weight).sum(axis=1))
+
+    def prox(self, x: Floats, step: Floats) -> Floats:
+        return np.asarray(np.sign(x) * np.maximum(np.abs(x) - step * self.weight, 0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Indicator:
+    """Zero inside a box and infinite outside. It lets bounds apply to the columns of a cone."""
+
+    lower: Floats | float = 0.0
+    upper: Floats | float = np.inf
+
+    def value(self, x: Floats) -> Floats:
+        # Leaving the box shows in the residual η_θ, as leaving a cone shows in η_K.
+        return np.zeros(len(x))
+
+    def prox(self, x: Floats, step: Floats) -> Floats:
+        return np.clip(x, self.lower, self.upper)
+
+
+@dataclass(frozen=True, eq=False)
+class Prox:
+    """Your own closed convex θ, for a batch of points: one row per scenario.
+
+    `value(x)` gives θ of each row. `prox(x, step)` gives, for each row, the minimiser of
+    step·θ(u) + ½‖u − x‖²; `step` is a column with one number per row.
+    """
+
+    value: Callable[[Floats], Floats]
+    prox: Callable[[Floats, Floats], Floats]
+
+
+Term = L1 | Indicator | Prox

@@ -1,0 +1,169 @@
+"""Vectors and matrices that many scenarios share, except for a few entries."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class Varying:
+    """Scenario i's vector is `base` with `values[i]` written at `index`."""
+
+    base: Floats
+    index: Ints
+    values: Floats
+
+    @staticmethod
+    def shared(base: Floats, count: int) -> Varying:
+        return Varying(np.asarray(base, dtype=float), np.zeros(0, np.int64), np.zeros((count, 0)))
+
+    @staticmethod
+    def from_rows(rows: Floats) -> Varying:
+        index = np.flatnonzero((rows != rows[0]).any(axis=0))
+        return Varying(rows[0].copy(), index, rows[:, index])
+
+    @staticmethod
+    def join(parts: list[Varying]) -> Varying:
+        """The vectors end to end."""
+        starts = np.cumsum([0] + [part.size for part in parts])
+        return Varying(
+            np.concatenate([part.base for part in parts]),
+            np.concatenate([part.index + start for part, start in zip(parts, starts)]),
+            np.hstack([part.values for part in parts]),
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.base)
+
+    @property
+    def count(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def slot(self) -> Ints:
+        """For each entry its column in `values`, or -1 if it is shared."""
+        slot = np.full(self.size, -1, np.int64)
+        slot[self.index] = np.arange(len(self.index))
+        return slot
+
+    def dense(self) -> Floats:
+        """One row per scenario. Read-only where nothing varies."""
+        rows = np.broadcast_to(self.base, (self.count, self.size))
+        if len(self.index):
+            rows = rows.copy()
+            rows[:, self.index] = self.values
+        return rows
+
+    def scenarios(self, which: slice | Ints) -> Varying:
+        return Varying(self.base, self.index, self.values[which])
+
+    def take(self, entries: Ints) -> Varying:
+        slot = self.slot[entries]
+        index = np.flatnonzero(slot >= 0)
+        return Varying(self.base[entries], index, self.values[:, slot[index]])
+
+    def times(self, factor: Floats | float) -> Varying:
+        factors = np.broadcast_to(factor, self.base.shape)
+        return Varying(self.base * factors, self.index, self.values * factors[self.index])
+
+    def repeat(self, count: int) -> Varying:
+        """The first scenario's vector, shared by `count` scenarios."""
+        return Varying.shared(self.dense()[0], count)
+
+    def magnitude(self) -> Floats:
+        """Each entry's largest absolute value over the scenarios."""
+        largest = np.abs(self.base)
+        largest[self.index] = np.abs(self.values).max(axis=0, initial=0.0)
+        return largest
+
+
+@dataclass(frozen=True, eq=False)
+class VaryingMatrix:
+    """One sparsity pattern for all scenarios, as coordinates without repeats."""
+
+    shape: tuple[int, int]
+    rows: Ints
+    columns: Ints
+    data: Varying
+
+    @staticmethod
+    def shared(matrix: sp.sparray | Floats, count: int) -> VaryingMatrix:
+        entries = sp.csr_array(matrix, dtype=float, copy=True)
+        entries.sum_duplicates()
+        entries.eliminate_zeros()
+        coo = entries.tocoo()
+        return VaryingMatrix(
+            coo.shape, coo.row.astype(np.int64), coo.col.astype(np.int64), Varying.shared(coo.data, count)
+        )
+
+    @staticmethod
+    def assemble(shape: tuple[int, int], parts: list[tuple[int, int, VaryingMatrix]]) -> VaryingMatrix:
+        """Matrices placed at (row, column) offsets."""
+        return VaryingMatrix(
+            shape,
+            np.concatenate([part.rows + row for row, _, part in parts]),
+            np.concatenate([part.columns + column for _, column, part in parts]),
+            Varying.join([part.data for _, _, part in parts]),
+        )
+
+    @property
+    def varies(self) -> bool:
+        return len(self.data.index) > 0
+
+    def with_values(self, values: Floats) -> sp.csr_array:
+        return sp.csr_array((values, (self.rows, self.columns)), shape=self.shape)
+
+    @cached_property
+    def common(self) -> sp.csr_array:
+        """The shared entries alone."""
+        return self.with_values(np.where(self.data.slot < 0, self.data.base, 0.0))
+
+    @cached_property
+    def transposed(self) -> VaryingMatrix:
+        return VaryingMatrix(self.shape[::-1], self.columns, self.rows, self.data)
+
+    @cached_property
+    def _scatter(self) -> sp.csr_array:
+        """Adds each varying entry's product to its row."""
+        k = len(self.data.index)
+        return sp.csr_array((np.ones(k), (self.rows[self.data.index], np.arange(k))), (self.shape[0], k))
+
+    def apply(self, x: Floats) -> Floats:
+        """Row i of the result is matrix i times row i of x. A single row of x serves all."""
+        product = (self.common @ x.T).T
+        if self.varies:
+            product = product + (self._scatter @ (self.data.values * x[:, self.columns[self.data.index]]).T).T
+        return np.asarray(product)
+
+    def weighted_sum(self, x: Floats, weights: Floats) -> Floats:
+        """Σ weightsᵢ · matrixᵢ xᵢ."""
+        total = self.common @ (weights @ x)
+        if self.varies:
+            total += self._scatter @ (weights @ (self.data.values * x[:, self.columns[self.data.index]]))
+        return np.asarray(total)
+
+    def scenarios(self, which: slice | Ints) -> VaryingMatrix:
+        return replace(self, data=self.data.scenarios(which))
+
+    def scaled(self, row: Floats, column: Floats) -> VaryingMatrix:
+        return replace(self, data=self.data.times(row[self.rows] * column[self.columns]))
+
+    def absolute(self) -> VaryingMatrix:
+        return replace(self, data=Varying(np.abs(self.data.base), self.data.index, np.abs(self.data.values)))
+
+    def expanded(self, diagonal: bool) -> sp.csr_array:
+        """All scenarios' matrices, along the diagonal or one below the other."""
+        count, (m, n) = self.data.count, self.shape
+        scenario = np.arange(count)[:, None]
+        rows, columns = self.rows + m * scenario, self.columns + n * diagonal * scenario
+        shape = (m * count, n * count if diagonal else n)
+        return sp.csr_array((self.data.dense().ravel(), (rows.ravel(), columns.ravel())), shape=shape)
