@@ -56,11 +56,13 @@ def blocks(
     upper: ArrayLike = np.inf,
     cones: Sequence[Cone] = (),
     Q: Any = None,
+    diagonal: ArrayLike | None = None,
     theta: Term | None = None,
 ) -> Stage:
     """Blocks of one size with rows B x + B_bar x̄ = b, one for each entry of `probability`.
 
     A vector is shared, or has one row per block. A matrix is shared, or a list with one per block.
+    Q is shared; `diagonal` is a vector that is added to its diagonal.
     """
     weights = np.atleast_1d(np.asarray(probability, dtype=float))
     count = len(weights)
@@ -85,6 +87,7 @@ def blocks(
         tuple(cones),
         None if Q is None else _quadratic(Q),
         theta,
+        None if diagonal is None else Varying.from_rows(weights[:, None] * _vector("diagonal", diagonal, n, count).dense()),
         row_names=tuple(f"r{i + 1}" for i in range(m)),
         column_names=tuple(f"y{j + 1}" for j in range(n)),
     )
@@ -148,6 +151,8 @@ def validate(stage: Stage) -> None:
         if column is not None:
             name = stage.column_name(column)
             raise InputError(f"Q is not convex (not symmetric positive semidefinite) at column {name!r}")
+    if stage.ridge and not all(((v >= 0) & (v < np.inf)).all() for v in (stage.ridge.base, stage.ridge.values)):
+        raise InputError("Q is not convex: a diagonal entry is negative or not finite")
     _validate_term(stage)
 
 
@@ -157,7 +162,7 @@ def _validate_term(stage: Stage) -> None:
         return
     if not isinstance(term, Term):
         raise InputError("theta must be an L1, an Indicator or a Prox")
-    if not stage.diagonal_quadratic or (isinstance(term, Prox) and stage.quadratic is not None):
+    if not stage.diagonal_quadratic or (isinstance(term, Prox) and (stage.quadratic is not None or stage.ridge)):
         raise InputError(
             "this Q and this theta have no joint proximal map in closed form", remedy="Give their sum as a Prox."
         )
@@ -213,7 +218,8 @@ def add_quadratic(problem: Problem, weight: float, style: str = "expected") -> P
         rows, columns = stage.matrix.rows, stage.matrix.columns
         entries = np.bincount(np.concatenate([rows, stage.coupling.rows]), minlength=stage.m)
         diagonal[np.intersect1d(columns[entries[rows] == 1], stage.slacks)] = 0.0
-        return replace(stage, ridge=diagonal + stage.diagonals()[1])
+        old = stage.diagonals()[1]
+        return replace(stage, ridge=Varying(old.base + diagonal, old.index, old.values + diagonal[old.index]))
 
     groups = tuple(penalised(group) for group in problem.groups)
     # The facility data no longer describes the costs.

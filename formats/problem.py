@@ -52,7 +52,7 @@ class Stage:
     cones: tuple[Cone, ...] = ()
     quadratic: sp.csr_array | None = None  # θ holds ½⟨x, Qx⟩ …
     term: Term | None = None  # … plus this
-    ridge: Floats | None = None  # ½ Σ ridgeⱼ xⱼ², not weighted by probability
+    ridge: Varying | None = None  # ½ Σ ridgeⱼ xⱼ², not weighted by probability
     slacks: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # columns that stand for inequalities
     row_names: tuple[str, ...] = ()  # of the leading rows and columns: the ones that the user knows
     column_names: tuple[str, ...] = ()
@@ -84,18 +84,19 @@ class Stage:
         """Boxes and a diagonal Q only: every column can be projected on its own."""
         return not self.cones and self.term is None and self.diagonal_quadratic
 
-    def diagonals(self) -> tuple[Floats, Floats]:
+    def diagonals(self) -> tuple[Floats, Varying]:
         """The diagonal of Q and the ridge, zero where absent."""
         zero = np.zeros(self.n)
         return (
             zero if self.quadratic is None else self.quadratic.diagonal(),
-            zero if self.ridge is None else self.ridge,
+            self.ridge or Varying.shared(zero, self.count),
         )
 
     def scenarios(self, which: slice | Ints) -> Stage:
         names = ("matrix", "coupling", "rhs", "cost", "lower", "upper")
         parts: dict[str, Any] = {name: getattr(self, name).scenarios(which) for name in names}
-        return replace(self, probability=self.probability[which], **parts)
+        ridge = self.ridge and self.ridge.scenarios(which)
+        return replace(self, probability=self.probability[which], ridge=ridge, **parts)
 
     def chunks(self) -> Iterator[tuple[slice, Stage]]:
         step = max(1, CHUNK_ENTRIES // (1 + self.n + self.m))
@@ -148,6 +149,12 @@ class Problem:
     def objective(self, value: float) -> float:
         """A value of the minimisation in the user's own sense."""
         return self.sense * value + self.constant
+
+    def decisions(self, x: Floats) -> dict[str, float]:
+        """The first stage's values under the user's names."""
+        if self.facilities:
+            return {f"u{i + 1}": u for i, u in enumerate(self.facilities.openness(x).tolist())}
+        return dict(zip(self.first.column_names, x.tolist()))
 
     def group_slices(self, span: range) -> list[slice]:
         """For each group, which of its scenarios lie in a span of all scenarios."""

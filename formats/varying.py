@@ -157,6 +157,10 @@ class VaryingMatrix:
     def scaled(self, row: Floats, column: Floats) -> VaryingMatrix:
         return replace(self, data=self.data.times(row[self.rows] * column[self.columns]))
 
+    def on_columns(self, kept: Ints) -> VaryingMatrix:
+        """Without the other columns, which must be empty."""
+        return VaryingMatrix((self.shape[0], len(kept)), self.rows, np.searchsorted(kept, self.columns), self.data)
+
     def absolute(self) -> VaryingMatrix:
         return replace(self, data=Varying(np.abs(self.data.base), self.data.index, np.abs(self.data.values)))
 

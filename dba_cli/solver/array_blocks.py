@@ -1,0 +1,56 @@
+"""The second stage on NumPy arrays: any cones, any θ̄, any strategy."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dba_cli.solver.iterates import Iterates, Moves
+from dba_cli.solver.kkt import Kkt, Residuals
+from dba_cli.solver.linsys.strategies import Coupling, build
+from dba_cli.solver.linsys.symbolic import Symbolic
+from dba_cli.solver.parallel import Team
+from dba_cli.solver.scaling import Scaled
+from dba_cli.solver.settings import Settings
+from formats.problem import StagePoint
+from formats.varying import Floats
+
+
+class ArrayBlocks:
+    def __init__(self, scaled: Scaled, strategy: str, settings: Settings, team: Team) -> None:
+        self.scaled = scaled
+        self.iterates = Iterates(scaled.second, team, fold=settings.halpern)
+        self.has_theta = scaled.comm.any(self.iterates.has_theta)
+        self.W, self.b = scaled.second.data.matrix, scaled.second.data.rhs.dense()
+        self.B = Coupling(scaled)
+        self.linking = self.B.columns
+        self.strategy = build(strategy, scaled, self.B, settings.block_term)
+        self.symbolic: Symbolic | None = None
+        self.minimise_z, self.minimise_v = self.iterates.minimise_z, self.iterates.minimise_v
+        self.step_multiplier, self.accept = self.iterates.step_multiplier, self.iterates.accept
+
+    def start(self, point: StagePoint | None, sigma: float) -> None:
+        if point is not None:
+            self.iterates.start_at(point, self.W.transposed.apply(point.y))
+
+    def minimise_y(self, first_shifted: Floats, old_link: Floats, sigma: float) -> Floats:
+        """ȳ = ȳᵏ + M⁻¹(b̄/σ − B R³ − B̄ R⁴). Returns B*ȳ."""
+        old, new = self.iterates.old, self.iterates.new
+        own = self.iterates.shifted(sigma, old.image, new.z)
+        h = (self.b - self.B.apply(first_shifted + sigma * old_link) - self.W.apply(own)) / sigma
+        new.y = old.y + self.strategy.solve(h)
+        new.image = self.W.transposed.apply(new.y)
+        return self.B.adjoint(new.y)
+
+    def average(self, pull: float, sigma: float) -> None:
+        self.iterates.average(pull)
+
+    def restart(self, sigma: float, new_sigma: float) -> None:
+        self.iterates.restart()
+
+    def inspect(self, first: StagePoint, kkt: Kkt, sigma: float) -> tuple[Residuals, Moves]:
+        moves = Moves(*self.scaled.comm.sum(np.array(self.iterates.moves(sigma))))
+        return kkt.evaluate(self.scaled.to_user(first, self.iterates.point())), moves
+
+    def snapshot(self, sigma: float) -> Callable[[], StagePoint]:
+        point = self.iterates.point()
+        return lambda: point

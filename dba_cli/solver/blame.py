@@ -1,0 +1,55 @@
+"""Finding the rows or columns with the largest values of something, over all scenarios and ranks."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from dba_cli.solver.cones import Projection
+from dba_cli.solver.kkt import row_residuals
+from dba_cli.solver.parallel import Communicator
+from dba_cli.solver.result import Blame
+from formats.problem import Point, Problem
+from formats.varying import Floats
+
+
+class Ranking:
+    """Keeps the few entries with the highest scores. With several ranks, only rank 0 learns them."""
+
+    def __init__(self, problem: Problem, comm: Communicator, size: int) -> None:
+        self.comm, self.size = comm, size
+        counts = np.zeros(comm.shard.size)
+        counts[comm.shard.rank] = problem.scenarios
+        before = int(comm.sum(counts)[: comm.shard.rank].sum())
+        self.starts = before + np.cumsum([0, *(group.count for group in problem.groups)])
+        self.entries: list[tuple[float, Blame]] = []
+
+    def add(self, stage: int, first: int, scores: Floats, amounts: Floats, name: Callable[[int], str]) -> None:
+        """Scores and amounts have a row for each of the stage's scenarios from `first` on."""
+        if not scores.size or (stage == 0 and self.comm.shard.rank):
+            return
+        flat = scores.ravel()
+        top = [flat.argmax()] if self.size == 1 else np.sort(np.argpartition(-flat, min(self.size, flat.size) - 1)[: self.size])
+        for row, column in zip(*np.unravel_index(top, scores.shape)):
+            if scores[row, column] > 0:
+                scenario = int(self.starts[stage - 1] + first + row + 1) if stage else None
+                self.entries.append((scores[row, column], Blame(scenario, name(column), float(amounts[row, column]))))
+
+    def top(self) -> list[Blame]:
+        everyone: Iterable[tuple[float, Blame]] = (entry for part in self.comm.gather(self.entries) for entry in part)
+        return [blame for _, blame in sorted(everyone, key=lambda entry: -entry[0])[: self.size]]
+
+
+def largest_violation(problem: Problem, point: Point, comm: Communicator) -> Blame:
+    """Of any row, bound or cone, in the user's units."""
+    ranking = Ranking(problem, comm, 1)
+    for number, (stage, values) in enumerate(zip(problem.stages, point)):
+        for which, chunk in stage.chunks():
+            x = values.x[which]
+            rows = np.abs(row_residuals(chunk, x, point[0].x))
+            ranking.add(number, which.start, rows, rows, stage.row_name)
+            if stage.term or stage.cones:  # the methods keep x within plain bounds
+                outside = np.abs(x - Projection(chunk)(x))
+                if stage.term:
+                    outside = np.maximum(outside, np.abs(x - stage.term.prox(x, np.full((len(x), 1), 1e-300))))
+                ranking.add(number, which.start, outside, outside, stage.column_name)
+    return next(iter(ranking.top()), Blame(None, "", 0.0))

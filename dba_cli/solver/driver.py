@@ -1,0 +1,179 @@
+"""A whole solve: set-up, the phases in turn, and the result."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from dba_cli.solver.admm import FirstOrder
+from dba_cli.solver.blame import largest_violation
+from dba_cli.solver.certificates import Diagnosis, Finding, crossed_bounds, zero_point
+from dba_cli.solver.finish import Finisher
+from dba_cli.solver.first_stage import FirstStage
+from dba_cli.solver.kkt import Kkt
+from dba_cli.solver.linsys.choice import Choice, choose
+from dba_cli.solver.monitor import Hooks, Monitor
+from dba_cli.solver.parallel import SERIAL, Communicator, Team, available_cores
+from dba_cli.solver.result import Certificate, Result, Status
+from dba_cli.solver.scaling import Scaled
+from dba_cli.solver.settings import Settings
+from dba_cli.solver.sweep import Sweep, make_blocks
+from formats.errors import InputError
+from formats.problem import Point, Problem
+
+FIRST_DIAGNOSIS = 500  # sweeps before a stall is looked into; each further look waits four times as long
+DIAGNOSIS_TOLERANCE = 1e-11
+THREADED_ORDER = 400  # a lone PSD cone from this order on gives the threads to BLAS
+
+
+def solve(
+    problem: Problem,
+    settings: Settings,
+    start: Point | None = None,
+    hooks: Hooks | None = None,
+    comm: Communicator = SERIAL,
+    sigma: float = 1.0,
+) -> Result:
+    """Solve the problem, of which this process holds its share of the scenarios."""
+    if settings.method == "alm" and any(stage.has_theta for stage in problem.stages):
+        raise InputError("method alm needs a problem without θ (no quadratic or other term)", remedy="Use --method admm.")
+    threads = min(settings.threads or max(1, available_cores() // comm.local_size), 4 * available_cores())
+    orders = [cone.order for cone in problem.first.cones if cone.kind == "psd"]
+    blas = threads if len(orders) == 1 and orders[0] >= THREADED_ORDER else 1
+    team = Team(threads)
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded before it can be limited)
+
+    try:
+        # Overflow in a diverging run is judged through the residuals, not by warnings.
+        with threadpool_limits(blas, "blas"), np.errstate(all="ignore"):
+            run = _Run(problem, settings, hooks or Hooks(), comm, team)
+            return run.result(run.solve(start, sigma))
+    finally:
+        team.close()
+
+
+class _Run:
+    def __init__(
+        self, problem: Problem, settings: Settings, hooks: Hooks, comm: Communicator, team: Team, auxiliary: bool = False
+    ) -> None:
+        self.began = self.ready = time.perf_counter()
+        self.problem, self.settings, self.comm, self.team, self.auxiliary = problem, settings, comm, team, auxiliary
+        self.scaled = Scaled(problem, comm)
+        self.monitor = Monitor(Kkt(problem, self.scaled.sizes, comm), settings, hooks, self.began)
+        self.choice = Choice("none", "SCS solves each scenario on its own")
+        if settings.method != "pha":
+            self.choice = choose(self.scaled, settings.strategy)
+        self.finisher = Finisher(self.scaled, settings, team)
+        self.certificate: Certificate | None = None
+        self.next_diagnosis = FIRST_DIAGNOSIS
+        if hooks.started:
+            hooks.started(*self.choice, self.scaled.rows)
+
+    def solve(self, start: Point | None, sigma: float) -> Status:
+        monitor = self.monitor
+        status = self._accept(crossed_bounds(self.problem, self.comm))
+        if status is None and start is not None:
+            monitor.begin("warm start")
+            status = monitor.judge(monitor.kkt.evaluate(start), lambda: lambda: start, sigma)
+        if status is not None:
+            return status
+        if self.settings.method == "pha":
+            from dba_cli.solver.hedging import progressive_hedging
+
+            self.ready = time.perf_counter()
+            monitor.begin("pha")
+            status = progressive_hedging(self.scaled, monitor)
+        else:
+            status = self._first_order(start, sigma) or self._finish()
+            status = status or self._first_order(monitor.best_point(), monitor.sigma)
+        if status is Status.NUMERICAL_ERROR:
+            status = self._diagnose() or status
+        assert status is not None
+        return status
+
+    def _first_order(self, start: Point | None, sigma: float) -> Status | None:
+        """None when it hands over."""
+        scaled, settings, monitor = self.scaled, self.settings, self.monitor
+        blocks = make_blocks(scaled, self.choice.name, settings, self.team)
+        sweep = Sweep(scaled, FirstStage(scaled, settings, self.team), blocks, settings, sigma)
+        sweep.start(start)
+        self.finisher.symbolic = blocks.symbolic
+        if not monitor.iterations:
+            self.ready = time.perf_counter()
+        monitor.begin(settings.method)
+        run = FirstOrder(sweep, monitor)
+        while (status := run.run_to_check()) is None:
+            if self.finisher.due(run):
+                return None
+            if run.iterations >= self.next_diagnosis and run.stalled:
+                self.next_diagnosis = 4 * run.iterations
+                if self.auxiliary:
+                    return Status.ITERATION_LIMIT  # as accurate as it will get
+                if status := self._diagnose():
+                    return status
+                monitor.begin(settings.method)
+        return status
+
+    def _finish(self) -> Status | None:
+        finisher, monitor = self.finisher, self.monitor
+        finisher.available = False
+        status = finisher.attempts(monitor, slice(0, 2)) or self._diagnose() or finisher.attempts(monitor, slice(2, None))
+        self.next_diagnosis = self.settings.max_iter
+        return status or (Status.ITERATION_LIMIT if self.auxiliary else None)
+
+    def _diagnose(self) -> Status | None:
+        """Look for a proof that there is no optimum."""
+        if self.auxiliary:
+            return None
+        monitor = self.monitor
+        monitor.begin("diagnosis")
+
+        def solve_auxiliary(problem: Problem) -> Point:
+            settings = Settings(
+                tol=DIAGNOSIS_TOLERANCE, max_iter=max(5_000, 2 * monitor.iterations), time_limit=max(monitor.time_left(), 1e-3)
+            )
+            run = _Run(problem, settings, Hooks(stop=monitor.hooks.stop), self.comm, self.team, auxiliary=True)
+            run.solve(None, 1.0)
+            monitor.phases[-1].iterations += run.monitor.iterations
+            return run.monitor.best_point() if run.monitor.has_point else zero_point(problem)
+
+        return self._accept(Diagnosis(self.scaled, monitor.kkt, solve_auxiliary, self.settings.tol).run())
+
+    def _accept(self, finding: Finding | None) -> Status | None:
+        if finding is None:
+            return None
+        self.certificate = finding[1]
+        return finding[0]
+
+    def result(self, status: Status) -> Result:
+        problem, monitor = self.problem, self.monitor
+        point = monitor.best_point() if monitor.has_point else zero_point(problem)
+        found = None if self.certificate else monitor.confirmed or monitor.kkt.evaluate(point)
+        violation = largest_violation(problem, point, self.comm) if found else None
+        monitor.end_phase()
+        now = time.perf_counter()
+        return Result(
+            instance=problem.name,
+            status=status,
+            objective=found and found.value,
+            dual_objective=found and found.dual_value,
+            eta=found and found.eta,
+            gap=found and found.gap,
+            residuals=found.named if found else {},
+            violation=violation,
+            iterations=monitor.iterations,
+            phases=[replace(phase) for phase in monitor.phases],
+            scenarios=self.scaled.scenarios,
+            method=self.settings.method,
+            strategy=self.choice.name,
+            strategy_reason=self.choice.reason,
+            relaxed_integers=problem.relaxed_integers,
+            first_stage=problem.decisions(point[0].x[0]) if found else {},
+            certificate=self.certificate,
+            warnings=list(problem.warnings),
+            seconds={"read": 0.0, "setup": self.ready - self.began, "solve": now - self.ready, "total": now - self.began},
+            point=point,
+            trace=monitor.trace,
+            sigma=monitor.sigma,
+        )

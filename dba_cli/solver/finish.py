@@ -1,0 +1,112 @@
+"""Whether and when sGS-ADMM hands over to the interior-point method, and the hand-over itself.
+
+Costs are counts of operations and never clock times, so a run is repeatable and all ranks agree.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from dba_cli.solver.admm import FirstOrder
+from dba_cli.solver.kkt import Kkt
+from dba_cli.solver.linsys.choice import heavy_fill
+from dba_cli.solver.linsys.symbolic import Symbolic
+from dba_cli.solver.monitor import Monitor, Status
+from dba_cli.solver.parallel import Team
+from dba_cli.solver.scaling import Scaled
+from dba_cli.solver.settings import Settings
+from formats.errors import InputError
+from formats.problem import Point
+from formats.smps import physical_memory
+
+WARM_UP = 60  # sweeps that give the interior-point method a good start, and the forecast something to go on
+TRUST = 0.05  # the forecast counts once this share of the finishing cost has been spent
+EXPECTED_ITERATIONS = 15
+MEMORY_SHARE = 0.6
+# In multiply-adds of one lane:
+SWEEP_OVERHEAD = 4e5
+NEWTON_OVERHEAD = 5e6
+WITHOUT_LANES = 4.0
+
+
+def obstacle(scaled: Scaled) -> str | None:
+    """Why the problem cannot be finished by the interior-point method, if it cannot."""
+    stages = scaled.problem.stages
+    if any(stage.cones for stage in stages):
+        return "the problem has cones"
+    if any(stage.term for stage in stages):
+        return "θ has a nonsmooth term"
+    bounds = [bound for stage in stages for bound in (stage.lower, stage.upper)]
+    if not scaled.stacked and scaled.comm.any(not all(np.isfinite(bound.values).all() for bound in bounds)):
+        return "a bound is finite in some scenarios only"
+    return None
+
+
+class Finisher:
+    def __init__(self, scaled: Scaled, settings: Settings, team: Team) -> None:
+        self.scaled, self.settings, self.team = scaled, settings, team
+        reason = obstacle(scaled)
+        if reason and settings.finish == "on":
+            raise InputError(f"the finishing phase is for LPs and QPs, but {reason}", remedy="Use --finish auto.")
+        self.available = settings.halpern and settings.finish != "off" and reason is None
+        self.symbolic: Symbolic | None = None
+
+    @cached_property
+    def _costs(self) -> tuple[float, float]:
+        """Of one sweep, and of the whole finishing phase."""
+        scaled, data = self.scaled, self.scaled.second.data
+        linking, groups = len(scaled.linking), scaled.problem.groups
+        if self.symbolic is None and scaled.stacked and heavy_fill(scaled):
+            # Finding the patterns would cost as much as factoring, so take them as dense.
+            entries = sum(group.count * group.m**2 / 2 for group in groups)
+            factor = sum(group.count * group.m * (group.m + linking) ** 2 / 4 for group in groups)
+            sweep_solve = 0.0
+        else:
+            self.symbolic = self.symbolic or Symbolic(data.matrix, data.coupling.on_columns(scaled.linking))
+            entries, factor, sweep_solve = len(self.symbolic.index), self.symbolic.factor_work, self.symbolic.solve_work
+        product = len(data.matrix.rows) + len(data.coupling.rows) + data.n + data.m
+        newton = factor + 3.5 * (2 * product + 4 * entries + 20 * data.n) + 6 * product
+        memory = 8.0 * data.count * (11 * data.n + 6 * data.m + entries)
+        sweep, newton = scaled.comm.sum(
+            data.count * np.array([2 * product + sweep_solve, newton]) * (WITHOUT_LANES if scaled.stacked else 1.0)
+        )
+        if scaled.comm.any(memory * scaled.comm.local_size + 32 * linking**2 > MEMORY_SHARE * physical_memory()):
+            return sweep, np.inf
+        first = len(scaled.first.data.matrix.rows) + scaled.first.data.n
+        newton += NEWTON_OVERHEAD + 1000 * first + linking**3 / 10 + 200 * linking**2
+        return sweep + SWEEP_OVERHEAD + 30 * first, EXPECTED_ITERATIONS * newton
+
+    def due(self, run: FirstOrder) -> bool:
+        """Whether the first-order phase's own progress says that it would lose."""
+        if not self.available or run.iterations < WARM_UP:
+            return False
+        if self.settings.finish == "on":
+            return True
+        sweep, finish = self._costs
+        if 2 * run.iterations >= self.settings.max_iter and finish < np.inf:
+            return run.iterations_left() > self.settings.max_iter - run.iterations
+        return run.iterations * sweep >= TRUST * finish and run.iterations_left() * sweep > finish
+
+    def attempts(self, monitor: Monitor, styles: slice) -> Status | None:
+        """Try these styles in turn from the best point. None if each got stuck."""
+        from dba_cli.solver.interior.lift import Lifted
+        from dba_cli.solver.interior.method import STYLES, InteriorPoint
+        from dba_cli.solver.tiles import Tiled
+
+        monitor.begin("interior-point")
+        lifted, scaled, kkt, symbolic = Lifted(self.scaled.problem), self.scaled, monitor.kkt, self.symbolic
+        changed = any(root is not None for root in lifted.roots)
+        if changed:
+            scaled, symbolic = Scaled(lifted.problem, scaled.comm), None
+            kkt = Kkt(lifted.problem, scaled.sizes, scaled.comm)
+
+        def start() -> Point:
+            return lifted.lift(monitor.best_point()) if changed else monitor.best_point()
+
+        method = InteriorPoint(scaled, Tiled(scaled.second, scaled.linking, self.team, symbolic), kkt, lifted.restore)
+        for style in STYLES[styles]:
+            method.start(start(), style)
+            status = method.run(monitor)
+            if status is not None:
+                return status
+        return None

@@ -1,0 +1,111 @@
+"""The second stage in compiled kernels: boxes, a diagonal θ̄, and the exact SMW formula."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from dba_cli.solver.iterates import Moves
+from dba_cli.solver.kernels import sweep
+from dba_cli.solver.kernels.arrow import Pivoting
+from dba_cli.solver.kernels.block import Factor, Field
+from dba_cli.solver.kkt import Kkt, Residuals
+from dba_cli.solver.linsys.factor import WEAK_PIVOT, Cholesky
+from dba_cli.solver.linsys.symbolic import Symbolic
+from dba_cli.solver.parallel import Team
+from dba_cli.solver.scaling import Scaled
+from dba_cli.solver.tiles import BlockFactors, Tiled, indices
+from dba_cli.solver.watch import TileWatch
+from formats.problem import StagePoint
+from formats.varying import Floats
+
+_FIND_WEAK = Pivoting(shift=0.0, threshold=WEAK_PIVOT, floor=1.0, boost=1.0)
+_EXACT = Pivoting(shift=0.0, threshold=0.0, floor=1.0, boost=1.0)
+
+
+class FusedBlocks:
+    """One kernel pass does all of an iteration's scenario work, so the single steps have nothing to do."""
+
+    has_theta = False
+
+    def __init__(self, scaled: Scaled, team: Team) -> None:
+        self.scaled, self.linking = scaled, scaled.linking
+        data = scaled.second.data
+        shared = not (data.matrix.varies or data.coupling.varies)
+        tiled = Tiled(scaled.second, self.linking, team)
+        factor, schur, weak = _factorise(tiled, shared, _FIND_WEAK)
+        weak = scaled.common.max(weak)
+        if weak.any():
+            tiled = tiled.with_idle_columns(tiled.order[weak > 0])
+            factor, schur, _ = _factorise(tiled, shared, _EXACT)
+        self.tiled, m, n = tiled, tiled.m, tiled.n
+        self.symbolic: Symbolic | None = tiled.symbolic
+        self.G = Cholesky(np.eye(len(schur)) + scaled.comm.sum(schur))
+        self.state = sweep.Pass(
+            tiled.block, factor, shared, tiled.zeros(n), tiled.zeros(n), tiled.zeros(m),
+            tiled.scratch(m), tiled.scratch(m), tiled.scratch(n),
+        )  # fmt: skip
+        self.work = 2 * tiled.product_work + (1 if shared else 2) * tiled.symbolic.solve_work
+        self.xi = np.zeros(len(self.linking))
+        self.watch = TileWatch(tiled, scaled)
+        self._link, self._moves = tiled.scratch(len(self.linking)), tiled.scratch(len(Moves._fields))
+
+    def start(self, point: StagePoint | None, sigma: float) -> None:
+        stage, n = self.scaled.second, self.scaled.second.data.n
+        if point is not None:
+            slope = stage.data.matrix.transposed.apply(point.y) - stage.cost_share[:, None] * stage.data.cost.dense()
+            self.state.anchor[:, :n] = self.tiled.tile(point.x + sigma * slope)
+        self._advance(sigma, sigma, 1.0)
+
+    def minimise_z(self, sigma: float) -> None: ...
+    def minimise_v(self, sigma: float) -> None: ...
+    def step_multiplier(self, length: float) -> None: ...
+    def accept(self) -> None: ...
+
+    def minimise_y(self, first_shifted: Floats, old_link: Floats, sigma: float) -> Floats:
+        """ξ = r₀ + σB*ȳ solves G ξ = r₀ + Σ w B*u. The next pass finishes ȳ from it."""
+        self.xi = self.G.solve(first_shifted + self.gathered)
+        return (self.xi - first_shifted) / sigma
+
+    def average(self, pull: float, sigma: float) -> None:
+        self._advance(sigma, sigma, pull)
+
+    def restart(self, sigma: float, new_sigma: float) -> None:
+        self._advance(sigma, new_sigma, 0.0)
+
+    def _advance(self, sigma: float, new_sigma: float, pull: float) -> None:
+        self.tiled.run(sweep.advance, self.work, self.state, self.xi, sigma, new_sigma, pull, self._link)
+        self.gathered = self.scaled.comm.sum(self.tiled.added(self._link))
+
+    def _inspector(self, sigma: float) -> Callable[..., None]:
+        return lambda *output: self.tiled.run(sweep.inspect, self.work, self.state, self.xi, sigma, *output, self._moves)
+
+    def inspect(self, first: StagePoint, kkt: Kkt, sigma: float) -> tuple[Residuals, Moves]:
+        residuals = self.watch.measure(self._inspector(sigma), first, kkt)
+        return residuals, Moves(*self.scaled.comm.sum(self.tiled.added(self._moves)))
+
+    def snapshot(self, sigma: float) -> Callable[[], StagePoint]:
+        return self.watch.snapshot(self._inspector(sigma))
+
+
+def _factorise(tiled: Tiled, shared: bool, rule: Pivoting) -> tuple[Factor, Floats, Floats]:
+    """The factors of W Wᵀ with only their varying entries kept by scenario, G − I, and the weak rows."""
+    source = tiled
+    if shared and tiled.count > 1:
+        stage = tiled.stage
+        one = replace(stage, data=stage.data.scenarios(slice(1)), weight=stage.weight.sum(keepdims=True))
+        source = Tiled(one, tiled.linking, tiled.team, tiled.symbolic)
+    factors = BlockFactors(source)
+    schur, weak = factors.update(source.zeros(source.n) + 1.0, rule)
+    table = factors.factor.values.table
+    size = table.shape[1]
+    if not source.count:
+        return factors.factor, schur, weak
+    lanes = table.reshape(source.tiles, size, source.width)
+    base = lanes[0, :, 0].copy()
+    varies = (lanes != base[:, None]).any(axis=(0, 2))
+    kept = tiled.zeros(int(varies.sum()))
+    if varies.any():
+        kept[:] = table[:, varies]
+    values = Field(base, indices(np.where(varies, np.cumsum(varies) - 1, -1)), kept)
+    return factors.factor._replace(values=values), schur, weak

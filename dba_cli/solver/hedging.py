@@ -1,0 +1,102 @@
+"""Progressive hedging (Rockafellar and Wets), the paper's baseline. SCS solves the scenario subproblems."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+import scs
+
+from dba_cli.solver.cones import Projection
+from dba_cli.solver.extensive import ConicForm, extensive_form
+from dba_cli.solver.monitor import Monitor, Status
+from dba_cli.solver.scaling import Scaled
+from dba_cli.solver.sweep import ADMM_STEP
+from formats.problem import Point, Problem, Stage, StagePoint
+from formats.varying import Floats
+
+BALANCE_EVERY = 20
+IMBALANCE = 5.0  # ρ doubles or halves when one side's error is this many times the other's
+
+
+class Subproblem:
+    """One scenario with its own copy of the first stage, scaled by the scenario's weight."""
+
+    def __init__(self, first: Stage, block: Stage, share: float, weight: float, tolerance: float) -> None:
+        first = replace(first, probability=np.array([share]), ridge=first.ridge and first.ridge.times(share))
+        block = replace(block, probability=block.probability / weight, ridge=block.ridge and block.ridge.times(1 / weight))
+        self.conic = ConicForm(extensive_form(Problem(first, (block,))))
+        self.n0, self.m0, self.n, self.weight, self.tolerance = first.n, first.m, block.n, weight, tolerance
+        self.last: dict[str, Floats] = {}
+
+    def set_penalty(self, rho: Floats) -> None:
+        form = self.conic.form
+        Q = form.Q + sp.diags_array(np.append(rho, np.zeros(len(form.c) - self.n0)))
+        self.solver = scs.SCS(
+            *self.conic.scs_arguments(Q, form.c), eps_abs=self.tolerance, eps_rel=self.tolerance, max_iters=20_000, verbose=False
+        )
+
+    def solve(self, linear: Floats) -> list[Floats]:
+        """x, y, z and v with `linear` added to the first stage's cost, starting from the last answer."""
+        c = self.conic.form.c.copy()
+        c[: self.n0] += linear
+        self.solver.update(c=c)
+        answer = self.solver.solve(warm_start=bool(self.last), **self.last)
+        self.last = {key: answer[key] for key in "xys"}
+        self.interrupted = answer["info"]["status_val"] == scs.SIGINT
+        return [answer["x"], *(self.weight * part for part in self.conic.multipliers(answer["y"]))]
+
+
+def progressive_hedging(scaled: Scaled, monitor: Monitor) -> Status:
+    problem, comm = scaled.problem, scaled.comm
+    first, n0 = problem.first, problem.first.n
+    total = comm.total(sum(weights.sum() for weights in scaled.weights))
+    subproblems = [
+        Subproblem(first, group.scenarios(slice(i, i + 1)), 1 / total, weight, monitor.settings.tol / 100)
+        for group, weights in zip(problem.groups, scaled.weights)
+        for i, weight in enumerate(weights)
+    ]
+    shares = np.array([sub.weight / total for sub in subproblems])
+    rho = scaled.first.objective / scaled.first.column**2 / total
+    mean, prices, rebalanced = np.zeros(n0), np.zeros((len(subproblems), n0)), True
+    while True:
+        answers = []
+        for sub, price in zip(subproblems, prices):
+            if rebalanced:
+                sub.set_penalty(rho)
+            answers.append(sub.solve(price - rho * mean))
+            if sub.interrupted:  # SCS takes the signal for itself
+                monitor.hooks.stop.set()
+        copies = np.array([answer[0][:n0] for answer in answers]).reshape(-1, n0)
+        mean = comm.sum(shares @ copies)
+        prices += ADMM_STEP * rho * (copies - mean)
+
+        monitor.tick()
+        point = _assemble(scaled, mean, answers)
+        residuals = monitor.kkt.evaluate(point)
+        status = monitor.judge(residuals, lambda point=point: lambda: point)  # type: ignore[misc]
+        if status is not None or not np.isfinite(mean).all():
+            return status or Status.NUMERICAL_ERROR
+        primal, dual = residuals.sides(monitor.settings)
+        turn = monitor.iterations // BALANCE_EVERY
+        # Ever rarer, so that the method keeps its convergence.
+        due = monitor.iterations % BALANCE_EVERY == 0 and (turn < 16 or turn & (turn - 1) == 0)
+        rebalanced = due and max(primal, dual) > IMBALANCE * min(primal, dual)
+        if rebalanced:
+            rho = rho * (2.0 if primal > dual else 0.5)
+
+
+def _assemble(scaled: Scaled, mean: Floats, answers: list[list[Floats]]) -> Point:
+    """The scenarios' answers as a point of the whole problem: the first stage's multipliers add up."""
+    first, point, start = scaled.problem.first, [], 0
+    sizes = (first.n, first.m, first.n, first.n)
+    y, z, v = (scaled.comm.sum(sum((a[k][: sizes[k]] for a in answers), np.zeros(sizes[k])))[None] for k in (1, 2, 3))
+    point.append(StagePoint(Projection(first)(mean[None]), y, z, v if first.term else None))
+    for group in scaled.problem.groups:
+        own = answers[start : start + group.count]
+        x, y, z, v = (
+            np.array([answer[k][offset : offset + size] for answer in own]).reshape(group.count, size)
+            for k, (offset, size) in enumerate(zip(sizes, (group.n, group.m, group.n, group.n)))
+        )
+        point.append(StagePoint(Projection(group)(x), y, z, v if group.term else None))
+        start += group.count
+    return point

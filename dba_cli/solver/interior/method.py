@@ -1,0 +1,163 @@
+"""Mehrotra's predictor-corrector method with Gondzio's correctors and proximal regularisation.
+
+The barrier weights each scenario as the inner product does, so one μ serves any number of scenarios.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from dba_cli.solver.interior.newton import NewtonSystem, assign, vector
+from dba_cli.solver.interior.stage import BarrierStage
+from dba_cli.solver.kernels.barrier import Direction
+from dba_cli.solver.kkt import Kkt
+from dba_cli.solver.monitor import Monitor, Status
+from dba_cli.solver.scaling import Scaled
+from dba_cli.solver.tiles import Tiled
+from dba_cli.solver.watch import TileWatch
+from formats.problem import Point, StagePoint
+from formats.varying import Floats
+
+MAX_ITERATIONS = 300
+CORRECTORS = 2
+GOOD_STEP = 0.8  # needs no corrector
+SHORT_STEP = 0.7
+TO_BOUNDARY = 0.98
+OVERSHOOT_FLOOR = 0.3
+
+Steps = tuple[float, float]  # primal and dual
+Ways = tuple[Direction, Direction]  # of the first and the second stage
+
+
+class Style(NamedTuple):
+    bold: bool
+    shift: float  # how far inside the bounds to start, in means of s and of z
+    least_shift: float
+    proximal: float
+    delta: float
+    refinements: int
+    patience: int  # iterations without progress
+
+
+# Among thousands of scenarios a few always block the step. The bold style steps past them and holds their
+# s and z back, which the residuals absorb. It needs a good start; the others are for when it fails.
+STYLES = (
+    Style(True, 0.3, 3e-3, proximal=1e-9, delta=1e-8, refinements=0, patience=12),
+    Style(False, 3.0, 10.0, proximal=1e-10, delta=1e-10, refinements=1, patience=20),
+    Style(False, 30.0, 1e3, proximal=1e-13, delta=1e-13, refinements=2, patience=25),
+)
+
+
+class Probe(NamedTuple):
+    """How far a direction can go, and what that does to μ."""
+
+    primal: float
+    dual: float
+    products: Floats
+
+    def steps(self, times: float = 1.0, plus: float = 0.0, most: float = 1.0) -> Steps:
+        return min(times * self.primal + plus, most), min(times * self.dual + plus, most)
+
+    def mu(self, primal: float, dual: float) -> float:
+        return float(self.products @ (1.0, primal, dual, primal * dual))
+
+
+class InteriorPoint:
+    def __init__(self, scaled: Scaled, tiled: Tiled, kkt: Kkt, restore: Callable[[Point], Point]) -> None:
+        """`restore` turns a point of this problem into one of the problem that the monitor judges."""
+        self.scaled, self.kkt, self.restore, self.comm = scaled, kkt, restore, scaled.comm
+        self.first = BarrierStage(Tiled(scaled.first, np.zeros(0, np.int64), tiled.team, factored=False))
+        self.second = BarrierStage(tiled)
+        self.stages = (self.first, self.second)
+        self.system = NewtonSystem(self.first, self.second, self.comm)
+        self.watch, self.first_scratch = TileWatch(tiled, scaled), self.first.tiled.tally()
+        self.way: Ways = self.first.direction(), self.second.direction()
+        self.trial: Ways = self.first.direction(), self.second.direction()
+        self.pairs = max(self.first.bounds + self.comm.total(self.second.bounds * scaled.second.weight.sum()), 1.0)
+        self.curved = any(stage.has_theta for stage in scaled.problem.stages)
+
+    def start(self, point: Point, style: Style) -> None:
+        """Begin at a point of the first-order phase, moved inside the bounds."""
+        self.style = style
+        first, second = (stage.start_at(part) for stage, part in zip(self.stages, self.scaled.from_user(point)))
+        shifts = np.maximum(style.shift * (first + self.comm.sum(second)) / self.pairs, style.least_shift)
+        for stage in self.stages:
+            np.add(stage.state.s, shifts[0], out=stage.state.s)
+            np.add(stage.state.z, shifts[1], out=stage.state.z)
+        self._linearise()
+
+    def run(self, monitor: Monitor) -> Status | None:
+        """None if the method can get no further."""
+        least, idle = np.full(4, np.inf), 0
+        for _ in range(MAX_ITERATIONS):
+            self.system.factorise(self.style.delta)
+            mu = self._step()
+            self._linearise()
+            monitor.tick()
+            residuals = self.watch.measure(self.second.inspect, self._first_point(), self.kkt)
+            status = monitor.judge(residuals, self._snapshot)
+            if status is not None:
+                return status
+            # Progress is a fall in any error that still matters.
+            excess = residuals.excess(monitor.settings)
+            floor = monitor.settings.tol**2
+            errors = np.maximum([excess, *residuals.sides(monitor.settings), mu / floor], 1.0)
+            idle = 0 if (errors < 0.7 * least).any() else idle + 1
+            least = np.where(errors < 0.7 * least, errors, least)
+            if idle > self.style.patience or not math.isfinite(excess + mu):
+                break
+        return None
+
+    def _step(self) -> float:
+        """One step. Returns the μ that it started from."""
+        bold = self.style.bold
+        predictor = self._direction(self.way, 0, 0.0)
+        mu = predictor.mu(0.0, 0.0)
+        reached = predictor.mu(*predictor.steps(plus=0.3 if bold else 0.0))
+        target = mu * min(max(reached / mu, 1e-3), 1.0) ** 2 if mu > 0 else 0.0
+        probe = self._direction(self.way, 1, target)
+        for _ in range(CORRECTORS):
+            if min(probe.steps()) > GOOD_STEP:
+                break
+            trial = self._direction(self.trial, 2, target, probe.steps(1.5, 0.3 if bold else 0.1))
+            if not math.prod(trial.steps()) > 1.02 * math.prod(probe.steps()):
+                break
+            probe, self.way, self.trial = trial, self.trial, self.way
+        steps, floor = probe.steps(TO_BOUNDARY), 1 - TO_BOUNDARY
+        if bold and min(steps) < SHORT_STEP:
+            longer = probe.steps(2.0, 0.2, most=0.9)
+            steps, floor = (max(steps[0], longer[0]), max(steps[1], longer[1])), OVERSHOOT_FLOOR
+        for stage, way in zip(self.stages, self.way):
+            stage.move(way, steps, floor)
+        return mu
+
+    def _direction(self, into: Ways, order: int, mu: float, steps: Steps = (1.0, 1.0)) -> Probe:
+        for stage, old, new in zip(self.stages, self.way, into):
+            stage.aim(old, new, order, mu, steps)
+        self.system.solve(into, self.style.refinements if order else 0)
+        (first_rates, first_sums), (rates, sums) = (stage.probe(way) for stage, way in zip(self.stages, into))
+        primal, dual = 1 / np.maximum(np.maximum(first_rates, self.comm.max(rates)), 0.5)
+        if self.curved:  # x enters the dual residual too
+            primal = dual = min(primal, dual)
+        return Probe(float(primal), float(dual), (first_sums + self.comm.sum(sums)) / self.pairs)
+
+    def _linearise(self) -> None:
+        first, system = self.first, self.system
+        x = vector(first.state.x)
+        link = self.comm.sum(self.second.linearise(x[system.linking], self.style.proximal))
+        first.linearise(np.zeros(0), self.style.proximal)
+        gradient = vector(first.gradient) + system.off_diagonal @ x
+        gradient[system.linking] -= link
+        assign(first.gradient, gradient)
+
+    def _first_point(self) -> StagePoint:
+        point, tally = self.first_scratch
+        self.first.inspect(point, True, tally)
+        return StagePoint(*(vector(part)[None].copy() for part in point))
+
+    def _snapshot(self) -> Callable[[], Point]:
+        scaled, restore = self.scaled, self.restore
+        first, second = self._first_point(), self.watch.snapshot(self.second.inspect)
+        return lambda: restore(scaled.to_user(first, second()))

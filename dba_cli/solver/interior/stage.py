@@ -1,0 +1,78 @@
+"""One stage's variables in the interior-point method."""
+
+import numpy as np
+
+from dba_cli.solver.kernels import barrier
+from dba_cli.solver.kernels.barrier import Barrier, Direction
+from dba_cli.solver.kernels.block import WEIGHT
+from dba_cli.solver.tiles import Tiled, indices
+from formats.problem import StagePoint
+from formats.varying import Floats, Varying
+
+
+class BarrierStage:
+    def __init__(self, tiled: Tiled) -> None:
+        self.tiled = tiled
+        data, n, m = tiled.stage.data, tiled.n, tiled.m
+        self.fixed = (data.lower.base == data.upper.base) & (data.lower.slot < 0) & (data.upper.slot < 0)
+        edges = Varying.join([data.lower, data.upper.times(-1.0)])
+        finite = np.flatnonzero((np.isfinite(edges.base) | (edges.slot >= 0)) & ~np.tile(self.fixed, 2))
+        finite = finite[np.argsort(finite % max(n, 1), kind="stable")]
+        column, self.bounds = finite % max(n, 1), len(finite)
+        self.state = Barrier(
+            indices(np.searchsorted(column, np.arange(n + 1))),
+            indices(column),
+            np.where(finite < n, 1.0, -1.0),
+            tiled.field(edges.take(finite)),
+            np.where(self.fixed, 0.0, 1.0),
+            tiled.block.shares,
+            tiled.zeros(n),
+            tiled.zeros(self.bounds),
+            tiled.zeros(self.bounds),
+        )
+        self.y, self.rp = tiled.zeros(m), tiled.zeros(m)
+        self.theta, self.gradient = tiled.zeros(n), tiled.zeros(n)
+        self.work = 8.0 * self.bounds + n  # divisions dominate
+        self._link, self._rates, self._sums = (tiled.scratch(size) for size in (len(tiled.linking), 2, 4))
+
+    def start_at(self, point: StagePoint) -> Floats:
+        """Set x and y, and s and z as far as they are positive. Returns the weighted sums of s and of z."""
+        tiled, state, n = self.tiled, self.state, point.x.shape[1]
+        state.x[:, :n] = tiled.tile(point.x)
+        self.gradient[:, :n] = tiled.tile(point.z)
+        self.y[:] = tiled.tile(point.y[:, tiled.order])
+        by_bound = (slice(None), *[None] * len(tiled.lanes))
+        s, z, varying = state.s, state.z, state.edge.slot >= 0
+        for source, target in ((state.x, s), (self.gradient, z)):
+            np.take(source, state.column, axis=1, out=target, mode="clip")
+            target *= state.sign[by_bound]
+        s -= np.where(varying, 0.0, state.edge.base)[by_bound]
+        s[:, varying] -= state.edge.table[:, state.edge.slot[varying]]
+        return np.array([(np.maximum(a, 0.0, out=a).sum(axis=1) * state.shares[:, WEIGHT]).sum() for a in (s, z)])
+
+    def direction(self) -> Direction:
+        return Direction(self.tiled.zeros(self.bounds), self.tiled.zeros(self.tiled.n), self.tiled.zeros(self.tiled.m))
+
+    def linearise(self, x0: Floats, proximal: float) -> Floats:
+        """Returns this process's part of B*ȳ."""
+        tiled = self.tiled
+        tiled.run(
+            barrier.linearise, 2 * tiled.product_work + self.work, tiled.block, self.state, self.y, x0, proximal,
+            self.theta, self.gradient, self.rp, self._link,
+        )  # fmt: skip
+        return tiled.added(self._link)
+
+    def aim(self, old: Direction, new: Direction, order: int, mu: float, steps: tuple[float, float]) -> None:
+        self.tiled.run(barrier.aim, self.work, self.state, self.gradient, old, new, order, mu, *steps)
+
+    def probe(self, way: Direction) -> tuple[Floats, Floats]:
+        self._rates.fill(0.0)
+        self.tiled.run(barrier.probe, self.work, self.state, way, self._rates, self._sums)
+        return self._rates.reshape(len(self._rates), 2, -1).max(axis=(0, 2)), self.tiled.added(self._sums)
+
+    def move(self, way: Direction, steps: tuple[float, float], floor: float) -> None:
+        self.tiled.run(barrier.move, self.work, self.state, self.y, way, *steps, floor)
+
+    def inspect(self, *output: object) -> None:
+        tiled = self.tiled
+        tiled.run(barrier.inspect, 2 * tiled.product_work + self.work, tiled.block, self.state, self.y, self.gradient, *output)

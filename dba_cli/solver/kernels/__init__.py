@@ -1,0 +1,1 @@
+"""Compiled loops over tiles of scenarios. Importing this package imports numba."""

@@ -1,0 +1,147 @@
+"""The arrow-shaped system: each block's factor of W Θ Wᵀ, and the Schur complement that joins them."""
+
+from typing import NamedTuple
+
+from dba_cli.solver.kernels.block import WEIGHT, Array, Block, Factor, at, couple, gather, row_times, solve
+from dba_cli.solver.kernels.lanes import add_to, if_less, inlined, item, kernel, load, spread, store, total
+
+
+class Elimination(NamedTuple):
+    """The pattern of L by rows, and that of F = L⁻¹B by columns."""
+
+    row_start: Array
+    row_column: Array
+    row_position: Array  # of the same entry in L's columns
+    f_start: Array
+    f_row: Array
+    f_overlap: Array  # [a·k + b]: the first entry of column b whose row is in column a too
+
+
+class Pivoting(NamedTuple):
+    """D gets `shift`. A pivot under `threshold` × its diagonal entry becomes `floor` + `boost` × that entry."""
+
+    shift: float
+    threshold: float
+    floor: float
+    boost: float
+
+
+@inlined
+def _factor_tile(
+    block: Block, plan: Elimination, factor: Factor, t: int, theta: Array, rule: Pivoting,
+    work: Array, weak: Array, me: int,
+) -> None:  # fmt: skip
+    """Column by column, left-looking. `work` is zero before and after."""
+    W, Wt, start, index, L = block.W, block.Wt, factor.start, factor.index, factor.values.table
+    pivots = len(index)
+    for j in range(block.m):
+        for p in range(item(W.start, j), item(W.start, j + 1)):
+            k = item(W.index, p)
+            scaled = at(block.data, t, W.offset + p) * load(theta, t, k)
+            q = item(Wt.start, k + 1) - 1
+            while q >= item(Wt.start, k) and item(Wt.index, q) >= j:
+                add_to(work, me, item(Wt.index, q), scaled * at(block.data, t, Wt.offset + q))
+                q -= 1
+        diagonal = load(work, me, j)
+        pivot = diagonal + rule.shift
+        store(work, me, j, 0.0)
+        for r in range(item(plan.row_start, j), item(plan.row_start, j + 1)):
+            k, p = item(plan.row_column, r), item(plan.row_position, r)
+            scaled = load(L, t, p) * load(work, me, block.m + k)
+            pivot -= scaled * load(L, t, p)
+            for q in range(p + 1, item(start, k + 1)):
+                i = item(index, q)
+                store(work, me, i, load(work, me, i) - scaled * load(L, t, q))
+        add_to(weak, me, j, if_less(rule.threshold * diagonal, pivot, 0.0, 1.0))
+        pivot = if_less(rule.threshold * diagonal, pivot, pivot, rule.floor + rule.boost * diagonal)
+        inverse = 1.0 / pivot
+        store(work, me, block.m + j, pivot)
+        store(L, t, pivots + j, inverse)
+        for q in range(item(start, j), item(start, j + 1)):
+            i = item(index, q)
+            store(L, t, q, load(work, me, i) * inverse)
+            store(work, me, i, 0.0)
+
+
+@inlined
+def _schur_tile(
+    block: Block, plan: Elimination, factor: Factor, t: int, work: Array, F: Array, schur: Array, me: int
+) -> None:
+    """schur[me] += w Fᵀ D⁻¹ F, on and below the diagonal."""
+    Bt, start, index, L = block.Bt, factor.start, factor.index, factor.values.table
+    linking = len(Bt.start) - 1
+    weight = load(block.shares, t, WEIGHT)
+    for a in range(linking):
+        for p in range(item(Bt.start, a), item(Bt.start, a + 1)):
+            store(work, me, item(Bt.index, p), at(block.data, t, Bt.offset + p))
+        for p in range(item(plan.f_start, a), item(plan.f_start, a + 1)):
+            j = item(plan.f_row, p)
+            value = load(work, me, j)
+            for q in range(item(start, j), item(start, j + 1)):
+                i = item(index, q)
+                store(work, me, i, load(work, me, i) - load(L, t, q) * value)
+            store(F, me, p, value)
+            store(work, me, j, value * weight * load(L, t, len(index) + j))
+        for b in range(a + 1):
+            first, last = item(plan.f_overlap, a * linking + b), item(plan.f_start, b + 1)
+            if first < last:
+                product = spread(work, 0.0)
+                for p in range(first, last):
+                    product += load(F, me, p) * load(work, me, item(plan.f_row, p))
+                add_to(schur, me, a * linking + b, total(product))
+        for p in range(item(plan.f_start, a), item(plan.f_start, a + 1)):
+            store(work, me, item(plan.f_row, p), 0.0)
+
+
+@kernel
+def factorise(
+    first: int, last: int, me: int, block: Block, plan: Elimination, factor: Factor, theta: Array,
+    rule: Pivoting, work: Array, F: Array, weak: Array, schur: Array,
+) -> None:  # fmt: skip
+    """Factor W Θ Wᵀ, count each row's weak pivots, and add up Σ w Bᵀ (W Θ Wᵀ)⁻¹ B."""
+    for t in range(first, last):
+        _factor_tile(block, plan, factor, t, theta, rule, work, weak, me)
+        _schur_tile(block, plan, factor, t, work, F, schur, me)
+
+
+@kernel
+def eliminate(
+    first: int, last: int, me: int, block: Block, factor: Factor, theta: Array, g: Array, h: Array,
+    dy: Array, work: Array, link: Array,
+) -> None:  # fmt: skip
+    """dy = (W Θ Wᵀ)⁻¹ (h − W Θ g): each block's answer if the first stage did not move."""
+    for t in range(first, last):
+        for j in range(block.n):
+            store(work, me, j, load(theta, t, j) * load(g, t, j))
+        for i in range(block.m):
+            store(dy, t, i, load(h, t, i) - row_times(block.W, block.data, t, i, work, me))
+        solve(factor, t, dy, t)
+        gather(block, t, dy, t, link, me)
+
+
+@kernel
+def substitute(
+    first: int, last: int, me: int, block: Block, factor: Factor, theta: Array, move: Array, g: Array,
+    dy: Array, work: Array,
+) -> None:  # fmt: skip
+    """Correct dy for the first stage's move, and overwrite g with dx = Θ (g + Wᵀ dy)."""
+    for t in range(first, last):
+        couple(block, t, move, work, me)
+        solve(factor, t, work, me)
+        for i in range(block.m):
+            store(dy, t, i, load(dy, t, i) - load(work, me, i))
+        for j in range(block.n):
+            store(g, t, j, load(theta, t, j) * (load(g, t, j) + row_times(block.Wt, block.data, t, j, dy, t)))
+
+
+@kernel
+def row_errors(
+    first: int, last: int, me: int, block: Block, x0: Array, x: Array, y: Array, h: Array, out: Array,
+    link: Array,
+) -> None:  # fmt: skip
+    """out = h − B x0 − W x, and link += w Bᵀ y."""
+    for t in range(first, last):
+        couple(block, t, x0, out, t)
+        for i in range(block.m):
+            store(out, t, i, load(h, t, i) - load(out, t, i) - row_times(block.W, block.data, t, i, x, t))
+        gather(block, t, y, t, link, me)

@@ -1,0 +1,169 @@
+"""The interior-point method's work on each column and bound, for either stage.
+
+Bound k of column j has a slack s = sign·x − edge, up to a residual, and a multiplier z. With the
+target t for the product s·z, a step is
+
+    ds = sign·dx + (sign·x − edge − s),   dz = (t − z·ds)/s − z.
+"""
+
+from typing import NamedTuple
+
+from dba_cli.solver.kernels.block import (
+    WEIGHT,
+    Array,
+    Block,
+    Field,
+    Lanes,
+    at,
+    cost_of,
+    couple,
+    curvature_of,
+    gather,
+    row_times,
+)
+from dba_cli.solver.kernels.lanes import add_to, clip, inlined, item, kernel, larger, load, spread, store
+from dba_cli.solver.kernels.measure import Tally, Tiles, copy_rows, measure_tile
+
+
+class Barrier(NamedTuple):
+    start: Array  # each column's bounds
+    column: Array
+    sign: Array
+    edge: Field
+    movable: Array  # 0 for a fixed column
+    shares: Array
+    x: Array
+    s: Array
+    z: Array
+
+
+class Direction(NamedTuple):
+    target: Array
+    dx: Array
+    dy: Array
+
+
+@inlined
+def _residual(state: Barrier, t: int, k: int) -> Lanes:
+    return item(state.sign, k) * load(state.x, t, item(state.column, k)) - at(state.edge, t, k) - load(state.s, t, k)
+
+
+@inlined
+def _step(state: Barrier, way: Direction, t: int, k: int) -> tuple[Lanes, Lanes, Lanes]:
+    """ds, dz and 1/s."""
+    ds = item(state.sign, k) * load(way.dx, t, item(state.column, k)) + _residual(state, t, k)
+    z, inverse = load(state.z, t, k), 1.0 / load(state.s, t, k)
+    return ds, (load(way.target, t, k) - z * ds) * inverse - z, inverse
+
+
+@kernel
+def linearise(
+    first: int, last: int, me: int, block: Block, state: Barrier, y: Array, x0: Array, proximal: float,
+    theta: Array, gradient: Array, rp: Array, link: Array,
+) -> None:  # fmt: skip
+    """Θ, the Lagrangian's gradient without the bounds, and the rows' residuals."""
+    for t in range(first, last):
+        for j in range(block.n):
+            hessian = curvature_of(block, t, j)
+            slope = cost_of(block, t, j) + hessian * load(state.x, t, j)
+            store(gradient, t, j, slope - row_times(block.Wt, block.data, t, j, y, t))
+            for k in range(item(state.start, j), item(state.start, j + 1)):
+                hessian += load(state.z, t, k) / load(state.s, t, k)
+            store(theta, t, j, item(state.movable, j) / (hessian + proximal))
+        couple(block, t, x0, rp, t)
+        for i in range(block.m):
+            used = load(rp, t, i) + row_times(block.W, block.data, t, i, state.x, t)
+            store(rp, t, i, at(block.data, t, block.rhs + i) - used)
+        gather(block, t, y, t, link, me)
+
+
+@kernel
+def aim(
+    first: int, last: int, me: int, state: Barrier, gradient: Array, old: Direction, new: Direction,
+    order: int, mu: float, primal: float, dual: float,
+) -> None:  # fmt: skip
+    """Set the targets of the next solve, and write its right-hand side into new.dx.
+
+    Order 0 is the predictor. Order 1 is Mehrotra's corrector. Order 2 is Gondzio's: it pulls the
+    products that steps of length `primal` and `dual` would give into [μ/10, 10μ].
+    """
+    for t in range(first, last):
+        for j in range(len(state.movable)):
+            g = 0.0 - load(gradient, t, j)
+            for k in range(item(state.start, j), item(state.start, j + 1)):
+                s, z = load(state.s, t, k), load(state.z, t, k)
+                if order == 0:
+                    target, inverse = spread(state.s, mu), 1.0 / s
+                else:
+                    ds, dz, inverse = _step(state, old, t, k)
+                    if order == 1:
+                        target = mu - ds * dz
+                    else:
+                        product = (s + primal * ds) * (z + dual * dz)
+                        pull = larger(clip(product, 0.1 * mu, 10.0 * mu) - product, -10.0 * mu)
+                        target = load(old.target, t, k) + pull
+                store(new.target, t, k, target)
+                g += item(state.sign, k) * (target - z * _residual(state, t, k)) * inverse
+            store(new.dx, t, j, g)
+
+
+@kernel
+def probe(first: int, last: int, me: int, state: Barrier, way: Direction, rates: Array, sums: Array) -> None:
+    """The fastest relative falls of s and z, and the four sums that give Σ s·z after any step."""
+    for t in range(first, last):
+        s_rate, z_rate = load(rates, me, 0), load(rates, me, 1)
+        both = primal = dual = second = spread(state.s, 0.0)
+        for k in range(len(state.sign)):
+            s, z = load(state.s, t, k), load(state.z, t, k)
+            ds, dz, inverse = _step(state, way, t, k)
+            s_rate = larger(0.0 - ds * inverse, s_rate)
+            z_rate = larger(0.0 - dz / z, z_rate)
+            both += s * z
+            primal += ds * z
+            dual += s * dz
+            second += ds * dz
+        store(rates, me, 0, s_rate)
+        store(rates, me, 1, z_rate)
+        weight = load(state.shares, t, WEIGHT)
+        add_to(sums, me, 0, weight * both)
+        add_to(sums, me, 1, weight * primal)
+        add_to(sums, me, 2, weight * dual)
+        add_to(sums, me, 3, weight * second)
+
+
+@kernel
+def move(
+    first: int, last: int, me: int, state: Barrier, y: Array, way: Direction, primal: float, dual: float,
+    floor: float,
+) -> None:  # fmt: skip
+    """Take a step, but let no s or z fall below `floor` times its value."""
+    for t in range(first, last):
+        for k in range(len(state.sign)):
+            ds, dz, _ = _step(state, way, t, k)
+            s, z = load(state.s, t, k), load(state.z, t, k)
+            store(state.s, t, k, larger(s + primal * ds, floor * s))
+            store(state.z, t, k, larger(z + dual * dz, floor * z))
+        for j in range(len(state.movable)):
+            add_to(state.x, t, j, primal * load(way.dx, t, j))
+        for i in range(y.shape[1]):
+            add_to(y, t, i, dual * load(way.dy, t, i))
+
+
+@kernel
+def inspect(
+    first: int, last: int, me: int, block: Block, state: Barrier, y: Array, gradient: Array, point: Tiles,
+    keep: bool, tally: Tally,
+) -> None:  # fmt: skip
+    """Write out the current point, within its bounds, if `keep`. Otherwise measure it."""
+    for t in range(first, last):
+        which = t if keep else me
+        copy_rows(y, t, point.y, which, block.m, 1.0)
+        for j in range(block.n):
+            lower, upper = at(block.data, t, block.lower + j), at(block.data, t, block.upper + j)
+            store(point.x, which, j, clip(load(state.x, t, j), lower, upper))
+            z = (1.0 - item(state.movable, j)) * load(gradient, t, j)
+            for k in range(item(state.start, j), item(state.start, j + 1)):
+                z += item(state.sign, k) * load(state.z, t, k)
+            store(point.z, which, j, z)
+        if not keep:
+            measure_tile(block, t, point, me, tally, me)

@@ -1,0 +1,123 @@
+"""A group of blocks as the kernels see it, and the products and solves that they all use.
+
+Every kernel takes (first, last, me, …): it works on those tiles, and row `me` of each scratch or sum
+array is its own. W is B̄, and B has only the first-stage columns that some block uses.
+"""
+
+from typing import Any, NamedTuple
+
+from dba_cli.solver.kernels.lanes import add_to, inlined, item, load, spread, store
+
+Array = Any
+Lanes = Any
+
+# Rows of Block.shares: wᵢ, pᵢ/wᵢ, 1/wᵢ, and 0 in the lanes that only fill the last tile.
+WEIGHT, COST_SHARE, RIDGE_SHARE, LIVE = range(4)
+
+
+class Field(NamedTuple):
+    """Entry j is base[j] for all scenarios, or row slot[j] of the table if that is not negative."""
+
+    base: Array
+    slot: Array
+    table: Array
+
+
+class Sparse(NamedTuple):
+    """Compressed rows. Entry p has its value at offset + p in the block's field."""
+
+    start: Array
+    index: Array
+    offset: int
+
+
+class Block(NamedTuple):
+    """All numbers lie in one field; the plain integers are where each vector starts in it."""
+
+    m: int
+    n: int
+    data: Field
+    shares: Array
+    W: Sparse
+    Wt: Sparse
+    Bt: Sparse
+    rhs: int
+    cost: int
+    lower: int
+    upper: int
+    quadratic: int
+    ridge: int
+    curved: bool
+
+
+class Factor(NamedTuple):
+    """L D Lᵀ: the columns of L below its unit diagonal, followed in `values` by 1/D."""
+
+    start: Array
+    index: Array
+    values: Field
+
+
+@inlined
+def at(field: Field, tile: int, j: int) -> Lanes:
+    slot = item(field.slot, j)
+    if slot < 0:
+        return spread(field.table, item(field.base, j))
+    return load(field.table, tile, slot)
+
+
+@inlined
+def row_times(matrix: Sparse, data: Field, tile: int, row: int, vectors: Array, which: int) -> Lanes:
+    """One row of a matrix times vectors[which]."""
+    product = spread(vectors, 0.0)
+    for p in range(item(matrix.start, row), item(matrix.start, row + 1)):
+        product += at(data, tile, matrix.offset + p) * load(vectors, which, item(matrix.index, p))
+    return product
+
+
+@inlined
+def cost_of(block: Block, tile: int, j: int) -> Lanes:
+    return at(block.data, tile, block.cost + j) * load(block.shares, tile, COST_SHARE)
+
+
+@inlined
+def curvature_of(block: Block, tile: int, j: int) -> Lanes:
+    """The diagonal of θ̄'s Hessian."""
+    weighted = item(block.data.base, block.quadratic + j) * load(block.shares, tile, COST_SHARE)
+    return weighted + at(block.data, tile, block.ridge + j) * load(block.shares, tile, RIDGE_SHARE)
+
+
+@inlined
+def couple(block: Block, tile: int, x: Array, out: Array, which: int) -> None:
+    """out[which] = B x."""
+    for i in range(block.m):
+        store(out, which, i, 0.0)
+    Bt = block.Bt
+    for j in range(len(x)):
+        for p in range(item(Bt.start, j), item(Bt.start, j + 1)):
+            add_to(out, which, item(Bt.index, p), at(block.data, tile, Bt.offset + p) * item(x, j))
+
+
+@inlined
+def gather(block: Block, tile: int, y: Array, which: int, link: Array, me: int) -> None:
+    """link[me] += w Bᵀ y[which]: the only sum that ties the scenarios together."""
+    weight = load(block.shares, tile, WEIGHT)
+    for j in range(len(block.Bt.start) - 1):
+        add_to(link, me, j, weight * row_times(block.Bt, block.data, tile, j, y, which))
+
+
+@inlined
+def solve(factor: Factor, tile: int, vectors: Array, which: int) -> None:
+    """Overwrite vectors[which] with (L D Lᵀ)⁻¹ times it."""
+    start, index, values = factor
+    m = len(start) - 1
+    for j in range(m):
+        pivot_row = load(vectors, which, j)
+        for p in range(item(start, j), item(start, j + 1)):
+            i = item(index, p)
+            store(vectors, which, i, load(vectors, which, i) - at(values, tile, p) * pivot_row)
+    for j in range(m - 1, -1, -1):
+        value = load(vectors, which, j) * at(values, tile, len(index) + j)
+        for p in range(item(start, j), item(start, j + 1)):
+            value -= at(values, tile, p) * load(vectors, which, item(index, p))
+        store(vectors, which, j, value)

@@ -1,0 +1,190 @@
+"""A number type that holds one value for each of 16 scenarios.
+
+Kernels are written as if for one scenario. On an array [tile, row, lane], `load` gives all lanes of a
+row and arithmetic becomes vector instructions. On an array [tile, row] the same code runs on plain numbers.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils, event
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+from dba_cli.solver import compiling
+
+WIDTH = 16
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INDEX = ir.IntType(32)
+
+# Kernels allocate nothing, so numba's reference counting (_nrt) would only slow their inner loops.
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+kernel: Callable[[Any], Any] = njit(cache=True, nogil=True, **_OPTIONS)
+inlined: Callable[[Any], Any] = njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+
+
+class _CompileListener(event.Listener):
+    """Loading from the cache raises no such event."""
+
+    def on_start(self, _: Any) -> None:
+        compiling.announce()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileListener())
+
+
+class LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Lanes")
+
+
+_LANES = LanesType()
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _element(array: Any) -> Any:
+    return _LANES if array.ndim == 3 else types.float64
+
+
+def _widest(*kinds: Any) -> Any:
+    return _LANES if _LANES in kinds else types.float64
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, len(order)), order))
+
+
+def _convert(context: Any, builder: Any, value: Any, source: Any, target: Any) -> Any:
+    if source == _LANES:
+        return value
+    value = context.cast(builder, value, source, types.float64)
+    if target != _LANES:
+        return value
+    return _shuffle(builder, builder.insert_element(ir.Constant(_VECTOR, None), value, _INDEX(0)), [0] * WIDTH)
+
+
+def _elementwise(build: Callable[..., Any]) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = signature.return_type
+        return build(builder, *(_convert(context, builder, *pair, result) for pair in zip(values, signature.args)))
+
+    return generate
+
+
+def _define(operators: tuple[Any, ...], instruction: str) -> None:
+    class Typing(AbstractTemplate):
+        def generic(self, kinds: Any, _: Any) -> Any:
+            return _LANES(*kinds) if _LANES in kinds else None
+
+    generate = _elementwise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",)))
+    for function in operators:
+        infer_global(function)(Typing)
+        for pair in ((LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)):
+            lower_builtin(function, *pair)(generate)
+
+
+_define((operator.add, operator.iadd), "fadd")
+_define((operator.sub, operator.isub), "fsub")
+_define((operator.mul, operator.imul), "fmul")
+_define((operator.truediv,), "fdiv")
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    tile, row = (context.cast(builder, values[k], signature.args[k], types.intp) for k in (1, 2))
+    element = context.get_value_type(_element(signature.args[0]))
+    offset = builder.add(builder.mul(tile, cgutils.unpack_tuple(builder, array.shape)[1]), row)
+    return builder.gep(builder.bitcast(array.data, element.as_pointer()), [offset], inbounds=True)
+
+
+@intrinsic
+def load(_: Any, array: Any, tile: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values), align=8)
+
+    return (_element(array)(array, tile, row), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def store(_: Any, array: Any, tile: Any, row: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        converted = _convert(context, builder, values[3], value, _element(array))
+        builder.store(converted, _address(context, builder, signature, values), align=8)
+        return context.get_dummy_value()
+
+    return (types.none(array, tile, row, value), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def item(_: Any, array: Any, index: Any) -> Any:
+    """array[index], without the test for a negative index."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        return builder.load(builder.gep(data, [context.cast(builder, values[1], index, types.intp)], inbounds=True))
+
+    return (array.dtype(array, index), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def spread(_: Any, array: Any, value: Any) -> Any:
+    """A number in every lane that `array` has."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _convert(context, builder, values[1], value, _element(array))
+
+    return _element(array)(array, value), generate
+
+
+@intrinsic
+def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`then` in the lanes where a < b, and `otherwise` in the rest."""
+    generate = _elementwise(lambda builder, a, b, c, d: builder.select(builder.fcmp_ordered("<", a, b), c, d))
+    return _widest(a, b, then, otherwise)(a, b, then, otherwise), generate
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """The sum over the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if value != _LANES:
+            return values[0]
+        vector, half = values[0], WIDTH // 2
+        while half:
+            low, high = (_shuffle(builder, vector, list(range(start, start + half))) for start in (0, half))
+            vector, half = builder.fadd(low, high), half // 2
+        return builder.extract_element(vector, _INDEX(0))
+
+    return types.float64(value), generate
+
+
+@inlined
+def smaller(a: Any, b: Any) -> Any:
+    return if_less(a, b, a, b)
+
+
+@inlined
+def larger(a: Any, b: Any) -> Any:
+    return if_less(b, a, a, b)
+
+
+@inlined
+def clip(value: Any, lower: Any, upper: Any) -> Any:
+    return smaller(larger(value, lower), upper)
+
+
+@inlined
+def add_to(array: Any, tile: int, row: int, value: Any) -> None:
+    store(array, tile, row, load(array, tile, row) + value)

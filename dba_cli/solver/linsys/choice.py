@@ -1,0 +1,81 @@
+"""Which strategy solves M ȳ = h, and why."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dba_cli.solver.scaling import Scaled
+from formats.errors import InputError
+from formats.smps import physical_memory
+
+CHOLESKY_BELOW = 5_000  # the thresholds on m̄ of section 7.2
+SMW_BELOW = 50_000
+DENSE_G_LIMIT = 4_000  # linking columns
+HEAVY_ORDER = 150  # blocks past this many rows, …
+HEAVY_NEIGHBOURS = 30  # … each of which meets this many others in B̄B̄*, get a nearly dense factor
+
+
+class Choice(NamedTuple):
+    name: str
+    reason: str
+
+
+def heavy_fill(scaled: Scaled) -> bool:
+    """Whether the factors of the B̄ᵢB̄ᵢ* will be large and dense."""
+    return any(
+        group.m > HEAVY_ORDER
+        and (np.bincount(group.matrix.columns).astype(float) ** 2).sum() > HEAVY_NEIGHBOURS * group.m
+        for group in scaled.problem.groups
+    )
+
+
+def _paper(identical: bool, rows: int) -> Choice:
+    if identical:
+        return Choice("shared", "all blocks have the same B and B̄")
+    if rows < CHOLESKY_BELOW:
+        return Choice("cholesky", f"m̄ < {CHOLESKY_BELOW:,}")
+    if rows < SMW_BELOW:
+        return Choice("smw", f"{CHOLESKY_BELOW:,} ≤ m̄ < {SMW_BELOW:,}")
+    return Choice("smw-diagonal", f"m̄ ≥ {SMW_BELOW:,}")
+
+
+def _auto(scaled: Scaled, paper: Choice) -> Choice:
+    """The departures from the paper's rule are measured in docs/benchmarks.md."""
+    linking, rows = len(scaled.linking), scaled.rows
+    split = scaled.comm.shard.size > 1
+    if linking > DENSE_G_LIMIT:
+        if rows < CHOLESKY_BELOW and not split:
+            return Choice("cholesky", f"m̄ < {CHOLESKY_BELOW:,}, and G would have order {linking:,}")
+        return Choice("pcg", f"G would have order {linking:,}")
+    if paper.name == "shared":
+        return paper
+    if paper.name == "cholesky" and linking >= rows and not split:
+        return paper
+    if scaled.stacked and heavy_fill(scaled):
+        return Choice("smw-diagonal", "the blocks differ and their factors would be dense")
+    if paper.name == "smw":
+        return paper
+    return Choice("smw", f"G has order {linking:,} only, so the exact SMW formula beats {paper.name}")
+
+
+def choose(scaled: Scaled, asked: str) -> Choice:
+    second = scaled.second.data
+    identical = not (scaled.stacked or second.matrix.varies or second.coupling.varies)
+    paper = _paper(identical, scaled.rows)
+    choice = _auto(scaled, paper) if asked == "auto" else paper if asked == "paper" else Choice(asked, "as asked")
+    if choice.name == "shared" and not identical:
+        raise InputError("strategy shared needs the same B and B̄ in all blocks", remedy="Use --strategy smw.")
+    if choice.name == "cholesky":
+        if scaled.comm.shard.size > 1:
+            raise InputError(
+                "strategy cholesky factors all scenarios together, so it cannot be split across ranks",
+                remedy="Use --strategy auto, or run without mpiexec.",
+            )
+        groups = scaled.problem.groups
+        coupled = sum(group.count * len(np.unique(group.coupling.rows)) for group in groups)
+        if 64 * coupled**2 > physical_memory():
+            raise InputError(
+                f"strategy cholesky needs a dense matrix of order {coupled:,}, which does not fit in memory",
+                remedy="Use --strategy auto.",
+            )
+    return choice

@@ -1,0 +1,100 @@
+"""Factors of positive semidefinite matrices, and their largest eigenvalues."""
+
+from collections.abc import Callable
+
+import numpy as np
+import qdldl
+import scipy.sparse as sp
+
+from formats.varying import Floats, Ints
+
+WEAK_PIVOT = 1e-8  # relative to its diagonal entry: the row depends on earlier ones
+DENSE_SHARE = 0.1  # a matrix this full is handled by BLAS
+SMALL_ORDER = 300  # up to here a product with the inverse beats two triangular solves
+EIGENVALUE_MARGIN = 1.05
+POWER_STEPS = 100
+
+
+def compact(matrix: sp.sparray) -> sp.csr_array | Floats:
+    """The form in which products are fastest."""
+    rows, columns = matrix.shape
+    return matrix.toarray() if matrix.nnz > 2 * DENSE_SHARE * rows * columns or rows * columns < 4000 else sp.csr_array(matrix)
+
+
+def gram(matrix: sp.sparray | Floats) -> sp.csr_array | Floats:
+    """matrix · matrixᵀ, through BLAS where a sparse product would cost more."""
+    rows, columns = matrix.shape
+    if isinstance(matrix, np.ndarray):
+        return np.asarray(matrix @ matrix.T)
+    by_column = sp.csc_array(matrix)
+    if (np.diff(by_column.indptr).astype(float) ** 2).sum() < 0.003 * rows * rows * columns or not rows:
+        return sp.csr_array(matrix @ matrix.T)
+    product, step = np.zeros((rows, rows)), max(1, (1 << 23) // rows)
+    for start in range(0, columns, step):
+        part = by_column[:, start : start + step].toarray()
+        product += part @ part.T
+    return product
+
+
+class Cholesky:
+    """Solves with matrix + J. J is diagonal, and zero except on empty and dependent rows.
+
+    Used as a proximal term, J leaves the solution of the problem exactly as it was.
+    """
+
+    def __init__(self, matrix: sp.sparray | Floats) -> None:
+        order = matrix.shape[0]
+        diagonal = matrix.diagonal()
+        self.proximal = np.zeros(order)
+        self._inverse = self._dense = self._sparse = None
+        if isinstance(matrix, np.ndarray) or matrix.nnz > DENSE_SHARE * order**2 or order <= SMALL_ORDER:
+            self._factor_dense(matrix if isinstance(matrix, np.ndarray) else matrix.toarray(), diagonal)
+            return
+        size = np.where(diagonal > 0, diagonal, 1.0)
+        # The small shift only lets the first factorisation pass the rows that it is to find.
+        self._sparse = qdldl.Solver(sp.csc_array(matrix + sp.diags_array(1e-4 * WEAK_PIVOT * size)))
+        _, pivots, permutation = self._sparse.factors()
+        weak = permutation[pivots < WEAK_PIVOT * size[permutation]]
+        self.proximal[weak] = size[weak]
+        self._sparse.update(sp.csc_array(matrix + sp.diags_array(self.proximal)))
+
+    def _factor_dense(self, matrix: Floats, diagonal: Floats) -> None:
+        from scipy.linalg import lapack
+
+        if not len(matrix):
+            self._inverse = matrix
+            return
+        factor, failed = lapack.dpotrf(matrix, lower=True)
+        if failed or (factor.diagonal() ** 2 < WEAK_PIVOT * diagonal).any():
+            size = np.where(diagonal > 0, diagonal, 1.0)
+            _, order, rank, _ = lapack.dpstrf(matrix / np.sqrt(np.outer(size, size)), tol=WEAK_PIVOT, lower=True)
+            self.proximal[order[rank:] - 1] = size[order[rank:] - 1]
+            factor, _ = lapack.dpotrf(matrix + np.diag(self.proximal), lower=True)
+        if len(matrix) <= SMALL_ORDER:
+            self._inverse, _ = lapack.dpotrs(factor, np.eye(len(matrix)), lower=True)
+        else:
+            self._dense = factor
+
+    def solve(self, h: Floats) -> Floats:
+        """For a vector, or for each row of a matrix."""
+        if self._inverse is not None:
+            return np.asarray(h @ self._inverse)
+        if self._sparse is not None:
+            return self._sparse.solve(h) if h.ndim == 1 else np.array([self._sparse.solve(row) for row in h]).reshape(h.shape)
+        from scipy.linalg import blas, lapack
+
+        if h.size == len(self.proximal):
+            forward = blas.dtrsv(self._dense, h.ravel(), lower=True)
+            return np.asarray(blas.dtrsv(self._dense, forward, lower=True, trans=1)).reshape(h.shape)
+        return np.asarray(lapack.dpotrs(self._dense, h.T, lower=True)[0].T) if h.size else h
+
+
+def largest_eigenvalues(apply: Callable[[Floats], Floats], block: Ints, blocks: int) -> Floats:
+    """With a margin, λmax of each diagonal block of a positive semidefinite map, by one power iteration."""
+    vector = np.random.default_rng(0).standard_normal(len(block))
+    norms = np.zeros(blocks)
+    for _ in range(POWER_STEPS):
+        vector = apply(vector)
+        norms = np.sqrt(np.bincount(block, vector**2, blocks))
+        vector = vector / np.where(norms > 0, norms, 1.0)[block]
+    return EIGENVALUE_MARGIN * norms

@@ -1,0 +1,106 @@
+"""What every method reports to: it counts, keeps the best point, and alone decides when to stop."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from threading import Event
+
+from dba_cli.solver.kkt import Kkt, Residuals
+from dba_cli.solver.result import Phase, Progress, Status
+from dba_cli.solver.settings import Settings
+from formats.problem import Point
+
+__all__ = ["Hooks", "Monitor", "Status"]
+
+Snapshot = Callable[[], Callable[[], Point]]  # copies the current point; the copy is converted on demand
+
+
+@dataclass
+class Hooks:
+    """How a caller follows and steers a run."""
+
+    started: Callable[[str, str, int], None] | None = None  # strategy, reason, m̄
+    progress: Callable[[Progress], None] | None = None
+    checkpoint: Callable[[Point, Progress], None] | None = None
+    checkpoint_seconds: float = 60.0
+    stop: Event = field(default_factory=Event)
+
+
+class Monitor:
+    def __init__(self, kkt: Kkt, settings: Settings, hooks: Hooks, began: float) -> None:
+        self.kkt, self.settings, self.hooks, self.began = kkt, settings, hooks, began
+        self.iterations = 0
+        self.phases: list[Phase] = []
+        self.trace: list[Progress] = []
+        self.least_excess = math.inf
+        self.sigma = 1.0  # at the best point of the first-order phase
+        self.confirmed: Residuals | None = None
+        self._best: Point | Callable[[], Point] | None = None
+        self._phase_began = self._saved = time.perf_counter()
+
+    def begin(self, name: str) -> None:
+        self.end_phase()
+        self.phases.append(Phase(name, 0, 0.0))
+
+    def end_phase(self) -> None:
+        now = time.perf_counter()
+        if self.phases:
+            self.phases[-1].seconds += now - self._phase_began
+        self._phase_began = now
+
+    def tick(self) -> bool:
+        """Count an iteration, and say whether it must be judged at once."""
+        self.iterations += 1
+        self.phases[-1].iterations += 1
+        if self.iterations >= self.settings.max_iter:
+            return True
+        # Ranks can only agree on the clock and on signals when they next meet.
+        return self.kkt.comm.shard.size == 1 and (self.hooks.stop.is_set() or self.time_left() <= 0)
+
+    def time_left(self) -> float:
+        return (self.settings.time_limit or math.inf) - (time.perf_counter() - self.began)
+
+    @property
+    def has_point(self) -> bool:
+        return self._best is not None
+
+    def best_point(self) -> Point:
+        if callable(self._best):
+            self._best = self._best()
+        assert self._best is not None
+        return self._best
+
+    def judge(self, estimate: Residuals, snapshot: Snapshot, sigma: float | None = None) -> Status | None:
+        """Take note of a point. It is optimal only once its residuals hold on the user's own data."""
+        excess = estimate.excess(self.settings)
+        if excess < self.least_excess:
+            self._best = None  # free it before the next is made
+            self._best, self.least_excess, self.confirmed = snapshot(), excess, None
+            self.sigma = sigma or self.sigma
+            if excess <= 1:
+                self.confirmed = self.kkt.evaluate(self.best_point())
+                self.least_excess = self.confirmed.excess(self.settings)
+        seconds = time.perf_counter() - self.began
+        progress = Progress.of(self.iterations, self.phases[-1].name, seconds, estimate, sigma)
+        self.trace.append(progress)
+        if self.hooks.progress:
+            self.hooks.progress(progress)
+        if self.least_excess <= 1:
+            return Status.OPTIMAL
+        return self.limit(progress)
+
+    def limit(self, progress: Progress) -> Status | None:
+        hooks = self.hooks
+        due = hooks.checkpoint is not None and time.perf_counter() - self._saved >= hooks.checkpoint_seconds
+        stopped, late, due = self.kkt.comm.flags(hooks.stop.is_set(), self.time_left() <= 0, due)
+        if stopped:
+            return Status.INTERRUPTED
+        if late:
+            return Status.TIME_LIMIT
+        if self.iterations >= self.settings.max_iter:
+            return Status.ITERATION_LIMIT
+        if due and hooks.checkpoint and self.has_point:
+            hooks.checkpoint(self.best_point(), progress)
+            self._saved = time.perf_counter()
+        return None

@@ -1,0 +1,122 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass, field
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dba_cli.solver.kkt import Residuals
+    from formats.problem import Point
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    INTERRUPTED = "interrupted"
+    NUMERICAL_ERROR = "numerical_error"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+
+    @property
+    def exit_code(self) -> int:
+        return {Status.OPTIMAL: 0, Status.INFEASIBLE: 3, Status.UNBOUNDED: 3}.get(self, 1)
+
+
+@dataclass
+class Phase:
+    name: str
+    iterations: int
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Progress:
+    """One line of the iteration log."""
+
+    iteration: int
+    phase: str
+    seconds: float
+    objective: float
+    dual_objective: float
+    primal: float
+    dual: float
+    eta: float
+    gap: float
+    sigma: float | None
+
+    @staticmethod
+    def of(iteration: int, phase: str, seconds: float, residuals: Residuals, sigma: float | None) -> Progress:
+        primal, dual = (max(residuals.named[side], residuals.named[f"{side}_bar"]) for side in ("primal", "dual"))
+        values = (residuals.value, residuals.dual_value, primal, dual, residuals.eta, residuals.gap)
+        return Progress(iteration, phase, seconds, *values, sigma)
+
+
+@dataclass(frozen=True)
+class Blame:
+    """A row or column, and how much of a violation or of a certificate falls on it."""
+
+    scenario: int | None  # counted from 1; None in the first stage
+    name: str
+    amount: float
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """Proof that there is no optimum: multipliers y of the rows, or a ray x, in `point`."""
+
+    margin: float  # by how much the proof holds, relative to the size of its terms
+    error: float  # the relative change of the matrix under which it is exact
+    blame: list[Blame]
+    point: Point = field(repr=False)
+
+
+@dataclass(kw_only=True)
+class Result:
+    """The fields down to `seconds` are the keys of `dba solve --json`. A number that does not exist is None."""
+
+    instance: str
+    status: Status
+    objective: float | None
+    dual_objective: float | None
+    eta: float | None
+    gap: float | None
+    residuals: dict[str, float]
+    violation: Blame | None
+    iterations: int
+    phases: list[Phase]
+    scenarios: int
+    method: str
+    strategy: str
+    strategy_reason: str
+    relaxed_integers: int
+    first_stage: dict[str, float]
+    certificate: Certificate | None
+    facilities: dict[str, Any] | None = None
+    warnings: list[str]
+    seconds: dict[str, float]
+    point: Point = field(repr=False)
+    trace: list[Progress] = field(repr=False)
+    sigma: float = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON object."""
+        data = {key: value for key, value in vars(self).items() if key not in ("point", "trace", "sigma")}
+        data["status"] = str(self.status)
+        data["violation"] = self.violation and asdict(self.violation)
+        data["phases"] = [asdict(phase) for phase in self.phases]
+        if proof := self.certificate:
+            data["certificate"] = {"margin": proof.margin, "error": proof.error, "blame": list(map(asdict, proof.blame))}
+        return dict(finite(data))
+
+
+def finite(value: Any) -> Any:
+    """The same data with None for what JSON cannot hold."""
+    if isinstance(value, dict):
+        return {key: finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,52 @@
+"""What the user can ask of the solver."""
+
+import math
+from dataclasses import dataclass
+
+from formats.errors import InputError
+
+CHOICES = {
+    "method": ("admm", "alm", "pha"),
+    "strategy": ("auto", "paper", "cholesky", "smw", "smw-diagonal", "pcg", "block-diagonal", "shared"),
+    "finish": ("auto", "on", "off"),
+    "newton": ("auto", "on", "off"),
+    "block_term": ("pairwise", "standard"),
+    "first_stage_term": ("auto", "none", "diagonal"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Each field is an option of `dba solve` and a keyword of `solve`."""
+
+    tol: float = 1e-5
+    gap_tol: float | None = None  # 10 × tol
+    max_iter: int = 100_000
+    time_limit: float | None = None
+    threads: int | None = None  # all cores
+    method: str = "admm"
+    strategy: str = "auto"
+    plain: bool = False
+    finish: str = "auto"
+    newton: str = "auto"
+    block_term: str = "pairwise"
+    first_stage_term: str = "auto"
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if getattr(self, name) not in choices:
+                raise InputError(f"{name} cannot be {getattr(self, name)!r}", remedy=f"Choose {', '.join(choices)}.")
+        for name in ("tol", "gap_tol", "max_iter", "time_limit", "threads"):
+            value = getattr(self, name)
+            if value is not None and not (value > 0 and (math.isfinite(value) or name == "time_limit")):
+                raise InputError(f"--{name.replace('_', '-')} must be a positive number, not {value}")
+        if self.finish == "on" and not self.halpern:
+            raise InputError("--finish on needs --method admm without --plain", remedy="Drop one of them.")
+
+    @property
+    def gap_tolerance(self) -> float:
+        return 10 * self.tol if self.gap_tol is None else self.gap_tol
+
+    @property
+    def halpern(self) -> bool:
+        return self.method == "admm" and not self.plain

@@ -1,0 +1,72 @@
+"""The eigenvectors on the smaller side of a symmetric matrix's spectrum.
+
+One reduction to tridiagonal form gives all eigenvalues cheaply; only the wanted vectors are then
+computed and transformed back. LAPACK is called through SciPy's C interface, which, unlike its Python
+wrappers, lets other threads run.
+"""
+
+import ctypes
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.linalg import cython_lapack
+
+from formats.varying import Floats
+
+FEW = 0.15  # inverse iteration beats divide and conquer for up to this share of the vectors
+
+
+@cache
+def _routine(name: str) -> Any:
+    capsule = cython_lapack.__pyx_capi__[name]
+    label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )
+    return ctypes.CFUNCTYPE(None)(pointer(capsule, label(capsule)))
+
+
+def _lapack(name: str, *arguments: Any) -> bool:
+    """Call a routine with everything by reference, and say whether it succeeded."""
+    info = ctypes.c_int(0)
+    _routine(name)(
+        *(
+            ctypes.byref(ctypes.c_int(a)) if type(a) is int
+            else a if type(a) is bytes
+            else ctypes.byref(ctypes.c_char.from_buffer(a))
+            for a in arguments
+        ),
+        ctypes.byref(info),
+    )  # fmt: skip
+    return info.value == 0
+
+
+def smaller_side(upper: Floats) -> tuple[int, Floats]:
+    """(sign, R) such that RᵀR is the positive part of sign × the matrix, with as few rows as possible.
+
+    The matrix is given by its upper triangle, which LAPACK sees as the lower one. It is overwritten.
+    """
+    n = len(upper)
+    diagonal, off, reflectors = np.empty(n), np.empty(n), np.empty(n)
+    work = np.empty(64 * n + 65 * 64)
+    _lapack("dsytrd", b"L", n, upper, n, diagonal, off, reflectors, work, len(work))
+    values = diagonal.copy()
+    _lapack("dsterf", n, values, off.copy())
+    positive, negative = int(np.count_nonzero(values > 0)), int(np.count_nonzero(values < 0))
+    sign, count = (1, positive) if positive <= negative else (-1, negative)
+    if count == 0:
+        return sign, np.zeros((0, n))
+    wanted = slice(n - count, n) if sign > 0 else slice(0, count)
+    vectors, integers = np.empty((count, n)), np.empty((3, n), np.intc)
+    integers[0] = n  # the whole matrix as one block
+    if count > FEW * n or not _lapack(
+        "dstein", n, diagonal, off, count, values[wanted], np.ones(n, np.intc), integers[0],
+        vectors, n, work, integers[1], integers[2],
+    ):  # fmt: skip
+        basis, space, indices = np.empty((n, n)), np.empty(n * n + 4 * n + 1), np.empty(5 * n + 3, np.intc)
+        if not _lapack("dstedc", b"I", n, diagonal, off, basis, n, space, len(space), indices, len(indices)):
+            return sign, np.full((1, n), np.nan)
+        vectors = basis[wanted]
+    _lapack("dormtr", b"L", b"L", b"N", n, count, upper, n, reflectors, vectors, n, work, len(work))
+    return sign, vectors * np.sqrt(np.abs(values[wanted]))[:, None]

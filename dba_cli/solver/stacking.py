@@ -1,0 +1,98 @@
+"""Groups with different patterns as one block-diagonal block, so that no iteration loops over them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from formats.problem import Stage, StagePoint
+from formats.terms import Prox
+from formats.varying import Floats, Varying, VaryingMatrix
+
+
+@dataclass(frozen=True)
+class _Terms:
+    """The groups' nonsmooth terms side by side."""
+
+    groups: tuple[Stage, ...]
+
+    def _parts(self) -> list[tuple[Stage, slice]]:
+        ends = np.cumsum([group.count * group.n for group in self.groups])
+        return [
+            (group, slice(end - group.count * group.n, end)) for group, end in zip(self.groups, ends) if group.count
+        ]
+
+    def value(self, x: Floats) -> Floats:
+        values = (g.probability @ g.term.value(x[0, at].reshape(g.count, g.n)) for g, at in self._parts() if g.term)
+        return np.array([sum(values)], dtype=float)
+
+    def prox(self, x: Floats, step: Floats) -> Floats:
+        out, steps = x.copy(), np.broadcast_to(step, x.shape)
+        for group, at in self._parts():
+            if group.term:
+                own = steps[0, at].reshape(group.count, group.n) * group.probability[:, None]
+                own = own[:, :1] if isinstance(group.term, Prox) else own
+                out[0, at] = group.term.prox(x[0, at].reshape(group.count, group.n), own).ravel()
+        return out
+
+
+def stack(groups: tuple[Stage, ...]) -> Stage:
+    """One block of probability 1, with each scenario's probability folded into its costs."""
+
+    def joined(name: str, weighted: bool = False) -> Varying:
+        rows = [getattr(g, name).dense() * (g.probability[:, None] if weighted else 1.0) for g in groups]
+        return Varying.shared(np.concatenate([part.ravel() for part in rows]), 1)
+
+    starts = np.cumsum([0] + [group.count * group.n for group in groups])
+    cones = [
+        replace(cone, start=int(start + i * group.n + cone.start))
+        for group, start in zip(groups, starts)
+        for cone in group.cones
+        for i in range(group.count)
+    ]
+    quadratic = ridge = term = None
+    if any(group.quadratic is not None for group in groups):
+        parts = [
+            sp.kron(sp.diags_array(g.probability), sp.csr_array((g.n, g.n)) if g.quadratic is None else g.quadratic, "csr")
+            for g in groups
+            if g.count
+        ]  # fmt: skip
+        quadratic = sp.csr_array(sp.block_diag(parts) if parts else (0, 0))
+    if any(group.ridge is not None for group in groups):
+        ridge = Varying.shared(np.concatenate([group.diagonals()[1].dense().ravel() for group in groups]), 1)
+    if any(group.term for group in groups):
+        terms = _Terms(groups)
+        term = Prox(terms.value, terms.prox)
+    return Stage(
+        VaryingMatrix.shared(sp.block_diag([group.matrix.expanded(True) for group in groups]), 1),
+        VaryingMatrix.shared(sp.vstack([group.coupling.expanded(False) for group in groups]), 1),
+        joined("rhs"),
+        joined("cost", weighted=True),
+        joined("lower"),
+        joined("upper"),
+        np.ones(1),
+        tuple(cones),
+        quadratic,
+        term,
+        ridge,
+        np.concatenate([(s + g.slacks + g.n * np.arange(g.count)[:, None]).ravel() for g, s in zip(groups, starts)]),
+    )
+
+
+def split(vector: Floats, shapes: list[tuple[int, int]]) -> list[Floats]:
+    parts = np.split(vector.ravel(), np.cumsum([rows * columns for rows, columns in shapes])[:-1])
+    return [part.reshape(shape) for part, shape in zip(parts, shapes)]
+
+
+def unstack_point(point: StagePoint, groups: tuple[Stage, ...]) -> list[StagePoint]:
+    columns = [(group.count, group.n) for group in groups]
+    v = [None] * len(groups) if point.v is None else split(point.v, columns)
+    y = split(point.y, [(group.count, group.m) for group in groups])
+    parts = zip(groups, split(point.x, columns), y, split(point.z, columns), v)
+    return [StagePoint(x, y, z, v if group.term else None) for group, x, y, z, v in parts]
+
+
+def stack_point(points: list[StagePoint]) -> StagePoint:
+    parts = [(p.x, p.y, p.z, np.zeros_like(p.x) if p.v is None else p.v) for p in points]
+    x, y, z, v = (np.concatenate([array.ravel() for array in arrays])[None] for arrays in zip(*parts))
+    return StagePoint(x, y, z, v)

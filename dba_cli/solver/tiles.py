@@ -1,0 +1,178 @@
+"""A scaled stage laid out for the kernels, as arrays [tile, row, lane]."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dba_cli.solver.kernels import arrow
+from dba_cli.solver.kernels.block import Block, Factor, Field, Sparse
+from dba_cli.solver.kernels.lanes import WIDTH
+from dba_cli.solver.kernels.measure import Tally, Tiles, Units
+from dba_cli.solver.kkt import Sums
+from dba_cli.solver.linsys.symbolic import Symbolic
+from dba_cli.solver.parallel import Team
+from dba_cli.solver.scaling import ScaledStage
+from formats.editing import add_columns, unit_columns
+from formats.problem import CHUNK_ENTRIES, StagePoint
+from formats.varying import Floats, Ints, Varying, VaryingMatrix
+
+# Few large blocks go without lanes. Small ones fill a tile anyway, to share the compiled code.
+FEW_SCENARIOS = 4
+LARGE_BLOCK = 5_000
+
+
+def indices(values: Any) -> Any:
+    return np.ascontiguousarray(values, dtype=np.int32)
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> Floats:
+    """Zeros that start on a cache line, so that no vector load spans two."""
+    size = int(np.prod(shape))
+    space = np.zeros(size + 8)
+    start = -space.ctypes.data % 64 // 8
+    return space[start : start + size].reshape(shape)
+
+
+class Tiled:
+    """Rows are held in the order of elimination. The last tile is filled with copies of weight zero."""
+
+    def __init__(
+        self, stage: ScaledStage, linking: Ints, team: Team, symbolic: Symbolic | None = None, factored: bool = True
+    ) -> None:
+        data = stage.data
+        self.stage, self.linking, self.team = stage, linking, team
+        self.count, self.m, self.n = data.count, data.m, data.n
+        self.lanes = () if self.count < FEW_SCENARIOS and data.n > LARGE_BLOCK else (WIDTH,)
+        self.width = WIDTH if self.lanes else 1
+        self.tiles = -(-self.count // self.width)
+        W, B = data.matrix, data.coupling.on_columns(linking)
+        self._coupling, self._symbolic = B, symbolic
+        self.order = self.symbolic.order if factored else np.arange(self.m)
+        self.product_work = float(len(W.rows) + len(B.rows) + self.n + self.m)
+        self.block = self._block(W, B)
+        self.units = Units(stage.row[self.order], stage.column, float(stage.objective))
+
+    @cached_property
+    def symbolic(self) -> Symbolic:
+        return self._symbolic or Symbolic(self.stage.data.matrix, self._coupling)
+
+    def _block(self, W: VaryingMatrix, B: VaryingMatrix) -> Block:
+        data, weight = self.stage.data, self.stage.weight
+        position = np.argsort(self.order)
+        patterns, parts = [], []
+        for matrix, major, minor, size in (
+            (W, position[W.rows], W.columns, self.m),
+            (W, W.columns, position[W.rows], self.n),
+            (B, B.columns, position[B.rows], len(self.linking)),
+        ):
+            entries = np.lexsort((minor, major))
+            patterns.append((indices(np.searchsorted(major[entries], np.arange(size + 1))), indices(minor[entries])))
+            parts.append(matrix.data.take(entries))
+        parts += [data.rhs.take(self.order), data.cost, data.lower, data.upper]
+        quadratic, ridge = data.diagonals()
+        parts += [Varying.shared(quadratic, self.count), ridge]
+        offsets = np.cumsum([0] + [part.size for part in parts]).tolist()
+        shares = self.tile(np.column_stack([weight, self.stage.cost_share, 1 / weight, np.ones(self.count)]))
+        if self.count % self.width:
+            shares[-1, ::3, self.count % self.width :] = 0.0  # WEIGHT and LIVE
+        matrices = (Sparse(*pattern, offset) for pattern, offset in zip(patterns, offsets))
+        curved = data.quadratic is not None or data.ridge is not None
+        return Block(self.m, self.n, self.field(Varying.join(parts)), shares, *matrices, *offsets[3:-1], curved)  # type: ignore[call-arg,arg-type]
+
+    def field(self, vector: Varying) -> Field:
+        return Field(np.array(vector.base), indices(vector.slot), self.tile(vector.values))
+
+    def zeros(self, rows: int) -> Floats:
+        return aligned_zeros((self.tiles, rows, *self.lanes))
+
+    def scratch(self, rows: int) -> Floats:
+        """One tile for each thread."""
+        return aligned_zeros((self.team.size, rows, *self.lanes))
+
+    def tile(self, rows: Floats) -> Floats:
+        """From one row per scenario."""
+        out = self.zeros(rows.shape[1])
+        if not self.lanes:
+            out[:] = rows
+            return out
+        full, rest = divmod(self.count, WIDTH)
+        out[:full] = rows[: full * WIDTH].reshape(full, WIDTH, rows.shape[1]).transpose(0, 2, 1)
+        if rest:
+            out[-1] = rows[np.minimum(np.arange(WIDTH) + full * WIDTH, self.count - 1)].T
+        return out
+
+    def untile(self, tiles: Floats, order: Ints | slice = slice(None)) -> Floats:
+        """To one row per scenario, in the same memory."""
+        size = tiles.shape[1]
+        source = tiles.reshape(self.tiles, size, self.width)
+        target = tiles.reshape(self.tiles, self.width, size)
+        step = max(1, CHUNK_ENTRIES // (1 + size * self.width))
+        for start in range(0, self.tiles, step):
+            target[start : start + step] = source[start : start + step, order].transpose(0, 2, 1).copy()
+        return target.reshape(self.tiles * self.width, size)[: self.count]
+
+    def point_tiles(self) -> Tiles:
+        return Tiles(self.zeros(self.n), self.zeros(self.m), self.zeros(self.n))
+
+    def to_point(self, tiles: Tiles, columns: int) -> StagePoint:
+        """The leading columns of the tiles, which it uses up."""
+        y = self.untile(tiles.y, np.argsort(self.order))
+        return StagePoint(self.untile(tiles.x)[:, :columns], y, self.untile(tiles.z)[:, :columns])
+
+    def workers(self, work: float) -> int:
+        """How many threads pay, given the multiply-adds for one scenario. A lane costs a quarter of one."""
+        return self.team.workers(self.tiles, work * self.tiles * (self.width if self.lanes else 4))
+
+    def run(self, kernel: Callable[..., None], work: float, *arguments: Any) -> None:
+        self.team.run(kernel, self.tiles, self.workers(work), *arguments)
+
+    def added(self, sums: Floats) -> Floats:
+        """What the threads and lanes gathered in a scratch array, which is left zero for next time."""
+        total = sums.sum(axis=(0, 2) if self.lanes else 0)
+        sums.fill(0.0)
+        return np.asarray(total)
+
+    def tally(self) -> tuple[Tiles, Tally]:
+        """Scratch for measuring a point."""
+        size = len(self.linking)
+        point = Tiles(self.scratch(self.n), self.scratch(self.m), self.scratch(self.n))
+        return point, Tally(np.zeros(size), self.units, self.scratch(self.m), self.scratch(len(Sums._fields)), self.scratch(size))
+
+    def with_idle_columns(self, rows: Ints) -> "Tiled":
+        """The same blocks with a column fixed at zero in each of these rows.
+
+        That changes no solution but gives W full row rank, as a proximal term J̄ on those rows would.
+        """
+        stage = self.stage
+        wider = add_columns(stage.data, unit_columns(self.m, rows), upper=0.0)
+        column = np.append(stage.column, 1 / stage.row[rows])
+        return Tiled(replace(stage, data=wider, column=column), self.linking, self.team, self.symbolic)
+
+
+class BlockFactors:
+    """Each block's L D Lᵀ = W Θ Wᵀ, and the Schur complement Σ w Bᵀ (W Θ Wᵀ)⁻¹ B."""
+
+    def __init__(self, tiled: Tiled) -> None:
+        self.tiled = tiled
+        symbolic = tiled.symbolic
+        rows, F = symbolic.by_rows, symbolic.F
+        parts = (rows.indptr, rows.indices, rows.data - 1, F.indptr, F.indices, symbolic.overlaps())
+        self.plan = arrow.Elimination(*map(indices, parts))
+        size = len(symbolic.index) + tiled.m
+        values = Field(np.zeros(size), indices(np.arange(size)), tiled.zeros(size))
+        self.factor = Factor(indices(symbolic.start), indices(symbolic.index), values)
+        self._work, self._F, self._weak = tiled.scratch(2 * tiled.m), tiled.scratch(F.nnz), tiled.scratch(tiled.m)
+
+    def update(self, theta: Floats, rule: arrow.Pivoting) -> tuple[Floats, Floats]:
+        """This process's part of the Schur complement, and each row's number of weak pivots."""
+        tiled, size = self.tiled, len(self.tiled.linking)
+        work = tiled.symbolic.factor_work + tiled.product_work
+        schur = np.zeros((tiled.workers(work), size * size))
+        tiled.run(
+            arrow.factorise, work, tiled.block, self.plan, self.factor, theta, rule, self._work, self._F, self._weak, schur
+        )  # fmt: skip
+        lower = schur.sum(axis=0).reshape(size, size)
+        return lower + np.tril(lower, -1).T, tiled.added(self._weak)

@@ -1,0 +1,71 @@
+"""Stages with rows or columns added, for the problems that are derived from a user's."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from formats.errors import InputError
+from formats.problem import Stage
+from formats.terms import L1, Indicator, Prox, Term
+from formats.varying import Floats, Varying, VaryingMatrix
+
+
+def _wider(term: Term | None, n: int, added: int) -> Term | None:
+    def padded(values: Floats | float, filler: float) -> Floats:
+        return np.append(np.broadcast_to(values, n), np.full(added, filler))
+
+    if isinstance(term, L1):
+        return L1(padded(term.weight, 0.0))
+    if isinstance(term, Indicator):
+        return Indicator(padded(term.lower, -np.inf), padded(term.upper, np.inf))
+    if isinstance(term, Prox):
+        raise InputError("a stage with your own Prox cannot be extended")
+    return None
+
+
+def add_columns(
+    stage: Stage, entries: sp.sparray, cost: Floats | float = 0.0, lower: float = 0.0, upper: float = np.inf
+) -> Stage:
+    """New columns on the right, the same in all scenarios."""
+    added = entries.shape[1]
+
+    def longer(vector: Varying, value: Floats | float) -> Varying:
+        return Varying.join([vector, Varying.shared(np.full(added, value), stage.count)])
+
+    Q = None if stage.quadratic is None else stage.quadratic.copy()
+    if Q is not None:
+        Q.resize((stage.n + added, stage.n + added))
+    parts = [(0, 0, stage.matrix), (0, stage.n, VaryingMatrix.shared(entries, stage.count))]
+    return replace(
+        stage,
+        matrix=VaryingMatrix.assemble((stage.m, stage.n + added), parts),
+        cost=longer(stage.cost, cost),
+        lower=longer(stage.lower, lower),
+        upper=longer(stage.upper, upper),
+        quadratic=Q,
+        term=_wider(stage.term, stage.n, added),
+        ridge=stage.ridge and longer(stage.ridge, 0.0),
+    )
+
+
+def add_rows(stage: Stage, own: VaryingMatrix, coupling: VaryingMatrix | None = None) -> Stage:
+    """New rows at the bottom, with zero on the right-hand side."""
+    m = stage.m + own.shape[0]
+    linked = [(0, 0, stage.coupling), *([(stage.m, 0, coupling)] if coupling else [])]
+    return replace(
+        stage,
+        matrix=VaryingMatrix.assemble((m, stage.n), [(0, 0, stage.matrix), (stage.m, 0, own)]),
+        coupling=VaryingMatrix.assemble((m, stage.coupling.shape[1]), linked),
+        rhs=Varying.join([stage.rhs, Varying.shared(np.zeros(own.shape[0]), stage.count)]),
+    )
+
+
+def widen_coupling(group: Stage, columns: int) -> Stage:
+    """The same blocks beside a first stage that has grown to this many columns."""
+    return replace(group, coupling=replace(group.coupling, shape=(group.m, columns)))
+
+
+def unit_columns(m: int, rows: np.ndarray, value: float = 1.0) -> sp.csr_array:
+    """One column for each of these rows, with a single entry there."""
+    return sp.csr_array((np.full(len(rows), value), (rows, np.arange(len(rows)))), (m, len(rows)))
