@@ -1,1 +1,41 @@
+"""A solver for dual block-angular convex programs. The names in `__all__` are the public API."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dba_cli.api import read, solve, write
+    from dba_cli.solver.result import Result, Status
+    from formats.arrays import blocks, first_stage
+    from formats.errors import InputError
+    from formats.problem import Problem
+    from formats.terms import L1, Cone, Indicator, Prox, svec
+    from formats.ufllib import facility_location
+
 __version__ = "0.1.0"
+__all__ = [
+    "L1",
+    "Cone",
+    "Indicator",
+    "InputError",
+    "Problem",
+    "Prox",
+    "Result",
+    "Status",
+    "blocks",
+    "facility_location",
+    "first_stage",
+    "read",
+    "solve",
+    "svec",
+    "write",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `dba --help` starts at once."""
+    if name in __all__:
+        for module in ("formats.terms", "formats.arrays", "formats.ufllib", "dba_cli.api"):
+            if hasattr(found := import_module(module), name):
+                return getattr(found, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -16,7 +16,7 @@ class InputError(ValueError):
         text: str = "",
         remedy: str = "",
     ) -> None:
-        self.cause, self.path, self.line = cause, path, line
+        self.cause, self.path, self.line, self.remedy = cause, path, line, remedy
         place = "" if path is None else f"{path}: " if line is None else f"{path}:{line}: "
         parts = [place + cause]
         if text.strip():

@@ -15,6 +15,7 @@ from typing import IO, Any
 from formats.errors import InputError
 
 COMPRESSED = (".gz", ".bz2")
+ZIP_MAGIC = b"PK\x03\x04"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

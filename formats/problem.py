@@ -125,6 +125,7 @@ class Problem:
     constant: float = 0.0
     warnings: tuple[str, ...] = ()
     relaxed_integers: int = 0
+    periods: int = 2  # with more, each block is a subtree
     facilities: Facilities | None = None
 
     def __post_init__(self) -> None:
@@ -145,6 +146,11 @@ class Problem:
     @property
     def scenarios(self) -> int:
         return sum(group.count for group in self.groups)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        m, n = max(group.m for group in self.groups), max(group.n for group in self.groups)
+        return {"m0": int(self.first.m), "n0": int(self.first.n), "mi": int(m), "ni": int(n)}
 
     def objective(self, value: float) -> float:
         """A value of the minimisation in the user's own sense."""

@@ -91,6 +91,15 @@ def facility_location(
     return Problem(first, (customers,), name, facilities=Facilities(c, costs, squares, relaxation, len(levels) > 0))
 
 
+def with_relaxation(problem: Problem, relaxation: str) -> Problem:
+    data = problem.facilities
+    if data is None or data.constrained:
+        raise InputError("a stored problem with side constraints keeps its relaxation")
+    squares = None if data.quadratic is None else data.quadratic.T
+    other = facility_location(data.opening, data.serving.T, squares, relaxation=relaxation, name=problem.name)
+    return replace(other, facilities=replace(data, relaxation=relaxation))
+
+
 def looks_like_ufl(text: str) -> bool:
     return re.match(r"\s*(FILE\s*:|\d+\s+\d+\s)", text, re.IGNORECASE) is not None
 

@@ -53,7 +53,8 @@ class FirstOrder:
             status = Status.NUMERICAL_ERROR
         if status is not None:
             return status
-        self.history.append((self.iterations, min([residuals.excess(settings), *(e for _, e in self.history[-1:])])))
+        least = min(residuals.excess(settings), self.history[-1][1] if self.history else math.inf)
+        self.history.append((self.iterations, least))
         step = math.sqrt(moves.step / sweep.sigma)
         if self.iterations > 1 and (
             step <= SUFFICIENT * self.restart_step
@@ -69,7 +70,7 @@ class FirstOrder:
 
     @property
     def stalled(self) -> bool:
-        return self.history[-1][1] > 0.8 * self.history[len(self.history) // 2][1]
+        return self.history[-1][1] > 0.95 * self.history[len(self.history) // 2][1]
 
     def iterations_left(self) -> float:
         """A forecast from the rate at which the excess fell over the second half of the run."""

@@ -2,10 +2,12 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from dba_cli.solver import facility_lift
 from dba_cli.solver.admm import FirstOrder
 from dba_cli.solver.blame import largest_violation
 from dba_cli.solver.certificates import Diagnosis, Finding, crossed_bounds, zero_point
@@ -22,7 +24,7 @@ from dba_cli.solver.sweep import Sweep, make_blocks
 from formats.errors import InputError
 from formats.problem import Point, Problem
 
-FIRST_DIAGNOSIS = 500  # sweeps before a stall is looked into; each further look waits four times as long
+FIRST_DIAGNOSIS = 1_000  # sweeps before a stall is looked into; each further look waits four times as long
 DIAGNOSIS_TOLERANCE = 1e-11
 THREADED_ORDER = 400  # a lone PSD cone from this order on gives the threads to BLAS
 
@@ -38,7 +40,7 @@ def solve(
     """Solve the problem, of which this process holds its share of the scenarios."""
     if settings.method == "alm" and any(stage.has_theta for stage in problem.stages):
         raise InputError("method alm needs a problem without θ (no quadratic or other term)", remedy="Use --method admm.")
-    threads = min(settings.threads or max(1, available_cores() // comm.local_size), 4 * available_cores())
+    threads = min(settings.threads or comm.cores, 4 * available_cores())
     orders = [cone.order for cone in problem.first.cones if cone.kind == "psd"]
     blas = threads if len(orders) == 1 and orders[0] >= THREADED_ORDER else 1
     team = Team(threads)
@@ -68,7 +70,7 @@ class _Run:
         self.certificate: Certificate | None = None
         self.next_diagnosis = FIRST_DIAGNOSIS
         if hooks.started:
-            hooks.started(*self.choice, self.scaled.rows)
+            hooks.started(*self.choice, self.scaled.scenarios, self.scaled.rows)
 
     def solve(self, start: Point | None, sigma: float) -> Status:
         monitor = self.monitor
@@ -85,7 +87,7 @@ class _Run:
             monitor.begin("pha")
             status = progressive_hedging(self.scaled, monitor)
         else:
-            status = self._first_order(start, sigma) or self._finish()
+            status = self._first_order(start, sigma) or self._finish() or monitor.limit()
             status = status or self._first_order(monitor.best_point(), monitor.sigma)
         if status is Status.NUMERICAL_ERROR:
             status = self._diagnose() or status
@@ -110,7 +112,7 @@ class _Run:
                 self.next_diagnosis = 4 * run.iterations
                 if self.auxiliary:
                     return Status.ITERATION_LIMIT  # as accurate as it will get
-                if status := self._diagnose():
+                if status := self._diagnose() or monitor.limit():
                     return status
                 monitor.begin(settings.method)
         return status
@@ -118,6 +120,11 @@ class _Run:
     def _finish(self) -> Status | None:
         finisher, monitor = self.finisher, self.monitor
         finisher.available = False
+        if finisher.through_lp:
+            monitor.begin("lp-relaxation")
+            lp = facility_lift.without_cone(self.problem)
+            point = facility_lift.lift(self._solve_auxiliary(lp, min(self.settings.tol, self.settings.gap_tolerance) / 10))
+            return monitor.judge(monitor.kkt.evaluate(point), lambda: lambda: point)
         status = finisher.attempts(monitor, slice(0, 2)) or self._diagnose() or finisher.attempts(monitor, slice(2, None))
         self.next_diagnosis = self.settings.max_iter
         return status or (Status.ITERATION_LIMIT if self.auxiliary else None)
@@ -126,19 +133,22 @@ class _Run:
         """Look for a proof that there is no optimum."""
         if self.auxiliary:
             return None
+        self.monitor.begin("diagnosis")
+        solve = partial(self._solve_auxiliary, tolerance=DIAGNOSIS_TOLERANCE)
+        return self._accept(Diagnosis(self.scaled, self.monitor.kkt, solve, self.settings.tol).run())
+
+    def _solve_auxiliary(self, problem: Problem, tolerance: float) -> Point:
+        """The best point of a derived problem, within this run's time."""
         monitor = self.monitor
-        monitor.begin("diagnosis")
-
-        def solve_auxiliary(problem: Problem) -> Point:
-            settings = Settings(
-                tol=DIAGNOSIS_TOLERANCE, max_iter=max(5_000, 2 * monitor.iterations), time_limit=max(monitor.time_left(), 1e-3)
-            )
-            run = _Run(problem, settings, Hooks(stop=monitor.hooks.stop), self.comm, self.team, auxiliary=True)
-            run.solve(None, 1.0)
-            monitor.phases[-1].iterations += run.monitor.iterations
-            return run.monitor.best_point() if run.monitor.has_point else zero_point(problem)
-
-        return self._accept(Diagnosis(self.scaled, monitor.kkt, solve_auxiliary, self.settings.tol).run())
+        iterations = min(max(5_000, 2 * monitor.iterations), self.settings.max_iter - monitor.iterations)
+        settings = Settings(
+            tol=tolerance, max_iter=max(iterations, 1), time_limit=max(monitor.time_left(), 1e-3)
+        )
+        run = _Run(problem, settings, Hooks(stop=monitor.hooks.stop), self.comm, self.team, auxiliary=True)
+        run.solve(None, 1.0)
+        monitor.phases[-1].iterations += run.monitor.iterations
+        monitor.iterations += run.monitor.iterations
+        return run.monitor.best_point() if run.monitor.has_point else zero_point(problem)
 
     def _accept(self, finding: Finding | None) -> Status | None:
         if finding is None:
@@ -165,12 +175,14 @@ class _Run:
             iterations=monitor.iterations,
             phases=[replace(phase) for phase in monitor.phases],
             scenarios=self.scaled.scenarios,
+            sizes=problem.sizes,
             method=self.settings.method,
             strategy=self.choice.name,
             strategy_reason=self.choice.reason,
             relaxed_integers=problem.relaxed_integers,
             first_stage=problem.decisions(point[0].x[0]) if found else {},
             certificate=self.certificate,
+            mpi=self.comm.traffic(),
             warnings=list(problem.warnings),
             seconds={"read": 0.0, "setup": self.ready - self.began, "solve": now - self.ready, "total": now - self.began},
             point=point,

@@ -67,7 +67,11 @@ class Equilibration:
             self._geometric()
         for _ in range(RUIZ_SWEEPS):
             self._divide(*self._norms(lambda values: values, largest=True))
-        self._divide(*self._norms(lambda values: values))  # Pock and Chambolle, α = 1
+        # Pock and Chambolle's sweep, α = 1. A bundle is not one long column, so it takes its mean entry.
+        (row_sums, column_sums), (_, entries) = self._norms(lambda values: values), self._norms(np.ones_like)
+        for sums, count, bundle in zip(column_sums, entries, bundles):
+            sums /= np.where((np.bincount(bundle) > 1) & (count > 0), count, 1.0)
+        self._divide(row_sums, column_sums)
         self.columns = [factors[bundle] for factors, bundle in zip(self.columns, bundles)]
         for stage, size, rows, columns in zip(stages, sizes[::2], self.rows, self.columns):
             at = np.flatnonzero(np.isin(stage.matrix.columns, stage.slacks))

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from dba_cli.solver import facility_lift
 from dba_cli.solver.admm import FirstOrder
 from dba_cli.solver.kkt import Kkt
 from dba_cli.solver.linsys.choice import heavy_fill
@@ -27,6 +28,8 @@ MEMORY_SHARE = 0.6
 SWEEP_OVERHEAD = 4e5
 NEWTON_OVERHEAD = 5e6
 WITHOUT_LANES = 4.0
+EIGEN_WORK = 400.0  # for each entry of a PSD cone
+DNN_ALLOWANCE = 1e10  # a few seconds of sweeps: too little to be worth leaving the relaxation that was asked for
 
 
 def obstacle(scaled: Scaled) -> str | None:
@@ -46,6 +49,9 @@ class Finisher:
     def __init__(self, scaled: Scaled, settings: Settings, team: Team) -> None:
         self.scaled, self.settings, self.team = scaled, settings, team
         reason = obstacle(scaled)
+        self.through_lp = facility_lift.applies(scaled.problem)
+        if self.through_lp:
+            reason = None
         if reason and settings.finish == "on":
             raise InputError(f"the finishing phase is for LPs and QPs, but {reason}", remedy="Use --finish auto.")
         self.available = settings.halpern and settings.finish != "off" and reason is None
@@ -83,6 +89,10 @@ class Finisher:
         if self.settings.finish == "on":
             return True
         sweep, finish = self._costs
+        if self.through_lp:
+            sweep += EIGEN_WORK * len(self.scaled.linking) ** 2 * (1 + len(self.scaled.linking) / 500)
+            if run.iterations * sweep < DNN_ALLOWANCE:
+                return False
         if 2 * run.iterations >= self.settings.max_iter and finish < np.inf:
             return run.iterations_left() > self.settings.max_iter - run.iterations
         return run.iterations * sweep >= TRUST * finish and run.iterations_left() * sweep > finish

@@ -20,9 +20,9 @@ Snapshot = Callable[[], Callable[[], Point]]  # copies the current point; the co
 class Hooks:
     """How a caller follows and steers a run."""
 
-    started: Callable[[str, str, int], None] | None = None  # strategy, reason, m̄
+    started: Callable[[str, str, int, int], None] | None = None  # strategy, reason, N, m̄
     progress: Callable[[Progress], None] | None = None
-    checkpoint: Callable[[Point, Progress], None] | None = None
+    checkpoint: Callable[[Point, float], None] | None = None  # the best point, and σ
     checkpoint_seconds: float = 60.0
     stop: Event = field(default_factory=Event)
 
@@ -37,7 +37,7 @@ class Monitor:
         self.sigma = 1.0  # at the best point of the first-order phase
         self.confirmed: Residuals | None = None
         self._best: Point | Callable[[], Point] | None = None
-        self._phase_began = self._saved = time.perf_counter()
+        self._phase_began, self._saved = time.perf_counter(), -math.inf
 
     def begin(self, name: str) -> None:
         self.end_phase()
@@ -88,9 +88,9 @@ class Monitor:
             self.hooks.progress(progress)
         if self.least_excess <= 1:
             return Status.OPTIMAL
-        return self.limit(progress)
+        return self.limit()
 
-    def limit(self, progress: Progress) -> Status | None:
+    def limit(self) -> Status | None:
         hooks = self.hooks
         due = hooks.checkpoint is not None and time.perf_counter() - self._saved >= hooks.checkpoint_seconds
         stopped, late, due = self.kkt.comm.flags(hooks.stop.is_set(), self.time_left() <= 0, due)
@@ -101,6 +101,6 @@ class Monitor:
         if self.iterations >= self.settings.max_iter:
             return Status.ITERATION_LIMIT
         if due and hooks.checkpoint and self.has_point:
-            hooks.checkpoint(self.best_point(), progress)
+            hooks.checkpoint(self.best_point(), self.sigma)
             self._saved = time.perf_counter()
         return None

@@ -15,11 +15,16 @@ from formats.varying import Floats
 WORK_PER_THREAD = 300_000
 
 
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 class Communicator:
     """How the solver sums over all scenarios. This serial form does nothing."""
 
     shard = Shard()
-    local_size = 1  # processes that share this machine's cores
+    local_size = 1  # processes that share this machine's memory
+    cores = available_cores()  # for this process
 
     def sum(self, values: Floats) -> Floats:
         return values
@@ -30,6 +35,9 @@ class Communicator:
     def gather(self, item: Any) -> list[Any]:
         """Every process's item on rank 0, and an empty list elsewhere."""
         return [item]
+
+    def traffic(self) -> dict[str, int] | None:
+        return None
 
     def total(self, value: float) -> float:
         return float(self.sum(np.array([value], dtype=float))[0])
@@ -43,10 +51,6 @@ class Communicator:
 
 
 SERIAL = Communicator()
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Team:

@@ -89,6 +89,7 @@ class Result:
     iterations: int
     phases: list[Phase]
     scenarios: int
+    sizes: dict[str, int]  # m0, n0, and the largest block's mi and ni
     method: str
     strategy: str
     strategy_reason: str
@@ -96,6 +97,7 @@ class Result:
     first_stage: dict[str, float]
     certificate: Certificate | None
     facilities: dict[str, Any] | None = None
+    mpi: dict[str, int] | None
     warnings: list[str]
     seconds: dict[str, float]
     point: Point = field(repr=False)

@@ -80,6 +80,7 @@ class Model:
             self.form.constant,
             tuple(self.warnings),
             len(self.core.integers),
+            len(self.periods.names),
         )
         return problem.share(shard) if self.multistage else problem
 

@@ -31,7 +31,7 @@ def stem(path: Path) -> str:
 def _beside(folder: Path, name: str | None) -> dict[str, list[Path]]:
     """The folder's SMPS files by role, all of them or those with one stem."""
     found: dict[str, list[Path]] = {}
-    for path in sorted(folder.iterdir()) if os.path.isdir(folder) else []:
+    for path in sorted(folder.iterdir()) if os.path.isdir(folder) and os.access(folder, os.R_OK) else []:
         if (kind := role(path)) and name in (None, stem(path)) and path.is_file():
             found.setdefault(kind, []).append(path)
     # A file and its compressed copy are one file.
@@ -43,6 +43,12 @@ def _beside(folder: Path, name: str | None) -> dict[str, list[Path]]:
 
 def is_stem(path: Path) -> bool:
     return bool(_beside(path.parent, path.name))
+
+
+def is_core_of_an_instance(path: Path) -> bool:
+    beside = _beside(path.parent, stem(path))
+    listed = (_listed_quietly(index).get("core") for index in _beside(path.parent, None).get("index", []))
+    return ("time" in beside and beside.get("core") == [path]) or path in listed
 
 
 def sources(paths: Sequence[Path]) -> list[Source]:
@@ -76,6 +82,8 @@ def _complete(given: dict[str, Path], folder: Path, name: str | None, asked: Pat
         if kind in files:
             continue
         candidates = beside.get(kind, [])
+        if len(candidates) > 1:  # an .mps beside a .cor is likely an export
+            candidates = [path for path in candidates if _uncompressed(path).suffix.lower() != ".mps"] or candidates
         if not candidates and given:
             listed = (_listed_quietly(index) for index in _beside(folder, None).get("index", []))
             candidates = sorted({entry[kind] for entry in listed if given.items() <= entry.items()})

@@ -10,7 +10,7 @@ from formats.smps import physical_memory
 
 CHOLESKY_BELOW = 5_000  # the thresholds on m̄ of section 7.2
 SMW_BELOW = 50_000
-DENSE_G_LIMIT = 4_000  # linking columns
+DENSE_G_LIMIT = 10_000  # linking columns
 HEAVY_ORDER = 150  # blocks past this many rows, …
 HEAVY_NEIGHBOURS = 30  # … each of which meets this many others in B̄B̄*, get a nearly dense factor
 

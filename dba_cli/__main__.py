@@ -1,0 +1,3 @@
+from dba_cli.commands import main
+
+main(prog_name="dba")

@@ -1,0 +1,69 @@
+"""What an instance holds, without expanding it."""
+
+from collections import Counter
+from typing import Any
+
+from formats.problem import Problem
+from formats.smps import Model
+from formats.smps.distribution import Discrete
+
+
+def describe(source: Model | Problem) -> dict[str, Any]:
+    return _model(source) if isinstance(source, Model) else _problem(source)
+
+
+def _model(model: Model) -> dict[str, Any]:
+    core, periods, distribution, form = model.core, model.periods, model.distribution, model.form
+    fixed = distribution.fixed_values()
+    factors = [
+        {"name": f.label, "entries": len(f.targets), "outcomes": len(f.probability), "distribution": "DISCRETE"}
+        if isinstance(f, Discrete)
+        else {"name": f.label, "entries": len(f.targets), "outcomes": None, "distribution": " + ".join(law.name for law in f.laws)}
+        for f in distribution.factors
+    ]
+    return {
+        "instance": model.name,
+        "kind": "SMPS",
+        "sense": "min" if core.sense > 0 else "max",
+        "scenarios": distribution.count,
+        "stages": [
+            {
+                "name": name,
+                "rows": int((periods.of_row == k).sum()),
+                "columns": int((periods.of_column == k).sum()),
+                "columns_with_slacks": int((form.of_column == k).sum()),
+            }
+            for name, k in periods.names.items()
+        ],
+        "random": dict(Counter(target.kind for k, target in enumerate(distribution.targets) if k not in fixed)),
+        "factors": factors,
+        "cones": {"soc": len(core.cones)} if core.cones else {},
+        "quadratic": form.quadratic is not None,
+        "relaxed_integers": len(core.integers),
+        "warnings": model.warnings,
+    }
+
+
+def _problem(problem: Problem) -> dict[str, Any]:
+    sizes, random = problem.sizes, Counter[str]()
+    for group in problem.groups:
+        vectors = [("matrix", group.matrix.data), ("matrix", group.coupling.data)]
+        for kind, vector in vectors + [(name, getattr(group, name)) for name in ("rhs", "cost", "lower", "upper")]:
+            random[kind] += len(vector.index)
+    named = [len(problem.first.column_names), max(len(group.column_names) for group in problem.groups)]
+    return {
+        "instance": problem.name,
+        "kind": "facility location" if problem.facilities else f"{len(problem.groups)} group(s) of blocks",
+        "sense": "min" if problem.sense > 0 else "max",
+        "scenarios": problem.scenarios,
+        "stages": [
+            {"name": name, "rows": sizes[f"m{k}"], "columns": own or sizes[f"n{k}"], "columns_with_slacks": sizes[f"n{k}"]}
+            for name, k, own in zip(("first stage", "largest block"), "0i", named)
+        ],
+        "random": dict(+random),
+        "factors": [],
+        "cones": dict(Counter(cone.kind for stage in problem.stages for cone in stage.cones)),
+        "quadratic": any(stage.quadratic is not None or stage.ridge is not None for stage in problem.stages),
+        "relaxed_integers": problem.relaxed_integers,
+        "warnings": list(problem.warnings),
+    }

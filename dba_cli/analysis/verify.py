@@ -1,0 +1,131 @@
+"""An independent check of a saved answer. It reads the problem's raw arrays and imports nothing of the solver."""
+
+from typing import Any
+
+import numpy as np
+
+from formats.problem import Problem, Stage, StagePoint
+from formats.solution import Solution
+from formats.terms import L1, Indicator
+from formats.varying import Floats, VaryingMatrix
+
+WORST = 5
+SET_ALLOWANCE = 5  # the paper weights the residuals of K and θ by 0.2
+
+
+def _product(matrix: VaryingMatrix, x: Floats, transpose: bool = False) -> Floats:
+    source, target = (matrix.rows, matrix.columns) if transpose else (matrix.columns, matrix.rows)
+    terms = matrix.data.dense() * x[:, source]
+    size = matrix.shape[int(transpose)]
+    places = target + size * np.arange(len(terms))[:, None]
+    return np.bincount(places.ravel(), terms.ravel(), size * len(terms)).reshape(len(terms), size).astype(float)
+
+
+def _cone_distance(kind: str, order: int, x: Floats) -> Floats:
+    if kind == "soc":
+        head, tail = x[:, 0], np.linalg.norm(x[:, 1:], axis=1)
+        return np.asarray(np.hypot(np.minimum(head - tail, 0), np.minimum(head + tail, 0)) / np.sqrt(2))
+    i, j = np.triu_indices(order)
+    matrices = np.zeros((len(x), order, order))
+    matrices[:, j, i] = np.where(i == j, x, x / np.sqrt(2))
+    return np.asarray(np.linalg.norm(np.minimum(np.linalg.eigvalsh(matrices), 0), axis=1))
+
+
+def _box(x: Floats, z: Floats, lower: Any, upper: Any) -> tuple[Floats, Floats, float]:
+    """How far x is outside, the part of z that no bound supports, and z's dual value."""
+    active = np.where(z > 0, lower, upper)
+    held = np.isfinite(active)
+    return np.maximum(np.maximum(lower - x, x - upper), 0), np.where(held, 0, z), float((z[held] * active[held]).sum())
+
+
+class _Audit:
+    """Totals over one stage's scenarios."""
+
+    def __init__(self) -> None:
+        self.squares = dict.fromkeys(("rows", "b", "columns", "c", "outside", "unsupported", "x", "z"), 0.0)
+        self.value = self.dual_value = self.priced = 0.0
+        self.worst: list[dict[str, Any]] = []
+        self.costs: list[Floats] = []
+
+    def add(self, stage: Stage, part: StagePoint, x0: Floats, link: Floats | float, first_scenario: int | None) -> None:
+        x, y, z, p = part.x, part.y, part.z, stage.probability[:, None]
+        b, c = stage.rhs.dense(), stage.cost.dense()
+        rows = _product(stage.matrix, x) + _product(stage.coupling, x0) - b
+        slope = np.zeros_like(x) if stage.quadratic is None else x @ stage.quadratic
+        ridge = np.zeros_like(x) if stage.ridge is None else stage.ridge.dense() * x
+        columns = _product(stage.matrix, y, transpose=True) + link + z - p * (c + slope) - ridge
+        costs = ((c + slope / 2) * x).sum(axis=1)
+        outside, unsupported, dual_value = _box(x, z, stage.lower.dense(), stage.upper.dense())
+        for cone in stage.cones:  # each is its own dual
+            unsupported[:, cone.start : cone.stop] = 0
+            for values, into in ((x, outside), (z, unsupported)):
+                into[:, cone.start] = _cone_distance(cone.kind, cone.order, values[:, cone.start : cone.stop])
+        if part.v is not None:
+            columns += part.v
+            if isinstance(stage.term, L1):
+                costs += (stage.term.weight * np.abs(x)).sum(axis=1)
+                unsupported = np.hypot(unsupported, np.maximum(np.abs(part.v) - p * stage.term.weight, 0))
+            elif isinstance(stage.term, Indicator):
+                beyond, loose, extra = _box(x, part.v, stage.term.lower, stage.term.upper)
+                outside, unsupported, dual_value = np.hypot(outside, beyond), np.hypot(unsupported, loose), dual_value + extra
+            self.squares["z"] += float((part.v**2).sum())
+        for key, array in zip(self.squares, (rows, b, columns, p * c, outside, unsupported, x, z)):
+            self.squares[key] += float((array**2).sum())
+        self.value += float(p[:, 0] @ costs + (ridge * x).sum() / 2)
+        self.dual_value += dual_value + float((b * y).sum() - ((p * slope + ridge) * x).sum() / 2)
+        self.priced += float((y * rows).sum())
+        self.costs.append(costs + (ridge * x).sum(axis=1) / np.where(p[:, 0] > 0, 2 * p[:, 0], np.inf))
+        for kind, array, name in (("row", np.abs(rows), stage.row_name), ("bound", outside, stage.column_name)):
+            for place in np.argsort(-array, axis=None)[:WORST]:
+                i, j = divmod(int(place), array.shape[1])
+                scenario = None if first_scenario is None else first_scenario + i
+                self.worst.append({"kind": kind, "scenario": scenario, "name": name(j), "amount": float(array[i, j])})
+
+    def ratios(self) -> dict[str, float]:
+        norm = {key: value**0.5 for key, value in self.squares.items()}
+        size = SET_ALLOWANCE * (1 + norm["x"] + norm["z"])
+        return {
+            "rows": norm["rows"] / (1 + norm["b"]),
+            "bounds and cones": norm["outside"] / size,
+            "dual equations": norm["columns"] / (1 + norm["c"]),
+            "dual signs and cones": norm["unsupported"] / size,
+        }
+
+
+def verify(problem: Problem, solution: Solution, tol: float, gap_tol: float) -> dict[str, Any]:
+    """The solution must fit the problem."""
+    first, second, x0 = _Audit(), _Audit(), solution.point[0].x
+    link, scenario = np.zeros(problem.first.n), 1
+    for group, part in zip(problem.groups, solution.point[1:]):
+        for which, chunk in group.chunks():
+            second.add(chunk, part.scenarios(which), x0, 0.0, scenario + which.start)
+            link += _product(chunk.coupling, part.y[which], transpose=True).sum(axis=0)
+        scenario += group.count
+    first.add(problem.first, solution.point[0], x0, link, None)
+    value, dual_value = problem.objective(first.value + second.value), problem.objective(first.dual_value + second.dual_value)
+    costs = problem.sense * (first.costs[0] + np.concatenate(second.costs)) + problem.constant
+    claimed, decisions = solution.facts["objective"], problem.decisions(x0[0])
+    checks = {
+        f"{stage} {name}": (ratio, tol)
+        for stage, audit in (("first-stage", first), ("second-stage", second))
+        for name, ratio in audit.ratios().items()
+    }
+    gap = abs(value - dual_value) / (1 + abs(value) + abs(dual_value))
+    checks["duality gap"] = gap, gap_tol
+    checks["priced infeasibility"] = abs(first.priced + second.priced) / (1 + abs(value)), gap_tol
+    checks["stated objective"] = 0.0 if claimed is None else abs(claimed - value) / (1 + abs(value)), tol
+    checks["stated scenario costs"] = float((np.abs(solution.scenario_costs - costs) / (1 + np.abs(costs))).max()), tol
+    stated = solution.first_stage
+    checks["stated decisions"] = max((abs(stated.get(k, np.inf) - decisions.get(k, 0)) for k in stated | decisions), default=0.0), tol
+    worst = sorted((entry for entry in first.worst + second.worst if entry["amount"] > 0), key=lambda e: -e["amount"])
+    listed = [{"name": name, "value": v, "limit": limit, "holds": bool(v <= limit)} for name, (v, limit) in checks.items()]
+    return {
+        "instance": problem.name,
+        "holds": all(check["holds"] for check in listed),
+        "objective": value,
+        "dual_objective": dual_value,
+        "gap": gap,
+        "checks": listed,
+        "worst": worst[:WORST],
+        "warnings": list(problem.warnings),
+    }

@@ -1,0 +1,1 @@
+"""Batches, and dba side by side with general solvers."""

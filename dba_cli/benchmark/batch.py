@@ -1,0 +1,92 @@
+"""One row of a batch, and the record that lets a batch resume."""
+
+import os
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from dba_cli import catalogue
+from dba_cli.benchmark.process import run_python
+from dba_cli.read_options import ReadOptions
+from dba_cli.solver.settings import Settings
+from formats.errors import InputError
+from formats.files import atomic_write
+from formats.results import BATCH, Row, read_results, to_json
+from formats.smps.locate import stem
+
+KILL_AFTER = 120.0  # seconds past the time limit, for reading and for a solve that does not stop
+
+
+def relative_error(value: float | None, reference: float | None) -> float | None:
+    return None if value is None or reference is None else abs(value - reference) / (1 + abs(reference))
+
+
+@dataclass(frozen=True)
+class Job:
+    source: str
+    reading: ReadOptions
+    settings: Settings
+
+    def _changed(self) -> dict[str, Any]:
+        defaults = asdict(Settings())
+        return self.reading.changed() | {k: v for k, v in asdict(self.settings).items() if v != defaults[k]}
+
+    @property
+    def options(self) -> str:
+        """What decides the answer, apart from the method."""
+        resources = ("method", "threads", "time_limit")
+        return " ".join(f"{name}={value}" for name, value in self._changed().items() if name not in resources)
+
+    @property
+    def key(self) -> tuple[str, str, str]:
+        return self.source, self.settings.method, self.options
+
+    def command(self) -> list[str]:
+        flags = [f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}") for name, value in self._changed().items()]
+        return ["-m", "dba_cli", "solve", "--json", *flags, "--", self.source]
+
+    def blank_row(self, columns: dict[str, type]) -> Row:
+        known = catalogue.reference(self.source, self.reading)
+        row = {key: "" if kind is str else None for key, kind in columns.items()}
+        return row | {"instance": stem(Path(self.source)), "source": self.source, "options": self.options, "reference": known and known.value}
+
+    def run(self, gib: float | None) -> Row:
+        limit = self.settings.time_limit
+        outcome = run_python(self.command(), limit and 2 * limit + KILL_AFTER, gib)
+        row, answer = self.blank_row(BATCH) | {"method": self.settings.method}, outcome.answer
+        if answer is None:
+            return row | dict(zip(("status", "note"), outcome.failure()))
+        row |= answer["sizes"] | {key: answer[key] for key in ("strategy", "iterations", "objective", "eta", "gap", "status")}
+        notes = ["LP relaxation of an integer problem"] * bool(answer["relaxed_integers"])
+        notes += ["finished through the LP relaxation"] * any(p["name"] == "lp-relaxation" for p in answer["phases"])
+        return row | {
+            "N": answer["scenarios"],
+            "time": answer["seconds"]["setup"] + answer["seconds"]["solve"],
+            "error": relative_error(answer["objective"], row["reference"]),
+            "note": "; ".join(notes),
+        }
+
+
+class Journal:
+    """The finished rows. They are read back from the CSV or JSON output, or else from a file beside the table."""
+
+    def __init__(self, files: dict[str, Path], resume: bool) -> None:
+        readable = [files[kind] for kind in ("csv", "json") if kind in files]
+        self.own = Path(f"{next(iter(files.values()))}.rows.json") if files and not readable else None
+        saved = [path for path in [*readable, self.own] if resume and path and os.path.isfile(path)]
+        self.rows: list[Row] = []
+        if saved:
+            self.rows = read_results(saved[0])
+            if any("method" not in row for row in self.rows):
+                raise InputError("these are the results of bench, not of batch", saved[0])
+        # A row that was stopped from outside has no result yet.
+        self.rows = [row for row in self.rows if row["status"] != "interrupted"]
+
+    def has(self, job: Job) -> bool:
+        return any((row["source"], row["method"], row["options"]) == job.key for row in self.rows)
+
+    def add(self, row: Row) -> None:
+        self.rows.append(row)
+        if self.own:
+            with atomic_write(self.own) as file:
+                file.write(to_json(self.rows))

@@ -1,0 +1,86 @@
+"""dba and its peers on one instance, and whose times count."""
+
+import json
+import signal
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from importlib.util import find_spec
+
+from dba_cli import catalogue
+from dba_cli.benchmark.batch import KILL_AFTER, Job, relative_error
+from dba_cli.benchmark.peers import PEERS
+from dba_cli.benchmark.process import run_python
+from dba_cli.solver.parallel import available_cores
+from dba_cli.solver.settings import Settings
+from formats.errors import InputError, suggestion
+from formats.results import BENCH, Row
+
+TIGHTER = 100  # a peer that is wrong gets a second run at a tolerance this much smaller
+
+
+def installed_peers(listed: str | None) -> list[str]:
+    names = list(PEERS)
+    if listed:
+        wanted = [name.strip().lower() for name in listed.split(",")]
+        for name in wanted:
+            if name not in (*PEERS, "highs"):
+                raise InputError(f"unknown peer {name!r}", remedy=suggestion(name, PEERS) or f"Choose {', '.join(PEERS)}.")
+        names = [peer for name in wanted for peer in PEERS if name in (peer, peer.split("-")[0])]
+    if missing := sorted({PEERS[name][0] for name in names if find_spec(PEERS[name][0]) is None}):
+        raise InputError(f"dba bench needs {', '.join(missing)}", remedy='Run pip install ".[bench]" in the checkout, or name --peers.')
+    return names
+
+
+def _measure(job: Job, solver: str, settings: Settings, gib: float, certify: bool = False) -> Row:
+    request = {"source": job.source, "reading": asdict(job.reading), "settings": asdict(settings), "solver": solver}
+    limit = settings.time_limit and settings.time_limit + KILL_AFTER
+    outcome = run_python(["-m", "dba_cli.benchmark.worker", json.dumps(request | {"certify": certify})], limit, gib)
+    row = job.blank_row(BENCH) | {"solver": solver, "threads": settings.threads, "tol": settings.tol}
+    row |= {"command_time": outcome.seconds, "memory_mib": outcome.memory_mib}
+    if outcome.code == -getattr(signal, "SIGALRM", 14):
+        return row | {"status": "time_limit", "time": settings.time_limit}
+    return row | (outcome.answer or dict(zip(("status", "note"), outcome.failure())))
+
+
+def _tighter(settings: Settings, factor: float) -> Settings:
+    return replace(settings, tol=settings.tol / factor, gap_tol=settings.gap_tolerance / factor)
+
+
+def compare(job: Job, peers: list[str], gib: float, race: bool, tell: Callable[[Row], None]) -> list[Row]:
+    settings = replace(job.settings, threads=job.settings.threads or available_cores())
+    allowed = 2 * settings.gap_tolerance
+    known = catalogue.reference(job.source, job.reading)
+    reference = None
+    if known and known.uncertainty <= allowed / 10:
+        reference, allowed = known.value, allowed + known.uncertainty
+    else:
+        # Untimed, tighter, and proved by the independent checker's duality gap.
+        certified = _measure(job, "dba", _tighter(settings, 10), gib, certify=True)
+        reference = certified["objective"] if certified["status"] == "optimal" else None
+
+    def judged(solver: str, chosen: Settings) -> Row:
+        row = _measure(job, solver, chosen, gib) | {"reference": reference}
+        row["error"] = relative_error(row["objective"], reference)
+        if row["status"] == "optimal" and not (row["error"] is not None and row["error"] <= allowed):
+            row["status"] = "unchecked" if reference is None else "wrong"
+        tell(row)
+        return row
+
+    rows, fastest = [judged("dba", settings)], None
+    for peer in peers if rows[0]["status"] != "bad_input" else ():
+        chosen = replace(settings, time_limit=fastest) if race and fastest else settings
+        row = judged(peer, chosen)
+        if row["status"] == "wrong":
+            row = judged(peer, _tighter(chosen, TIGHTER))
+        if row["status"] == "optimal":
+            fastest = min(fastest or row["time"], row["time"])
+        elif row["status"] == "time_limit" and chosen is not settings:
+            row["status"] = "outrun"
+        rows.append(row)
+    for row in rows:
+        row["N"] = rows[0]["N"]
+        if fastest and row["status"] == "optimal":
+            row["speedup"] = fastest / row["time"]
+    if fastest is None and rows[0]["status"] == "optimal" and any(row["status"] == "time_limit" for row in rows):
+        rows[0]["note"] = f"no peer finished, so dba is over {(settings.time_limit or 0) / rows[0]['time']:.3g} times faster"
+    return rows

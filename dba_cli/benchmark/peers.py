@@ -1,0 +1,112 @@
+"""General solvers on the extensive form.
+
+Each function builds the peer's input, which is not timed, and returns the call that is: it gives the
+objective, or None if the peer does not claim an optimum.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from dba_cli.solver.extensive import ConicForm, Extensive
+
+Timed = Callable[[], float | None]
+
+
+class Unsupported(Exception):
+    """The peer does not take this class of problem."""
+
+
+def _highs(algorithm: str, form: Extensive, tol: float, gap_tol: float, threads: int) -> Timed:
+    import highspy
+
+    # For a QP, HiGHS picks its own method, so one entry stands for it.
+    if form.cones or (form.Q.count_nonzero() and algorithm != "ipm"):
+        raise Unsupported
+    highs, A, model = highspy.Highs(), sp.csc_array(form.A), highspy.HighsModel()
+    settings = {"output_flag": False, "threads": threads, "run_crossover": "off", "ipm_optimality_tolerance": gap_tol}
+    settings |= {"primal_feasibility_tolerance": tol, "dual_feasibility_tolerance": tol, "pdlp_optimality_tolerance": tol}
+    for name, value in (settings | ({} if form.Q.count_nonzero() else {"solver": algorithm})).items():
+        highs.setOptionValue(name, value)
+    lp = model.lp_
+    lp.num_row_, lp.num_col_ = A.shape
+    lp.col_cost_, lp.col_lower_, lp.col_upper_ = form.c, form.lower, form.upper
+    lp.row_lower_, lp.row_upper_ = form.row_lower, form.row_upper
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = A.indptr, A.indices, A.data
+    if form.Q.count_nonzero():
+        Q, hessian = sp.csc_array(sp.tril(form.Q)), model.hessian_
+        hessian.dim_, hessian.start_, hessian.index_, hessian.value_ = len(form.c), Q.indptr, Q.indices, Q.data
+    highs.passModel(model)
+
+    def run() -> float | None:
+        highs.run()
+        # Without crossover it calls a good answer "unknown"; the objective is checked in any case.
+        solved = highs.getModelStatus() in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kUnknown)
+        return float(highs.getInfo().objective_function_value) if solved else None
+
+    return run
+
+
+def _piqp(form: Extensive, tol: float, gap_tol: float, threads: int) -> Timed:
+    import piqp
+
+    if form.cones:
+        raise Unsupported
+    solver, equal = piqp.SparseSolver(), form.row_lower == form.row_upper
+    ranged = ~equal & (np.isfinite(form.row_lower) | np.isfinite(form.row_upper))
+    solver.settings.eps_abs = solver.settings.eps_rel = tol
+    solver.settings.eps_duality_gap_abs = solver.settings.eps_duality_gap_rel = gap_tol
+    Q, A, G = (sp.csc_matrix(matrix) for matrix in (form.Q, form.A[equal], form.A[ranged]))
+    data = (Q, form.c, A, form.row_lower[equal], G, form.row_lower[ranged], form.row_upper[ranged], form.lower, form.upper)
+
+    def run() -> float | None:
+        solver.setup(*data)
+        return float(solver.result.info.primal_obj) if solver.solve() == piqp.PIQP_SOLVED else None
+
+    return run
+
+
+def _clarabel(form: Extensive, tol: float, gap_tol: float, threads: int) -> Timed:
+    import clarabel
+
+    conic, settings = ConicForm(form), clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, threads
+    settings.tol_feas, settings.tol_gap_abs, settings.tol_gap_rel = tol, gap_tol, gap_tol
+    cones = [clarabel.ZeroConeT(conic.zero), clarabel.NonnegativeConeT(conic.nonnegative)]
+    order, start = np.arange(len(conic.b)), conic.zero + conic.nonnegative
+    for cone in conic.cones:
+        cones.append((clarabel.SecondOrderConeT if cone.kind == "soc" else clarabel.PSDTriangleConeT)(cone.order))
+        if cone.kind == "psd":  # it lists the upper triangle by columns
+            order[start : start + cone.stop - cone.start] = start + np.lexsort(np.triu_indices(cone.order))
+        start += cone.stop - cone.start
+    data = (sp.csc_matrix(sp.triu(form.Q)), form.c, sp.csc_matrix(sp.csr_array(conic.A)[order]), conic.b[order], cones, settings)
+
+    def run() -> float | None:
+        answer = clarabel.DefaultSolver(*data).solve()
+        return float(answer.obj_val) if str(answer.status) in ("Solved", "AlmostSolved") else None
+
+    return run
+
+
+def _scs(form: Extensive, tol: float, gap_tol: float, threads: int) -> Timed:
+    import scs
+
+    arguments = ConicForm(form).scs_arguments(form.Q, form.c)
+
+    def run() -> float | None:
+        info = scs.SCS(*arguments, eps_abs=tol, eps_rel=tol, max_iters=10**7, verbose=False).solve()["info"]
+        return float(info["pobj"]) if info["status"] == "solved" else None
+
+    return run
+
+
+PEERS: dict[str, tuple[str, Callable[[Extensive, float, float, int], Timed]]] = {
+    "piqp": ("piqp", _piqp),
+    "clarabel": ("clarabel", _clarabel),
+    "highs-ipm": ("highspy", partial(_highs, "ipm")),
+    "highs-simplex": ("highspy", partial(_highs, "simplex")),
+    "highs-pdlp": ("highspy", partial(_highs, "pdlp")),
+    "scs": ("scs", _scs),
+}

@@ -1,0 +1,73 @@
+"""One solver on one instance, in a process of its own. It takes a JSON request and prints a JSON answer."""
+
+import json
+import os
+import signal
+import sys
+import time
+from typing import Any
+
+from dba_cli.commands import complain
+from dba_cli.instances import load
+from dba_cli.read_options import ReadOptions
+from dba_cli.solver.settings import Settings
+from formats.errors import InputError
+from formats.problem import Problem
+
+
+def _ours(problem: Problem, settings: Settings, certify: bool) -> dict[str, Any]:
+    from dba_cli.solver import driver
+
+    # Loads the compiled kernels, as importing a peer loads its library.
+    driver.solve(load(["farmer"], ReadOptions()), Settings(finish="on", tol=1e-9))
+    began = time.perf_counter()
+    result = driver.solve(problem, settings)
+    answer = {"status": str(result.status), "objective": result.objective, "time": time.perf_counter() - began}
+    if certify and result.status == "optimal":
+        from dba_cli.analysis.verify import verify
+        from formats.solution import make_solution
+
+        solution = make_solution(problem, result.point, {"objective": result.objective})
+        if not verify(problem, solution, settings.tol, settings.gap_tolerance)["holds"]:
+            answer["status"] = "unverified"
+    return answer
+
+
+def _peer(name: str, problem: Problem, settings: Settings) -> dict[str, Any]:
+    from threadpoolctl import threadpool_limits
+
+    from dba_cli.benchmark.peers import PEERS, Unsupported
+    from dba_cli.solver.extensive import extensive_form
+
+    threads = settings.threads or 1
+    try:
+        run = PEERS[name][1](extensive_form(problem, inequalities=True), settings.tol, settings.gap_tolerance, threads)
+    except Unsupported:
+        return {"status": "unsupported", "objective": None, "time": None}
+    if hasattr(signal, "setitimer") and settings.time_limit:  # with no handler, the alarm ends even compiled code
+        signal.setitimer(signal.ITIMER_REAL, min(settings.time_limit, 1e8))
+    with threadpool_limits(threads):
+        began = time.perf_counter()
+        value = run()
+        seconds = time.perf_counter() - began
+    objective = None if value is None else problem.objective(value)
+    return {"status": "failed" if value is None else "optimal", "objective": objective, "time": seconds}
+
+
+def main(request: dict[str, Any]) -> None:
+    with os.fdopen(os.dup(1), "w") as out:
+        os.dup2(2, 1)  # peers print from C
+        problem, settings = load([request["source"]], ReadOptions(**request["reading"])), Settings(**request["settings"])
+        if request["solver"] == "dba":
+            answer = _ours(problem, settings, request["certify"])
+        else:
+            answer = _peer(request["solver"], problem, settings)
+        json.dump(answer | {"N": problem.scenarios}, out)
+
+
+if __name__ == "__main__":
+    try:
+        main(json.loads(sys.argv[1]))
+    except InputError as error:
+        complain(error)
+        sys.exit(2)

@@ -1,0 +1,152 @@
+"""The named instances and test sets, and where their files are on this machine."""
+
+import os
+import tomllib
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from dba_cli.read_options import ReadOptions
+from formats.errors import InputError, suggestion
+
+_PACKAGE = Path(__file__).parent
+# A wheel holds the folder inside the package; a checkout holds it beside the package.
+DATASETS = _PACKAGE / "datasets" if (_PACKAGE / "datasets").is_dir() else _PACKAGE.parent / "datasets"
+
+
+class Optimum(NamedTuple):
+    value: float
+    uncertainty: float
+    source: str
+
+
+class RemoteFile(NamedTuple):
+    name: str  # under the data folder
+    repository: str
+    commit: str
+    path: str
+    sha256: str
+
+
+@dataclass(frozen=True)
+class Instance:
+    name: str
+    files: tuple[RemoteFile, ...]
+    optima: dict[str, Optimum]
+
+    @property
+    def is_smps(self) -> bool:
+        return self.files[0].name.startswith("smps/")
+
+    @property
+    def path(self) -> Path:
+        """The index of an SMPS instance, or a UflLib file."""
+        first = data_folder() / self.files[0].name
+        return first.with_name(f"{self.name}.smps") if self.is_smps else first
+
+    @property
+    def present(self) -> bool:
+        needed = self.files if self.is_smps else self.files[:1]
+        return self.path.is_file() and all((data_folder() / file.name).is_file() for file in needed)
+
+
+@dataclass(frozen=True)
+class TestSet:
+    title: str
+    instances: list[str]
+    quick: list[str]
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+def data_folder() -> Path:
+    from platformdirs import user_data_path
+
+    return Path(os.environ.get("DBA_DATA") or user_data_path("dba", appauthor=False)).expanduser()
+
+
+def _load(name: str) -> dict[str, Any]:
+    return tomllib.loads((DATASETS / name).read_text(encoding="utf-8"))
+
+
+@cache
+def instances() -> dict[str, Instance]:
+    data = _load("catalogue.toml")
+
+    def remote(name: str) -> RemoteFile:
+        source = data["sources"][name.split("/")[0]]
+        return RemoteFile(name, source["repository"], source["commit"], *data["files"][name])
+
+    return {
+        name: Instance(
+            name,
+            tuple(remote(f"{entry['folder']}/{file}") for file in entry["files"]),
+            {model: Optimum(*optimum) for model, optimum in entry.get("optimum", {}).items()},
+        )
+        for name, entry in data["instances"].items()
+    }
+
+
+@cache
+def sets() -> dict[str, TestSet]:
+    return {name: TestSet(**entry) for name, entry in _load("sets.toml").items()}
+
+
+def samples() -> dict[str, Path]:
+    return {path.stem: path for path in sorted((DATASETS / "samples").glob("*.smps"))}
+
+
+def find(name: str) -> Instance | None:
+    known = instances()
+    return known.get(name.removesuffix(".smps")) or known.get(f"{name}.txt")
+
+
+def locate(name: str) -> list[Path]:
+    """The files of a name that is not itself a file."""
+    bare = name.removesuffix(".smps")
+    if bare in samples():
+        return [samples()[bare]]
+    instance = find(name)
+    if instance is None:
+        if os.path.isfile(data_folder() / name):
+            return [data_folder() / name]
+        hint = suggestion(Path(bare).name, [*instances(), *samples()])
+        raise InputError("no such file or instance", name, remedy=hint or "`dba datasets` lists the known instances.")
+    if not instance.present:
+        raise InputError(f"no such file, and {data_folder()} does not hold it yet", name, remedy=f"Run: dba fetch {instance.name}")
+    return [instance.path]
+
+
+def reference(name: str, options: ReadOptions) -> Optimum | None:
+    """The known optimum, if the name means the catalogue's own data and the options a model with one."""
+    import hashlib
+
+    instance, changed = find(Path(name).name), options.changed()
+    for harmless in ("reader", "relaxation", "seed"):
+        changed.pop(harmless, None)
+    if instance is None:
+        return None
+    folder = Path(name).parent if os.path.isfile(name) else instance.path.parent
+    files = instance.files if instance.is_smps else instance.files[:1]
+    try:
+        if any(hashlib.sha256((folder / Path(f.name).name).read_bytes()).hexdigest() != f.sha256 for f in files):
+            return None
+        if instance.is_smps and set((folder / instance.path.name).read_text().split()) != {Path(f.name).name for f in files}:
+            return None
+    except (OSError, UnicodeError):
+        return None
+    if changed == {"quad": 0.1, "quad_style": "paper"}:
+        return instance.optima.get("paper-qp")
+    return None if changed else instance.optima.get("lp" if instance.is_smps else "dnn")
+
+
+def expand(names: tuple[str, ...], quick: bool) -> list[tuple[str, dict[str, Any]]]:
+    """Instances with their set's options. A set's name wins over a folder's, but not over a file's."""
+    listed = []
+    for name in names:
+        if name in sets() and not os.path.isfile(name):
+            chosen = sets()[name]
+            listed += [(member, chosen.options) for member in (chosen.quick if quick else chosen.instances)]
+        else:
+            listed.append((name, {}))
+    return listed

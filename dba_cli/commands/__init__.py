@@ -1,0 +1,55 @@
+"""The command line. Commands import their heavy modules only when they run."""
+
+import sys
+from importlib import import_module
+from typing import Any
+
+import click
+
+from dba_cli import __version__, launcher
+from formats.errors import InputError, printable
+
+_COMMANDS = (
+    "solve", "info", "verify", "analyze", "evaluate", "saa", "export", "generate", "datasets", "fetch", "batch",
+    "bench", "table",
+)  # fmt: skip
+OUT_OF_MEMORY = "there is not enough memory for this problem\n  Solve a sample with --sample N, or use more machines."
+
+
+def complain(error: BaseException) -> None:
+    click.echo(f"dba: error: {printable(OUT_OF_MEMORY if isinstance(error, MemoryError) else str(error))}", err=True)
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
+        return getattr(import_module(f"{__name__}.{name}"), name) if name in _COMMANDS else None
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except (InputError, MemoryError) as error:
+            if launcher.rank() == 0:
+                complain(error)
+            ctx.exit(2)
+        except click.UsageError:
+            if launcher.rank():
+                ctx.exit(2)
+            raise
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="dba", message="%(prog)s %(version)s")
+@click.pass_context
+def main(ctx: click.Context) -> None:
+    """Solve dual block-angular convex programs: stochastic LPs, QPs and conic programs, and facility location.
+
+    Try: dba solve farmer
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a legacy code page lacks η and m̄
+            stream.reconfigure(errors="replace")
+    if launcher.size() > 1 and ctx.invoked_subcommand != "solve":
+        raise InputError(f"dba {ctx.invoked_subcommand} does not split across ranks", remedy="Run it without mpiexec.")

@@ -1,0 +1,38 @@
+import sys
+from typing import Any
+
+import click
+
+from dba_cli.commands import options
+from dba_cli.commands.outputs import Outputs, table_options
+
+TIME_LIMIT = 300.0
+
+
+@click.command()
+@click.argument("names", metavar="SET|FILES...", nargs=-1, required=True)
+@table_options
+@click.option("--peers", metavar="LIST", help="With commas. Default: piqp,clarabel,highs-ipm,highs-simplex,highs-pdlp,scs.")
+@click.option("--quick", is_flag=True, help="Only the quick part of each set.")
+@click.option("--race", is_flag=True, help="Stop a peer once it is slower than the fastest peer so far.")
+@click.option("--memory-limit", type=click.FloatRange(0, min_open=True), default=8.0, metavar="GIB", help="Default 8.")
+@options.shared(*options.SOLVING, *options.READING)
+def bench(names: tuple[str, ...], peers: str | None, quick: bool, race: bool, memory_limit: float, **values: Any) -> None:
+    """Time dba against general solvers on the extensive form.
+
+    Each solver runs in its own process, with the same threads and tolerance and a --time-limit of 300 s by
+    default. A time counts only if the objective is right.
+    """
+    from dba_cli import catalogue
+    from dba_cli.benchmark.batch import Job
+    from dba_cli.benchmark.compare import compare, installed_peers
+    from dba_cli.reporters.tables import progress_line
+
+    chosen, outputs = installed_peers(peers), Outputs(values, names)
+    settings, rows = options.solving(values, time_limit=TIME_LIMIT), []
+    for name, preset in catalogue.expand(names, quick):
+        job = Job(name, options.reading(values, **preset), settings)
+        rows += compare(job, chosen, memory_limit, race, lambda row: click.echo(progress_line(row), err=True))
+        outputs.save(rows)
+    outputs.finish(rows)
+    sys.exit(0 if all(row["status"] == "optimal" for row in rows if row["solver"] == "dba") else 1)

@@ -1,0 +1,32 @@
+from pathlib import Path
+
+import click
+
+from dba_cli.commands import options
+
+
+@click.command()
+@click.argument("kind", type=click.Choice(["qp", "sdp", "qufl"]))
+@click.argument("file", type=options.FILE, required=False)
+@click.option("-m", "--m", "--rows", "--customers", "m", type=click.IntRange(1), help="Rows of each stage, or customers.")
+@click.option("-n", "--n", "--columns", "--facilities", "n", type=click.IntRange(1), help="Columns or matrix order, or facilities.")
+@click.option("-N", "--N", "--blocks", "--scenarios", "blocks", type=click.IntRange(1), default=10, help="Default 10.")
+@click.option("--seed", type=click.IntRange(0), default=0, help="Default 0.")
+@click.option("-o", "--output", type=options.FILE, help="The same as FILE.")
+def generate(kind: str, file: Path | None, m: int | None, n: int | None, blocks: int, seed: int, output: Path | None) -> None:
+    """Write one of the paper's random problems as a native file.
+
+    The default sizes are the paper's smallest, and the default FILE has the paper's name for them, such as
+    randQP-m10-n20-N10.dba.
+    """
+    from dba_cli import generators
+    from formats.files import check_writable
+    from formats.native import write_problem
+
+    if path := output or file:
+        check_writable(path)
+    rows, columns = (50, 10) if kind == "qufl" else (10, 20)
+    problem = generators.generate(kind, m or rows, n or columns, blocks, seed)
+    path = path or Path(f"{problem.name}.dba")
+    write_problem(problem, path)
+    click.echo(f"Wrote {path}: {problem.name}, seed {seed}.")

@@ -1,0 +1,127 @@
+"""Options that several commands share, and the objects that are made from them."""
+
+import json
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from dba_cli import read_options
+from dba_cli.read_options import ReadOptions
+from dba_cli.solver import settings
+from dba_cli.solver.result import finite
+from dba_cli.solver.settings import Settings
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+FILE = click.Path(path_type=Path, readable=False)
+_CHOICES = read_options.CHOICES | settings.CHOICES
+
+# Options default to None, so that the dataclasses hold the only defaults. Each is (type, metavar, help).
+_SHARED: dict[str, tuple[Any, str | None, str]] = {
+    "quad": (float, "W", "Add (W/2)‖x‖² to the objective."),
+    "quad_style": (None, None, "expected (default) weights it by probability; paper does not, and covers slacks."),
+    "sample": (int, "N", "Draw N scenarios instead of listing all."),
+    "seed": (int, "S", "Seed of the sample. Default 0."),
+    "sampling": (None, None, "How to draw. Default monte-carlo."),
+    "normalize": (bool, None, "Rescale probabilities to total 1."),
+    "reader": (None, None, "Which SMPS reader. Default own."),
+    "relaxation": (None, None, "Of facility location. Default dnn; lp gives the same bound faster."),
+    "cvar": (float, "ALPHA", "Optimise (1 − W)·mean + W·CVaR, the mean of the worst 1 − ALPHA."),
+    "risk_weight": (float, "W", "The weight of CVaR, from 0 to 1. Default 0.5."),
+    "tol": (float, "TOL", f"On the KKT residual η. Default {Settings.tol:g}, unless stated above."),
+    "gap_tol": (float, "TOL", "On the duality gap. Default 10 × tol."),
+    "max_iter": (int, "K", f"Stop after K iterations. Default {Settings.max_iter:,}."),
+    "time_limit": (float, "SECONDS", "Stop a solve after this time."),
+    "threads": (int, "T", "Default: all cores."),
+    "method": (None, None, "Default admm."),
+    "strategy": (None, None, "How M ȳ = h is solved. Default auto."),
+    "plain": (bool, None, "The paper's iteration: τ = 1.618, no Halpern step, no finishing phase."),
+    "finish": (None, None, "Hand over to the finishing phase. Default auto."),
+    "newton": (None, None, "The semismooth Newton step for (z, y). Default auto."),
+    "block_term": (None, None, "The J̄ of strategy block-diagonal. Default pairwise."),
+    "first_stage_term": (None, None, "diagonal is J = λmax I − AA*. Default auto."),
+}
+READING = tuple(field.name for field in fields(ReadOptions))
+SOLVING = tuple(field.name for field in fields(Settings))
+RISK = ("cvar", "risk_weight")
+
+
+def shared(*names: str, without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for name in reversed([name for name in names if name not in without]):
+            kind, metavar, text = _SHARED[name]
+            details = {"is_flag": True} if kind is bool else {"type": kind or click.Choice(_CHOICES[name]), "metavar": metavar}
+            command = click.option(f"--{name.replace('_', '-')}", default=None, help=text, **details)(command)
+        return command
+
+    return decorate
+
+
+def _complete(ctx: click.Context, param: click.Parameter, typed: str) -> list[Any]:
+    from click.shell_completion import CompletionItem
+
+    from dba_cli import catalogue
+
+    known = [name for name in (*catalogue.samples(), *catalogue.instances()) if typed and name.startswith(typed)]
+    return known if known and not any(Path().glob(f"{typed}*")) else [CompletionItem(typed, type="file")]
+
+
+instance_argument = click.argument("instance", nargs=-1, required=True, shell_complete=_complete)
+json_flag = click.option("--json", "as_json", is_flag=True, help="One JSON object on stdout, and nothing else.")
+
+
+def given(values: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: values[name] for name in names if values.get(name) is not None}
+
+
+def reading(values: dict[str, Any], **defaults: Any) -> ReadOptions:
+    return ReadOptions(**(defaults | given(values, READING)))
+
+
+def solving(values: dict[str, Any], **defaults: Any) -> Settings:
+    return Settings(**(defaults | given(values, SOLVING)))
+
+
+def print_json(data: Any) -> None:
+    click.echo(json.dumps(finite(data), indent=2))
+
+
+@contextmanager
+def stop_on_signals(stop: threading.Event) -> Iterator[None]:
+    """Ctrl-C and SIGTERM end the solve at its next iteration. A second Ctrl-C ends the program."""
+
+    def request(number: int, _: Any) -> None:
+        if stop.is_set() and number == signal.SIGINT:
+            raise KeyboardInterrupt
+        stop.set()
+
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    previous = [signal.signal(number, request) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, previous):
+            signal.signal(number, handler)
+
+
+def announce_compiling() -> None:
+    from dba_cli.solver import compiling
+
+    compiling.listeners[:] = [lambda: click.echo("Compiling kernels. They are cached for later runs.", err=True)]
+
+
+@contextmanager
+def solver(chosen: Settings) -> Iterator[Callable[[Any], Any]]:
+    """A function that solves problems quietly, for the commands that solve several."""
+    from dba_cli.solver import driver
+    from dba_cli.solver.monitor import Hooks
+
+    hooks = Hooks()
+    announce_compiling()
+    with stop_on_signals(hooks.stop):
+        yield lambda problem: driver.solve(problem, chosen, hooks=hooks)

@@ -1,0 +1,69 @@
+"""Copying the catalogue's files into the data folder, each checked before it takes its place."""
+
+import hashlib
+import http.client
+import time
+import urllib.error
+import urllib.parse
+import urllib.request
+from pathlib import Path
+
+from dba_cli.catalogue import Instance, RemoteFile, data_folder
+from formats.errors import InputError
+from formats.files import atomic_write
+
+ATTEMPTS = 4
+FIRST_PAUSE = 0.5  # seconds, doubled after each failure
+TIMEOUT = 30
+SIZE_LIMIT = 64 << 20
+
+
+def address(file: RemoteFile, origin: str | None) -> str:
+    if origin is None:
+        return f"https://raw.githubusercontent.com/{file.repository}/{file.commit}/{urllib.parse.quote(file.path)}"
+    if "://" in origin:
+        return f"{origin.rstrip('/')}/{urllib.parse.quote(file.name)}"
+    return str(Path(origin, file.name))
+
+
+def _intact(file: RemoteFile, content: bytes) -> bool:
+    return hashlib.sha256(content).hexdigest() == file.sha256
+
+
+def _content(file: RemoteFile, where: str) -> bytes:
+    remote = "://" in where
+    for attempt in range(ATTEMPTS if remote else 1):
+        time.sleep(FIRST_PAUSE * 2 ** (attempt - 1) if attempt else 0)
+        try:
+            with urllib.request.urlopen(where, timeout=TIMEOUT) if remote else open(where, "rb") as stream:
+                content = bytes(stream.read(SIZE_LIMIT))
+            if _intact(file, content):
+                return content
+            cause = "its checksum is not the catalogue's"
+        except (OSError, ValueError, http.client.HTTPException) as error:
+            cause = str(getattr(error, "strerror", None) or error)
+            if isinstance(error, urllib.error.HTTPError) and error.code < 500 and error.code not in (408, 429):
+                break
+    raise InputError(f"cannot fetch {file.name}: {cause}", where, remedy="Try again, or give a copy with --from FOLDER|URL.")
+
+
+def _store(path: Path, content: bytes) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder: {error.strerror}", path.parent, remedy="Set DBA_DATA.") from None
+    with atomic_write(path, binary=True) as file:
+        file.write(content)
+
+
+def fetch(instance: Instance, origin: str | None) -> int:
+    """Returns how many files were missing or damaged."""
+    fetched = 0
+    for file in instance.files:
+        path = data_folder() / file.name
+        if not (path.is_file() and _intact(file, path.read_bytes())):
+            _store(path, _content(file, address(file, origin)))
+            fetched += 1
+    if instance.is_smps and not instance.path.is_file():
+        _store(instance.path, "".join(f"{Path(file.name).name}\n" for file in instance.files).encode())
+    return fetched

@@ -1,0 +1,31 @@
+"""The paper's random problems (sections 7.3.2 and 7.4): seeded, and feasible and bounded by construction."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from dba_cli.generators.facilities import random_qufl
+from dba_cli.generators.programs import random_qp, random_sdp
+from formats.errors import InputError
+from formats.problem import Problem
+
+_NAME = re.compile(r"rand(QP|SDP|QUFL)-m(\d{1,9})-n(\d{1,9})(?:-N(\d{1,9}))?")
+
+
+def generate(kind: str, m: int, n: int, blocks: int = 10, seed: int = 0) -> Problem:
+    """`qp` and `sdp`: m rows and n columns (or matrices of order n) per stage. `qufl`: m customers, n facilities."""
+    if kind not in ("qp", "sdp", "qufl") or min(m, n, blocks) < 1 or seed < 0:
+        raise InputError("expected qp, sdp or qufl, positive sizes, and a seed that is not negative")
+    rng, name = np.random.default_rng(seed), f"rand{kind.upper()}-m{m}-n{n}"
+    if kind == "qufl":
+        return replace(random_qufl(m, n, rng), name=name)
+    return replace((random_qp if kind == "qp" else random_sdp)(m, n, blocks, rng), name=f"{name}-N{blocks}")
+
+
+def from_name(name: str, seed: int) -> Problem | None:
+    """The problem with a name like those in the paper's tables."""
+    match = _NAME.fullmatch(name)
+    if match is None or (match[1] == "QUFL") != (match[4] is None):
+        return None
+    return generate(match[1].lower(), int(match[2]), int(match[3]), int(match[4] or 1), seed)

@@ -1,0 +1,126 @@
+"""The report of a solve, and the table of a batch, on the console."""
+
+from dataclasses import asdict
+from typing import Any
+
+from dba_cli.read_options import ReadOptions
+from dba_cli.reporters.screen import Screen, number, place
+from dba_cli.solver.result import Progress, Result, Status
+from dba_cli.solver.settings import Settings
+from formats.problem import Problem
+
+PIPE_SECONDS = 1.0  # between progress lines in a pipe
+_METHODS = {"admm": "sGS-ADMM", "alm": "sGS-ALM", "pha": "progressive hedging"}
+_RESIDUALS = {"primal": "η_P  rows", "dual": "η_D  dual equations", "cone": "η_K  bounds and cones", "theta": "η_θ  nonsmooth term"}
+
+
+class SolveReport:
+    def __init__(self, problem: Problem, settings: Settings, reading: ReadOptions, notes: list[str]) -> None:
+        self.problem, self.settings, self.reading, self.notes = problem, settings, reading, notes
+        self.screen = Screen()
+        self._live: Any = None
+        self._shown: Progress | None = None
+
+    def started(self, strategy: str, reason: str, scenarios: int, rows: int) -> None:
+        problem, screen, sizes = self.problem, self.screen, self.problem.sizes
+        flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in self.reading.changed().items())
+        method = _METHODS[self.settings.method] + (" with Halpern restarts" if self.settings.halpern else "")
+        blocks = "subtrees" if problem.periods > 2 else "customers" if problem.facilities else "scenarios"
+        screen.facts(
+            ("Instance", f"{problem.name}, {'minimise' if problem.sense > 0 else 'maximise'} {flags}".strip()),
+            ("First stage", f"{sizes['m0']:,} rows, {sizes['n0']:,} columns"),
+            ("Second stage", f"{scenarios:,} {blocks}, each {'up to ' * (len(problem.groups) > 1)}{sizes['mi']:,} rows, {sizes['ni']:,} columns"),
+            ("Method", method),
+            ("Strategy", f"{strategy} (m̄ = {rows:,}): {reason}"),
+        )
+        for note in self.notes:
+            screen.line(note)
+        screen.warnings(problem.warnings)
+        screen.line(f"\n{'iter':>7} {'phase':<14} {'objective':>14} {'primal':>8} {'dual':>8} {'gap':>8} {'σ':>7} {'time':>7}", "bold")
+
+    def progress(self, now: Progress) -> None:
+        line = (
+            f"{now.iteration:>7} {now.phase:<14} {now.objective:>14.7g} {now.primal:>8.1e} {now.dual:>8.1e} "
+            f"{now.gap:>8.1e} {number(now.sigma, '.1e'):>7} {now.seconds:>6.1f}s"
+        )
+        self._last = now, line
+        shown, terminal = self._shown, self.screen.console.is_terminal
+        if shown is None or shown.phase != now.phase or (not terminal and now.seconds > shown.seconds + PIPE_SECONDS):
+            self._shown = now
+            self.screen.line(line)
+        elif terminal:
+            if self._live is None:
+                from rich.live import Live
+
+                self._live = Live(line, console=self.screen.console, transient=True, refresh_per_second=8)
+                self._live.start()
+            self._live.update(line)
+
+    def stop_progress(self) -> None:
+        if self._live:
+            self._live.stop()
+        if self._shown and self._shown is not self._last[0]:
+            self.screen.line(self._last[1])
+
+    def finished(self, result: Result) -> None:
+        screen = self.screen
+        screen.line()
+        screen.status(result.status)
+        if result.certificate:
+            self._certificate(result)
+        else:
+            self._answer(result)
+        seconds = result.seconds
+        phases = [(phase.name, f"{phase.iterations:,}", f"{phase.seconds:.3f}") for phase in result.phases]
+        rows = [("read", "", f"{seconds['read']:.3f}"), ("set-up", "", f"{seconds['setup']:.3f}"), *phases]
+        screen.table(["phase", "iterations", "seconds"], [*rows, ("total", f"{result.iterations:,}", f"{seconds['total']:.3f}")])
+        if result.facilities:
+            self._facilities(result.facilities)
+        else:
+            screen.decisions(result.first_stage)
+        screen.warnings(result.warnings[len(self.problem.warnings) :])
+
+    def _answer(self, result: Result) -> None:
+        screen, violation = self.screen, result.violation
+        remark = "  (the LP relaxation, not the integer optimum)" * bool(result.relaxed_integers)
+        remark += "  (the best point so far, not an optimum)" * (result.status is not Status.OPTIMAL)
+        screen.facts(("Objective", number(result.objective) + remark), ("Dual objective", number(result.dual_objective)))
+        if violation and violation.amount:
+            screen.facts(("Violation", f"at most {violation.amount:.2g}, in {violation.name} ({place(violation.scenario)})"))
+        rows = [(label, *(f"{result.residuals[key + bar]:.1e}" for bar in ("", "_bar"))) for key, label in _RESIDUALS.items()]
+        screen.table(["KKT residual", "first stage", "second stage"], rows)
+        totals = (("η", result.eta, self.settings.tol), ("gap", result.gap, self.settings.gap_tolerance))
+        screen.line()
+        screen.facts(*((name, f"{number(value, '.1e')}  (tolerance {limit:g})") for name, value, limit in totals))
+
+    def _certificate(self, result: Result) -> None:
+        proof = result.certificate
+        assert proof is not None
+        self.screen.facts(("Certificate", f"checked: relative margin {proof.margin:.1e}, error {proof.error:.1e}"))
+        labels = ("row", "has to give way by") if result.status is Status.INFEASIBLE else ("column", "along the ray")
+        self.screen.blame([asdict(entry) for entry in proof.blame], *labels)
+
+    def _facilities(self, found: dict[str, Any]) -> None:
+        self.screen.line()
+        self.screen.facts(("Lower bound", f"{number(found['bound'])}  ({found['relaxation'].upper()} relaxation)"))
+        if found["open"]:
+            self.screen.facts(
+                ("Rounded cost", f"{number(found['cost'])}  (gap {number(found['gap'], '.2%')})"),
+                ("Open facilities", " ".join(map(str, found["open"]))),
+            )
+        if found["known"] is not None:
+            label = "Known optimum" if found["known_is_optimal"] else "Best known"
+            self.screen.facts((label, f"{number(found['known'])}  (gap {number(found['known_gap'], '.2%')})"))
+
+
+def show_results(rows: list[dict[str, Any]]) -> None:
+    from dba_cli.reporters.tables import layout, summary
+
+    screen, columns = Screen(), layout(rows)
+    left = [k for k, column in enumerate(columns) if not column.numeric]
+    screen.table([column.title for column in columns], ([column.cell(row) for column in columns] for row in rows), left)
+    for row in rows:
+        if row["note"]:
+            screen.line(f"{row['instance']} {row.get('solver') or row['method']}: {row['note']}")
+    if text := summary(rows):
+        screen.line(f"\n{text}")

@@ -1,0 +1,74 @@
+"""Pictures, through the optional matplotlib."""
+
+from collections import defaultdict
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from dba_cli.solver.result import Result
+from formats.errors import InputError, printable
+from formats.files import atomic_write
+
+_KINDS = (".png", ".pdf", ".svg")
+
+
+def check(path: Path) -> None:
+    if path.suffix.lower() not in _KINDS:
+        raise InputError(f"a plot must end in {', '.join(_KINDS)}", path)
+    if find_spec("matplotlib") is None:
+        raise InputError("--plot needs matplotlib", remedy='Run pip install ".[plot]" in the checkout.')
+
+
+def _figure(panels: int) -> tuple[Any, Any]:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(5.6 * panels + 1, 4), dpi=120, layout="constrained")
+    return figure, figure.subplots(1, panels)
+
+
+def _literal(text: str) -> str:
+    return printable(text).replace("$", r"\$")
+
+
+def _save(figure: Any, path: Path) -> None:
+    with atomic_write(path, binary=True) as file:
+        figure.savefig(file, format=path.suffix.lower()[1:])
+
+
+def residuals(result: Result, tolerance: float, path: Path) -> None:
+    figure, axes = _figure(1)
+    trace = result.trace
+    for key, label in (("primal", "primal residual"), ("dual", "dual residual"), ("gap", "gap")):
+        axes.semilogy([p.iteration for p in trace], [max(getattr(p, key), 1e-16) for p in trace], ".-", label=label)
+    axes.axhline(tolerance, color="grey", linestyle=":", label="tolerance on η")
+    for before, after in zip(trace, trace[1:]):
+        if before.phase != after.phase:
+            axes.axvline(before.iteration, color="grey", linestyle="--", label=f"{after.phase} starts")
+    axes.set(xlabel="iteration", title=_literal(f"{result.instance}: {result.status}"))
+    axes.legend()
+    _save(figure, path)
+
+
+def results(rows: list[dict[str, Any]], path: Path) -> None:
+    """Time against N, and Dolan and Moré's performance profile. Only optimal rows have a time."""
+    figure, (scaling, profile) = _figure(2)
+    solved: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    best: dict[tuple[str, str], float] = {}
+    for row in rows:
+        own, key = solved[row.get("solver") or row["method"]], (row["source"], row["options"])
+        best.setdefault(key, float("inf"))
+        if row["status"] == "optimal" and row["time"]:
+            own.append(row)
+            best[key] = min(best[key], row["time"])
+    ratios = {name: sorted(r["time"] / best[r["source"], r["options"]] for r in own) for name, own in solved.items()}
+    end = 2 * max((ratio for own in ratios.values() for ratio in own), default=1.0)
+    for name, own in solved.items():
+        scaling.plot([row["N"] for row in own], [row["time"] for row in own], "o", label=_literal(name))
+        shares = [k / len(best) for k in range(len(own) + 1)]
+        profile.step([1, *ratios[name], end], [*shares, shares[-1]], where="post", label=_literal(name))
+    if any(solved.values()):
+        scaling.set(xscale="log", yscale="log")
+        profile.legend()
+    scaling.set(xlabel="scenarios N", ylabel="seconds", title="Time against N")
+    profile.set(xscale="log", xlabel="times the fastest", ylabel="share of instances solved", ylim=(-0.02, 1.02), title="Performance profile")
+    _save(figure, path)

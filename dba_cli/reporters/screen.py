@@ -1,0 +1,70 @@
+"""The console, set up so that names from users' files are never taken for markup."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from formats.errors import printable
+
+PIPE_WIDTH = 200
+
+
+class Screen:
+    def __init__(self) -> None:
+        self.console = Console(markup=False, highlight=False, emoji=False)
+        if not self.console.is_terminal:
+            self.console.width = PIPE_WIDTH
+
+    def line(self, text: str = "", style: str | None = None) -> None:
+        self.console.print(printable(text), style=style, soft_wrap=True)
+
+    def facts(self, *pairs: tuple[str, str]) -> None:
+        for label, text in pairs:
+            self.line(f"{label:<16}{text}")
+
+    def status(self, status: str) -> None:
+        self.line(f"{'Status':<16}{status}", "bold green" if status in ("optimal", "holds") else "bold red")
+
+    def warnings(self, warnings: Iterable[str]) -> None:
+        for warning in warnings:
+            self.line(f"warning: {warning}", "yellow")
+
+    def table(self, titles: Sequence[str], rows: Iterable[Sequence[Any]], left: Sequence[int] = (0,)) -> None:
+        """A table that is too wide for the terminal keeps all its digits and lets the lines wrap."""
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        for k, title in enumerate(titles):
+            table.add_column(title, justify="left" if k in left else "right", no_wrap=True)
+        for row in rows:
+            table.add_row(*(printable(str(cell)) for cell in row))
+        width = self.console.width
+        self.console.width = 10_000
+        self.line()
+        self.console.print(table, crop=False)
+        self.console.width = width
+
+    def decisions(self, values: dict[str, float], title: str = "first-stage decision", most: int = 60) -> None:
+        """The nonzero ones: what is left of a zero at the tolerance is not a decision."""
+        noise = 1e-5 * min(1.0, max(map(abs, values.values()), default=0.0)) + 1e-9
+        nonzero = [(name, f"{value:.6g}") for name, value in values.items() if abs(value) > noise]
+        if nonzero:
+            self.table([title, "value"], nonzero[:most])
+        if len(nonzero) > most:
+            self.line(f"… and {len(nonzero) - most} more: see --json.")
+        elif values and not nonzero:
+            self.line("\nAll first-stage decisions are zero.")
+
+    def blame(self, entries: list[dict[str, Any]], what: str, amount: str) -> None:
+        if entries:
+            rows = ((place(entry["scenario"]), entry["name"], f"{entry['amount']:.6g}") for entry in entries)
+            self.table(["where", what, amount], rows, left=(0, 1))
+
+
+def place(scenario: int | None) -> str:
+    return "first stage" if scenario is None else f"scenario {scenario}"
+
+
+def number(value: float | None, style: str = ".8g") -> str:
+    return "-" if value is None else format(value, style)

@@ -1,0 +1,79 @@
+"""Solutions and checkpoints of a run. Files always hold all scenarios, however many ranks there are."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from dba_cli.read_options import ReadOptions
+from dba_cli.solver.parallel import Communicator
+from formats.errors import InputError
+from formats.files import check_writable
+from formats.problem import Point, Problem, StagePoint
+
+
+class Saver:
+    def __init__(self, instance: Sequence[str], options: ReadOptions, comm: Communicator) -> None:
+        self.instance, self.options, self.comm = instance, options, comm
+
+    def check(self, outputs: Sequence[Path | None], checkpoint: Path | None) -> None:
+        if checkpoint and checkpoint.suffix.lower() == ".csv":
+            raise InputError("a checkpoint cannot be CSV", checkpoint, remedy="Name it .npz or .json.")
+        check_outputs([path for path in outputs if path], self.instance, probe=self.comm.shard.rank == 0)
+
+    def start(self, problem: Problem, warm_start: Path | None, checkpoint: Path | None) -> tuple[Point | None, float, list[str]]:
+        """The starting point, its σ, and a note for the report."""
+        resuming = checkpoint is not None and os.path.isfile(checkpoint) and os.path.getsize(checkpoint) > 0
+        path = checkpoint if resuming else warm_start
+        if path is None:
+            return None, 1.0, []
+        from dba_cli.analysis.restart import starting_point
+        from formats.solution import read_solution
+
+        saved, total = read_solution(path), int(self.comm.total(problem.scenarios))
+        point = starting_point(saved, problem, self.comm.shard.span(total), total, path)
+        if resuming and (len(saved.probabilities) != total or saved.column_names[0] != problem.first.column_names):
+            raise InputError(
+                f"this checkpoint of {saved.facts['instance']!r} belongs to another problem, and would be overwritten",
+                path,
+                remedy="Choose another name, or pass it as --warm-start.",
+            )
+        return point, float(saved.facts["sigma"]), [f"{'Resuming' if resuming else 'Starting'} from {path}"]
+
+    def save(self, paths: list[Path], problem: Problem, point: Point, status: str, objective: float | None, sigma: float) -> None:
+        if not paths:
+            return
+        from dataclasses import replace
+
+        from formats.solution import make_solution, write_solution
+
+        facts = {"status": str(status), "objective": objective, "sigma": float(sigma), "options": self.options.changed()}
+        own = make_solution(problem, point, facts)
+        parts = self.comm.gather(own)
+        if len(parts) > 1:
+            groups = [_joined([part.point[k] for part in parts]) for k in range(1, len(point))]
+            own = replace(
+                own,
+                probabilities=np.concatenate([part.probabilities for part in parts]),
+                scenario_costs=np.concatenate([part.scenario_costs for part in parts]),
+                point=[point[0], *groups],
+            )
+        for path in paths if parts else ():
+            write_solution(own, path)
+
+
+def _joined(parts: list[StagePoint]) -> StagePoint:
+    arrays = ([getattr(part, key) for part in parts] for key in "xyzv")
+    return StagePoint(*(None if each[0] is None else np.concatenate(each) for each in arrays))  # type: ignore[arg-type]
+
+
+def check_outputs(paths: Sequence[Path], inputs: Sequence[str] = (), probe: bool = True) -> None:
+    """Refuse, before any work, an output that is an input, is named twice, or cannot be written."""
+    seen = {os.path.realpath(name) for name in inputs}
+    for path in paths:
+        if os.path.realpath(path) in seen and not str(path).startswith("/dev/"):
+            raise InputError("this file is an input, or is named for two outputs", path, remedy="Choose another name.")
+        seen.add(os.path.realpath(path))
+        if probe:
+            check_writable(path)

@@ -1,0 +1,149 @@
+"""The extensive form as free MPS, written a few scenarios at a time."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+from formats.errors import InputError
+from formats.files import atomic_write
+from formats.problem import Problem, Stage
+from formats.varying import Floats
+
+
+def _plain(names: list[str]) -> list[str]:
+    """Distinct names without blanks, comment signs or the # that marks a scenario."""
+    taken, out = {"OBJECTIVE", "RHS", "RANGE", "BOUND"}, []
+    for name in names:
+        plain = "".join(c if c.isascii() and c.isprintable() and c not in " #$*'\"" else "_" for c in name)
+        while plain in taken or not plain:
+            plain += "_"
+        taken.add(plain)
+        out.append(plain)
+    return out
+
+
+class _Layout:
+    """One stage's names and patterns. A slack without a cost goes back into its row."""
+
+    def __init__(self, stage: Stage, first_scenario: int) -> None:
+        self.stage, self.first_scenario = stage, first_scenario
+        self.rows = _plain([stage.row_name(i) for i in range(stage.m)])
+        self.columns = _plain([stage.column_name(j) for j in range(stage.n)])
+        quadratic, ridge = stage.diagonals()
+        free = stage.cost.magnitude() + quadratic + ridge.magnitude() == 0
+        self.slack_entries = np.flatnonzero(np.isin(stage.matrix.columns, stage.slacks[free[stage.slacks]]))
+        self.kept = np.setdiff1d(np.arange(stage.n), stage.matrix.columns[self.slack_entries])
+
+    def pieces(self) -> Iterator[tuple[list[str], Stage]]:
+        """Some scenarios, with the suffix of each one's names."""
+        for which, chunk in self.stage.chunks():
+            numbers = range(self.first_scenario + which.start, self.first_scenario + which.stop)
+            yield [f"#{k}" if self.first_scenario else "" for k in numbers], chunk
+
+    def intervals(self) -> Iterator[tuple[str, float, float]]:
+        W = self.stage.matrix
+        rows, slacks = W.rows[self.slack_entries], W.columns[self.slack_entries]
+        for suffixes, chunk in self.pieces():
+            low, high = np.array(chunk.rhs.dense()), np.array(chunk.rhs.dense())
+            signs = chunk.matrix.data.take(self.slack_entries).dense()
+            ends = [low[:, rows] - signs * bound.take(slacks).dense() for bound in (chunk.lower, chunk.upper)]
+            low[:, rows], high[:, rows] = np.minimum(*ends), np.maximum(*ends)
+            for suffix, lows, highs in zip(suffixes, low, high):
+                yield from zip((row + suffix for row in self.rows), lows.tolist(), highs.tolist())
+
+
+def write_mps(problem: Problem, path: Path) -> None:
+    if any(stage.term or any(cone.kind == "psd" for cone in stage.cones) for stage in problem.stages):
+        remedy = "Use --relaxation lp." if problem.facilities else ""
+        raise InputError("MPS cannot hold a PSD cone or a nonsmooth θ", remedy=remedy)
+    starts = np.cumsum([0, 1, *(group.count for group in problem.groups)]).tolist()
+    layouts = [_Layout(stage, start) for stage, start in zip(problem.stages, starts)]
+    with atomic_write(path) as file:
+        file.writelines(_lines(problem, layouts))
+
+
+def _lines(problem: Problem, layouts: list[_Layout]) -> Iterator[str]:
+    def intervals() -> Iterator[tuple[str, float, float]]:
+        return (interval for layout in layouts for interval in layout.intervals())
+
+    yield f"NAME {_plain([problem.name])[0]}\n"
+    if problem.relaxed_integers:
+        yield "* The LP relaxation: integer markers are left out.\n"
+    yield "OBJSENSE\n    MAX\n" * (problem.sense < 0) + "ROWS\n N OBJECTIVE\n"
+    for name, low, high in intervals():
+        yield f" {'E' if low == high else 'G' if low > -np.inf else 'L' if high < np.inf else 'N'} {name}\n"
+    yield "COLUMNS\n"
+    for layout in layouts:
+        yield from _columns(layout, layouts[1:] if layout is layouts[0] else [], problem.sense)
+    yield "RHS\n" + f" RHS OBJECTIVE {-float(problem.constant)!r}\n" * bool(problem.constant)
+    for name, low, high in intervals():
+        if (value := low if low > -np.inf else high) not in (0, np.inf):
+            yield f" RHS {name} {value!r}\n"
+    yield from _section("RANGES", (f" RANGE {n} {high - low!r}\n" for n, low, high in intervals() if 0 < high - low < np.inf))
+    yield from _section("BOUNDS", (line for layout in layouts for line in _bounds(layout)))
+    yield from _section("QUADOBJ", (line for layout in layouts for line in _quadratic(layout, problem.sense)))
+    for layout in layouts:
+        for suffixes, _ in layout.pieces() if layout.stage.cones else ():
+            for suffix in suffixes:
+                for cone in layout.stage.cones:
+                    yield f"CSECTION cone{cone.start}{suffix} 0 QUAD\n"
+                    yield from (f" {column}{suffix}\n" for column in layout.columns[cone.start : cone.stop])
+    yield "ENDATA\n"
+
+
+def _section(header: str, lines: Iterator[str]) -> Iterator[str]:
+    if first := next(lines, None):
+        yield f"{header}\n{first}"
+        yield from lines
+
+
+def _columns(layout: _Layout, linked: list[_Layout], sense: int) -> Iterator[str]:
+    W = layout.stage.matrix
+    order = np.argsort(W.columns, kind="stable")
+    starts = np.searchsorted(W.columns[order], np.arange(layout.stage.n + 1)).tolist()
+    rows = [layout.rows[i] for i in W.rows[order]]
+    for suffixes, chunk in layout.pieces():
+        costs: Floats = sense * chunk.probability[:, None] * chunk.cost.dense()
+        for suffix, cost, values in zip(suffixes, costs.tolist(), chunk.matrix.data.take(order).dense()):
+            entries = values.tolist()
+            for j in layout.kept.tolist():
+                name = layout.columns[j] + suffix
+                yield f" {name} OBJECTIVE {cost[j]!r}\n"
+                yield from (f" {name} {rows[p]}{suffix} {entries[p]!r}\n" for p in range(starts[j], starts[j + 1]) if entries[p])
+                for group in linked:
+                    yield from _coupling(name, j, group)
+
+
+def _coupling(name: str, column: int, group: _Layout) -> Iterator[str]:
+    B = group.stage.coupling
+    for entry in np.flatnonzero(B.columns == column):
+        row, values = group.rows[B.rows[entry]], B.data.take(np.array([entry])).dense()[:, 0]
+        yield from (f" {name} {row}#{k} {float(v)!r}\n" for k, v in enumerate(values, group.first_scenario) if v)
+
+
+def _bounds(layout: _Layout) -> Iterator[str]:
+    for suffixes, chunk in layout.pieces():
+        lower, upper = chunk.lower.take(layout.kept).dense(), chunk.upper.take(layout.kept).dense()
+        for i, j in zip(*np.nonzero((lower != 0) | (upper < np.inf))):
+            name, low, high = layout.columns[layout.kept[j]] + suffixes[i], float(lower[i, j]), float(upper[i, j])
+            yield f" LO BOUND {name} {low!r}\n" if low > -np.inf else f" {'MI' if high < np.inf else 'FR'} BOUND {name}\n"
+            if high < np.inf:
+                yield f" UP BOUND {name} {high!r}\n"
+
+
+def _quadratic(layout: _Layout, sense: int) -> Iterator[str]:
+    stage = layout.stage
+    if not stage.has_theta:
+        return
+    Q = sp.csr_array((stage.n, stage.n)) if stage.quadratic is None else stage.quadratic
+    above = sp.triu(Q, 1).tocoo()
+    pairs = [*zip(above.row, above.col), *zip(range(stage.n), range(stage.n))]
+    for suffixes, chunk in layout.pieces():
+        diagonal, ridge = chunk.diagonals()
+        weighted = np.outer(chunk.probability, np.append(above.data, diagonal))
+        weighted[:, above.nnz :] += ridge.dense()
+        for k, entry in zip(*np.nonzero(weighted)):
+            i, j = (layout.columns[column] + suffixes[k] for column in pairs[entry])
+            yield f" {i} {j} {sense * float(weighted[k, entry])!r}\n"

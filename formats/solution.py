@@ -1,0 +1,195 @@
+"""Saved answers: JSON and binary, which hold everything, and CSV for spreadsheets."""
+
+import csv
+import json
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from formats.archive import blaming, check_format, read_archive, write_archive
+from formats.errors import InputError
+from formats.files import ZIP_MAGIC, atomic_write, read_bytes, read_text
+from formats.problem import Point, Problem, Stage, StagePoint
+from formats.tabular import guard
+from formats.varying import Floats
+
+FORMAT, VERSION = "dba-solution", 1
+_PARTS = {"x": "values", "y": "duals", "z": "reduced_costs", "v": "term_duals"}
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`facts` has the instance, status, objective, sense and σ, and the options that made the problem."""
+
+    facts: dict[str, Any]
+    first_stage: dict[str, float]
+    row_names: list[tuple[str, ...]]  # by stage
+    column_names: list[tuple[str, ...]]
+    probabilities: Floats
+    scenario_costs: Floats
+    point: Point
+
+    def misfit(self, problem: Problem) -> str | None:
+        """How it differs in shape or names from the problem, if it does."""
+        if len(self.point) != len(problem.stages) or len(self.probabilities) != problem.scenarios:
+            return f"it has {len(self.probabilities):,} scenarios in {len(self.point) - 1} group(s), and the instance {problem.scenarios:,} in {len(problem.groups)}"
+        for k, (stage, part) in enumerate(zip(problem.stages, self.point)):
+            where = "second" if k else "first"
+            if part.x.shape != (stage.count, stage.n) or part.y.shape != (stage.count, stage.m):
+                sizes = f"{part.y.shape[1]} × {part.x.shape[1]}, and the instance's {stage.m} × {stage.n}"
+                return f"its {where} stage is {sizes}"
+            for ours, theirs in ((self.column_names[k], stage.column_names), (self.row_names[k], stage.row_names)):
+                if ours != theirs:
+                    name = next((a for a, b in zip(ours, theirs) if a != b), "…")
+                    return f"its {where} stage has other names, from {name!r} on"
+            if (part.v is None) != (stage.term is None):
+                return f"its {where} stage has another θ"
+        return None
+
+
+def stage_costs(stage: Stage, x: Floats) -> Floats:
+    """Each scenario's own cost, before it is weighted by its probability."""
+    costs = x @ np.where(stage.cost.slot < 0, stage.cost.base, 0.0) + (x[:, stage.cost.index] * stage.cost.values).sum(axis=1)
+    if stage.quadratic is not None:
+        costs += (x * (stage.quadratic @ x.T).T).sum(axis=1) / 2
+    if stage.ridge is not None:
+        costs += (stage.ridge.dense() * x * x).sum(axis=1) / np.where(stage.probability > 0, 2 * stage.probability, np.inf)
+    return np.asarray(costs + stage.term.value(x) if stage.term else costs)
+
+
+def scenario_costs(problem: Problem, point: Point) -> Floats:
+    """The objective if that scenario comes: first stage, recourse and constant, in the user's sense."""
+    first, *recourse = (stage_costs(stage, part.x) for stage, part in zip(problem.stages, point))
+    return problem.sense * (first[0] + np.concatenate(recourse)) + problem.constant
+
+
+def make_solution(problem: Problem, point: Point, facts: dict[str, Any]) -> Solution:
+    return Solution(
+        {"instance": problem.name, "sense": problem.sense, "relaxed_integers": problem.relaxed_integers, **facts},
+        problem.decisions(point[0].x[0]),
+        [stage.row_names for stage in problem.stages],
+        [stage.column_names for stage in problem.stages],
+        np.concatenate([group.probability for group in problem.groups]),
+        scenario_costs(problem, point),
+        point,
+    )
+
+
+def _signed(part: StagePoint, sense: int) -> StagePoint:
+    """Files give multipliers as changes of the user's objective, whichever its sense."""
+    return part if sense == 1 else StagePoint(part.x, -part.y, -part.z, None if part.v is None else -part.v)
+
+
+def write_solution(solution: Solution, path: Path) -> None:
+    """By the extension: .json, .csv, or else binary."""
+    point = [_signed(part, solution.facts["sense"]) for part in solution.point]
+    if path.suffix.lower() == ".csv":
+        with atomic_write(path) as file:
+            _write_csv(solution, point, file)
+        return
+    header = {"format": FORMAT, "version": VERSION, **solution.facts, "first_stage": solution.first_stage}
+    header["duals"] = dict(zip(solution.row_names[0], point[0].y[0].tolist()))
+    header["stages"] = [{"rows": r, "columns": c} for r, c in zip(solution.row_names, solution.column_names)]
+    arrays = {"probabilities": solution.probabilities, "scenario_costs": solution.scenario_costs}
+    for k, part in enumerate(point):
+        arrays |= {f"stage{k}/{name}": value for key, name in _PARTS.items() if (value := getattr(part, key)) is not None}
+    # What has a name is stored once, under that name.
+    arrays["stage0/values"] = point[0].x[:, len(solution.column_names[0]) :]
+    arrays["stage0/duals"] = point[0].y[:, len(solution.row_names[0]) :]
+    if path.suffix.lower() != ".json":
+        write_archive(path, header, arrays)
+        return
+    with atomic_write(path) as file:
+        file.write("{\n" + ",\n".join(f" {json.dumps(key)}: {json.dumps(value)}" for key, value in header.items()))
+        for name, array in arrays.items():
+            file.write(f',\n "{name}": [')
+            step = max(1, 100_000 * len(array) // max(array.size, 1))
+            for start in range(0, len(array), step):
+                file.write(", " * bool(start) + json.dumps(array[start : start + step].tolist())[1:-1])
+            file.write("]")
+        file.write("\n}\n")
+
+
+def _write_csv(solution: Solution, point: Point, file: IO[str]) -> None:
+    out = csv.writer(file)
+    out.writerow(["kind", "scenario", "name", "value"])
+    out.writerow(["format", "", FORMAT, VERSION])
+    for key in ("instance", "status", "objective", "relaxed_integers"):
+        value = solution.facts.get(key)
+        out.writerow(["summary", "", key, guard(value) if isinstance(value, str) else value])
+    out.writerows(["decision", "", guard(name), value] for name, value in solution.first_stage.items())
+    out.writerows(["dual", "", guard(name), y] for name, y in zip(solution.row_names[0], point[0].y[0].tolist()))
+    scenario = 0
+    for part, names in zip(point[1:], solution.column_names[1:]):
+        guarded = [guard(name) for name in names]
+        for x in part.x:
+            out.writerow(["probability", scenario + 1, "", float(solution.probabilities[scenario])])
+            out.writerow(["cost", scenario + 1, "", float(solution.scenario_costs[scenario])])
+            scenario += 1
+            out.writerows(["recourse", scenario, name, value] for name, value in zip(guarded, x.tolist()) if value)
+
+
+def read_json(path: Path, text: str | None = None) -> Any:
+    try:
+        return json.loads(read_text(path) if text is None else text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        raise InputError(f"this is not valid JSON: {error.msg}", path, error.lineno) from None
+    except (KeyError, RecursionError) as error:
+        raise InputError(f"a key is given twice, or the nesting is too deep: {error}", path) from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in found:
+            raise KeyError(key)
+        found[key] = value
+    return found
+
+
+def named_numbers(data: Any) -> dict[str, float]:
+    for name, value in data.items():
+        if type(value) not in (int, float) or not math.isfinite(value):
+            raise ValueError(f"{name!r} is {value!r}, not a finite number")
+    return {name: float(value) for name, value in data.items()}
+
+
+def read_solution(path: Path) -> Solution:
+    if read_bytes(path, 4) == ZIP_MAGIC:
+        header, arrays = read_archive(path, FORMAT, VERSION)
+    elif path.suffix.lower() == ".csv":
+        raise InputError("a CSV solution leaves out the multipliers", path, remedy="Save it as .json or .npz.")
+    else:
+        header = arrays = read_json(path)
+        check_format(header, FORMAT, VERSION, path)
+
+    def numbers(name: str, dimensions: int) -> Floats:
+        array = np.asarray(arrays[name], dtype=float)
+        if array.ndim != dimensions or not np.isfinite(array).all():
+            raise ValueError(f"{name} is not an array of finite numbers in {dimensions} dimension(s)")
+        return array
+
+    with blaming(path, "the solution"):
+        rows, columns = ([tuple(stage[side]) for stage in header["stages"]] for side in ("rows", "columns"))
+        first_stage, duals = named_numbers(header["first_stage"]), named_numbers(header["duals"])
+        facts = {key: header[key] for key in ("instance", "sense", "relaxed_integers", "status", "objective", "sigma", "options")}
+        if facts["sense"] not in (1, -1) or not 0 < facts["sigma"] < math.inf:
+            raise ValueError("sense must be 1 or -1, and sigma positive")
+        named_numbers({"objective": facts["objective"] or 0})
+        point = []
+        for k in range(len(rows)):
+            x, y, z = (numbers(f"stage{k}/{_PARTS[key]}", 2) for key in "xyz")
+            v = numbers(name, 2) if (name := f"stage{k}/{_PARTS['v']}") in arrays else None
+            if k == 0:
+                x = np.hstack([[[first_stage[name] for name in columns[0]]], x])
+                y = np.hstack([[[duals[name] for name in rows[0]]], y])
+            if len(y) != len(x) or z.shape != x.shape or (v is not None and v.shape != x.shape):
+                raise ValueError(f"the arrays of stage{k} differ in shape")
+            point.append(_signed(StagePoint(x, y, z, v), facts["sense"]))
+        probabilities, costs = numbers("probabilities", 1), numbers("scenario_costs", 1)
+        if not len(probabilities) == len(costs) == sum(len(part.x) for part in point[1:]) > 0:
+            raise ValueError("the number of scenarios differs between its parts")
+        return Solution(facts, first_stage, rows, columns, probabilities, costs, point)
