@@ -120,7 +120,8 @@ class VaryingMatrix:
         return len(self.data.index) > 0
 
     def with_values(self, values: Floats) -> sp.csr_array:
-        return sp.csr_array((values, (self.rows, self.columns)), shape=self.shape)
+        index = np.int32 if max(*self.shape, len(values)) < 2**31 else np.int64  # narrower is faster
+        return sp.csr_array((values, (self.rows.astype(index), self.columns.astype(index))), shape=self.shape)
 
     @cached_property
     def common(self) -> sp.csr_array:
@@ -129,7 +130,9 @@ class VaryingMatrix:
 
     @cached_property
     def transposed(self) -> VaryingMatrix:
-        return VaryingMatrix(self.shape[::-1], self.columns, self.rows, self.data)
+        transposed = VaryingMatrix(self.shape[::-1], self.columns, self.rows, self.data)
+        vars(transposed)["common"] = self.common.T  # a view, where a copy would double the memory
+        return transposed
 
     @cached_property
     def _scatter(self) -> sp.csr_array:

@@ -11,7 +11,7 @@ CHECK_EVERY = 20
 SUFFICIENT, NECESSARY, LONG = 0.2, 0.6, 0.2
 SIGMA_MOVE = 10.0  # the largest factor at one restart
 SIGMA_RANGE = 1e8
-LAG = 10.0  # σ never moves against a side whose error is this many times the other's
+LAG = 100.0  # σ never moves against a side whose relative residual is this many times the other's
 
 
 def next_sigma(sigma: float, moves: Moves, primal: float, dual: float) -> float:
@@ -55,13 +55,13 @@ class FirstOrder:
             return status
         least = min(residuals.excess(settings), self.history[-1][1] if self.history else math.inf)
         self.history.append((self.iterations, least))
-        step = math.sqrt(moves.step / sweep.sigma)
+        step = math.sqrt(max(moves.step, 0.0) / sweep.sigma)
         if self.iterations > 1 and (
             step <= SUFFICIENT * self.restart_step
             or self.last_step < step <= NECESSARY * self.restart_step
             or self.since_restart >= LONG * self.iterations
         ):
-            sweep.restart(next_sigma(sweep.sigma, moves, *residuals.sides(settings)))
+            sweep.restart(next_sigma(sweep.sigma, moves, residuals.primal_relative, residuals.dual_relative))
             self.since_restart, self.restart_step = 0, step
         else:
             sweep.advance(self.since_restart)

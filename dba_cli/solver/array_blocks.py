@@ -48,7 +48,14 @@ class ArrayBlocks:
         self.iterates.restart()
 
     def inspect(self, first: StagePoint, kkt: Kkt, sigma: float) -> tuple[Residuals, Moves]:
-        moves = Moves(*self.scaled.comm.sum(np.array(self.iterates.moves(sigma))))
+        iterates = self.iterates
+        local = np.array(iterates.moves(sigma))
+        # J̄ is part of the norm in which the iteration contracts.
+        for field, since in ((0, iterates.old), (2, iterates.anchor)):
+            dy, image = iterates.new.y - since.y, iterates.new.image - since.image
+            if (weighted := self.strategy.stand_in(dy)) is not None:
+                local[field] += sigma**2 * iterates.weight @ ((dy * weighted).sum(axis=1) - (image**2).sum(axis=1))
+        moves = Moves(*self.scaled.comm.sum(local))
         return kkt.evaluate(self.scaled.to_user(first, self.iterates.point())), moves
 
     def snapshot(self, sigma: float) -> Callable[[], StagePoint]:

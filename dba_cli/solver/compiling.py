@@ -1,4 +1,4 @@
-"""Lets a caller know that kernels are being compiled, without importing numba."""
+"""Lets a caller know that kernels are being compiled."""
 
 from collections.abc import Callable
 

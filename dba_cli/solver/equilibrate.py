@@ -10,7 +10,8 @@ from formats.problem import Stage
 from formats.varying import Floats, Ints, VaryingMatrix
 
 RUIZ_SWEEPS = 10
-GEOMETRIC_SWEEPS = 60
+GEOMETRIC_SWEEPS = 200
+SETTLED = 0.01  # the change of a logarithm at which they stop
 WIDE_RANGE = 1e3  # past this spread of magnitudes, Ruiz alone keeps too much of the user's units
 VECTOR_PULL = 0.1  # how much b and c count beside the matrix in the geometric sweeps
 
@@ -72,6 +73,8 @@ class Equilibration:
         for sums, count, bundle in zip(column_sums, entries, bundles):
             sums /= np.where((np.bincount(bundle) > 1) & (count > 0), count, 1.0)
         self._divide(row_sums, column_sums)
+        if self.spread.any(not all(stage.diagonal_quadratic for stage in stages)):
+            self._limit_curvature()
         self.columns = [factors[bundle] for factors, bundle in zip(self.columns, bundles)]
         for stage, size, rows, columns in zip(stages, sizes[::2], self.rows, self.columns):
             at = np.flatnonzero(np.isin(stage.matrix.columns, stage.slacks))
@@ -94,6 +97,23 @@ class Equilibration:
         for factors, norms in zip(self.rows + self.columns, row_norms + column_norms):
             factors /= np.sqrt(np.where(norms > 0, norms, 1.0))
 
+    def _limit_curvature(self) -> None:
+        """Shrink the columns whose entry of Q has grown past the typical one: the prox of θ would freeze them."""
+        curvatures = [
+            np.bincount(bundle, stage.diagonals()[0]) / np.bincount(bundle) * factors**2
+            for stage, bundle, factors in zip(self.stages, self.bundles, self.columns)
+        ]
+        typical = np.exp(self._mean_log(curvatures))
+        for factors, curvature in zip(self.columns, curvatures):
+            factors /= np.sqrt(np.maximum(curvature / typical, 1.0))
+        self._divide(self._norms(np.square)[0], [])
+
+    def _mean_log(self, vectors: list[Floats]) -> float:
+        """Of both stages' positive entries."""
+        first, second = (np.array([np.log(v[v > 0]).sum(), np.count_nonzero(v)]) for v in vectors)
+        total, number = first + self.spread.sum(second) / self.blocks
+        return float(total / (number or 1))
+
     def _geometric(self) -> None:
         """Least squares on the logarithms, whose answer does not depend on the units of the input."""
         first, second = self.stages
@@ -102,10 +122,14 @@ class Equilibration:
         costs = [np.sqrt(np.bincount(bundle, cost**2)) for bundle, cost in zip(self.bundles, costs)]
         counts = self._norms(np.ones_like)
         for _ in range(GEOMETRIC_SWEEPS):
+            largest = 0.0
             for side, (factors, vectors) in enumerate(((self.rows, rhs), (self.columns, costs))):
                 logs = [np.log(np.where(v > 0, v * f, 1.0)) for v, f in zip(vectors, factors)]
-                own = [np.array([log.sum(), np.count_nonzero(v)]) for log, v in zip(logs, vectors)]
-                total, number = own[0] + self.spread.sum(own[1]) / self.blocks
+                mean = self._mean_log([v * f for v, f in zip(vectors, factors)])
                 for f, v, log, sums, count in zip(factors, vectors, logs, self._norms(np.log)[side], counts[side]):
                     pull = VECTOR_PULL * (v > 0)
-                    f /= np.exp((sums + pull * (log - total / (number or 1))) / np.maximum(count + pull, 1e-300))
+                    change = (sums + pull * (log - mean)) / np.maximum(count + pull, 1e-300)
+                    f /= np.exp(change)
+                    largest = max(largest, np.abs(change).max(initial=0.0))
+            if not self.spread.any(largest > SETTLED):
+                break

@@ -22,7 +22,8 @@ from formats.smps import physical_memory
 
 WARM_UP = 60  # sweeps that give the interior-point method a good start, and the forecast something to go on
 TRUST = 0.05  # the forecast counts once this share of the finishing cost has been spent
-EXPECTED_ITERATIONS = 15
+EXPECTED_ITERATIONS = 12
+SLOWING = 2.0  # the sweep converges ever more slowly, so a forecast from its past rate falls short by about this
 MEMORY_SHARE = 0.6
 # In multiply-adds of one lane:
 SWEEP_OVERHEAD = 4e5
@@ -70,6 +71,9 @@ class Finisher:
         else:
             self.symbolic = self.symbolic or Symbolic(data.matrix, data.coupling.on_columns(scaled.linking))
             entries, factor, sweep_solve = len(self.symbolic.index), self.symbolic.factor_work, self.symbolic.solve_work
+        if not all(group.diagonal_quadratic for group in groups):  # lifting Q̄ adds up to n rows
+            growth = 1 + data.n / max(data.m, 1)
+            entries, factor, sweep_solve = entries * growth, factor * growth**2, 2 * sweep_solve
         product = len(data.matrix.rows) + len(data.coupling.rows) + data.n + data.m
         newton = factor + 3.5 * (2 * product + 4 * entries + 20 * data.n) + 6 * product
         memory = 8.0 * data.count * (11 * data.n + 6 * data.m + entries)
@@ -95,7 +99,7 @@ class Finisher:
                 return False
         if 2 * run.iterations >= self.settings.max_iter and finish < np.inf:
             return run.iterations_left() > self.settings.max_iter - run.iterations
-        return run.iterations * sweep >= TRUST * finish and run.iterations_left() * sweep > finish
+        return run.iterations * sweep >= TRUST * finish and SLOWING * run.iterations_left() * sweep > finish
 
     def attempts(self, monitor: Monitor, styles: slice) -> Status | None:
         """Try these styles in turn from the best point. None if each got stuck."""

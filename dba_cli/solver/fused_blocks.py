@@ -6,9 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from dba_cli.solver.iterates import Moves
-from dba_cli.solver.kernels import sweep
-from dba_cli.solver.kernels.arrow import Pivoting
-from dba_cli.solver.kernels.block import Factor, Field
+from dba_cli.solver.kernels.records import (
+    Factor,
+    Field,
+    Pass,
+    Pivoting,
+)
 from dba_cli.solver.kkt import Kkt, Residuals
 from dba_cli.solver.linsys.factor import WEAK_PIVOT, Cholesky
 from dba_cli.solver.linsys.symbolic import Symbolic
@@ -41,7 +44,7 @@ class FusedBlocks:
         self.tiled, m, n = tiled, tiled.m, tiled.n
         self.symbolic: Symbolic | None = tiled.symbolic
         self.G = Cholesky(np.eye(len(schur)) + scaled.comm.sum(schur))
-        self.state = sweep.Pass(
+        self.state = Pass(
             tiled.block, factor, shared, tiled.zeros(n), tiled.zeros(n), tiled.zeros(m),
             tiled.scratch(m), tiled.scratch(m), tiled.scratch(n),
         )  # fmt: skip
@@ -74,11 +77,11 @@ class FusedBlocks:
         self._advance(sigma, new_sigma, 0.0)
 
     def _advance(self, sigma: float, new_sigma: float, pull: float) -> None:
-        self.tiled.run(sweep.advance, self.work, self.state, self.xi, sigma, new_sigma, pull, self._link)
+        self.tiled.run("sweep.advance", self.work, self.state, self.xi, sigma, new_sigma, pull, self._link)
         self.gathered = self.scaled.comm.sum(self.tiled.added(self._link))
 
     def _inspector(self, sigma: float) -> Callable[..., None]:
-        return lambda *output: self.tiled.run(sweep.inspect, self.work, self.state, self.xi, sigma, *output, self._moves)
+        return lambda *output: self.tiled.run("sweep.inspect", self.work, self.state, self.xi, sigma, *output, self._moves)
 
     def inspect(self, first: StagePoint, kkt: Kkt, sigma: float) -> tuple[Residuals, Moves]:
         residuals = self.watch.measure(self._inspector(sigma), first, kkt)
@@ -108,4 +111,4 @@ def _factorise(tiled: Tiled, shared: bool, rule: Pivoting) -> tuple[Factor, Floa
     if varies.any():
         kept[:] = table[:, varies]
     values = Field(base, indices(np.where(varies, np.cumsum(varies) - 1, -1)), kept)
-    return factors.factor._replace(values=values), schur, weak
+    return replace(factors.factor, values=values), schur, weak

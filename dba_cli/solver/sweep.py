@@ -52,7 +52,7 @@ def make_blocks(scaled: Scaled, strategy: str, settings: Settings, team: Team) -
 class Sweep:
     def __init__(self, scaled: Scaled, first: FirstStage, blocks: Blocks, settings: Settings, sigma: float) -> None:
         self.scaled, self.first, self.blocks, self.settings = scaled, first, blocks, settings
-        self.sigma = sigma
+        self.sigma = float(sigma)
 
     def start(self, point: Point | None) -> None:
         second = None

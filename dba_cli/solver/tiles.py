@@ -1,16 +1,24 @@
 """A scaled stage laid out for the kernels, as arrays [tile, row, lane]."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from dba_cli.solver.kernels import arrow
-from dba_cli.solver.kernels.block import Block, Factor, Field, Sparse
-from dba_cli.solver.kernels.lanes import WIDTH
-from dba_cli.solver.kernels.measure import Tally, Tiles, Units
+from dba_cli.solver.kernels.cache import bind
+from dba_cli.solver.kernels.records import (
+    WIDTH,
+    Block,
+    Elimination,
+    Factor,
+    Field,
+    Pivoting,
+    Sparse,
+    Tally,
+    Tiles,
+    Units,
+)
 from dba_cli.solver.kkt import Sums
 from dba_cli.solver.linsys.symbolic import Symbolic
 from dba_cli.solver.parallel import Team
@@ -126,8 +134,8 @@ class Tiled:
         """How many threads pay, given the multiply-adds for one scenario. A lane costs a quarter of one."""
         return self.team.workers(self.tiles, work * self.tiles * (self.width if self.lanes else 4))
 
-    def run(self, kernel: Callable[..., None], work: float, *arguments: Any) -> None:
-        self.team.run(kernel, self.tiles, self.workers(work), *arguments)
+    def run(self, kernel: str, work: float, *arguments: Any) -> None:
+        self.team.run(bind(kernel, arguments), self.tiles, self.workers(work))
 
     def added(self, sums: Floats) -> Floats:
         """What the threads and lanes gathered in a scratch array, which is left zero for next time."""
@@ -160,19 +168,19 @@ class BlockFactors:
         symbolic = tiled.symbolic
         rows, F = symbolic.by_rows, symbolic.F
         parts = (rows.indptr, rows.indices, rows.data - 1, F.indptr, F.indices, symbolic.overlaps())
-        self.plan = arrow.Elimination(*map(indices, parts))
+        self.plan = Elimination(*map(indices, parts))
         size = len(symbolic.index) + tiled.m
         values = Field(np.zeros(size), indices(np.arange(size)), tiled.zeros(size))
         self.factor = Factor(indices(symbolic.start), indices(symbolic.index), values)
         self._work, self._F, self._weak = tiled.scratch(2 * tiled.m), tiled.scratch(F.nnz), tiled.scratch(tiled.m)
 
-    def update(self, theta: Floats, rule: arrow.Pivoting) -> tuple[Floats, Floats]:
+    def update(self, theta: Floats, rule: Pivoting) -> tuple[Floats, Floats]:
         """This process's part of the Schur complement, and each row's number of weak pivots."""
         tiled, size = self.tiled, len(self.tiled.linking)
         work = tiled.symbolic.factor_work + tiled.product_work
         schur = np.zeros((tiled.workers(work), size * size))
         tiled.run(
-            arrow.factorise, work, tiled.block, self.plan, self.factor, theta, rule, self._work, self._F, self._weak, schur
+            "arrow.factorise", work, tiled.block, self.plan, self.factor, theta, rule, self._work, self._F, self._weak, schur
         )  # fmt: skip
         lower = schur.sum(axis=0).reshape(size, size)
         return lower + np.tril(lower, -1).T, tiled.added(self._weak)

@@ -4,7 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dba_cli.solver.kernels.measure import Tally, Tiles
+from dba_cli.solver.kernels.records import (
+    Tally,
+    Tiles,
+)
 from dba_cli.solver.kkt import Kkt, Residuals, Sums
 from dba_cli.solver.scaling import Scaled
 from dba_cli.solver.tiles import Tiled

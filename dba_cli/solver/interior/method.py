@@ -11,7 +11,9 @@ import numpy as np
 
 from dba_cli.solver.interior.newton import NewtonSystem, assign, vector
 from dba_cli.solver.interior.stage import BarrierStage
-from dba_cli.solver.kernels.barrier import Direction
+from dba_cli.solver.kernels.records import (
+    Direction,
+)
 from dba_cli.solver.kkt import Kkt
 from dba_cli.solver.monitor import Monitor, Status
 from dba_cli.solver.scaling import Scaled
@@ -155,7 +157,7 @@ class InteriorPoint:
     def _first_point(self) -> StagePoint:
         point, tally = self.first_scratch
         self.first.inspect(point, True, tally)
-        return StagePoint(*(vector(part)[None].copy() for part in point))
+        return StagePoint(*(vector(part)[None].copy() for part in point.parts()))
 
     def _snapshot(self) -> Callable[[], Point]:
         scaled, restore = self.scaled, self.restore

@@ -9,8 +9,10 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from dba_cli.solver.interior.stage import BarrierStage
-from dba_cli.solver.kernels import arrow
-from dba_cli.solver.kernels.barrier import Direction
+from dba_cli.solver.kernels.records import (
+    Direction,
+    Pivoting,
+)
 from dba_cli.solver.parallel import Communicator
 from dba_cli.solver.tiles import BlockFactors
 from formats.varying import Floats
@@ -49,7 +51,7 @@ class NewtonSystem:
         self._work, self._link = tiled.scratch(max(tiled.n, tiled.m)), tiled.scratch(size)
 
     def factorise(self, delta: float) -> None:
-        rule = arrow.Pivoting(shift=delta, threshold=1e-15, floor=delta, boost=1e-10)
+        rule = Pivoting(shift=delta, threshold=1e-15, floor=delta, boost=1e-10)
         schur = self.comm.sum(self.factors.update(self.second.theta, rule)[0])
         theta = vector(self.first.theta)
         self.delta, self.hessian = delta, 1 / np.where(self.first.fixed, 1.0, theta)
@@ -80,12 +82,12 @@ class NewtonSystem:
     def _arrow_solve(self, g: Floats, h: Floats, way: Direction, h_bar: Floats) -> tuple[Floats, Floats]:
         """way.dx holds ḡ on entry and dx̄ on return. Returns dx and dy."""
         tiled, theta, factor = self.second.tiled, self.second.theta, self.factors.factor
-        tiled.run(arrow.eliminate, self.work, tiled.block, factor, theta, way.dx, h_bar, way.dy, self._work, self._link)
+        tiled.run("arrow.eliminate", self.work, tiled.block, factor, theta, way.dx, h_bar, way.dy, self._work, self._link)
         right = np.concatenate([g, h])
         right[self.linking] += self.comm.sum(tiled.added(self._link))
         solution = self.scale * self._solve(self.scale * right * self.free)
         dx = solution[: len(g)]
-        tiled.run(arrow.substitute, self.work, tiled.block, factor, theta, dx[self.linking], way.dx, way.dy, self._work)
+        tiled.run("arrow.substitute", self.work, tiled.block, factor, theta, dx[self.linking], way.dx, way.dy, self._work)
         return dx, -solution[len(g) :]
 
     def solve(self, ways: tuple[Direction, Direction], refinements: int) -> None:
@@ -96,7 +98,7 @@ class NewtonSystem:
         for _ in range(refinements):
             # Against the system without δ: the blocks' dual equations hold by construction.
             errors, fix = tiled.zeros(tiled.m), Direction(way.target, tiled.zeros(tiled.n), tiled.zeros(tiled.m))
-            tiled.run(arrow.row_errors, self.work, tiled.block, dx[self.linking], way.dx, way.dy, self.second.rp, errors, self._link)
+            tiled.run("arrow.row_errors", self.work, tiled.block, dx[self.linking], way.dx, way.dy, self.second.rp, errors, self._link)
             g_error = g - self.hessian * dx - self.off_diagonal @ dx + self.A.T @ dy
             g_error[self.linking] += self.comm.sum(tiled.added(self._link))
             dx_fix, dy_fix = self._arrow_solve(g_error, h - self.A @ dx, fix, errors)

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from dba_cli.solver.kernels import barrier
-from dba_cli.solver.kernels.barrier import Barrier, Direction
-from dba_cli.solver.kernels.block import WEIGHT
+from dba_cli.solver.kernels.records import (
+    WEIGHT,
+    Barrier,
+    Direction,
+)
 from dba_cli.solver.tiles import Tiled, indices
 from formats.problem import StagePoint
 from formats.varying import Floats, Varying
@@ -57,22 +59,22 @@ class BarrierStage:
         """Returns this process's part of B*ȳ."""
         tiled = self.tiled
         tiled.run(
-            barrier.linearise, 2 * tiled.product_work + self.work, tiled.block, self.state, self.y, x0, proximal,
+            "barrier.linearise", 2 * tiled.product_work + self.work, tiled.block, self.state, self.y, x0, proximal,
             self.theta, self.gradient, self.rp, self._link,
         )  # fmt: skip
         return tiled.added(self._link)
 
     def aim(self, old: Direction, new: Direction, order: int, mu: float, steps: tuple[float, float]) -> None:
-        self.tiled.run(barrier.aim, self.work, self.state, self.gradient, old, new, order, mu, *steps)
+        self.tiled.run("barrier.aim", self.work, self.state, self.gradient, old, new, order, float(mu), *steps)
 
     def probe(self, way: Direction) -> tuple[Floats, Floats]:
         self._rates.fill(0.0)
-        self.tiled.run(barrier.probe, self.work, self.state, way, self._rates, self._sums)
+        self.tiled.run("barrier.probe", self.work, self.state, way, self._rates, self._sums)
         return self._rates.reshape(len(self._rates), 2, -1).max(axis=(0, 2)), self.tiled.added(self._sums)
 
     def move(self, way: Direction, steps: tuple[float, float], floor: float) -> None:
-        self.tiled.run(barrier.move, self.work, self.state, self.y, way, *steps, floor)
+        self.tiled.run("barrier.move", self.work, self.state, self.y, way, *steps, floor)
 
     def inspect(self, *output: object) -> None:
         tiled = self.tiled
-        tiled.run(barrier.inspect, 2 * tiled.product_work + self.work, tiled.block, self.state, self.y, self.gradient, *output)
+        tiled.run("barrier.inspect", 2 * tiled.product_work + self.work, tiled.block, self.state, self.y, self.gradient, *output)

@@ -1,29 +1,16 @@
 """The arrow-shaped system: each block's factor of W Θ Wᵀ, and the Schur complement that joins them."""
 
-from typing import NamedTuple
 
-from dba_cli.solver.kernels.block import WEIGHT, Array, Block, Factor, at, couple, gather, row_times, solve
-from dba_cli.solver.kernels.lanes import add_to, if_less, inlined, item, kernel, load, spread, store, total
-
-
-class Elimination(NamedTuple):
-    """The pattern of L by rows, and that of F = L⁻¹B by columns."""
-
-    row_start: Array
-    row_column: Array
-    row_position: Array  # of the same entry in L's columns
-    f_start: Array
-    f_row: Array
-    f_overlap: Array  # [a·k + b]: the first entry of column b whose row is in column a too
-
-
-class Pivoting(NamedTuple):
-    """D gets `shift`. A pivot under `threshold` × its diagonal entry becomes `floor` + `boost` × that entry."""
-
-    shift: float
-    threshold: float
-    floor: float
-    boost: float
+from dba_cli.solver.kernels.block import at, couple, gather, row_times, solve
+from dba_cli.solver.kernels.lanes import add_to, if_less, inlined, item, load, spread, store, total
+from dba_cli.solver.kernels.records import (
+    WEIGHT,
+    Array,
+    Block,
+    Elimination,
+    Factor,
+    Pivoting,
+)
 
 
 @inlined
@@ -93,7 +80,7 @@ def _schur_tile(
             store(work, me, item(plan.f_row, p), 0.0)
 
 
-@kernel
+@inlined
 def factorise(
     first: int, last: int, me: int, block: Block, plan: Elimination, factor: Factor, theta: Array,
     rule: Pivoting, work: Array, F: Array, weak: Array, schur: Array,
@@ -104,7 +91,7 @@ def factorise(
         _schur_tile(block, plan, factor, t, work, F, schur, me)
 
 
-@kernel
+@inlined
 def eliminate(
     first: int, last: int, me: int, block: Block, factor: Factor, theta: Array, g: Array, h: Array,
     dy: Array, work: Array, link: Array,
@@ -119,7 +106,7 @@ def eliminate(
         gather(block, t, dy, t, link, me)
 
 
-@kernel
+@inlined
 def substitute(
     first: int, last: int, me: int, block: Block, factor: Factor, theta: Array, move: Array, g: Array,
     dy: Array, work: Array,
@@ -134,7 +121,7 @@ def substitute(
             store(g, t, j, load(theta, t, j) * (load(g, t, j) + row_times(block.Wt, block.data, t, j, dy, t)))
 
 
-@kernel
+@inlined
 def row_errors(
     first: int, last: int, me: int, block: Block, x0: Array, x: Array, y: Array, h: Array, out: Array,
     link: Array,

@@ -6,41 +6,20 @@ target t for the product s·z, a step is
     ds = sign·dx + (sign·x − edge − s),   dz = (t − z·ds)/s − z.
 """
 
-from typing import NamedTuple
 
-from dba_cli.solver.kernels.block import (
+from dba_cli.solver.kernels.block import at, cost_of, couple, curvature_of, gather, row_times
+from dba_cli.solver.kernels.lanes import add_to, clip, inlined, item, larger, load, spread, store
+from dba_cli.solver.kernels.measure import copy_rows, measure_tile
+from dba_cli.solver.kernels.records import (
     WEIGHT,
     Array,
+    Barrier,
     Block,
-    Field,
+    Direction,
     Lanes,
-    at,
-    cost_of,
-    couple,
-    curvature_of,
-    gather,
-    row_times,
+    Tally,
+    Tiles,
 )
-from dba_cli.solver.kernels.lanes import add_to, clip, inlined, item, kernel, larger, load, spread, store
-from dba_cli.solver.kernels.measure import Tally, Tiles, copy_rows, measure_tile
-
-
-class Barrier(NamedTuple):
-    start: Array  # each column's bounds
-    column: Array
-    sign: Array
-    edge: Field
-    movable: Array  # 0 for a fixed column
-    shares: Array
-    x: Array
-    s: Array
-    z: Array
-
-
-class Direction(NamedTuple):
-    target: Array
-    dx: Array
-    dy: Array
 
 
 @inlined
@@ -56,7 +35,7 @@ def _step(state: Barrier, way: Direction, t: int, k: int) -> tuple[Lanes, Lanes,
     return ds, (load(way.target, t, k) - z * ds) * inverse - z, inverse
 
 
-@kernel
+@inlined
 def linearise(
     first: int, last: int, me: int, block: Block, state: Barrier, y: Array, x0: Array, proximal: float,
     theta: Array, gradient: Array, rp: Array, link: Array,
@@ -77,7 +56,7 @@ def linearise(
         gather(block, t, y, t, link, me)
 
 
-@kernel
+@inlined
 def aim(
     first: int, last: int, me: int, state: Barrier, gradient: Array, old: Direction, new: Direction,
     order: int, mu: float, primal: float, dual: float,
@@ -107,7 +86,7 @@ def aim(
             store(new.dx, t, j, g)
 
 
-@kernel
+@inlined
 def probe(first: int, last: int, me: int, state: Barrier, way: Direction, rates: Array, sums: Array) -> None:
     """The fastest relative falls of s and z, and the four sums that give Σ s·z after any step."""
     for t in range(first, last):
@@ -131,7 +110,7 @@ def probe(first: int, last: int, me: int, state: Barrier, way: Direction, rates:
         add_to(sums, me, 3, weight * second)
 
 
-@kernel
+@inlined
 def move(
     first: int, last: int, me: int, state: Barrier, y: Array, way: Direction, primal: float, dual: float,
     floor: float,
@@ -149,7 +128,7 @@ def move(
             add_to(y, t, i, dual * load(way.dy, t, i))
 
 
-@kernel
+@inlined
 def inspect(
     first: int, last: int, me: int, block: Block, state: Barrier, y: Array, gradient: Array, point: Tiles,
     keep: bool, tally: Tally,

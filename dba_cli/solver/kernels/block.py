@@ -1,61 +1,22 @@
-"""A group of blocks as the kernels see it, and the products and solves that they all use.
+"""The products and solves that all kernels use.
 
 Every kernel takes (first, last, me, …): it works on those tiles, and row `me` of each scratch or sum
-array is its own. W is B̄, and B has only the first-stage columns that some block uses.
+array is its own.
 """
 
-from typing import Any, NamedTuple
 
 from dba_cli.solver.kernels.lanes import add_to, inlined, item, load, spread, store
-
-Array = Any
-Lanes = Any
-
-# Rows of Block.shares: wᵢ, pᵢ/wᵢ, 1/wᵢ, and 0 in the lanes that only fill the last tile.
-WEIGHT, COST_SHARE, RIDGE_SHARE, LIVE = range(4)
-
-
-class Field(NamedTuple):
-    """Entry j is base[j] for all scenarios, or row slot[j] of the table if that is not negative."""
-
-    base: Array
-    slot: Array
-    table: Array
-
-
-class Sparse(NamedTuple):
-    """Compressed rows. Entry p has its value at offset + p in the block's field."""
-
-    start: Array
-    index: Array
-    offset: int
-
-
-class Block(NamedTuple):
-    """All numbers lie in one field; the plain integers are where each vector starts in it."""
-
-    m: int
-    n: int
-    data: Field
-    shares: Array
-    W: Sparse
-    Wt: Sparse
-    Bt: Sparse
-    rhs: int
-    cost: int
-    lower: int
-    upper: int
-    quadratic: int
-    ridge: int
-    curved: bool
-
-
-class Factor(NamedTuple):
-    """L D Lᵀ: the columns of L below its unit diagonal, followed in `values` by 1/D."""
-
-    start: Array
-    index: Array
-    values: Field
+from dba_cli.solver.kernels.records import (
+    COST_SHARE,
+    RIDGE_SHARE,
+    WEIGHT,
+    Array,
+    Block,
+    Factor,
+    Field,
+    Lanes,
+    Sparse,
+)
 
 
 @inlined
@@ -109,7 +70,7 @@ def gather(block: Block, tile: int, y: Array, which: int, link: Array, me: int) 
 @inlined
 def solve(factor: Factor, tile: int, vectors: Array, which: int) -> None:
     """Overwrite vectors[which] with (L D Lᵀ)⁻¹ times it."""
-    start, index, values = factor
+    start, index, values = factor.start, factor.index, factor.values
     m = len(start) - 1
     for j in range(m):
         pivot_row = load(vectors, which, j)

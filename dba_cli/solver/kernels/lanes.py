@@ -10,33 +10,18 @@ from typing import Any
 
 from llvmlite import ir
 from numba import njit, types
-from numba.core import cgutils, event
+from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from dba_cli.solver import compiling
+from dba_cli.solver.kernels.records import WIDTH
 
-WIDTH = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
 
-# Kernels allocate nothing, so numba's reference counting (_nrt) would only slow their inner loops.
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-kernel: Callable[[Any], Any] = njit(cache=True, nogil=True, **_OPTIONS)
-inlined: Callable[[Any], Any] = njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
-
-
-class _CompileListener(event.Listener):
-    """Loading from the cache raises no such event."""
-
-    def on_start(self, _: Any) -> None:
-        compiling.announce()
-
-    def on_end(self, _: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileListener())
+# Kernels allocate nothing. Without reference counting (_nrt) and wrappers, their code needs nothing of numba to run.
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+inlined: Callable[[Any], Any] = njit(forceinline=True, **OPTIONS)
 
 
 class LanesType(types.Type):

@@ -4,50 +4,22 @@ They only steer the iteration. `kkt.evaluate` on the user's own data has the las
 """
 
 import math
-from typing import NamedTuple
 
-from dba_cli.solver.kernels.block import (
+from dba_cli.solver.kernels.block import at, cost_of, couple, curvature_of, gather, row_times
+from dba_cli.solver.kernels.lanes import add_to, clip, if_less, inlined, item, larger, load, spread, store
+from dba_cli.solver.kernels.records import (
     LIVE,
     WEIGHT,
     Array,
     Block,
-    at,
-    cost_of,
-    couple,
-    curvature_of,
-    gather,
-    row_times,
+    Tally,
+    Tiles,
 )
-from dba_cli.solver.kernels.lanes import add_to, clip, if_less, inlined, item, larger, load, spread, store
-
-
-class Units(NamedTuple):
-    """The scaling, to get back to the user's units."""
-
-    row: Array
-    column: Array
-    objective: float
-
-
-class Tiles(NamedTuple):
-    x: Array
-    y: Array
-    z: Array
-
-
-class Tally(NamedTuple):
-    """Where `measure_tile` works and adds up."""
-
-    x0: Array
-    units: Units
-    work: Array
-    sums: Array  # in the order of kkt.Sums
-    link: Array
 
 
 @inlined
 def measure_tile(block: Block, t: int, point: Tiles, which: int, tally: Tally, me: int) -> None:
-    x, y, z = point
+    x, y, z = point.x, point.y, point.z
     data, units, sums = block.data, tally.units, tally.sums
     live = load(block.shares, t, LIVE)
     weight = load(block.shares, t, WEIGHT) * units.objective

@@ -6,36 +6,19 @@ The whole state of a block is s = x̄ + σ(Wᵀȳ − c̄), its anchor, and u = 
     step 2, by SMW              σȳ = u − D⁻¹Bξ,  where G ξ = r₀ + Σ w Bᵀu is solved between passes
 """
 
-from typing import NamedTuple
 
-from dba_cli.solver.kernels.block import (
+from dba_cli.solver.kernels.block import at, cost_of, couple, curvature_of, gather, row_times, solve
+from dba_cli.solver.kernels.lanes import add_to, clip, inlined, load, spread, store
+from dba_cli.solver.kernels.measure import copy_rows, measure_tile
+from dba_cli.solver.kernels.records import (
     WEIGHT,
     Array,
     Block,
-    Factor,
     Lanes,
-    at,
-    cost_of,
-    couple,
-    curvature_of,
-    gather,
-    row_times,
-    solve,
+    Pass,
+    Tally,
+    Tiles,
 )
-from dba_cli.solver.kernels.lanes import add_to, clip, inlined, kernel, load, spread, store
-from dba_cli.solver.kernels.measure import Tally, Tiles, copy_rows, measure_tile
-
-
-class Pass(NamedTuple):
-    block: Block
-    factor: Factor
-    shared: bool  # whether D⁻¹Bξ is the same in all scenarios
-    s: Array
-    anchor: Array
-    u: Array
-    shift: Array  # scratch: D⁻¹Bξ
-    sigma_y: Array  # scratch
-    r: Array  # scratch
 
 
 @inlined
@@ -54,7 +37,7 @@ def _finish_step_two(state: Pass, t: int, xi: Array, fresh: bool, me: int) -> No
         store(state.sigma_y, me, i, load(state.u, t, i) - load(state.shift, me, i))
 
 
-@kernel
+@inlined
 def advance(
     first: int, last: int, me: int, state: Pass, xi: Array, sigma: float, new_sigma: float, pull: float,
     link: Array,
@@ -83,7 +66,7 @@ def advance(
         gather(block, t, state.u, t, link, me)
 
 
-@kernel
+@inlined
 def inspect(
     first: int, last: int, me: int, state: Pass, xi: Array, sigma: float, point: Tiles, keep: bool,
     tally: Tally, moves: Array,

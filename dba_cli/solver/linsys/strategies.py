@@ -19,6 +19,9 @@ class Strategy(Protocol):
     def solve(self, h: Floats) -> Floats:
         """M⁻¹ h."""
 
+    def stand_in(self, y: Floats) -> Floats | None:
+        """y times the block-diagonal matrix that J̄ puts in the place of B̄B̄*, if it does."""
+
 
 class Coupling:
     """B and its adjoint, on the linking columns only."""
@@ -72,6 +75,9 @@ class Woodbury:
     def _solve_g(self, g: Floats) -> Floats:
         return self.G.solve(g)
 
+    def stand_in(self, y: Floats) -> Floats | None:
+        return None
+
     def solve(self, h: Floats) -> Floats:
         u = self.block_solve(h)
         return u - self.block_solve(self.B.apply(self._solve_g(self.B.adjoint(u))))
@@ -96,7 +102,10 @@ class DiagonalWoodbury(Woodbury):
             local = B.weight.sum() * gram(sp.csr_array(B.matrix.common * np.sqrt(inverse.T)).T)
         if B.comm.shard.size > 1:
             local = B.comm.sum(local.toarray() if sp.issparse(local) else local)
-        self.G = Cholesky(local + sp.eye_array(len(B.columns)))
+        self.G, self.inverse = Cholesky(local + sp.eye_array(len(B.columns))), inverse
+
+    def stand_in(self, y: Floats) -> Floats | None:
+        return y / self.inverse
 
 
 class ConjugateGradients(Woodbury):
@@ -137,6 +146,9 @@ class Direct:
     def solve(self, h: Floats) -> Floats:
         return self.factor.solve((h * self.root).ravel()).reshape(h.shape) / self.root
 
+    def stand_in(self, y: Floats) -> Floats | None:
+        return None
+
 
 class BlockDiagonal:
     """5.4(b): a J̄ that cancels the coupling between the blocks.
@@ -158,7 +170,10 @@ class BlockDiagonal:
             norms = np.sqrt(largest_eigenvalues(lambda y: own @ y, block, count))
             others = norms * (B.comm.total(weight @ norms) - weight * norms)
             matrix = matrix + sp.diags_array(weight[block]) @ own + sp.diags_array(others[block])
-        self.factor = Cholesky(matrix)
+        self.factor, self.matrix = Cholesky(matrix), matrix
+
+    def stand_in(self, y: Floats) -> Floats | None:
+        return np.asarray(self.matrix @ y.ravel()).reshape(y.shape)
 
     def solve(self, h: Floats) -> Floats:
         return self.factor.solve(h.ravel()).reshape(h.shape)

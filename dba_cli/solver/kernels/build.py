@@ -1,0 +1,63 @@
+"""From a kernel's numba source to an LLVM module whose `entry` takes the words of `records.pack`."""
+
+from collections import namedtuple
+from collections.abc import Iterator
+from functools import cache
+from importlib import import_module
+from itertools import count
+from typing import Any
+
+import llvmlite.binding as llvm
+import numpy as np
+from numba import from_dtype, njit, types
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
+
+from dba_cli.solver.kernels.lanes import OPTIONS
+from dba_cli.solver.kernels.records import Record
+
+
+@cache
+def _as_namedtuple(record: Any) -> Any:
+    return namedtuple(record.__name__, list(record.__dataclass_fields__))
+
+
+def _numba_type(value: Any) -> Any:
+    if isinstance(value, Record):
+        return types.BaseTuple.from_types([_numba_type(part) for part in value.parts()], _as_namedtuple(type(value)))  # type: ignore[arg-type]
+    if isinstance(value, np.ndarray):
+        return types.Array(from_dtype(value.dtype), value.ndim, "C")
+    return types.float64 if isinstance(value, float) else types.int64
+
+
+def _rebuild(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
+    if isinstance(kind, types.BaseTuple):
+        return context.make_tuple(builder, kind, [_rebuild(context, builder, part, words) for part in kind])
+    if not isinstance(kind, types.Array):
+        return builder.bitcast(next(words), context.get_value_type(kind))
+    array, element = context.make_array(kind)(context, builder), context.get_data_type(kind.dtype)
+    data, shape = builder.inttoptr(next(words), element.as_pointer()), [next(words) for _ in range(kind.ndim)]
+    strides = [context.get_constant(types.intp, context.get_abi_sizeof(element))]
+    for extent in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], extent))
+    return populate_array(array, data, shape, strides, strides[-1], meminfo=None)._getvalue()
+
+
+def compile_kernel(name: str, arguments: tuple[Any, ...]) -> Any:
+    module, function = name.split(".")
+    kernel = getattr(import_module(f"{__package__}.{module}"), function)
+    kinds = types.Tuple([_numba_type(argument) for argument in arguments])
+
+    @intrinsic
+    def unpack(_: Any, pointer: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            places = (builder.gep(values[0], [context.get_constant(types.intp, k)]) for k in count())
+            return _rebuild(context, builder, kinds, (builder.load(place) for place in places))
+
+        return kinds(pointer), generate
+
+    signature = (types.int64, types.int64, types.int64, types.CPointer(types.int64))
+    entry = njit(signature, **OPTIONS)(lambda first, last, me, words: kernel(first, last, me, *unpack(words)))
+    compiled = llvm.parse_assembly(entry.inspect_llvm(signature))
+    compiled.get_function(entry.overloads[signature].fndesc.mangled_name).name = "entry"
+    return compiled

@@ -1,0 +1,175 @@
+"""The arguments of the kernels, and their form as machine words. W is B̄, and B has only the linking columns."""
+
+import struct
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+Array = Any
+Lanes = Any
+
+WIDTH = 16  # scenarios in a tile
+# Rows of Block.shares: wᵢ, pᵢ/wᵢ, 1/wᵢ, and 0 in the lanes that only fill the last tile.
+WEIGHT, COST_SHARE, RIDGE_SHARE, LIVE = range(4)
+
+
+class Record:
+    """A frozen dataclass of arrays, numbers and other records. A kernel sees it as a named tuple."""
+
+    def parts(self) -> list[Any]:
+        return [getattr(self, name) for name in self.__dataclass_fields__]  # type: ignore[attr-defined]
+
+    @cached_property
+    def packed(self) -> tuple[str, bytes]:
+        signature, words = pack(self.parts())
+        return f"{type(self).__name__}({signature})", words
+
+
+def pack(values: Iterable[Any]) -> tuple[str, bytes]:
+    """The values' types as text, and the values as words: an array is its address and its shape."""
+    signature, words = [], []
+    for value in values:
+        if isinstance(value, Record):
+            kind, packed = value.packed
+        elif isinstance(value, np.ndarray):
+            assert value.flags.c_contiguous
+            kind = f"{value.dtype.char}{value.ndim}"
+            packed = struct.pack(f"{1 + value.ndim}q", value.ctypes.data, *value.shape)
+        else:
+            kind = "d" if isinstance(value, float) else "q"
+            packed = struct.pack(kind, value)
+        signature.append(kind)
+        words.append(packed)
+    return " ".join(signature), b"".join(words)
+
+
+@dataclass(frozen=True, eq=False)
+class Field(Record):
+    """Entry j is base[j] for all scenarios, or row slot[j] of the table if that is not negative."""
+
+    base: Array
+    slot: Array
+    table: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Sparse(Record):
+    """Compressed rows. Entry p has its value at offset + p in the block's field."""
+
+    start: Array
+    index: Array
+    offset: int
+
+
+@dataclass(frozen=True, eq=False)
+class Block(Record):
+    """All numbers lie in one field; the plain integers are where each vector starts in it."""
+
+    m: int
+    n: int
+    data: Field
+    shares: Array
+    W: Sparse
+    Wt: Sparse
+    Bt: Sparse
+    rhs: int
+    cost: int
+    lower: int
+    upper: int
+    quadratic: int
+    ridge: int
+    curved: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Factor(Record):
+    """L D Lᵀ: the columns of L below its unit diagonal, followed in `values` by 1/D."""
+
+    start: Array
+    index: Array
+    values: Field
+
+
+@dataclass(frozen=True, eq=False)
+class Elimination(Record):
+    """The pattern of L by rows, and that of F = L⁻¹B by columns."""
+
+    row_start: Array
+    row_column: Array
+    row_position: Array  # of the same entry in L's columns
+    f_start: Array
+    f_row: Array
+    f_overlap: Array  # [a·k + b]: the first entry of column b whose row is in column a too
+
+
+@dataclass(frozen=True, eq=False)
+class Pivoting(Record):
+    """D gets `shift`. A pivot under `threshold` × its diagonal entry becomes `floor` + `boost` × that entry."""
+
+    shift: float
+    threshold: float
+    floor: float
+    boost: float
+
+
+@dataclass(frozen=True, eq=False)
+class Units(Record):
+    """The scaling, to get back to the user's units."""
+
+    row: Array
+    column: Array
+    objective: float
+
+
+@dataclass(frozen=True, eq=False)
+class Tiles(Record):
+    x: Array
+    y: Array
+    z: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Tally(Record):
+    """Where `measure_tile` works and adds up."""
+
+    x0: Array
+    units: Units
+    work: Array
+    sums: Array  # in the order of kkt.Sums
+    link: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Pass(Record):
+    block: Block
+    factor: Factor
+    shared: bool  # whether D⁻¹Bξ is the same in all scenarios
+    s: Array
+    anchor: Array
+    u: Array
+    shift: Array  # scratch: D⁻¹Bξ
+    sigma_y: Array  # scratch
+    r: Array  # scratch
+
+
+@dataclass(frozen=True, eq=False)
+class Barrier(Record):
+    start: Array  # each column's bounds
+    column: Array
+    sign: Array
+    edge: Field
+    movable: Array  # 0 for a fixed column
+    shares: Array
+    x: Array
+    s: Array
+    z: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Direction(Record):
+    target: Array
+    dx: Array
+    dy: Array
