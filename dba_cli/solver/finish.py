@@ -30,7 +30,6 @@ SWEEP_OVERHEAD = 4e5
 NEWTON_OVERHEAD = 5e6
 WITHOUT_LANES = 4.0
 EIGEN_WORK = 400.0  # for each entry of a PSD cone
-DNN_ALLOWANCE = 1e10  # a few seconds of sweeps: too little to be worth leaving the relaxation that was asked for
 
 
 def obstacle(scaled: Scaled) -> str | None:
@@ -95,8 +94,6 @@ class Finisher:
         sweep, finish = self._costs
         if self.through_lp:
             sweep += EIGEN_WORK * len(self.scaled.linking) ** 2 * (1 + len(self.scaled.linking) / 500)
-            if run.iterations * sweep < DNN_ALLOWANCE:
-                return False
         if 2 * run.iterations >= self.settings.max_iter and finish < np.inf:
             return run.iterations_left() > self.settings.max_iter - run.iterations
         return run.iterations * sweep >= TRUST * finish and SLOWING * run.iterations_left() * sweep > finish

@@ -1,0 +1,106 @@
+"""batch, bench and table."""
+
+import csv
+import json
+import subprocess
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dba_cli import write
+from dba_cli.benchmark import batch, compare
+from dba_cli.benchmark.process import run_python
+from dba_cli.read_options import ReadOptions
+from dba_cli.reporters.tables import latex_text, to_latex, to_markdown
+from dba_cli.solver.settings import Settings
+from formats.results import BATCH, read_results, to_csv
+from tests.checker import close
+from tests.commands.test_solve import wait_for
+from tests.models import DBA, random_problem, write_smps
+
+
+def test_failures_become_rows(dba, tmp_path):
+    write_smps(tmp_path, core="ROWS\n X\n", name="bad")
+    outputs = ("--csv", "r.csv", "--json", "r.json", "--latex", "r.tex", "--markdown", "r.md", "--plot", "r.png")
+    dba("batch", "bad.cor", "farmer", "--method", "admm,alm", *outputs, code=1)
+    rows = read_results(tmp_path / "r.csv")
+    assert [(row["method"], row["status"]) for row in rows] == [("admm", "bad_input"), ("alm", "bad_input"), ("admm", "optimal"), ("alm", "optimal")]
+    assert "bad.cor:2" in rows[0]["note"] and close(rows[2]["objective"], 108390) and rows[2]["N"] == 3
+    assert rows == read_results(tmp_path / "r.json") and (tmp_path / "r.png").stat().st_size
+    for saved in ("r.csv", "r.json"):
+        assert dba("table", saved, "--latex").stdout == (tmp_path / "r.tex").read_text()
+    for limit, status in (("--time-limit=1e-9", "time_limit"), ("--memory-limit=0.001", "memory_limit")):
+        assert dba("batch", "farmer", limit, "--json", code=1)["rows"][0]["status"] == status
+
+
+def test_a_killed_solve_is_a_failure_with_a_reason():
+    assert run_python(["-c", "import os; os.kill(os.getpid(), 9)"], 60, None).failure() == ("killed", "by signal 9")
+    assert run_python(["-c", "import time; time.sleep(60)"], 0.1, None).failure()[0] == "time_limit"
+
+
+@pytest.mark.parametrize(("option", "name", "record"), [("--csv", "r.csv", "r.csv"), ("--latex", "r.tex", "r.tex.rows.json")])
+def test_a_killed_batch_resumes(dba, tmp_path, option, name, record):
+    names = [str(write_smps(tmp_path, name=f"tiny{k}")) for k in range(4)]
+    with subprocess.Popen([*DBA, "batch", *names, option, name], stderr=subprocess.DEVNULL) as process:
+        wait_for((tmp_path / record).exists, process)
+        process.kill()
+    before = read_results(tmp_path / record)
+    dba("batch", *names, option, name, "--resume")
+    after = read_results(tmp_path / record)
+    assert len(before) < 4 and after[: len(before)] == before and [row["source"] for row in after] == names
+
+
+def test_the_error_column_is_for_the_catalogues_own_data_only(dba, tmp_path, data):
+    write_smps(tmp_path, name="chem")
+    rows = dba("batch", "lands", "chem.cor", "--json")["rows"]
+    assert rows[0]["error"] < 2e-4 and rows[1]["reference"] is None
+    assert dba("batch", "lands", "--quad", 1, "--json")["rows"][0]["reference"] is None
+
+
+def row(name):
+    return {key: "" if kind is str else None for key, kind in BATCH.items()} | {"instance": name, "objective": -1 / 3}
+
+
+@given(st.text(st.characters(codec="utf-8", exclude_categories=["Cc", "Z"]) | st.sampled_from("=+-@'\",;")))
+def test_any_name_survives_csv_and_is_no_formula(tmp_path, name):
+    text = to_csv([row(name)])
+    (tmp_path / "r.csv").write_text(text, encoding="utf-8", newline="")
+    assert read_results(tmp_path / "r.csv") == [row(name)]
+    assert not list(csv.reader(text.splitlines()))[1][0].startswith(tuple("=+-@"))
+
+
+def test_latex_and_markdown_escape_names():
+    assert latex_text(r"[a_b]&%\é--中") == r"{[}a\_b]\&\%\textbackslash{}\'{e}-{}-(U+4E2D)"
+    assert "tabular" in to_latex([row("a")]) and "longtable" in to_latex([row("a")] * 31)
+    assert r"| a\|\*b\*\<c_d |" in to_markdown([row("a|*b*<c_d")])
+
+
+def test_malformed_results(dba, tmp_path):
+    for text, words in (("a,b\n", "r.csv:1: column 'instance'"), (to_csv([row("a")]).replace("-0.3", "x0.3"), "r.csv:2"), ("{", "JSON")):
+        (tmp_path / "r.csv").write_text(text)
+        assert words in dba("table", "r.csv", code=2).stderr
+
+
+def test_bench_runs_every_peer(dba, tmp_path):
+    dba("bench", "farmer", "--json", "b.json")
+    rows = json.loads((tmp_path / "b.json").read_text())["rows"]
+    assert len(rows) == 7 and all(r["status"] == "optimal" and close(r["objective"], 108390) and r["memory_mib"] > 0 for r in rows)
+    assert rows[0]["speedup"] == min(r["time"] for r in rows[1:]) / rows[0]["time"]
+    assert "geometric mean" in dba("table", "b.json").stdout
+
+
+def test_peers_get_the_same_conic_problem(dba):
+    write(random_problem("mixed", "different"), "p.dba")
+    rows = dba("bench", "p.dba", "--peers", "clarabel,scs,piqp", "--json")["rows"]
+    assert [r["status"] for r in rows] == ["optimal"] * 3 + ["unsupported"]
+
+
+def test_a_wrong_peer_has_no_time(monkeypatch):
+    def measure(job, solver, settings, gib, certify=False):
+        return {"solver": solver, "status": "optimal", "N": 1, "speedup": None} | dict(zip(("objective", "time"), answers[solver]))
+
+    answers = {"dba": (5.0, 1.0), "scs": (5.1, 0.1), "piqp": (5.0, 4.0)}
+    monkeypatch.setattr(compare, "_measure", measure)
+    rows = compare.compare(batch.Job("x", ReadOptions(), Settings()), ["scs", "piqp"], 1.0, False, lambda _: None)
+    assert [(r["status"], r["speedup"]) for r in rows] == [("optimal", 4.0), ("wrong", None), ("optimal", 1.0)]

@@ -1,0 +1,35 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import HealthCheck, settings
+
+from dba_cli.commands import main
+
+settings.register_profile("dba", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.load_profile("dba")
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("DBA_DATA") or "no such folder")
+    if not (folder / "smps").is_dir():
+        if os.environ.get("DBA_REQUIRE_DATA"):
+            pytest.fail(f"DBA_DATA={folder} holds no instances")
+        pytest.skip("needs the public instances: run `dba fetch all` and set DBA_DATA to its folder")
+    return folder
+
+
+@pytest.fixture
+def dba(tmp_path, monkeypatch):
+    """Runs a command in an empty folder and checks its exit code."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, code=0):
+        result = CliRunner().invoke(main, [str(argument) for argument in arguments], catch_exceptions=False)
+        assert result.exit_code == code, result.output
+        return json.loads(result.stdout) if arguments[-1] == "--json" and code != 2 else result
+
+    return run
