@@ -85,7 +85,7 @@ class _Run:
 
             self.ready = time.perf_counter()
             monitor.begin("pha")
-            status = progressive_hedging(self.scaled, monitor)
+            status = progressive_hedging(self.scaled, monitor, self._look_into_stall)
         else:
             status = self._first_order(start, sigma) or self._finish() or monitor.limit()
             status = status or self._first_order(monitor.best_point(), monitor.sigma)
@@ -112,9 +112,8 @@ class _Run:
                 self.next_diagnosis = 4 * run.iterations
                 if self.auxiliary:
                     return Status.ITERATION_LIMIT  # as accurate as it will get
-                if status := self._diagnose() or monitor.limit():
+                if status := self._look_into_stall():
                     return status
-                monitor.begin(settings.method)
         return status
 
     def _finish(self) -> Status | None:
@@ -128,6 +127,12 @@ class _Run:
         status = finisher.attempts(monitor, slice(0, 2)) or self._diagnose() or finisher.attempts(monitor, slice(2, None))
         self.next_diagnosis = self.settings.max_iter
         return status or (Status.ITERATION_LIMIT if self.auxiliary else None)
+
+    def _look_into_stall(self) -> Status | None:
+        status = self._diagnose() or self.monitor.limit()
+        if status is None:
+            self.monitor.begin(self.settings.method)
+        return status
 
     def _diagnose(self) -> Status | None:
         """Look for a proof that there is no optimum."""

@@ -1,5 +1,6 @@
 """Progressive hedging (Rockafellar and Wets), the paper's baseline. SCS solves the scenario subproblems."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from dba_cli.solver.sweep import ADMM_STEP
 from formats.problem import Point, Problem, Stage, StagePoint
 from formats.varying import Floats
 
+FIRST_LOOK = 100  # iterations before progress is first compared, to notice a problem without an optimum
 BALANCE_EVERY = 20
 IMBALANCE = 5.0  # ρ doubles or halves when one side's error is this many times the other's
 
@@ -42,11 +44,11 @@ class Subproblem:
         self.solver.update(c=c)
         answer = self.solver.solve(warm_start=bool(self.last), **self.last)
         self.last = {key: answer[key] for key in "xys"}
-        self.interrupted = answer["info"]["status_val"] == scs.SIGINT
+        self.status = answer["info"]["status_val"]
         return [answer["x"], *(self.weight * part for part in self.conic.multipliers(answer["y"]))]
 
 
-def progressive_hedging(scaled: Scaled, monitor: Monitor) -> Status:
+def progressive_hedging(scaled: Scaled, monitor: Monitor, diagnose: Callable[[], Status | None]) -> Status:
     problem, comm = scaled.problem, scaled.comm
     first, n0 = problem.first, problem.first.n
     total = comm.total(sum(weights.sum() for weights in scaled.weights))
@@ -58,13 +60,14 @@ def progressive_hedging(scaled: Scaled, monitor: Monitor) -> Status:
     shares = np.array([sub.weight / total for sub in subproblems])
     rho = scaled.first.objective / scaled.first.column**2 / total
     mean, prices, rebalanced = np.zeros(n0), np.zeros((len(subproblems), n0)), True
+    next_look, earlier = FIRST_LOOK, np.inf
     while True:
         answers = []
         for sub, price in zip(subproblems, prices):
             if rebalanced:
                 sub.set_penalty(rho)
             answers.append(sub.solve(price - rho * mean))
-            if sub.interrupted:  # SCS takes the signal for itself
+            if sub.status == scs.SIGINT:  # SCS takes the signal for itself
                 monitor.hooks.stop.set()
         copies = np.array([answer[0][:n0] for answer in answers]).reshape(-1, n0)
         mean = comm.sum(shares @ copies)
@@ -74,8 +77,12 @@ def progressive_hedging(scaled: Scaled, monitor: Monitor) -> Status:
         point = _assemble(scaled, mean, answers)
         residuals = monitor.kkt.evaluate(point)
         status = monitor.judge(residuals, lambda point=point: lambda: point)  # type: ignore[misc]
-        if status is not None or not np.isfinite(mean).all():
+        if status is not None or comm.any(any(sub.status < 0 for sub in subproblems)):
             return status or Status.NUMERICAL_ERROR
+        if monitor.iterations >= next_look:
+            if monitor.least_excess > earlier / 2 and (status := diagnose()):
+                return status
+            next_look, earlier = 3 * monitor.iterations, monitor.least_excess
         primal, dual = residuals.sides(monitor.settings)
         turn = monitor.iterations // BALANCE_EVERY
         # Ever rarer, so that the method keeps its convergence.

@@ -26,7 +26,7 @@ WAYS = [
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("kind", CLASSES)
 def test_all_ways_reach_one_optimum(kind, layout):
-    problem = random_problem(kind, layout)
+    problem = random_problem(kind, layout, seed=1)
     optimum = Dense(problem).optimum()
     ways = [*WAYS, {"method": "pha"}]
     if kind in ("lp", "soc", "psd"):

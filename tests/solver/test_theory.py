@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
 from dba_cli import Cone, Problem, blocks, facility_location, first_stage, svec
+from dba_cli.solver.certificates import zero_point
 from dba_cli.solver.cones import Projection
 from dba_cli.solver.first_stage import FirstStage
 from dba_cli.solver.kernels.records import Pivoting
@@ -25,7 +26,7 @@ from tests.models import random_problem
 def make_sweep(problem, strategy, **options):
     settings, scaled, team = Settings(**options), Scaled(problem), Team(1)
     sweep = Sweep(scaled, FirstStage(scaled, settings, team), make_blocks(scaled, strategy, settings, team), settings, 0.7)
-    sweep.start(None)
+    sweep.start(zero_point(problem))
     return sweep
 
 

@@ -86,8 +86,7 @@ class InteriorPoint:
         first, second = (stage.start_at(part) for stage, part in zip(self.stages, self.scaled.from_user(point)))
         shifts = np.maximum(style.shift * (first + self.comm.sum(second)) / self.pairs, style.least_shift)
         for stage in self.stages:
-            np.add(stage.state.s, shifts[0], out=stage.state.s)
-            np.add(stage.state.z, shifts[1], out=stage.state.z)
+            stage.move_inside(*shifts)
         self._linearise()
 
     def run(self, monitor: Monitor) -> Status | None:

@@ -11,6 +11,8 @@ from dba_cli.solver.tiles import Tiled, indices
 from formats.problem import StagePoint
 from formats.varying import Floats, Varying
 
+OUTLIER = 1e3  # in scaled units, where typical values are 1
+
 
 class BarrierStage:
     def __init__(self, tiled: Tiled) -> None:
@@ -50,7 +52,14 @@ class BarrierStage:
             target *= state.sign[by_bound]
         s -= np.where(varying, 0.0, state.edge.base)[by_bound]
         s[:, varying] -= state.edge.table[:, state.edge.slot[varying]]
-        return np.array([(np.maximum(a, 0.0, out=a).sum(axis=1) * state.shares[:, WEIGHT]).sum() for a in (s, z)])
+        weights = state.shares[:, WEIGHT]
+        return np.array([(np.minimum(np.maximum(a, 0.0, out=a), OUTLIER).sum(axis=1) * weights).sum() for a in (s, z)])
+
+    def move_inside(self, s_shift: float, z_shift: float) -> None:
+        """The partner of an outlier moves less, so that big-M data does not set μ."""
+        for own, partner, shift in ((self.state.s, self.state.z, s_shift), (self.state.z, self.state.s, z_shift)):
+            added = np.maximum(partner, OUTLIER * max(1.0, s_shift, z_shift))
+            own += np.divide(shift * OUTLIER * max(1.0, s_shift, z_shift), added, out=added)
 
     def direction(self) -> Direction:
         return Direction(self.tiled.zeros(self.bounds), self.tiled.zeros(self.tiled.n), self.tiled.zeros(self.tiled.m))
