@@ -111,9 +111,15 @@ def locate(name: str) -> list[Path]:
         if os.path.isfile(data_folder() / name):
             return [data_folder() / name]
         hint = suggestion(Path(bare).name, [*instances(), *samples()])
-        raise InputError("no such file or instance", name, remedy=hint or "`dba datasets` lists the known instances.")
+        raise InputError(
+            "no such file or instance", name, remedy=hint or "`dba datasets` lists the known instances."
+        )
     if not instance.present:
-        raise InputError(f"no such file, and {data_folder()} does not hold it yet", name, remedy=f"Run: dba fetch {instance.name}")
+        raise InputError(
+            f"no such file, and {data_folder()} does not hold it yet",
+            name,
+            remedy=f"Run: dba fetch {instance.name}",
+        )
     return [instance.path]
 
 
@@ -129,9 +135,13 @@ def reference(name: str, options: ReadOptions) -> Optimum | None:
     folder = Path(name).parent if os.path.isfile(name) else instance.path.parent
     files = instance.files if instance.is_smps else instance.files[:1]
     try:
-        if any(hashlib.sha256((folder / Path(f.name).name).read_bytes()).hexdigest() != f.sha256 for f in files):
+        if any(
+            hashlib.sha256((folder / Path(f.name).name).read_bytes()).hexdigest() != f.sha256 for f in files
+        ):
             return None
-        if instance.is_smps and set((folder / instance.path.name).read_text().split()) != {Path(f.name).name for f in files}:
+        if instance.is_smps and set((folder / instance.path.name).read_text().split()) != {
+            Path(f.name).name for f in files
+        }:
             return None
     except (OSError, UnicodeError):
         return None

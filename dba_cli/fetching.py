@@ -42,16 +42,26 @@ def _content(file: RemoteFile, where: str) -> bytes:
             cause = "its checksum is not the catalogue's"
         except (OSError, ValueError, http.client.HTTPException) as error:
             cause = str(getattr(error, "strerror", None) or error)
-            if isinstance(error, urllib.error.HTTPError) and error.code < 500 and error.code not in (408, 429):
+            if (
+                isinstance(error, urllib.error.HTTPError)
+                and error.code < 500
+                and error.code not in (408, 429)
+            ):
                 break
-    raise InputError(f"cannot fetch {file.name}: {cause}", where, remedy="Try again, or give a copy with --from FOLDER|URL.")
+    raise InputError(
+        f"cannot fetch {file.name}: {cause}",
+        where,
+        remedy="Try again, or give a copy with --from FOLDER|URL.",
+    )
 
 
 def _store(path: Path, content: bytes) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"cannot make the folder: {error.strerror}", path.parent, remedy="Set DBA_DATA.") from None
+        raise InputError(
+            f"cannot make the folder: {error.strerror}", path.parent, remedy="Set DBA_DATA."
+        ) from None
     with atomic_write(path, binary=True) as file:
         file.write(content)
 

@@ -39,9 +39,12 @@ def open_instance(names: Sequence[str], options: ReadOptions) -> smps.Model | Pr
                 return ufllib.read_ufl(path, text, options.relaxation or "dnn")
             if not locate.is_stem(path):
                 raise InputError(
-                    "this is no SMPS, UflLib or native file", path, 1, text.split("\n", 1)[0],
-                    "SMPS files end in .smps, .cor, .tim or .sto. A UflLib file starts with FILE: or with its two sizes.",
-                )  # fmt: skip
+                    "this is no SMPS, UflLib or native file",
+                    path,
+                    1,
+                    text.split("\n", 1)[0],
+                    "SMPS files end in .smps, .cor, .tim or .sto. UflLib files start with FILE: or their sizes.",
+                )
     if options.reader == "pysmps":
         from formats.smps.through_pysmps import read_with_pysmps
 
@@ -65,7 +68,9 @@ def make_problem(source: smps.Model | Problem, options: ReadOptions, shard: Shar
     if options.cvar is not None:
         from dba_cli.analysis.risk import mean_cvar
 
-        problem = mean_cvar(problem, options.cvar, 0.5 if options.risk_weight is None else options.risk_weight)
+        problem = mean_cvar(
+            problem, options.cvar, 0.5 if options.risk_weight is None else options.risk_weight
+        )
     return problem
 
 

@@ -32,8 +32,16 @@ class ReadOptions:
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
             if getattr(self, name) not in (*choices, None):
-                raise InputError(f"{name} cannot be {getattr(self, name)!r}", remedy=f"Choose {', '.join(choices)}.")
-        for name, kind in (("sample", Integral), ("seed", Integral), ("quad", Real), ("cvar", Real), ("risk_weight", Real)):
+                raise InputError(
+                    f"{name} cannot be {getattr(self, name)!r}", remedy=f"Choose {', '.join(choices)}."
+                )
+        for name, kind in (
+            ("sample", Integral),
+            ("seed", Integral),
+            ("quad", Real),
+            ("cvar", Real),
+            ("risk_weight", Real),
+        ):
             if not isinstance(getattr(self, name), kind | type(getattr(ReadOptions, name))):
                 raise InputError(f"{name} cannot be {getattr(self, name)!r}")
         if self.seed < 0 or (self.sample is not None and self.sample < 1):

@@ -22,7 +22,9 @@ class Saver:
             raise InputError("a checkpoint cannot be CSV", checkpoint, remedy="Name it .npz or .json.")
         check_outputs([path for path in outputs if path], self.instance, probe=self.comm.shard.rank == 0)
 
-    def start(self, problem: Problem, warm_start: Path | None, checkpoint: Path | None) -> tuple[Point | None, float, list[str]]:
+    def start(
+        self, problem: Problem, warm_start: Path | None, checkpoint: Path | None
+    ) -> tuple[Point | None, float, list[str]]:
         """The starting point, its σ, and a note for the report."""
         resuming = checkpoint is not None and os.path.isfile(checkpoint) and os.path.getsize(checkpoint) > 0
         path = checkpoint if resuming else warm_start
@@ -33,7 +35,9 @@ class Saver:
 
         saved, total = read_solution(path), int(self.comm.total(problem.scenarios))
         point = starting_point(saved, problem, self.comm.shard.span(total), total, path)
-        if resuming and (len(saved.probabilities) != total or saved.column_names[0] != problem.first.column_names):
+        if resuming and (
+            len(saved.probabilities) != total or saved.column_names[0] != problem.first.column_names
+        ):
             raise InputError(
                 f"this checkpoint of {saved.facts['instance']!r} belongs to another problem, and would be overwritten",
                 path,
@@ -41,14 +45,27 @@ class Saver:
             )
         return point, float(saved.facts["sigma"]), [f"{'Resuming' if resuming else 'Starting'} from {path}"]
 
-    def save(self, paths: list[Path], problem: Problem, point: Point, status: str, objective: float | None, sigma: float) -> None:
+    def save(
+        self,
+        paths: list[Path],
+        problem: Problem,
+        point: Point,
+        status: str,
+        objective: float | None,
+        sigma: float,
+    ) -> None:
         if not paths:
             return
         from dataclasses import replace
 
         from formats.solution import make_solution, write_solution
 
-        facts = {"status": str(status), "objective": objective, "sigma": float(sigma), "options": self.options.changed()}
+        facts = {
+            "status": str(status),
+            "objective": objective,
+            "sigma": float(sigma),
+            "options": self.options.changed(),
+        }
         own = make_solution(problem, point, facts)
         parts = self.comm.gather(own)
         if len(parts) > 1:
@@ -73,7 +90,9 @@ def check_outputs(paths: Sequence[Path], inputs: Sequence[str] = (), probe: bool
     seen = {os.path.realpath(name) for name in inputs}
     for path in paths:
         if os.path.realpath(path) in seen and not str(path).startswith("/dev/"):
-            raise InputError("this file is an input, or is named for two outputs", path, remedy="Choose another name.")
+            raise InputError(
+                "this file is an input, or is named for two outputs", path, remedy="Choose another name."
+            )
         seen.add(os.path.realpath(path))
         if probe:
             check_writable(path)

@@ -14,7 +14,17 @@ import numpy as np
 from formats.errors import InputError
 from formats.files import atomic_write
 
-_DAMAGE = (zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError, RuntimeError, MemoryError, TokenError, SyntaxError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    OSError,
+    EOFError,
+    ValueError,
+    RuntimeError,
+    MemoryError,
+    TokenError,
+    SyntaxError,
+)
 
 
 def write_archive(path: Path, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
@@ -31,7 +41,9 @@ def check_format(header: Any, kind: str, newest: int, path: Path) -> None:
         raise InputError(f"this is not a {kind} file" + (f" but a {found} file" if found else ""), path)
     version = header.get("version")
     if type(version) is not int or not 1 <= version <= newest:
-        raise InputError(f"its format version is {version!r}; this dba reads up to {newest}", path, remedy="Upgrade dba.")
+        raise InputError(
+            f"its format version is {version!r}; this dba reads up to {newest}", path, remedy="Upgrade dba."
+        )
 
 
 @contextmanager
@@ -65,6 +77,8 @@ def read_archive(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], di
     except InputError:
         raise
     except _DAMAGE as error:
-        raise InputError(f"{place} is damaged: {error}", path, remedy="The file may be cut short; write it again.") from None
+        raise InputError(
+            f"{place} is damaged: {error}", path, remedy="The file may be cut short; write it again."
+        ) from None
     assert header is not None
     return header, arrays

@@ -37,9 +37,17 @@ def first_stage(
     matrix = sp.csr_array((0, n)) if A is None else A
     rhs = np.zeros(0) if b is None else b
     stage = blocks(
-        c, sp.csr_array((np.size(rhs), 0)), matrix, rhs, [1.0],
-        lower=lower, upper=upper, cones=cones, Q=Q, theta=theta,
-    )  # fmt: skip
+        c,
+        sp.csr_array((np.size(rhs), 0)),
+        matrix,
+        rhs,
+        [1.0],
+        lower=lower,
+        upper=upper,
+        cones=cones,
+        Q=Q,
+        theta=theta,
+    )
     if names is not None and not len(names) == len(set(names)) == n:
         raise InputError(f"names must be {n} different strings")
     return replace(stage, column_names=tuple(names or (f"x{j + 1}" for j in range(n))))
@@ -73,7 +81,9 @@ def blocks(
     in_cone = np.zeros(n, bool)
     for cone in cones:
         in_cone[cone.start : cone.stop] = True
-    lows, highs = (_vector(name, value, n, count).dense() for name, value in (("lower", lower), ("upper", upper)))
+    lows, highs = (
+        _vector(name, value, n, count).dense() for name, value in (("lower", lower), ("upper", upper))
+    )
     if (np.isfinite(lows) & (lows != 0) | np.isfinite(highs))[:, in_cone].any():
         raise InputError("a column of a cone has a bound", remedy="Give it as theta=Indicator(lower, upper).")
     stage = Stage(
@@ -87,7 +97,9 @@ def blocks(
         tuple(cones),
         None if Q is None else _quadratic(Q),
         theta,
-        None if diagonal is None else Varying.from_rows(weights[:, None] * _vector("diagonal", diagonal, n, count).dense()),
+        None
+        if diagonal is None
+        else Varying.from_rows(weights[:, None] * _vector("diagonal", diagonal, n, count).dense()),
         row_names=tuple(f"r{i + 1}" for i in range(m)),
         column_names=tuple(f"y{j + 1}" for j in range(n)),
     )
@@ -151,7 +163,9 @@ def validate(stage: Stage) -> None:
         if column is not None:
             name = stage.column_name(column)
             raise InputError(f"Q is not convex (not symmetric positive semidefinite) at column {name!r}")
-    if stage.ridge and not all(((v >= 0) & (v < np.inf)).all() for v in (stage.ridge.base, stage.ridge.values)):
+    if stage.ridge and not all(
+        ((v >= 0) & (v < np.inf)).all() for v in (stage.ridge.base, stage.ridge.values)
+    ):
         raise InputError("Q is not convex: a diagonal entry is negative or not finite")
     _validate_term(stage)
 
@@ -162,11 +176,16 @@ def _validate_term(stage: Stage) -> None:
         return
     if not isinstance(term, Term):
         raise InputError("theta must be an L1, an Indicator or a Prox")
-    if not stage.diagonal_quadratic or (isinstance(term, Prox) and (stage.quadratic is not None or stage.ridge)):
+    if not stage.diagonal_quadratic or (
+        isinstance(term, Prox) and (stage.quadratic is not None or stage.ridge)
+    ):
         raise InputError(
-            "this Q and this theta have no joint proximal map in closed form", remedy="Give their sum as a Prox."
+            "this Q and this theta have no joint proximal map in closed form",
+            remedy="Give their sum as a Prox.",
         )
-    if not isinstance(term, Prox) and any(np.shape(part) not in ((), (stage.n,)) for part in vars(term).values()):
+    if not isinstance(term, Prox) and any(
+        np.shape(part) not in ((), (stage.n,)) for part in vars(term).values()
+    ):
         raise InputError(f"theta needs single numbers or vectors of length {stage.n}")
     if isinstance(term, L1) and not np.all(np.isfinite(term.weight) & (np.asarray(term.weight) >= 0)):
         raise InputError("an L1 weight is negative or not finite, so theta is not convex")

@@ -81,7 +81,9 @@ def _lines(problem: Problem, layouts: list[_Layout]) -> Iterator[str]:
     for name, low, high in intervals():
         if (value := low if low > -np.inf else high) not in (0, np.inf):
             yield f" RHS {name} {value!r}\n"
-    yield from _section("RANGES", (f" RANGE {n} {high - low!r}\n" for n, low, high in intervals() if 0 < high - low < np.inf))
+    yield from _section(
+        "RANGES", (f" RANGE {n} {high - low!r}\n" for n, low, high in intervals() if 0 < high - low < np.inf)
+    )
     yield from _section("BOUNDS", (line for layout in layouts for line in _bounds(layout)))
     yield from _section("QUADOBJ", (line for layout in layouts for line in _quadratic(layout, problem.sense)))
     for layout in layouts:
@@ -111,7 +113,11 @@ def _columns(layout: _Layout, linked: list[_Layout], sense: int) -> Iterator[str
             for j in layout.kept.tolist():
                 name = layout.columns[j] + suffix
                 yield f" {name} OBJECTIVE {cost[j]!r}\n"
-                yield from (f" {name} {rows[p]}{suffix} {entries[p]!r}\n" for p in range(starts[j], starts[j + 1]) if entries[p])
+                yield from (
+                    f" {name} {rows[p]}{suffix} {entries[p]!r}\n"
+                    for p in range(starts[j], starts[j + 1])
+                    if entries[p]
+                )
                 for group in linked:
                     yield from _coupling(name, j, group)
 
@@ -120,15 +126,25 @@ def _coupling(name: str, column: int, group: _Layout) -> Iterator[str]:
     B = group.stage.coupling
     for entry in np.flatnonzero(B.columns == column):
         row, values = group.rows[B.rows[entry]], B.data.take(np.array([entry])).dense()[:, 0]
-        yield from (f" {name} {row}#{k} {float(v)!r}\n" for k, v in enumerate(values, group.first_scenario) if v)
+        yield from (
+            f" {name} {row}#{k} {float(v)!r}\n" for k, v in enumerate(values, group.first_scenario) if v
+        )
 
 
 def _bounds(layout: _Layout) -> Iterator[str]:
     for suffixes, chunk in layout.pieces():
         lower, upper = chunk.lower.take(layout.kept).dense(), chunk.upper.take(layout.kept).dense()
         for i, j in zip(*np.nonzero((lower != 0) | (upper < np.inf))):
-            name, low, high = layout.columns[layout.kept[j]] + suffixes[i], float(lower[i, j]), float(upper[i, j])
-            yield f" LO BOUND {name} {low!r}\n" if low > -np.inf else f" {'MI' if high < np.inf else 'FR'} BOUND {name}\n"
+            name, low, high = (
+                layout.columns[layout.kept[j]] + suffixes[i],
+                float(lower[i, j]),
+                float(upper[i, j]),
+            )
+            yield (
+                f" LO BOUND {name} {low!r}\n"
+                if low > -np.inf
+                else f" {'MI' if high < np.inf else 'FR'} BOUND {name}\n"
+            )
             if high < np.inf:
                 yield f" UP BOUND {name} {high!r}\n"
 

@@ -25,11 +25,18 @@ Arrays = dict[str, np.ndarray]
 def write_problem(problem: Problem, path: Path) -> None:
     arrays: Arrays = {}
     header: dict[str, Any] = {"format": FORMAT, "version": VERSION}
-    header |= {key: getattr(problem, key) for key in ("name", "sense", "constant", "warnings", "relaxed_integers", "periods")}
+    header |= {
+        key: getattr(problem, key)
+        for key in ("name", "sense", "constant", "warnings", "relaxed_integers", "periods")
+    }
     header["stages"] = [_pack(stage, f"stage{k}/", arrays) for k, stage in enumerate(problem.stages)]
     if data := problem.facilities:
         header["facilities"] = {key: getattr(data, key) for key in _FACILITY_FACTS}
-        arrays |= {f"facilities/{key}": value for key in _FACILITY_ARRAYS if (value := getattr(data, key)) is not None}
+        arrays |= {
+            f"facilities/{key}": value
+            for key in _FACILITY_ARRAYS
+            if (value := getattr(data, key)) is not None
+        }
     write_archive(path, header, arrays)
 
 
@@ -42,7 +49,10 @@ def _pack(stage: Stage, prefix: str, arrays: Arrays) -> dict[str, Any]:
     if stage.quadratic is not None:
         matrices["quadratic"] = VaryingMatrix.shared(stage.quadratic, stage.count)
     for name, matrix in matrices.items():
-        own |= {f"{name}/rows": matrix.rows.astype(np.int32), f"{name}/columns": matrix.columns.astype(np.int32)}
+        own |= {
+            f"{name}/rows": matrix.rows.astype(np.int32),
+            f"{name}/columns": matrix.columns.astype(np.int32),
+        }
         vectors[name] = matrix.data
     for name, vector in vectors.items():
         if vector is not None:
@@ -88,7 +98,9 @@ def read_problem(path: Path) -> Problem:
 
 def _facilities(facts: dict[str, Any], arrays: Arrays, stages: list[Stage]) -> Facilities:
     opening, serving = arrays["facilities/opening"], arrays["facilities/serving"]
-    data = Facilities(opening, serving, arrays.get("facilities/quadratic"), *(facts[key] for key in _FACILITY_FACTS))
+    data = Facilities(
+        opening, serving, arrays.get("facilities/quadratic"), *(facts[key] for key in _FACILITY_FACTS)
+    )
     first, customers = stages
     p = len(opening)
     sizes = {"lp": p, "dnn": (p + 1) * (p + 2) // 2}
@@ -118,7 +130,11 @@ class _StageReader:
         return array.astype(np.int64)
 
     def vector(self, name: str, size: int) -> Varying:
-        vector = Varying(self.array(f"{name}/base", 1), self.positions(f"{name}/index", size), self.array(f"{name}/values", 2))
+        vector = Varying(
+            self.array(f"{name}/base", 1),
+            self.positions(f"{name}/index", size),
+            self.array(f"{name}/values", 2),
+        )
         if vector.size != size or vector.values.shape != (self.count, len(vector.index)):
             raise ValueError(f"{name} does not have {size} entries for each of {self.count} blocks")
         return vector

@@ -27,7 +27,9 @@ def read_plan(path: Path) -> dict[str, float]:
 def _from_csv(path: Path, text: str) -> dict[str, float]:
     plan: dict[str, float] = {}
     first_line = text.lstrip().split("\n", 1)[0]
-    reader = csv.reader(io.StringIO(text), delimiter=next((d for d in "\t;" if d in first_line), ","), skipinitialspace=True)
+    reader = csv.reader(
+        io.StringIO(text), delimiter=next((d for d in "\t;" if d in first_line), ","), skipinitialspace=True
+    )
     saved = started = False
     try:
         for row in reader:
@@ -47,5 +49,7 @@ def _from_csv(path: Path, text: str) -> dict[str, float]:
             plan[unguard(name)] = parse_number(value)
     except (ValueError, csv.Error) as error:
         line = text.split("\n")[reader.line_num - 1]
-        raise InputError(str(error), path, reader.line_num, line, "Write one name,value pair a line.") from None
+        raise InputError(
+            str(error), path, reader.line_num, line, "Write one name,value pair a line."
+        ) from None
     return plan

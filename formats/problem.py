@@ -187,7 +187,9 @@ class StagePoint:
     v: Floats | None = None  # of the nonsmooth term. The quadratic's is −Qx and is not stored.
 
     def scenarios(self, which: slice | Ints) -> StagePoint:
-        return StagePoint(self.x[which], self.y[which], self.z[which], None if self.v is None else self.v[which])
+        return StagePoint(
+            self.x[which], self.y[which], self.z[which], None if self.v is None else self.v[which]
+        )
 
 
 Point = list[StagePoint]  # in the order of Problem.stages

@@ -35,7 +35,9 @@ def to_csv(rows: list[Row]) -> str:
     out = csv.writer(text)
     out.writerow([*columns, "version"])
     for row in rows:
-        out.writerow([*(guard(row[key] or "") if kind is str else row[key] for key, kind in columns.items()), VERSION])
+        out.writerow(
+            [*(guard(row[key] or "") if kind is str else row[key] for key, kind in columns.items()), VERSION]
+        )
     return text.getvalue()
 
 
@@ -64,7 +66,9 @@ def read_results(path: Path) -> list[Row]:
         with blaming(path, "the results"):
             return [_typed(row, columns_of(data["rows"])) for row in data["rows"]]
     delimiter = max(",;\t", key=text.lstrip().split("\n", 1)[0].count)
-    reader, rows, header = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), [], []
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    rows: list[Row] = []
+    header: list[str] = []
     try:
         for cells in reader:
             if not any(cell.strip() for cell in cells):
@@ -78,13 +82,17 @@ def read_results(path: Path) -> list[Row]:
                 raise ValueError(f"this row has {len(cells)} cells, and the header {len(header)}")
             else:
                 row = {key: unguard(cell.strip()) for key, cell in zip(header, cells)}
-                check_format({"format": FORMAT, "version": int(parse_number(row["version"]))}, FORMAT, VERSION, path)
+                check_format(
+                    {"format": FORMAT, "version": int(parse_number(row["version"]))}, FORMAT, VERSION, path
+                )
                 rows.append(_typed(row, columns))
     except InputError:
         raise
     except (ValueError, csv.Error) as error:
         line = text.split("\n")[reader.line_num - 1]
-        raise InputError(str(error), path, reader.line_num, line, "Give a file that dba batch or dba bench wrote.") from None
+        raise InputError(
+            str(error), path, reader.line_num, line, "Give a file that dba batch or dba bench wrote."
+        ) from None
     if not header:
         raise InputError("the file is empty", path, 1)
     return rows

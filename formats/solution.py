@@ -35,13 +35,17 @@ class Solution:
     def misfit(self, problem: Problem) -> str | None:
         """How it differs in shape or names from the problem, if it does."""
         if len(self.point) != len(problem.stages) or len(self.probabilities) != problem.scenarios:
-            return f"it has {len(self.probabilities):,} scenarios in {len(self.point) - 1} group(s), and the instance {problem.scenarios:,} in {len(problem.groups)}"
+            own = f"{len(self.probabilities):,} scenarios in {len(self.point) - 1} group(s)"
+            return f"it has {own}, and the instance {problem.scenarios:,} in {len(problem.groups)}"
         for k, (stage, part) in enumerate(zip(problem.stages, self.point)):
             where = "second" if k else "first"
             if part.x.shape != (stage.count, stage.n) or part.y.shape != (stage.count, stage.m):
                 sizes = f"{part.y.shape[1]} × {part.x.shape[1]}, and the instance's {stage.m} × {stage.n}"
                 return f"its {where} stage is {sizes}"
-            for ours, theirs in ((self.column_names[k], stage.column_names), (self.row_names[k], stage.row_names)):
+            for ours, theirs in (
+                (self.column_names[k], stage.column_names),
+                (self.row_names[k], stage.row_names),
+            ):
                 if ours != theirs:
                     name = next((a for a, b in zip(ours, theirs) if a != b), "…")
                     return f"its {where} stage has other names, from {name!r} on"
@@ -52,11 +56,15 @@ class Solution:
 
 def stage_costs(stage: Stage, x: Floats) -> Floats:
     """Each scenario's own cost, before it is weighted by its probability."""
-    costs = x @ np.where(stage.cost.slot < 0, stage.cost.base, 0.0) + (x[:, stage.cost.index] * stage.cost.values).sum(axis=1)
+    costs = x @ np.where(stage.cost.slot < 0, stage.cost.base, 0.0) + (
+        x[:, stage.cost.index] * stage.cost.values
+    ).sum(axis=1)
     if stage.quadratic is not None:
         costs += (x * (stage.quadratic @ x.T).T).sum(axis=1) / 2
     if stage.ridge is not None:
-        costs += (stage.ridge.dense() * x * x).sum(axis=1) / np.where(stage.probability > 0, 2 * stage.probability, np.inf)
+        costs += (stage.ridge.dense() * x * x).sum(axis=1) / np.where(
+            stage.probability > 0, 2 * stage.probability, np.inf
+        )
     return np.asarray(costs + stage.term.value(x) if stage.term else costs)
 
 
@@ -68,7 +76,12 @@ def scenario_costs(problem: Problem, point: Point) -> Floats:
 
 def make_solution(problem: Problem, point: Point, facts: dict[str, Any]) -> Solution:
     return Solution(
-        {"instance": problem.name, "sense": problem.sense, "relaxed_integers": problem.relaxed_integers, **facts},
+        {
+            "instance": problem.name,
+            "sense": problem.sense,
+            "relaxed_integers": problem.relaxed_integers,
+            **facts,
+        },
         problem.decisions(point[0].x[0]),
         [stage.row_names for stage in problem.stages],
         [stage.column_names for stage in problem.stages],
@@ -95,7 +108,11 @@ def write_solution(solution: Solution, path: Path) -> None:
     header["stages"] = [{"rows": r, "columns": c} for r, c in zip(solution.row_names, solution.column_names)]
     arrays = {"probabilities": solution.probabilities, "scenario_costs": solution.scenario_costs}
     for k, part in enumerate(point):
-        arrays |= {f"stage{k}/{name}": value for key, name in _PARTS.items() if (value := getattr(part, key)) is not None}
+        arrays |= {
+            f"stage{k}/{name}": value
+            for key, name in _PARTS.items()
+            if (value := getattr(part, key)) is not None
+        }
     # What has a name is stored once, under that name.
     arrays["stage0/values"] = point[0].x[:, len(solution.column_names[0]) :]
     arrays["stage0/duals"] = point[0].y[:, len(solution.row_names[0]) :]
@@ -103,7 +120,9 @@ def write_solution(solution: Solution, path: Path) -> None:
         write_archive(path, header, arrays)
         return
     with atomic_write(path) as file:
-        file.write("{\n" + ",\n".join(f" {json.dumps(key)}: {json.dumps(value)}" for key, value in header.items()))
+        file.write(
+            "{\n" + ",\n".join(f" {json.dumps(key)}: {json.dumps(value)}" for key, value in header.items())
+        )
         for name, array in arrays.items():
             file.write(f',\n "{name}": [')
             step = max(1, 100_000 * len(array) // max(array.size, 1))
@@ -121,7 +140,9 @@ def _write_csv(solution: Solution, point: Point, file: IO[str]) -> None:
         value = solution.facts.get(key)
         out.writerow(["summary", "", key, guard(value) if isinstance(value, str) else value])
     out.writerows(["decision", "", guard(name), value] for name, value in solution.first_stage.items())
-    out.writerows(["dual", "", guard(name), y] for name, y in zip(solution.row_names[0], point[0].y[0].tolist()))
+    out.writerows(
+        ["dual", "", guard(name), y] for name, y in zip(solution.row_names[0], point[0].y[0].tolist())
+    )
     scenario = 0
     for part, names in zip(point[1:], solution.column_names[1:]):
         guarded = [guard(name) for name in names]
@@ -129,7 +150,9 @@ def _write_csv(solution: Solution, point: Point, file: IO[str]) -> None:
             out.writerow(["probability", scenario + 1, "", float(solution.probabilities[scenario])])
             out.writerow(["cost", scenario + 1, "", float(solution.scenario_costs[scenario])])
             scenario += 1
-            out.writerows(["recourse", scenario, name, value] for name, value in zip(guarded, x.tolist()) if value)
+            out.writerows(
+                ["recourse", scenario, name, value] for name, value in zip(guarded, x.tolist()) if value
+            )
 
 
 def read_json(path: Path, text: str | None = None) -> Any:
@@ -161,7 +184,9 @@ def read_solution(path: Path) -> Solution:
     if read_bytes(path, 4) == ZIP_MAGIC:
         header, arrays = read_archive(path, FORMAT, VERSION)
     elif path.suffix.lower() == ".csv":
-        raise InputError("a CSV solution leaves out the multipliers", path, remedy="Save it as .json or .npz.")
+        raise InputError(
+            "a CSV solution leaves out the multipliers", path, remedy="Save it as .json or .npz."
+        )
     else:
         header = arrays = read_json(path)
         check_format(header, FORMAT, VERSION, path)
@@ -175,7 +200,10 @@ def read_solution(path: Path) -> Solution:
     with blaming(path, "the solution"):
         rows, columns = ([tuple(stage[side]) for stage in header["stages"]] for side in ("rows", "columns"))
         first_stage, duals = named_numbers(header["first_stage"]), named_numbers(header["duals"])
-        facts = {key: header[key] for key in ("instance", "sense", "relaxed_integers", "status", "objective", "sigma", "options")}
+        facts = {
+            key: header[key]
+            for key in ("instance", "sense", "relaxed_integers", "status", "objective", "sigma", "options")
+        }
         if facts["sense"] not in (1, -1) or not 0 < facts["sigma"] < math.inf:
             raise ValueError("sense must be 1 or -1, and sigma positive")
         named_numbers({"objective": facts["objective"] or 0})

@@ -4,6 +4,7 @@ import os
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -44,7 +45,7 @@ def facility_location(
     serving: ArrayLike,
     quadratic: ArrayLike | None = None,
     *,
-    H: ArrayLike | None = None,
+    H: Any = None,
     beta: ArrayLike | None = None,
     relaxation: str = "dnn",
     name: str = "facility location",
@@ -53,9 +54,18 @@ def facility_location(
     c, costs = np.asarray(opening, dtype=float), np.asarray(serving, dtype=float).T
     squares = None if quadratic is None else np.asarray(quadratic, dtype=float).T
     p = c.size
-    if c.ndim != 1 or costs.ndim != 2 or costs.shape[1] != p or (squares is not None and squares.shape != costs.shape):
+    if (
+        c.ndim != 1
+        or costs.ndim != 2
+        or costs.shape[1] != p
+        or (squares is not None and squares.shape != costs.shape)
+    ):
         raise InputError("the costs need one row for each facility and one column for each customer")
-    side = np.zeros((0, p)) if H is None else np.atleast_2d(H.toarray() if sp.issparse(H) else np.asarray(H, dtype=float))  # type: ignore[union-attr]
+    side = (
+        np.zeros((0, p))
+        if H is None
+        else np.atleast_2d(H.toarray() if sp.issparse(H) else np.asarray(H, dtype=float))
+    )
     levels = np.zeros(0) if beta is None else np.atleast_1d(np.asarray(beta, dtype=float))
     if side.shape != (len(levels), p):
         raise InputError(f"H must have {p} columns, and one row for each entry of beta")
@@ -88,7 +98,9 @@ def facility_location(
         row_names=("served", *(f"open{i + 1}" for i in facilities)),
         column_names=tuple(f"s{i + 1}" for i in facilities),
     )
-    return Problem(first, (customers,), name, facilities=Facilities(c, costs, squares, relaxation, len(levels) > 0))
+    return Problem(
+        first, (customers,), name, facilities=Facilities(c, costs, squares, relaxation, len(levels) > 0)
+    )
 
 
 def with_relaxation(problem: Problem, relaxation: str) -> Problem:
@@ -146,16 +158,22 @@ def read_ufl(path: Path, text: str, relaxation: str = "dnn") -> Problem:
     p, q = map(int, sizes)
     if not simple:
         capacities = slice(2, 2 + 2 * p, 2)
-        numbers.words[capacities] = ["0" if word.lower() == "capacity" else word for word in numbers.words[capacities]]
+        numbers.words[capacities] = [
+            "0" if word.lower() == "capacity" else word for word in numbers.words[capacities]
+        ]
     values = numbers.values()
     expected = 3 + p * (2 + q) if simple else 2 + 2 * p + q * (1 + p)
     if simple:
         # Checked first, since a wrong number shows where a row is too long or too short.
         labels = values[3 : expected : 2 + q]
         for i in np.flatnonzero(labels != np.arange(1, len(labels) + 1))[:1]:
-            raise numbers.error(3 + i * (2 + q), f"expected facility {i + 1} here: does the row before have {q} costs?")
+            raise numbers.error(
+                3 + i * (2 + q), f"expected facility {i + 1} here: does the row before have {q} costs?"
+            )
     if len(values) != expected:
-        cause = f"{p} facilities and {q} customers take {expected:,} numbers, but the file has {len(values):,}"
+        cause = (
+            f"{p} facilities and {q} customers take {expected:,} numbers, but the file has {len(values):,}"
+        )
         raise numbers.error(min(expected, len(values)), cause)
     if simple:
         rows = values[3:].reshape(p, 2 + q)
@@ -163,7 +181,9 @@ def read_ufl(path: Path, text: str, relaxation: str = "dnn") -> Problem:
     else:
         opening, serving = values[3 : 2 + 2 * p : 2], values[2 + 2 * p :].reshape(q, 1 + p)[:, 1:].T
     name = path.stem if path.suffix.lower() in (".gz", ".bz2") else path.name
-    return _with_known_cost(facility_location(opening, serving, relaxation=relaxation, name=name), path.with_name(name))
+    return _with_known_cost(
+        facility_location(opening, serving, relaxation=relaxation, name=name), path.with_name(name)
+    )
 
 
 def _with_known_cost(problem: Problem, path: Path) -> Problem:
@@ -178,5 +198,7 @@ def _with_known_cost(problem: Problem, path: Path) -> Problem:
                     raise ValueError(f"it assigns {len(assigned)} customers, not {problem.scenarios}")
             except ValueError as error:
                 return replace(problem, warnings=(f"{solution.name} is left out: {error}",))
-            return replace(problem, facilities=replace(problem.facilities, known=cost, proved=suffix == ".opt"))
+            return replace(
+                problem, facilities=replace(problem.facilities, known=cost, proved=suffix == ".opt")
+            )
     return problem

@@ -162,7 +162,9 @@ class VaryingMatrix:
 
     def on_columns(self, kept: Ints) -> VaryingMatrix:
         """Without the other columns, which must be empty."""
-        return VaryingMatrix((self.shape[0], len(kept)), self.rows, np.searchsorted(kept, self.columns), self.data)
+        return VaryingMatrix(
+            (self.shape[0], len(kept)), self.rows, np.searchsorted(kept, self.columns), self.data
+        )
 
     def absolute(self) -> VaryingMatrix:
         return replace(self, data=Varying(np.abs(self.data.base), self.data.index, np.abs(self.data.values)))

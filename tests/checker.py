@@ -33,9 +33,12 @@ class Dense:
         self.problem = problem
         parts = [(stage, i) for stage in problem.stages for i in range(stage.count)]
         self.A = scipy.linalg.block_diag(*(_matrix(s.matrix, i) for s, i in parts))
-        self.A[problem.first.m :, : problem.first.n] = np.vstack([_matrix(s.coupling, i) for s, i in parts[1:]])
+        self.A[problem.first.m :, : problem.first.n] = np.vstack(
+            [_matrix(s.coupling, i) for s, i in parts[1:]]
+        )
         self.b, self.lower, self.upper = (
-            np.concatenate([_row(getattr(s, name), i) for s, i in parts]) for name in ("rhs", "lower", "upper")
+            np.concatenate([_row(getattr(s, name), i) for s, i in parts])
+            for name in ("rhs", "lower", "upper")
         )
         self.c = np.concatenate([s.probability[i] * _row(s.cost, i) for s, i in parts])
         squares, terms, self.cones, start = [], [], [], 0
@@ -45,13 +48,18 @@ class Dense:
             box = s.term if isinstance(s.term, Indicator) else Indicator(-np.inf, np.inf)
             weight = s.probability[i] * s.term.weight if isinstance(s.term, L1) else 0.0
             terms.append([np.broadcast_to(part, s.n) for part in (weight, box.lower, box.upper)])
-            self.cones += [(cone.kind, cone.order, start + np.arange(cone.start, cone.stop)) for cone in s.cones]
+            self.cones += [
+                (cone.kind, cone.order, start + np.arange(cone.start, cone.stop)) for cone in s.cones
+            ]
             start += s.n
         self.Q = scipy.linalg.block_diag(*squares)
         self.weight, self.low, self.high = map(np.concatenate, zip(*terms))
 
     def value(self, x):
-        return self.problem.sense * (self.c @ x + x @ self.Q @ x / 2 + self.weight @ np.abs(x)) + self.problem.constant
+        return (
+            self.problem.sense * (self.c @ x + x @ self.Q @ x / 2 + self.weight @ np.abs(x))
+            + self.problem.constant
+        )
 
     def optimum(self):
         """By Clarabel, with t ≥ |x| for the ℓ1 term."""
@@ -68,12 +76,16 @@ class Dense:
                 place = {pair: k for k, pair in enumerate(zip(*np.triu_indices(order)))}
                 columns = columns[[place[i, j] for j in range(order) for i in range(j + 1)]]
             rows.append(-x[columns])
-            cones.append(clarabel.PSDTriangleConeT(order) if kind == "psd" else clarabel.SecondOrderConeT(order))
+            cones.append(
+                clarabel.PSDTriangleConeT(order) if kind == "psd" else clarabel.SecondOrderConeT(order)
+            )
         A, settings = np.vstack(rows), clarabel.DefaultSettings()
         settings.verbose = False
         P = sp.csc_matrix(np.triu(scipy.linalg.block_diag(self.Q, zero)))
         cost = np.concatenate([self.c, self.weight + 1e-9])
-        answer = clarabel.DefaultSolver(P, cost, sp.csc_matrix(A), np.pad(b, (0, len(A) - len(b))), cones, settings).solve()
+        answer = clarabel.DefaultSolver(
+            P, cost, sp.csc_matrix(A), np.pad(b, (0, len(A) - len(b))), cones, settings
+        ).solve()
         assert str(answer.status) in ("Solved", "AlmostSolved")
         return self.value(np.array(answer.x)[:n])
 
@@ -91,7 +103,9 @@ class Dense:
 
 
 def flat(point, name):
-    return np.concatenate([(np.zeros_like(p.x) if getattr(p, name) is None else getattr(p, name)).ravel() for p in point])
+    return np.concatenate(
+        [(np.zeros_like(p.x) if getattr(p, name) is None else getattr(p, name)).ravel() for p in point]
+    )
 
 
 def check_answer(problem, result, expected=None, tol=1e-5):
@@ -100,7 +114,9 @@ def check_answer(problem, result, expected=None, tol=1e-5):
     dense = Dense(problem)
     x, y, z, v = (flat(result.point, name) for name in "xyzv")
     assert np.linalg.norm(dense.A @ x - dense.b) <= 2 * tol * (1 + np.linalg.norm(dense.b))
-    assert np.linalg.norm(dense.A.T @ y + z + v - dense.Q @ x - dense.c) <= 2 * tol * (1 + np.linalg.norm(dense.c))
+    assert np.linalg.norm(dense.A.T @ y + z + v - dense.Q @ x - dense.c) <= 2 * tol * (
+        1 + np.linalg.norm(dense.c)
+    )
     dense.inside(x, 5 * tol * (1 + np.linalg.norm(x) + np.linalg.norm(v)))
     assert close(result.objective, dense.value(x), 1e-9)
     assert close(result.objective, dense.optimum() if expected is None else expected, 20 * tol)

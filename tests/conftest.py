@@ -8,7 +8,9 @@ from hypothesis import HealthCheck, settings
 
 from dba_cli.commands import main
 
-settings.register_profile("dba", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "dba", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("dba")
 
 

@@ -21,8 +21,15 @@ def _uncoupled(group: Stage) -> VaryingMatrix:
 
 
 def _single_group(problem: Problem) -> Stage:
-    if problem.periods > 2 or len(problem.groups) > 1 or problem.facilities or any(s.term for s in problem.stages):
-        raise InputError("this needs a two-stage stochastic problem whose scenarios share their rows and columns")
+    if (
+        problem.periods > 2
+        or len(problem.groups) > 1
+        or problem.facilities
+        or any(s.term for s in problem.stages)
+    ):
+        raise InputError(
+            "this needs a two-stage stochastic problem whose scenarios share their rows and columns"
+        )
     return problem.groups[0]
 
 
@@ -80,7 +87,9 @@ def with_plan(problem: Problem, x: Floats) -> Problem:
     for group in problem.groups:
         B = group.coupling
         varying = np.union1d(group.rhs.index, B.rows[B.data.index])
-        values = [(chunk.rhs.dense() - chunk.coupling.apply(x[None]))[:, varying] for _, chunk in group.chunks()]
+        values = [
+            (chunk.rhs.dense() - chunk.coupling.apply(x[None]))[:, varying] for _, chunk in group.chunks()
+        ]
         rhs = Varying(group.rhs.base - B.common @ x, varying, np.vstack(values))
         groups.append(replace(group, rhs=rhs, coupling=_uncoupled(group)))
     constant = problem.objective(float(stage_costs(problem.first, x[None])[0]))
@@ -105,7 +114,10 @@ def complete_plan(problem: Problem, plan: dict[str, float]) -> tuple[Floats, lis
     if first.term:
         x = first.term.prox(x[None], np.full((1, 1), 1e-300))[0]
     moved, left = np.abs(x - given)[: len(names)], np.abs(A @ x - b)
-    broken = [Blame(None, f"bounds of {names[j]}", float(moved[j])) for j in np.flatnonzero(moved > PLAN_TOLERANCE * (1 + np.abs(x[: len(names)])))]
+    broken = [
+        Blame(None, f"bounds of {names[j]}", float(moved[j]))
+        for j in np.flatnonzero(moved > PLAN_TOLERANCE * (1 + np.abs(x[: len(names)])))
+    ]
     rows = np.flatnonzero(left > PLAN_TOLERANCE * (1 + np.abs(b) + abs(A) @ np.abs(x)))
-    broken += [Blame(None, first.row_name(i), float(left[i])) for i in rows]
+    broken += [Blame(None, first.row_name(int(i)), float(left[i])) for i in rows]
     return x, sorted(broken, key=lambda blame: -blame.amount)

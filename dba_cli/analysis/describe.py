@@ -16,9 +16,19 @@ def _model(model: Model) -> dict[str, Any]:
     core, periods, distribution, form = model.core, model.periods, model.distribution, model.form
     fixed = distribution.fixed_values()
     factors = [
-        {"name": f.label, "entries": len(f.targets), "outcomes": len(f.probability), "distribution": "DISCRETE"}
+        {
+            "name": f.label,
+            "entries": len(f.targets),
+            "outcomes": len(f.probability),
+            "distribution": "DISCRETE",
+        }
         if isinstance(f, Discrete)
-        else {"name": f.label, "entries": len(f.targets), "outcomes": None, "distribution": " + ".join(law.name for law in f.laws)}
+        else {
+            "name": f.label,
+            "entries": len(f.targets),
+            "outcomes": None,
+            "distribution": " + ".join(law.name for law in f.laws),
+        }
         for f in distribution.factors
     ]
     return {
@@ -35,7 +45,9 @@ def _model(model: Model) -> dict[str, Any]:
             }
             for name, k in periods.names.items()
         ],
-        "random": dict(Counter(target.kind for k, target in enumerate(distribution.targets) if k not in fixed)),
+        "random": dict(
+            Counter(target.kind for k, target in enumerate(distribution.targets) if k not in fixed)
+        ),
         "factors": factors,
         "cones": {"soc": len(core.cones)} if core.cones else {},
         "quadratic": form.quadratic is not None,
@@ -48,7 +60,9 @@ def _problem(problem: Problem) -> dict[str, Any]:
     sizes, random = problem.sizes, Counter[str]()
     for group in problem.groups:
         vectors = [("matrix", group.matrix.data), ("matrix", group.coupling.data)]
-        for kind, vector in vectors + [(name, getattr(group, name)) for name in ("rhs", "cost", "lower", "upper")]:
+        for kind, vector in vectors + [
+            (name, getattr(group, name)) for name in ("rhs", "cost", "lower", "upper")
+        ]:
             random[kind] += len(vector.index)
     named = [len(problem.first.column_names), max(len(group.column_names) for group in problem.groups)]
     return {
@@ -57,7 +71,12 @@ def _problem(problem: Problem) -> dict[str, Any]:
         "sense": "min" if problem.sense > 0 else "max",
         "scenarios": problem.scenarios,
         "stages": [
-            {"name": name, "rows": sizes[f"m{k}"], "columns": own or sizes[f"n{k}"], "columns_with_slacks": sizes[f"n{k}"]}
+            {
+                "name": name,
+                "rows": sizes[f"m{k}"],
+                "columns": own or sizes[f"n{k}"],
+                "columns_with_slacks": sizes[f"n{k}"],
+            }
             for name, k, own in zip(("first stage", "largest block"), "0i", named)
         ],
         "random": dict(+random),

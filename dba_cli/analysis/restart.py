@@ -20,7 +20,9 @@ def _by_name(values: Floats, old: tuple[str, ...], new: tuple[str, ...], size: i
     return moved
 
 
-def starting_point(solution: Solution, problem: Problem, span: range, total: int, path: Path | None = None) -> Point:
+def starting_point(
+    solution: Solution, problem: Problem, span: range, total: int, path: Path | None = None
+) -> Point:
     """For the span of all `total` scenarios that `problem` holds.
 
     Rows and columns are matched by name. If the number of scenarios changed, each starts from the mean.
@@ -30,7 +32,9 @@ def starting_point(solution: Solution, problem: Problem, span: range, total: int
     common = len(names.intersection(solution.column_names[0]))
     alike = 2 * common >= len(names) if names else saved[0].x.shape[1] == first.n
     if len(saved) != len(problem.stages) or not alike:
-        raise InputError(f"this solution of {solution.facts['instance']!r} does not fit {problem.name!r}", path)
+        raise InputError(
+            f"this solution of {solution.facts['instance']!r} does not fit {problem.name!r}", path
+        )
     starts = np.cumsum([0, *(len(part.x) for part in saved[1:])])
     point = []
     for k, (stage, part) in enumerate(zip(problem.stages, saved)):
@@ -38,9 +42,14 @@ def starting_point(solution: Solution, problem: Problem, span: range, total: int
             own = slice(max(span.start - starts[k - 1], 0), max(span.stop - starts[k - 1], 0))
             weights = solution.probabilities[starts[k - 1] : starts[k]]
             part = _for_scenarios(part, weights, own if starts[-1] == total else None, stage.probability)
-        columns, rows = (solution.column_names[k], stage.column_names, stage.n), (solution.row_names[k], stage.row_names, stage.m)
+        columns, rows = (
+            (solution.column_names[k], stage.column_names, stage.n),
+            (solution.row_names[k], stage.row_names, stage.m),
+        )
         v = None if stage.term is None else _by_name(0 * part.z if part.v is None else part.v, *columns)
-        point.append(StagePoint(_by_name(part.x, *columns), _by_name(part.y, *rows), _by_name(part.z, *columns), v))
+        point.append(
+            StagePoint(_by_name(part.x, *columns), _by_name(part.y, *rows), _by_name(part.z, *columns), v)
+        )
     return point
 
 
@@ -49,7 +58,11 @@ def _for_scenarios(part: StagePoint, old: Floats, own: slice | None, new: Floats
     if own is not None and len(old[own]) == len(new):
         ratio = np.divide(new, old[own], out=np.ones(len(new)), where=old[own] > 0)[:, None]
         part = part.scenarios(own)
-        return StagePoint(part.x.copy(), part.y * ratio, part.z * ratio, None if part.v is None else part.v * ratio)
+        return StagePoint(
+            part.x.copy(), part.y * ratio, part.z * ratio, None if part.v is None else part.v * ratio
+        )
     share = new / (old.sum() or 1.0)
-    y, z, v = (None if array is None else np.outer(share, array.sum(axis=0)) for array in (part.y, part.z, part.v))
+    y, z, v = (
+        None if array is None else np.outer(share, array.sum(axis=0)) for array in (part.y, part.z, part.v)
+    )
     return StagePoint(np.tile(old @ part.x / (old.sum() or 1.0), (len(new), 1)), y, z, v)  # type: ignore[arg-type]

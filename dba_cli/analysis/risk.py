@@ -28,10 +28,16 @@ def mean_cvar(problem: Problem, alpha: float, weight: float) -> Problem:
     for group in problem.groups:
         paid = np.flatnonzero((group.cost.base != 0) | (group.cost.slot >= 0))
         costs = VaryingMatrix((1, group.n), np.zeros(len(paid), np.int64), paid, group.cost.take(paid))
-        threshold = VaryingMatrix.shared(sp.csr_array(([1.0], ([1], [first.n - 1])), (2, first.n)), group.count)
+        threshold = VaryingMatrix.shared(
+            sp.csr_array(([1.0], ([1], [first.n - 1])), (2, first.n)), group.count
+        )
         rows = add_rows(widen_coupling(group, first.n), replace(costs, shape=(2, group.n)), threshold)
         rows = replace(rows, cost=rows.cost.times(1 - weight))
-        for entries, cost, lower in (((-1, -1), weight, -np.inf), ((-1, 0), weight / (1 - alpha), 0.0), ((1, 0), 0.0, 0.0)):
+        for entries, cost, lower in (
+            ((-1, -1), weight, -np.inf),
+            ((-1, 0), weight / (1 - alpha), 0.0),
+            ((1, 0), 0.0, 0.0),
+        ):
             column = np.append(np.zeros(group.m), entries)[:, None]  # the copy of t, e, and the slack
             rows = add_columns(rows, sp.csr_array(column), cost, lower)
         groups.append(replace(rows, slacks=np.append(group.slacks, rows.n - 1)))

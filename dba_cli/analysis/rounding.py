@@ -24,7 +24,9 @@ def total_cost(data: Facilities, opened: Opened) -> float:
     order = np.argsort(linear, axis=1)
     slope = np.maximum(data.quadratic[:, opened], 1e-9 * max(data.quadratic.max(), 1e-100))
     linear, slope = (np.take_along_axis(array, order, axis=1) for array in (linear, slope))
-    level = ((1 + np.cumsum(linear / slope, axis=1)) / np.cumsum(1 / slope, axis=1)).min(axis=1, keepdims=True)
+    level = ((1 + np.cumsum(linear / slope, axis=1)) / np.cumsum(1 / slope, axis=1)).min(
+        axis=1, keepdims=True
+    )
     share = np.maximum(level - linear, 0.0) / slope
     return float(data.opening[opened].sum() + cheapest.sum() + (share * (linear + slope * share / 2)).sum())
 
@@ -64,7 +66,13 @@ def round_facilities(data: Facilities, u: Floats, bound: float | None) -> dict[s
     def gap(cost: float | None) -> float | None:
         return None if bound is None or not cost else (cost - bound) / abs(cost)
 
-    report = {"relaxation": data.relaxation, "bound": bound, "open": None, "cost": None, "gap": None}
+    report: dict[str, Any] = {
+        "relaxation": data.relaxation,
+        "bound": bound,
+        "open": None,
+        "cost": None,
+        "gap": None,
+    }
     if not data.constrained:  # rounding would break the side constraints
         rank, support = np.argsort(np.argsort(-u)), max(1, int((u > 1e-3).sum()))
         sizes = np.unique(np.geomspace(1, support, THRESHOLDS).round())

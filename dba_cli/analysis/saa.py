@@ -56,7 +56,12 @@ def saa(
         report[best] = _interval(optima, (1 + confidence) / 2)
         for own, optimum in zip(sample_seeds, optima):
             # On the same sample as the optimum, which removes most of the gap's variance.
-            gaps.append(max(problem.sense * (value(with_plan(draw(size, own), plan), "Pricing the plan") - optimum), 0.0))
+            gaps.append(
+                max(
+                    problem.sense * (value(with_plan(draw(size, own), plan), "Pricing the plan") - optimum),
+                    0.0,
+                )
+            )
             prices.append(value(with_plan(draw(evaluation_size, next(seeds)), plan), "Pricing the plan"))
     except _Unsolved as reason:
         report["notes"].append(str(reason))

@@ -46,7 +46,12 @@ def _optimum(result: Result) -> float | None:
 
 def evaluate(problem: Problem, x: Floats, broken: list[Blame], solve: Solve, sampled: bool) -> dict[str, Any]:
     """The expected objective if the first stage is x, unless x breaks some of its rows or bounds."""
-    report = {"instance": problem.name, "status": Status.INFEASIBLE, "objective": None, "standard_error": None}
+    report = {
+        "instance": problem.name,
+        "status": Status.INFEASIBLE,
+        "objective": None,
+        "standard_error": None,
+    }
     report |= {"scenarios": problem.scenarios, "spread": None, "warnings": list(problem.warnings)}  # type: ignore[dict-item]
     if broken:
         return {**report, "blame": [asdict(blame) for blame in broken[:10]]}
@@ -65,8 +70,17 @@ def analyze(problem: Problem, solve: Solve) -> dict[str, Any]:
     recourse = solve(problem)
     report: dict[str, Any] = {"instance": problem.name, "status": recourse.status}
     report |= dict.fromkeys(("rp", "ws", "ev", "eev", "evpi", "vss", "spread"))
-    report |= {"sense": "min" if problem.sense > 0 else "max", "scenarios": problem.scenarios, "first_stage": {}}
-    report |= {"ev_first_stage": {}, "blame": _blame(recourse), "notes": [], "warnings": list(problem.warnings)}
+    report |= {
+        "sense": "min" if problem.sense > 0 else "max",
+        "scenarios": problem.scenarios,
+        "first_stage": {},
+    }
+    report |= {
+        "ev_first_stage": {},
+        "blame": _blame(recourse),
+        "notes": [],
+        "warnings": list(problem.warnings),
+    }
     if recourse.status is not Status.OPTIMAL:
         return report
     results = {"rp": recourse, "ws": solve(wait_and_see(problem)), "ev": solve(mean_problem)}
@@ -82,7 +96,9 @@ def analyze(problem: Problem, solve: Solve) -> dict[str, Any]:
     names = {"ws": "wait-and-see problem", "ev": "expected-value problem", "eev": "expected-value plan"}
     for key, result in results.items():
         if key == "eev" and result.status is Status.INFEASIBLE:
-            report["notes"].append("The expected-value plan is infeasible in some scenarios, so EEV and VSS are infinite.")
+            report["notes"].append(
+                "The expected-value plan is infeasible in some scenarios, so EEV and VSS are infinite."
+            )
             report["blame"] = _blame(result)
         elif result.status is not Status.OPTIMAL:
             report["notes"].append(f"The {names[key]} ended as {result.status}.")

@@ -18,7 +18,9 @@ def _product(matrix: VaryingMatrix, x: Floats, transpose: bool = False) -> Float
     terms = matrix.data.dense() * x[:, source]
     size = matrix.shape[int(transpose)]
     places = target + size * np.arange(len(terms))[:, None]
-    return np.bincount(places.ravel(), terms.ravel(), size * len(terms)).reshape(len(terms), size).astype(float)
+    return (
+        np.bincount(places.ravel(), terms.ravel(), size * len(terms)).reshape(len(terms), size).astype(float)
+    )
 
 
 def _cone_distance(kind: str, order: int, x: Floats) -> Floats:
@@ -35,7 +37,11 @@ def _box(x: Floats, z: Floats, lower: Any, upper: Any) -> tuple[Floats, Floats, 
     """How far x is outside, the part of z that no bound supports, and z's dual value."""
     active = np.where(z > 0, lower, upper)
     held = np.isfinite(active)
-    return np.maximum(np.maximum(lower - x, x - upper), 0), np.where(held, 0, z), float((z[held] * active[held]).sum())
+    return (
+        np.maximum(np.maximum(lower - x, x - upper), 0),
+        np.where(held, 0, z),
+        float((z[held] * active[held]).sum()),
+    )
 
 
 class _Audit:
@@ -47,7 +53,9 @@ class _Audit:
         self.worst: list[dict[str, Any]] = []
         self.costs: list[Floats] = []
 
-    def add(self, stage: Stage, part: StagePoint, x0: Floats, link: Floats | float, first_scenario: int | None) -> None:
+    def add(
+        self, stage: Stage, part: StagePoint, x0: Floats, link: Floats | float, first_scenario: int | None
+    ) -> None:
         x, y, z, p = part.x, part.y, part.z, stage.probability[:, None]
         b, c = stage.rhs.dense(), stage.cost.dense()
         rows = _product(stage.matrix, x) + _product(stage.coupling, x0) - b
@@ -67,7 +75,11 @@ class _Audit:
                 unsupported = np.hypot(unsupported, np.maximum(np.abs(part.v) - p * stage.term.weight, 0))
             elif isinstance(stage.term, Indicator):
                 beyond, loose, extra = _box(x, part.v, stage.term.lower, stage.term.upper)
-                outside, unsupported, dual_value = np.hypot(outside, beyond), np.hypot(unsupported, loose), dual_value + extra
+                outside, unsupported, dual_value = (
+                    np.hypot(outside, beyond),
+                    np.hypot(unsupported, loose),
+                    dual_value + extra,
+                )
             self.squares["z"] += float((part.v**2).sum())
         for key, array in zip(self.squares, (rows, b, columns, p * c, outside, unsupported, x, z)):
             self.squares[key] += float((array**2).sum())
@@ -75,11 +87,16 @@ class _Audit:
         self.dual_value += dual_value + float((b * y).sum() - ((p * slope + ridge) * x).sum() / 2)
         self.priced += float((y * rows).sum())
         self.costs.append(costs + (ridge * x).sum(axis=1) / np.where(p[:, 0] > 0, 2 * p[:, 0], np.inf))
-        for kind, array, name in (("row", np.abs(rows), stage.row_name), ("bound", outside, stage.column_name)):
+        for kind, array, name in (
+            ("row", np.abs(rows), stage.row_name),
+            ("bound", outside, stage.column_name),
+        ):
             for place in np.argsort(-array, axis=None)[:WORST]:
                 i, j = divmod(int(place), array.shape[1])
                 scenario = None if first_scenario is None else first_scenario + i
-                self.worst.append({"kind": kind, "scenario": scenario, "name": name(j), "amount": float(array[i, j])})
+                self.worst.append(
+                    {"kind": kind, "scenario": scenario, "name": name(j), "amount": float(array[i, j])}
+                )
 
     def ratios(self) -> dict[str, float]:
         norm = {key: value**0.5 for key, value in self.squares.items()}
@@ -102,7 +119,10 @@ def verify(problem: Problem, solution: Solution, tol: float, gap_tol: float) -> 
             link += _product(chunk.coupling, part.y[which], transpose=True).sum(axis=0)
         scenario += group.count
     first.add(problem.first, solution.point[0], x0, link, None)
-    value, dual_value = problem.objective(first.value + second.value), problem.objective(first.dual_value + second.dual_value)
+    value, dual_value = (
+        problem.objective(first.value + second.value),
+        problem.objective(first.dual_value + second.dual_value),
+    )
     costs = problem.sense * (first.costs[0] + np.concatenate(second.costs)) + problem.constant
     claimed, decisions = solution.facts["objective"], problem.decisions(x0[0])
     checks = {
@@ -114,11 +134,22 @@ def verify(problem: Problem, solution: Solution, tol: float, gap_tol: float) -> 
     checks["duality gap"] = gap, gap_tol
     checks["priced infeasibility"] = abs(first.priced + second.priced) / (1 + abs(value)), gap_tol
     checks["stated objective"] = 0.0 if claimed is None else abs(claimed - value) / (1 + abs(value)), tol
-    checks["stated scenario costs"] = float((np.abs(solution.scenario_costs - costs) / (1 + np.abs(costs))).max()), tol
+    checks["stated scenario costs"] = (
+        float((np.abs(solution.scenario_costs - costs) / (1 + np.abs(costs))).max()),
+        tol,
+    )
     stated = solution.first_stage
-    checks["stated decisions"] = max((abs(stated.get(k, np.inf) - decisions.get(k, 0)) for k in stated | decisions), default=0.0), tol
-    worst = sorted((entry for entry in first.worst + second.worst if entry["amount"] > 0), key=lambda e: -e["amount"])
-    listed = [{"name": name, "value": v, "limit": limit, "holds": bool(v <= limit)} for name, (v, limit) in checks.items()]
+    checks["stated decisions"] = (
+        max((abs(stated.get(k, np.inf) - decisions.get(k, 0)) for k in stated | decisions), default=0.0),
+        tol,
+    )
+    worst = sorted(
+        (entry for entry in first.worst + second.worst if entry["amount"] > 0), key=lambda e: -e["amount"]
+    )
+    listed = [
+        {"name": name, "value": v, "limit": limit, "holds": bool(v <= limit)}
+        for name, (v, limit) in checks.items()
+    ]
     return {
         "instance": problem.name,
         "holds": all(check["holds"] for check in listed),

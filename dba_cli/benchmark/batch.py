@@ -42,23 +42,36 @@ class Job:
         return self.source, self.settings.method, self.options
 
     def command(self) -> list[str]:
-        flags = [f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}") for name, value in self._changed().items()]
+        flags = [
+            f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}")
+            for name, value in self._changed().items()
+        ]
         return ["-m", "dba_cli", "solve", "--json", *flags, "--", self.source]
 
     def blank_row(self, columns: dict[str, type]) -> Row:
         known = catalogue.reference(self.source, self.reading)
         row = {key: "" if kind is str else None for key, kind in columns.items()}
-        return row | {"instance": stem(Path(self.source)), "source": self.source, "options": self.options, "reference": known and known.value}
+        return row | {
+            "instance": stem(Path(self.source)),
+            "source": self.source,
+            "options": self.options,
+            "reference": known and known.value,
+        }
 
     def run(self, gib: float | None) -> Row:
         limit = self.settings.time_limit
         outcome = run_python(self.command(), limit and 2 * limit + KILL_AFTER, gib)
-        row, answer = self.blank_row(BATCH) | {"method": self.settings.method}, outcome.answer
+        row: Row = self.blank_row(BATCH) | {"method": self.settings.method}
+        answer = outcome.answer
         if answer is None:
             return row | dict(zip(("status", "note"), outcome.failure()))
-        row |= answer["sizes"] | {key: answer[key] for key in ("strategy", "iterations", "objective", "eta", "gap", "status")}
+        row |= answer["sizes"] | {
+            key: answer[key] for key in ("strategy", "iterations", "objective", "eta", "gap", "status")
+        }
         notes = ["LP relaxation of an integer problem"] * bool(answer["relaxed_integers"])
-        notes += ["finished through the LP relaxation"] * any(p["name"] == "lp-relaxation" for p in answer["phases"])
+        notes += ["finished through the LP relaxation"] * any(
+            p["name"] == "lp-relaxation" for p in answer["phases"]
+        )
         return row | {
             "N": answer["scenarios"],
             "time": answer["seconds"]["setup"] + answer["seconds"]["solve"],

@@ -24,17 +24,29 @@ def installed_peers(listed: str | None) -> list[str]:
         wanted = [name.strip().lower() for name in listed.split(",")]
         for name in wanted:
             if name not in (*PEERS, "highs"):
-                raise InputError(f"unknown peer {name!r}", remedy=suggestion(name, PEERS) or f"Choose {', '.join(PEERS)}.")
+                raise InputError(
+                    f"unknown peer {name!r}", remedy=suggestion(name, PEERS) or f"Choose {', '.join(PEERS)}."
+                )
         names = [peer for name in wanted for peer in PEERS if name in (peer, peer.split("-")[0])]
     if missing := sorted({PEERS[name][0] for name in names if find_spec(PEERS[name][0]) is None}):
-        raise InputError(f"dba bench needs {', '.join(missing)}", remedy='Run pip install ".[bench]" in the checkout, or name --peers.')
+        raise InputError(
+            f"dba bench needs {', '.join(missing)}",
+            remedy='Run pip install ".[bench]" in the checkout, or name --peers.',
+        )
     return names
 
 
 def _measure(job: Job, solver: str, settings: Settings, gib: float, certify: bool = False) -> Row:
-    request = {"source": job.source, "reading": asdict(job.reading), "settings": asdict(settings), "solver": solver}
+    request = {
+        "source": job.source,
+        "reading": asdict(job.reading),
+        "settings": asdict(settings),
+        "solver": solver,
+    }
     limit = settings.time_limit and settings.time_limit + KILL_AFTER
-    outcome = run_python(["-m", "dba_cli.benchmark.worker", json.dumps(request | {"certify": certify})], limit, gib)
+    outcome = run_python(
+        ["-m", "dba_cli.benchmark.worker", json.dumps(request | {"certify": certify})], limit, gib
+    )
     row = job.blank_row(BENCH) | {"solver": solver, "threads": settings.threads, "tol": settings.tol}
     row |= {"command_time": outcome.seconds, "memory_mib": outcome.memory_mib}
     if outcome.code == -getattr(signal, "SIGALRM", 14):
@@ -81,6 +93,12 @@ def compare(job: Job, peers: list[str], gib: float, race: bool, tell: Callable[[
         row["N"] = rows[0]["N"]
         if fastest and row["status"] == "optimal":
             row["speedup"] = fastest / row["time"]
-    if fastest is None and rows[0]["status"] == "optimal" and any(row["status"] == "time_limit" for row in rows):
-        rows[0]["note"] = f"no peer finished, so dba is over {(settings.time_limit or 0) / rows[0]['time']:.3g} times faster"
+    if (
+        fastest is None
+        and rows[0]["status"] == "optimal"
+        and any(row["status"] == "time_limit" for row in rows)
+    ):
+        rows[0]["note"] = (
+            f"no peer finished, so dba is over {(settings.time_limit or 0) / rows[0]['time']:.3g} times faster"
+        )
     return rows

@@ -26,8 +26,17 @@ def _highs(algorithm: str, form: Extensive, tol: float, gap_tol: float, threads:
     if form.cones or (form.Q.count_nonzero() and algorithm != "ipm"):
         raise Unsupported
     highs, A, model = highspy.Highs(), sp.csc_array(form.A), highspy.HighsModel()
-    settings = {"output_flag": False, "threads": threads, "run_crossover": "off", "ipm_optimality_tolerance": gap_tol}
-    settings |= {"primal_feasibility_tolerance": tol, "dual_feasibility_tolerance": tol, "pdlp_optimality_tolerance": tol}
+    settings: dict[str, bool | float | str] = {
+        "output_flag": False,
+        "threads": threads,
+        "run_crossover": "off",
+        "ipm_optimality_tolerance": gap_tol,
+    }
+    settings |= {
+        "primal_feasibility_tolerance": tol,
+        "dual_feasibility_tolerance": tol,
+        "pdlp_optimality_tolerance": tol,
+    }
     for name, value in (settings | ({} if form.Q.count_nonzero() else {"solver": algorithm})).items():
         highs.setOptionValue(name, value)
     lp = model.lp_
@@ -37,13 +46,21 @@ def _highs(algorithm: str, form: Extensive, tol: float, gap_tol: float, threads:
     lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = A.indptr, A.indices, A.data
     if form.Q.count_nonzero():
         Q, hessian = sp.csc_array(sp.tril(form.Q)), model.hessian_
-        hessian.dim_, hessian.start_, hessian.index_, hessian.value_ = len(form.c), Q.indptr, Q.indices, Q.data
+        hessian.dim_, hessian.start_, hessian.index_, hessian.value_ = (
+            len(form.c),
+            Q.indptr,
+            Q.indices,
+            Q.data,
+        )
     highs.passModel(model)
 
     def run() -> float | None:
         highs.run()
         # Without crossover it calls a good answer "unknown"; the objective is checked in any case.
-        solved = highs.getModelStatus() in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kUnknown)
+        solved = highs.getModelStatus() in (
+            highspy.HighsModelStatus.kOptimal,
+            highspy.HighsModelStatus.kUnknown,
+        )
         return float(highs.getInfo().objective_function_value) if solved else None
 
     return run
@@ -59,7 +76,17 @@ def _piqp(form: Extensive, tol: float, gap_tol: float, threads: int) -> Timed:
     solver.settings.eps_abs = solver.settings.eps_rel = tol
     solver.settings.eps_duality_gap_abs = solver.settings.eps_duality_gap_rel = gap_tol
     Q, A, G = (sp.csc_matrix(matrix) for matrix in (form.Q, form.A[equal], form.A[ranged]))
-    data = (Q, form.c, A, form.row_lower[equal], G, form.row_lower[ranged], form.row_upper[ranged], form.lower, form.upper)
+    data = (
+        Q,
+        form.c,
+        A,
+        form.row_lower[equal],
+        G,
+        form.row_lower[ranged],
+        form.row_upper[ranged],
+        form.lower,
+        form.upper,
+    )
 
     def run() -> float | None:
         solver.setup(*data)
@@ -77,11 +104,20 @@ def _clarabel(form: Extensive, tol: float, gap_tol: float, threads: int) -> Time
     cones = [clarabel.ZeroConeT(conic.zero), clarabel.NonnegativeConeT(conic.nonnegative)]
     order, start = np.arange(len(conic.b)), conic.zero + conic.nonnegative
     for cone in conic.cones:
-        cones.append((clarabel.SecondOrderConeT if cone.kind == "soc" else clarabel.PSDTriangleConeT)(cone.order))
+        cones.append(
+            (clarabel.SecondOrderConeT if cone.kind == "soc" else clarabel.PSDTriangleConeT)(cone.order)
+        )
         if cone.kind == "psd":  # it lists the upper triangle by columns
             order[start : start + cone.stop - cone.start] = start + np.lexsort(np.triu_indices(cone.order))
         start += cone.stop - cone.start
-    data = (sp.csc_matrix(sp.triu(form.Q)), form.c, sp.csc_matrix(sp.csr_array(conic.A)[order]), conic.b[order], cones, settings)
+    data = (
+        sp.csc_matrix(sp.triu(form.Q)),
+        form.c,
+        sp.csc_matrix(sp.csr_array(conic.A)[order]),
+        conic.b[order],
+        cones,
+        settings,
+    )
 
     def run() -> float | None:
         answer = clarabel.DefaultSolver(*data).solve()

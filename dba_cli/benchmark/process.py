@@ -29,14 +29,18 @@ class Outcome(NamedTuple):
             return "killed", f"by signal {-self.code}"
         lines = [line.strip() for line in self.complaint.splitlines() if line.strip()]
         start = next((k for k, line in enumerate(lines) if line.startswith("dba: error: ")), len(lines) - 1)
-        return "bad_input" if self.code == 2 else "error", " ".join(lines[start:]).removeprefix("dba: error: ")
+        return "bad_input" if self.code == 2 else "error", " ".join(lines[start:]).removeprefix(
+            "dba: error: "
+        )
 
 
 def run_python(arguments: list[str], seconds: float | None, gib: float | None) -> Outcome:
     with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as errors:
         began, peak, limit = time.perf_counter(), 0, None
         # -P keeps the user's folder, which may have a `formats` of its own, off the import path.
-        child = psutil.Popen([sys.executable, "-P", *arguments], stdin=subprocess.DEVNULL, stdout=out, stderr=errors)
+        child = psutil.Popen(
+            [sys.executable, "-P", *arguments], stdin=subprocess.DEVNULL, stdout=out, stderr=errors
+        )
         try:
             while limit is None and child.poll() is None:
                 with suppress(psutil.Error):
@@ -55,4 +59,6 @@ def run_python(arguments: list[str], seconds: float | None, gib: float | None) -
         errors.seek(0)
         with suppress(ValueError):
             answer = json.load(out)
-        return Outcome(int(code), answer, errors.read().decode(errors="replace"), limit, elapsed, peak / 2**20)
+        return Outcome(
+            int(code), answer, errors.read().decode(errors="replace"), limit, elapsed, peak / 2**20
+        )

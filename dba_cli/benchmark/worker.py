@@ -22,7 +22,11 @@ def _ours(problem: Problem, settings: Settings, certify: bool) -> dict[str, Any]
     driver.solve(load(["farmer"], ReadOptions()), Settings(finish="on", tol=1e-9))
     began = time.perf_counter()
     result = driver.solve(problem, settings)
-    answer = {"status": str(result.status), "objective": result.objective, "time": time.perf_counter() - began}
+    answer = {
+        "status": str(result.status),
+        "objective": result.objective,
+        "time": time.perf_counter() - began,
+    }
     if certify and result.status == "optimal":
         from dba_cli.analysis.verify import verify
         from formats.solution import make_solution
@@ -41,10 +45,14 @@ def _peer(name: str, problem: Problem, settings: Settings) -> dict[str, Any]:
 
     threads = settings.threads or 1
     try:
-        run = PEERS[name][1](extensive_form(problem, inequalities=True), settings.tol, settings.gap_tolerance, threads)
+        run = PEERS[name][1](
+            extensive_form(problem, inequalities=True), settings.tol, settings.gap_tolerance, threads
+        )
     except Unsupported:
         return {"status": "unsupported", "objective": None, "time": None}
-    if hasattr(signal, "setitimer") and settings.time_limit:  # with no handler, the alarm ends even compiled code
+    if (
+        hasattr(signal, "setitimer") and settings.time_limit
+    ):  # with no handler, the alarm ends even compiled code
         signal.setitimer(signal.ITIMER_REAL, min(settings.time_limit, 1e8))
     with threadpool_limits(threads):
         began = time.perf_counter()
@@ -57,7 +65,10 @@ def _peer(name: str, problem: Problem, settings: Settings) -> dict[str, Any]:
 def main(request: dict[str, Any]) -> None:
     with os.fdopen(os.dup(1), "w") as out:
         os.dup2(2, 1)  # peers print from C
-        problem, settings = load([request["source"]], ReadOptions(**request["reading"])), Settings(**request["settings"])
+        problem, settings = (
+            load([request["source"]], ReadOptions(**request["reading"])),
+            Settings(**request["settings"]),
+        )
         if request["solver"] == "dba":
             answer = _ours(problem, settings, request["certify"])
         else:

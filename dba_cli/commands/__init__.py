@@ -13,11 +13,15 @@ _COMMANDS = (
     "solve", "info", "verify", "analyze", "evaluate", "saa", "export", "generate", "datasets", "fetch", "batch",
     "bench", "table",
 )  # fmt: skip
-OUT_OF_MEMORY = "there is not enough memory for this problem\n  Solve a sample with --sample N, or use more machines."
+OUT_OF_MEMORY = (
+    "there is not enough memory for this problem\n  Solve a sample with --sample N, or use more machines."
+)
 
 
 def complain(error: BaseException) -> None:
-    click.echo(f"dba: error: {printable(OUT_OF_MEMORY if isinstance(error, MemoryError) else str(error))}", err=True)
+    click.echo(
+        f"dba: error: {printable(OUT_OF_MEMORY if isinstance(error, MemoryError) else str(error))}", err=True
+    )
 
 
 class _Commands(click.Group):
@@ -40,7 +44,9 @@ class _Commands(click.Group):
             raise
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
 @click.version_option(__version__, prog_name="dba", message="%(prog)s %(version)s")
 @click.pass_context
 def main(ctx: click.Context) -> None:
@@ -52,4 +58,6 @@ def main(ctx: click.Context) -> None:
         if hasattr(stream, "reconfigure"):  # a legacy code page lacks η and m̄
             stream.reconfigure(errors="replace")
     if launcher.size() > 1 and ctx.invoked_subcommand != "solve":
-        raise InputError(f"dba {ctx.invoked_subcommand} does not split across ranks", remedy="Run it without mpiexec.")
+        raise InputError(
+            f"dba {ctx.invoked_subcommand} does not split across ranks", remedy="Run it without mpiexec."
+        )

@@ -13,12 +13,27 @@ from formats.errors import InputError
 @click.command()
 @click.argument("names", metavar="SET|FILES...", nargs=-1, required=True)
 @table_options
-@click.option("--method", "methods", multiple=True, metavar="|".join(CHOICES["method"]), help="Repeat it, or list several with commas.")
+@click.option(
+    "--method",
+    "methods",
+    multiple=True,
+    metavar="|".join(CHOICES["method"]),
+    help="Repeat it, or list several with commas.",
+)
 @click.option("--quick", is_flag=True, help="Only the quick part of each set.")
 @click.option("--resume", is_flag=True, help="Keep the rows that an earlier run saved to the same files.")
-@click.option("--memory-limit", type=click.FloatRange(0, min_open=True), metavar="GIB", help="For each solve.")
+@click.option(
+    "--memory-limit", type=click.FloatRange(0, min_open=True), metavar="GIB", help="For each solve."
+)
 @options.shared(*options.SOLVING, *options.READING, without=("method",))
-def batch(names: tuple[str, ...], methods: tuple[str, ...], quick: bool, resume: bool, memory_limit: float | None, **values: Any) -> None:
+def batch(
+    names: tuple[str, ...],
+    methods: tuple[str, ...],
+    quick: bool,
+    resume: bool,
+    memory_limit: float | None,
+    **values: Any,
+) -> None:
     """Solve many instances, each in its own process, and tabulate the results.
 
     Rows are saved as they finish. The exit code is 0 if every row is optimal, and 1 otherwise.
@@ -34,7 +49,9 @@ def batch(names: tuple[str, ...], methods: tuple[str, ...], quick: bool, resume:
             jobs[job.key] = job
     outputs = Outputs(values, names)
     if resume and not outputs.files:
-        raise InputError("--resume needs the files of the earlier run", remedy="Give the same --csv or --json path.")
+        raise InputError(
+            "--resume needs the files of the earlier run", remedy="Give the same --csv or --json path."
+        )
     files: dict[str, Path] = outputs.files
     journal = Journal(files, resume)
     try:
@@ -44,7 +61,9 @@ def batch(names: tuple[str, ...], methods: tuple[str, ...], quick: bool, resume:
                 outputs.save(journal.rows)
                 click.echo(f"[{number}/{len(jobs)}] {progress_line(row)}", err=True)
     except KeyboardInterrupt:
-        click.echo(f"Interrupted after {len(journal.rows)} row(s)." + " Go on with --resume." * bool(files), err=True)
+        click.echo(
+            f"Interrupted after {len(journal.rows)} row(s)." + " Go on with --resume." * bool(files), err=True
+        )
         sys.exit(1)
     outputs.finish(journal.rows)
     sys.exit(0 if all(row["status"] == "optimal" for row in journal.rows) else 1)

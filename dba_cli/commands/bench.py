@@ -12,12 +12,20 @@ TIME_LIMIT = 300.0
 @click.command()
 @click.argument("names", metavar="SET|FILES...", nargs=-1, required=True)
 @table_options
-@click.option("--peers", metavar="LIST", help="With commas. Default: piqp,clarabel,highs-ipm,highs-simplex,highs-pdlp,scs.")
+@click.option(
+    "--peers",
+    metavar="LIST",
+    help="With commas. Default: piqp,clarabel,highs-ipm,highs-simplex,highs-pdlp,scs.",
+)
 @click.option("--quick", is_flag=True, help="Only the quick part of each set.")
 @click.option("--race", is_flag=True, help="Stop a peer once it is slower than the fastest peer so far.")
-@click.option("--memory-limit", type=click.FloatRange(0, min_open=True), default=8.0, metavar="GIB", help="Default 8.")
+@click.option(
+    "--memory-limit", type=click.FloatRange(0, min_open=True), default=8.0, metavar="GIB", help="Default 8."
+)
 @options.shared(*options.SOLVING, *options.READING)
-def bench(names: tuple[str, ...], peers: str | None, quick: bool, race: bool, memory_limit: float, **values: Any) -> None:
+def bench(
+    names: tuple[str, ...], peers: str | None, quick: bool, race: bool, memory_limit: float, **values: Any
+) -> None:
     """Time dba against general solvers on the extensive form.
 
     Each solver runs in its own process, with the same threads and tolerance and a --time-limit of 300 s by

@@ -15,7 +15,9 @@ def datasets(test_set: str | None, as_json: bool) -> None:
 
     sets, public, samples = catalogue.sets(), catalogue.instances(), catalogue.samples()
     if test_set is not None and test_set not in sets:
-        raise InputError(f"unknown set {test_set!r}", remedy=suggestion(test_set, sets) or f"Choose {', '.join(sets)}.")
+        raise InputError(
+            f"unknown set {test_set!r}", remedy=suggestion(test_set, sets) or f"Choose {', '.join(sets)}."
+        )
     shown = {test_set: sets[test_set]} if test_set else sets
     members = [name for chosen in shown.values() for name in chosen.instances]
 
@@ -32,8 +34,13 @@ def datasets(test_set: str | None, as_json: bool) -> None:
 
     listing = {
         "folder": str(catalogue.data_folder()),
-        "instances": [entry(name) for name in dict.fromkeys(members if test_set else [*samples, *public, *members])],
-        "sets": [{"name": name, "title": chosen.title, "instances": len(chosen.instances)} for name, chosen in shown.items()],
+        "instances": [
+            entry(name) for name in dict.fromkeys(members if test_set else [*samples, *public, *members])
+        ],
+        "sets": [
+            {"name": name, "title": chosen.title, "instances": len(chosen.instances)}
+            for name, chosen in shown.items()
+        ],
     }
     if as_json:
         options.print_json(listing)

@@ -23,6 +23,8 @@ def fetch(names: tuple[str, ...], origin: str | None, quick: bool) -> None:
             hint = suggestion(name, [*catalogue.instances(), *catalogue.sets()])
             raise InputError(f"unknown instance or set {name!r}", remedy=hint or "`dba datasets` lists them.")
     console = Console(stderr=True)
-    steps = track(list(wanted.values()), "Fetching", console=console, transient=True, disable=not console.is_terminal)
+    steps = track(
+        list(wanted.values()), "Fetching", console=console, transient=True, disable=not console.is_terminal
+    )
     fetched = sum(fetching.fetch(instance, origin) for instance in steps)
     click.echo(f"{len(wanted)} instance(s) are in {catalogue.data_folder()}; {fetched} file(s) were fetched.")

@@ -24,7 +24,11 @@ _CHOICES = read_options.CHOICES | settings.CHOICES
 # Options default to None, so that the dataclasses hold the only defaults. Each is (type, metavar, help).
 _SHARED: dict[str, tuple[Any, str | None, str]] = {
     "quad": (float, "W", "Add (W/2)‖x‖² to the objective."),
-    "quad_style": (None, None, "expected (default) weights it by probability; paper does not, and covers slacks."),
+    "quad_style": (
+        None,
+        None,
+        "expected (default) weights it by probability; paper does not, and covers slacks.",
+    ),
     "sample": (int, "N", "Draw N scenarios instead of listing all."),
     "seed": (int, "S", "Seed of the sample. Default 0."),
     "sampling": (None, None, "How to draw. Default monte-carlo."),
@@ -55,7 +59,11 @@ def shared(*names: str, without: tuple[str, ...] = ()) -> Callable[[Command], Co
     def decorate(command: Command) -> Command:
         for name in reversed([name for name in names if name not in without]):
             kind, metavar, text = _SHARED[name]
-            details = {"is_flag": True} if kind is bool else {"type": kind or click.Choice(_CHOICES[name]), "metavar": metavar}
+            details = (
+                {"is_flag": True}
+                if kind is bool
+                else {"type": kind or click.Choice(_CHOICES[name]), "metavar": metavar}
+            )
             command = click.option(f"--{name.replace('_', '-')}", default=None, help=text, **details)(command)
         return command
 
@@ -67,12 +75,16 @@ def _complete(ctx: click.Context, param: click.Parameter, typed: str) -> list[An
 
     from dba_cli import catalogue
 
-    known = [name for name in (*catalogue.samples(), *catalogue.instances()) if typed and name.startswith(typed)]
+    known = [
+        name for name in (*catalogue.samples(), *catalogue.instances()) if typed and name.startswith(typed)
+    ]
     return known if known and not any(Path().glob(f"{typed}*")) else [CompletionItem(typed, type="file")]
 
 
 instance_argument = click.argument("instance", nargs=-1, required=True, shell_complete=_complete)
-json_flag = click.option("--json", "as_json", is_flag=True, help="One JSON object on stdout, and nothing else.")
+json_flag = click.option(
+    "--json", "as_json", is_flag=True, help="One JSON object on stdout, and nothing else."
+)
 
 
 def given(values: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
@@ -112,7 +124,9 @@ def stop_on_signals(stop: threading.Event) -> Iterator[None]:
 def announce_compiling() -> None:
     from dba_cli.solver import compiling
 
-    compiling.listeners[:] = [lambda: click.echo("Compiling kernels. They are cached for later runs.", err=True)]
+    compiling.listeners[:] = [
+        lambda: click.echo("Compiling kernels. They are cached for later runs.", err=True)
+    ]
 
 
 @contextmanager

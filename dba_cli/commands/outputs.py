@@ -16,10 +16,22 @@ STDOUT = Path("-")
 def table_options(command: Command) -> Command:
     decorators: list[Callable[[Command], Command]] = [
         *(
-            click.option(f"--{name}", type=FILE, is_flag=False, flag_value="-", help=f"Write {label}; to stdout without a path.")
+            click.option(
+                f"--{name}",
+                type=FILE,
+                is_flag=False,
+                flag_value="-",
+                help=f"Write {label}; to stdout without a path.",
+            )
             for name, label in FORMATS.items()
         ),
-        click.option("--plot", type=FILE, is_flag=False, flag_value="results.png", help="Draw time against N, and a performance profile."),
+        click.option(
+            "--plot",
+            type=FILE,
+            is_flag=False,
+            flag_value="results.png",
+            help="Draw time against N, and a performance profile.",
+        ),
     ]
     for decorate in reversed(decorators):
         command = decorate(command)

@@ -19,10 +19,16 @@ if TYPE_CHECKING:
 @options.shared(*options.SOLVING, *options.READING)
 @click.option("--solution", type=FILE, multiple=True, help="Save the answer: .json, .csv, or else binary.")
 @click.option("--warm-start", type=FILE, help="Start from a saved answer.")
-@click.option("--checkpoint", type=FILE, help="Save the best point now and then, and resume from it if it exists.")
-@click.option("--checkpoint-interval", type=click.FloatRange(0), default=30.0, metavar="SECONDS", help="Default 30.")
+@click.option(
+    "--checkpoint", type=FILE, help="Save the best point now and then, and resume from it if it exists."
+)
+@click.option(
+    "--checkpoint-interval", type=click.FloatRange(0), default=30.0, metavar="SECONDS", help="Default 30."
+)
 @click.option("--trace", type=FILE, help="Write the iteration log as CSV.")
-@click.option("--plot", type=FILE, is_flag=False, flag_value="residuals.png", help="Draw the residuals by iteration.")
+@click.option(
+    "--plot", type=FILE, is_flag=False, flag_value="residuals.png", help="Draw the residuals by iteration."
+)
 @click.option("--quiet", "-q", is_flag=True, help="Only the status, the objective and warnings.")
 @options.json_flag
 def solve(**values: Any) -> None:
@@ -82,7 +88,9 @@ def _solve(
 
     hooks, report = Hooks(checkpoint_seconds=checkpoint_interval), None
     if checkpoint:
-        hooks.checkpoint = lambda point, sigma: saver.save([checkpoint], problem, point, "interrupted", None, sigma)
+        hooks.checkpoint = lambda point, sigma: saver.save(
+            [checkpoint], problem, point, "interrupted", None, sigma
+        )
     if leader and not (quiet or as_json):
         from dba_cli.reporters.console import SolveReport
 

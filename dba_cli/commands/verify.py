@@ -29,7 +29,11 @@ def verify(instance: tuple[str, ...], file: Path, as_json: bool, **values: Any) 
         reading = options.reading(values, **solution.facts["options"])
     problem = load(instance, reading)
     if misfit := solution.misfit(problem):
-        raise InputError(f"this solution does not fit {problem.name}: {misfit}", file, remedy="Name the instance that it solves.")
+        raise InputError(
+            f"this solution does not fit {problem.name}: {misfit}",
+            file,
+            remedy="Name the instance that it solves.",
+        )
     report = check(problem, solution, settings.tol, settings.gap_tolerance) | {"options": reading.changed()}
     if as_json:
         options.print_json(report)

@@ -14,7 +14,9 @@ from formats.terms import Cone, svec
 def _sparse(m: int, n: int, density: float, rng: np.random.Generator) -> sp.csr_array:
     """Uniform entries at random places. Places that coincide add, which leaves a little less than the density."""
     count = max(1, round(min(density, 1.0) * m * n))
-    return sp.csr_array((rng.random(count), (rng.integers(m, size=count), rng.integers(n, size=count))), (m, n))
+    return sp.csr_array(
+        (rng.random(count), (rng.integers(m, size=count), rng.integers(n, size=count))), (m, n)
+    )
 
 
 def _positive_definite(n: int, rng: np.random.Generator) -> sp.csr_array:
@@ -28,7 +30,9 @@ def random_qp(m: int, n: int, count: int, rng: np.random.Generator) -> Problem:
     first, groups = first_stage(rng.random(n), A, A @ x, Q=_positive_definite(n, rng)), []
     for _ in range(count):
         B, W = _sparse(m, n, 10 / n, rng), _sparse(m, n, 10 / n, rng)
-        groups.append(blocks(rng.random(n), B, W, B @ x + W @ rng.uniform(0.1, 1, n), Q=_positive_definite(n, rng)))
+        groups.append(
+            blocks(rng.random(n), B, W, B @ x + W @ rng.uniform(0.1, 1, n), Q=_positive_definite(n, rng))
+        )
     return Problem(first, tuple(groups))
 
 
@@ -49,5 +53,7 @@ def random_sdp(m: int, n: int, count: int, rng: np.random.Generator) -> Problem:
     first, groups = first_stage(_definite_vector(n, rng), A, A @ x, cones=cones), []
     for _ in range(count):
         B, W = _matrix_rows(m, n, 5 / n, rng), _matrix_rows(m, n, 5 / n, rng)
-        groups.append(blocks(_definite_vector(n, rng), B, W, B @ x + W @ _definite_vector(n, rng), cones=cones))
+        groups.append(
+            blocks(_definite_vector(n, rng), B, W, B @ x + W @ _definite_vector(n, rng), cones=cones)
+        )
     return Problem(first, tuple(groups))

@@ -11,7 +11,12 @@ from formats.problem import Problem
 
 PIPE_SECONDS = 1.0  # between progress lines in a pipe
 _METHODS = {"admm": "sGS-ADMM", "alm": "sGS-ALM", "pha": "progressive hedging"}
-_RESIDUALS = {"primal": "η_P  rows", "dual": "η_D  dual equations", "cone": "η_K  bounds and cones", "theta": "η_θ  nonsmooth term"}
+_RESIDUALS = {
+    "primal": "η_P  rows",
+    "dual": "η_D  dual equations",
+    "cone": "η_K  bounds and cones",
+    "theta": "η_θ  nonsmooth term",
+}
 
 
 class SolveReport:
@@ -23,20 +28,32 @@ class SolveReport:
 
     def started(self, strategy: str, reason: str, scenarios: int, rows: int) -> None:
         problem, screen, sizes = self.problem, self.screen, self.problem.sizes
-        flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in self.reading.changed().items())
+        flags = " ".join(
+            f"--{name.replace('_', '-')} {value}" for name, value in self.reading.changed().items()
+        )
         method = _METHODS[self.settings.method] + (" with Halpern restarts" if self.settings.halpern else "")
         blocks = "subtrees" if problem.periods > 2 else "customers" if problem.facilities else "scenarios"
+        each = "each" if len(problem.groups) == 1 else "each up to"
         screen.facts(
-            ("Instance", f"{problem.name}, {'minimise' if problem.sense > 0 else 'maximise'} {flags}".strip()),
+            (
+                "Instance",
+                f"{problem.name}, {'minimise' if problem.sense > 0 else 'maximise'} {flags}".strip(),
+            ),
             ("First stage", f"{sizes['m0']:,} rows, {sizes['n0']:,} columns"),
-            ("Second stage", f"{scenarios:,} {blocks}, each {'up to ' * (len(problem.groups) > 1)}{sizes['mi']:,} rows, {sizes['ni']:,} columns"),
+            (
+                "Second stage",
+                f"{scenarios:,} {blocks}, {each} {sizes['mi']:,} rows, {sizes['ni']:,} columns",
+            ),
             ("Method", method),
             ("Strategy", f"{strategy} (m̄ = {rows:,}): {reason}"),
         )
         for note in self.notes:
             screen.line(note)
         screen.warnings(problem.warnings)
-        screen.line(f"\n{'iter':>7} {'phase':<14} {'objective':>14} {'primal':>8} {'dual':>8} {'gap':>8} {'σ':>7} {'time':>7}", "bold")
+        screen.line(
+            f"\n{'iter':>7} {'phase':<14} {'objective':>14} {'primal':>8} {'dual':>8} {'gap':>8} {'σ':>7} {'time':>7}",
+            "bold",
+        )
 
     def progress(self, now: Progress) -> None:
         line = (
@@ -45,7 +62,11 @@ class SolveReport:
         )
         self._last = now, line
         shown, terminal = self._shown, self.screen.console.is_terminal
-        if shown is None or shown.phase != now.phase or (not terminal and now.seconds > shown.seconds + PIPE_SECONDS):
+        if (
+            shown is None
+            or shown.phase != now.phase
+            or (not terminal and now.seconds > shown.seconds + PIPE_SECONDS)
+        ):
             self._shown = now
             self.screen.line(line)
         elif terminal:
@@ -73,7 +94,10 @@ class SolveReport:
         seconds = result.seconds
         phases = [(phase.name, f"{phase.iterations:,}", f"{phase.seconds:.3f}") for phase in result.phases]
         rows = [("read", "", f"{seconds['read']:.3f}"), ("set-up", "", f"{seconds['setup']:.3f}"), *phases]
-        screen.table(["phase", "iterations", "seconds"], [*rows, ("total", f"{result.iterations:,}", f"{seconds['total']:.3f}")])
+        screen.table(
+            ["phase", "iterations", "seconds"],
+            [*rows, ("total", f"{result.iterations:,}", f"{seconds['total']:.3f}")],
+        )
         if result.facilities:
             self._facilities(result.facilities)
         else:
@@ -84,25 +108,46 @@ class SolveReport:
         screen, violation = self.screen, result.violation
         remark = "  (the LP relaxation, not the integer optimum)" * bool(result.relaxed_integers)
         remark += "  (the best point so far, not an optimum)" * (result.status is not Status.OPTIMAL)
-        screen.facts(("Objective", number(result.objective) + remark), ("Dual objective", number(result.dual_objective)))
+        screen.facts(
+            ("Objective", number(result.objective) + remark),
+            ("Dual objective", number(result.dual_objective)),
+        )
         if violation and violation.amount:
-            screen.facts(("Violation", f"at most {violation.amount:.2g}, in {violation.name} ({place(violation.scenario)})"))
-        rows = [(label, *(f"{result.residuals[key + bar]:.1e}" for bar in ("", "_bar"))) for key, label in _RESIDUALS.items()]
+            screen.facts(
+                (
+                    "Violation",
+                    f"at most {violation.amount:.2g}, in {violation.name} ({place(violation.scenario)})",
+                )
+            )
+        rows = [
+            (label, *(f"{result.residuals[key + bar]:.1e}" for bar in ("", "_bar")))
+            for key, label in _RESIDUALS.items()
+        ]
         screen.table(["KKT residual", "first stage", "second stage"], rows)
         totals = (("η", result.eta, self.settings.tol), ("gap", result.gap, self.settings.gap_tolerance))
         screen.line()
-        screen.facts(*((name, f"{number(value, '.1e')}  (tolerance {limit:g})") for name, value, limit in totals))
+        screen.facts(
+            *((name, f"{number(value, '.1e')}  (tolerance {limit:g})") for name, value, limit in totals)
+        )
 
     def _certificate(self, result: Result) -> None:
         proof = result.certificate
         assert proof is not None
-        self.screen.facts(("Certificate", f"checked: relative margin {proof.margin:.1e}, error {proof.error:.1e}"))
-        labels = ("row", "has to give way by") if result.status is Status.INFEASIBLE else ("column", "along the ray")
+        self.screen.facts(
+            ("Certificate", f"checked: relative margin {proof.margin:.1e}, error {proof.error:.1e}")
+        )
+        labels = (
+            ("row", "has to give way by")
+            if result.status is Status.INFEASIBLE
+            else ("column", "along the ray")
+        )
         self.screen.blame([asdict(entry) for entry in proof.blame], *labels)
 
     def _facilities(self, found: dict[str, Any]) -> None:
         self.screen.line()
-        self.screen.facts(("Lower bound", f"{number(found['bound'])}  ({found['relaxation'].upper()} relaxation)"))
+        self.screen.facts(
+            ("Lower bound", f"{number(found['bound'])}  ({found['relaxation'].upper()} relaxation)")
+        )
         if found["open"]:
             self.screen.facts(
                 ("Rounded cost", f"{number(found['cost'])}  (gap {number(found['gap'], '.2%')})"),
@@ -118,7 +163,9 @@ def show_results(rows: list[dict[str, Any]]) -> None:
 
     screen, columns = Screen(), layout(rows)
     left = [k for k, column in enumerate(columns) if not column.numeric]
-    screen.table([column.title for column in columns], ([column.cell(row) for column in columns] for row in rows), left)
+    screen.table(
+        [column.title for column in columns], ([column.cell(row) for column in columns] for row in rows), left
+    )
     for row in rows:
         if row["note"]:
             screen.line(f"{row['instance']} {row.get('solver') or row['method']}: {row['note']}")

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from importlib.util import find_spec
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -39,9 +40,11 @@ def residuals(result: Result, tolerance: float, path: Path) -> None:
     figure, axes = _figure(1)
     trace = result.trace
     for key, label in (("primal", "primal residual"), ("dual", "dual residual"), ("gap", "gap")):
-        axes.semilogy([p.iteration for p in trace], [max(getattr(p, key), 1e-16) for p in trace], ".-", label=label)
+        axes.semilogy(
+            [p.iteration for p in trace], [max(getattr(p, key), 1e-16) for p in trace], ".-", label=label
+        )
     axes.axhline(tolerance, color="grey", linestyle=":", label="tolerance on η")
-    for before, after in zip(trace, trace[1:]):
+    for before, after in pairwise(trace):
         if before.phase != after.phase:
             axes.axvline(before.iteration, color="grey", linestyle="--", label=f"{after.phase} starts")
     axes.set(xlabel="iteration", title=_literal(f"{result.instance}: {result.status}"))
@@ -60,7 +63,9 @@ def results(rows: list[dict[str, Any]], path: Path) -> None:
         if row["status"] == "optimal" and row["time"]:
             own.append(row)
             best[key] = min(best[key], row["time"])
-    ratios = {name: sorted(r["time"] / best[r["source"], r["options"]] for r in own) for name, own in solved.items()}
+    ratios = {
+        name: sorted(r["time"] / best[r["source"], r["options"]] for r in own) for name, own in solved.items()
+    }
     end = 2 * max((ratio for own in ratios.values() for ratio in own), default=1.0)
     for name, own in solved.items():
         scaling.plot([row["N"] for row in own], [row["time"] for row in own], "o", label=_literal(name))
@@ -70,5 +75,11 @@ def results(rows: list[dict[str, Any]], path: Path) -> None:
         scaling.set(xscale="log", yscale="log")
         profile.legend()
     scaling.set(xlabel="scenarios N", ylabel="seconds", title="Time against N")
-    profile.set(xscale="log", xlabel="times the fastest", ylabel="share of instances solved", ylim=(-0.02, 1.02), title="Performance profile")
+    profile.set(
+        xscale="log",
+        xlabel="times the fastest",
+        ylabel="share of instances solved",
+        ylim=(-0.02, 1.02),
+        title="Performance profile",
+    )
     _save(figure, path)

@@ -45,7 +45,9 @@ class Screen:
         self.console.print(table, crop=False)
         self.console.width = width
 
-    def decisions(self, values: dict[str, float], title: str = "first-stage decision", most: int = 60) -> None:
+    def decisions(
+        self, values: dict[str, float], title: str = "first-stage decision", most: int = 60
+    ) -> None:
         """The nonzero ones: what is left of a zero at the tolerance is not a decision."""
         noise = 1e-5 * min(1.0, max(map(abs, values.values()), default=0.0)) + 1e-9
         nonzero = [(name, f"{value:.6g}") for name, value in values.items() if abs(value) > noise]

@@ -7,25 +7,43 @@ from dba_cli.reporters.screen import Screen, number
 Report = dict[str, Any]
 BAR = 40
 SHOWN_FACTORS = 20
-_RANDOM = {"matrix": "matrix entries", "rhs": "right-hand sides", "cost": "costs", "range": "ranges", "constant": "constant"}
+_RANDOM = {
+    "matrix": "matrix entries",
+    "rhs": "right-hand sides",
+    "cost": "costs",
+    "range": "ranges",
+    "constant": "constant",
+}
 
 
 def show_info(facts: Report) -> None:
     from formats.smps import format_count
 
     screen = Screen()
-    random = ", ".join(f"{count:,} {_RANDOM.get(kind, f'{kind} bounds')}" for kind, count in facts["random"].items())
-    terms = ["quadratic objective"] * facts["quadratic"] + [f"{n} {kind.upper()} cone(s)" for kind, n in facts["cones"].items()]
+    random = ", ".join(
+        f"{count:,} {_RANDOM.get(kind, f'{kind} bounds')}" for kind, count in facts["random"].items()
+    )
+    terms = ["quadratic objective"] * facts["quadratic"] + [
+        f"{n} {kind.upper()} cone(s)" for kind, n in facts["cones"].items()
+    ]
     screen.facts(
         ("Instance", f"{facts['instance']} ({facts['kind']}), {facts['sense']}imise"),
-        ("Scenarios", "a continuum: use --sample N" if facts["scenarios"] is None else format_count(facts["scenarios"])),
+        (
+            "Scenarios",
+            "a continuum: use --sample N" if facts["scenarios"] is None else format_count(facts["scenarios"]),
+        ),
         ("Random", random or "nothing"),
         ("Terms", ", ".join(terms) or "linear"),
     )
     screen.warnings(facts["warnings"])
-    screen.table(["stage", "rows", "columns", "with slacks"], (list(stage.values()) for stage in facts["stages"]))
+    screen.table(
+        ["stage", "rows", "columns", "with slacks"], (list(stage.values()) for stage in facts["stages"])
+    )
     if factors := facts["factors"]:
-        rows = ((f["name"], f["distribution"], f["entries"], f["outcomes"] or "-") for f in factors[:SHOWN_FACTORS])
+        rows = (
+            (f["name"], f["distribution"], f["entries"], f["outcomes"] or "-")
+            for f in factors[:SHOWN_FACTORS]
+        )
         screen.table(["independent factor", "distribution", "entries", "outcomes"], rows, left=(0, 1))
     if len(factors) > SHOWN_FACTORS:
         screen.line(f"… and {len(factors) - SHOWN_FACTORS} more: see --json.")
@@ -37,18 +55,38 @@ def show_catalogue(listing: Report) -> None:
     rows = []
     for entry in listing["instances"]:
         optimum = entry["optima"].get("lp") or entry["optima"].get("dnn") or {"value": None}
-        rows.append((entry["name"], "yes" if entry["present"] else "no", entry["source"], " ".join(entry["sets"]), number(optimum["value"])))
+        rows.append(
+            (
+                entry["name"],
+                "yes" if entry["present"] else "no",
+                entry["source"],
+                " ".join(entry["sets"]),
+                number(optimum["value"]),
+            )
+        )
     screen.table(["instance", "here", "source", "sets", "optimum"], rows, left=(0, 1, 2, 3))
-    screen.table(["set", "what", "instances"], (list(entry.values()) for entry in listing["sets"]), left=(0, 1))
+    screen.table(
+        ["set", "what", "instances"], (list(entry.values()) for entry in listing["sets"]), left=(0, 1)
+    )
 
 
 def show_verification(report: Report) -> None:
     screen = Screen()
-    screen.facts(("Instance", " ".join([report["instance"], *(f"{key}={value}" for key, value in report["options"].items())])))
+    screen.facts(
+        (
+            "Instance",
+            " ".join([report["instance"], *(f"{key}={value}" for key, value in report["options"].items())]),
+        )
+    )
     screen.warnings(report["warnings"])
     screen.status("holds" if report["holds"] else "does not hold")
-    screen.facts(("Objective", number(report["objective"])), ("Dual objective", number(report["dual_objective"])))
-    rows = ((c["name"], f"{c['value']:.1e}", f"{c['limit']:.0e}", "ok" if c["holds"] else "FAILS") for c in report["checks"])
+    screen.facts(
+        ("Objective", number(report["objective"])), ("Dual objective", number(report["dual_objective"]))
+    )
+    rows = (
+        (c["name"], f"{c['value']:.1e}", f"{c['limit']:.0e}", "ok" if c["holds"] else "FAILS")
+        for c in report["checks"]
+    )
     screen.table(["check", "value", "limit", ""], rows)
     screen.blame(report["worst"], "worst rows and bounds", "violation")
 
@@ -68,10 +106,19 @@ def _spread(screen: Screen, spread: Report | None) -> None:
     if spread is None:
         return
     titles = ["mean", "deviation", "min", *(f"{float(level):.0%}" for level in spread["quantiles"]), "max"]
-    values = [spread["mean"], spread["deviation"], spread["min"], *spread["quantiles"].values(), spread["max"]]
+    values = [
+        spread["mean"],
+        spread["deviation"],
+        spread["min"],
+        *spread["quantiles"].values(),
+        spread["max"],
+    ]
     screen.table(titles, [[f"{value:.6g}" for value in values]], left=())
     edges, shares = spread["histogram"].values()
-    rows = ((f"{a:.6g}", f"{b:.6g}", f"{p:.1%}", "#" * round(BAR * p / max(shares))) for a, b, p in zip(edges, edges[1:], shares))
+    rows = (
+        (f"{a:.6g}", f"{b:.6g}", f"{p:.1%}", "#" * round(BAR * p / max(shares)))
+        for a, b, p in zip(edges, edges[1:], shares)
+    )
     screen.table(["objective from", "to", "probability", ""], rows, left=(3,))
 
 
@@ -85,7 +132,11 @@ def show_analysis(report: Report) -> None:
         "evpi": "what perfect information would gain",
         "vss": "what modelling the uncertainty gains",
     }
-    screen.table(["", "value", "meaning"], ((key.upper(), number(report[key]), text) for key, text in meanings.items()), left=(0, 2))
+    screen.table(
+        ["", "value", "meaning"],
+        ((key.upper(), number(report[key]), text) for key, text in meanings.items()),
+        left=(0, 2),
+    )
     _spread(screen, report["spread"])
     screen.decisions(report["first_stage"])
 
@@ -93,17 +144,26 @@ def show_analysis(report: Report) -> None:
 def show_evaluation(report: Report) -> None:
     screen = _opening(report)
     error = "" if report["standard_error"] is None else f"  (standard error {report['standard_error']:.3g})"
-    screen.facts(("Objective", number(report["objective"]) + error), ("Scenarios", f"{report['scenarios']:,}"))
+    screen.facts(
+        ("Objective", number(report["objective"]) + error), ("Scenarios", f"{report['scenarios']:,}")
+    )
     _spread(screen, report["spread"])
 
 
 def show_bounds(report: Report) -> None:
     screen, level = _opening(report), f"{100 * report['confidence']:g}%"
-    screen.facts(("Samples", f"{report['replications']} of {report['sample']:,} scenarios, {report['sampling']}"))
+    screen.facts(
+        ("Samples", f"{report['replications']} of {report['sample']:,} scenarios, {report['sampling']}")
+    )
     if report["interval"]:
-        screen.facts(("Optimum", "between {:.8g} and {:.8g} ({} confidence)".format(*report["interval"], level)))
+        low, high = report["interval"]
+        screen.facts(("Optimum", f"between {low:.8g} and {high:.8g} ({level} confidence)"))
     named = {"lower_bound": "lower bound", "upper_bound": "upper bound", "gap": "the plan's optimality gap"}
-    rows = [[name, *(f"{value:.7g}" for value in report[key].values())] for key, name in named.items() if report[key]]
+    rows = [
+        [name, *(f"{value:.7g}" for value in report[key].values())]
+        for key, name in named.items()
+        if report[key]
+    ]
     if rows:
         screen.table(["", "estimate", "standard error", f"{level} from", "to"], rows)
     screen.decisions(report["first_stage"])

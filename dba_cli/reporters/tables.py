@@ -34,7 +34,9 @@ def _pair(first: str, second: str) -> Callable[[Row], str]:
 
 
 def _text(key: str) -> Column:
-    return Column(key, key.capitalize(), lambda row: printable(row[key]).replace("\n", " ") or "-", numeric=False)
+    return Column(
+        key, key.capitalize(), lambda row: printable(row[key]).replace("\n", " ") or "-", numeric=False
+    )
 
 
 _N = Column("N", "$N$", _number("N", "d"))
@@ -80,7 +82,8 @@ def summary(rows: list[Row]) -> str:
     if not ratios:
         return ""
     mean = math.exp(sum(map(math.log, ratios)) / len(ratios))
-    return f"Speed-up over the fastest peer on {len(ratios)} instance(s): geometric mean {mean:.3g}, least {min(ratios):.3g}."
+    figures = f"geometric mean {mean:.3g}, least {min(ratios):.3g}"
+    return f"Speed-up over the fastest peer on {len(ratios)} instance(s): {figures}."
 
 
 def progress_line(row: Row) -> str:
@@ -93,14 +96,23 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
     ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}", "`": "{`}", "ß": r"\ss{}", "ø": r"\o{}",
 }  # fmt: skip
-_ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308": '"', "\u030a": "r", "\u030c": "v", "\u0327": "c"}
+_ACCENTS = {
+    "\u0300": "`",
+    "\u0301": "'",
+    "\u0302": "^",
+    "\u0303": "~",
+    "\u0308": '"',
+    "\u030a": "r",
+    "\u030c": "v",
+    "\u0327": "c",
+}
 
 
 def latex_text(text: str) -> str:
     """Text that any TeX engine sets as it is. A character that needs a special font shows its code point."""
     out = []
     for character in unicodedata.normalize("NFC", text):
-        base, *marks = unicodedata.normalize("NFD", character)
+        base, *marks = list(unicodedata.normalize("NFD", character))
         if character in _LATEX or character.isascii():
             out.append(_LATEX.get(character, character))
         elif base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
@@ -146,13 +158,17 @@ def to_markdown(rows: list[Row]) -> str:
         escaped = (re.sub(r"([\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", cell) for cell in cells)
         return f"| {' | '.join(escaped)} |\n"
 
-    head = line([column.title for column in columns]) + line(["--:" if column.numeric else ":--" for column in columns])
+    head = line([column.title for column in columns]) + line(
+        ["--:" if column.numeric else ":--" for column in columns]
+    )
     foot = f"\n{text}\n" if (text := summary(rows)) else ""
     return head + "".join(line([column.cell(row) for column in columns]) for row in rows) + foot
 
 
 def render(kind: str, rows: list[Row]) -> str:
-    return {"csv": results.to_csv, "json": results.to_json, "latex": to_latex, "markdown": to_markdown}[kind](rows)
+    return {"csv": results.to_csv, "json": results.to_json, "latex": to_latex, "markdown": to_markdown}[kind](
+        rows
+    )
 
 
 def write_trace(trace: list[Progress], path: Path) -> None:

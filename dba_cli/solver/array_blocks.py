@@ -54,7 +54,9 @@ class ArrayBlocks:
         for field, since in ((0, iterates.old), (2, iterates.anchor)):
             dy, image = iterates.new.y - since.y, iterates.new.image - since.image
             if (weighted := self.strategy.stand_in(dy)) is not None:
-                local[field] += sigma**2 * iterates.weight @ ((dy * weighted).sum(axis=1) - (image**2).sum(axis=1))
+                local[field] += (
+                    sigma**2 * iterates.weight @ ((dy * weighted).sum(axis=1) - (image**2).sum(axis=1))
+                )
         moves = Moves(*self.scaled.comm.sum(local))
         return kkt.evaluate(self.scaled.to_user(first, self.iterates.point())), moves
 

@@ -23,19 +23,29 @@ class Ranking:
         self.starts = before + np.cumsum([0, *(group.count for group in problem.groups)])
         self.entries: list[tuple[float, Blame]] = []
 
-    def add(self, stage: int, first: int, scores: Floats, amounts: Floats, name: Callable[[int], str]) -> None:
+    def add(
+        self, stage: int, first: int, scores: Floats, amounts: Floats, name: Callable[[int], str]
+    ) -> None:
         """Scores and amounts have a row for each of the stage's scenarios from `first` on."""
         if not scores.size or (stage == 0 and self.comm.shard.rank):
             return
         flat = scores.ravel()
-        top = [flat.argmax()] if self.size == 1 else np.sort(np.argpartition(-flat, min(self.size, flat.size) - 1)[: self.size])
+        top = (
+            [flat.argmax()]
+            if self.size == 1
+            else np.sort(np.argpartition(-flat, min(self.size, flat.size) - 1)[: self.size])
+        )
         for row, column in zip(*np.unravel_index(top, scores.shape)):
             if scores[row, column] > 0:
                 scenario = int(self.starts[stage - 1] + first + row + 1) if stage else None
-                self.entries.append((scores[row, column], Blame(scenario, name(column), float(amounts[row, column]))))
+                self.entries.append(
+                    (scores[row, column], Blame(scenario, name(column), float(amounts[row, column])))
+                )
 
     def top(self) -> list[Blame]:
-        everyone: Iterable[tuple[float, Blame]] = (entry for part in self.comm.gather(self.entries) for entry in part)
+        everyone: Iterable[tuple[float, Blame]] = (
+            entry for part in self.comm.gather(self.entries) for entry in part
+        )
         return [blame for _, blame in sorted(everyone, key=lambda entry: -entry[0])[: self.size]]
 
 
@@ -50,6 +60,8 @@ def largest_violation(problem: Problem, point: Point, comm: Communicator) -> Bla
             if stage.term or stage.cones:  # the methods keep x within plain bounds
                 outside = np.abs(x - Projection(chunk)(x))
                 if stage.term:
-                    outside = np.maximum(outside, np.abs(x - stage.term.prox(x, np.full((len(x), 1), 1e-300))))
+                    outside = np.maximum(
+                        outside, np.abs(x - stage.term.prox(x, np.full((len(x), 1), 1e-300)))
+                    )
                 ranking.add(number, which.start, outside, outside, stage.column_name)
     return next(iter(ranking.top()), Blame(None, "", 0.0))

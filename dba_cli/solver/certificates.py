@@ -7,6 +7,7 @@ on the user's data in which every term is compared with its own size, so that un
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -23,9 +24,19 @@ from formats.terms import L1, Indicator, Prox
 from formats.varying import Floats, Varying, VaryingMatrix
 
 LEAST_MARGIN = 1e-7
-LARGEST_ERROR = {False: 1e-9, True: 1e-7}  # by whether there are cones, which only a first-order method handles
+LARGEST_ERROR = {
+    False: 1e-9,
+    True: 1e-7,
+}  # by whether there are cones, which only a first-order method handles
 MARGIN_OVER_ERROR = 1e3
-NOISE_LEVELS = (0.0, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2)  # entries under this share of the largest are tried as zero
+NOISE_LEVELS = (
+    0.0,
+    1e-10,
+    1e-8,
+    1e-6,
+    1e-4,
+    1e-2,
+)  # entries under this share of the largest are tried as zero
 BLAMED = 10
 FIRST_STAGE_PRICE = 10.0  # so that a conflict is charged to the scenarios that cause it
 
@@ -36,17 +47,25 @@ def zero_point(problem: Problem) -> Point:
     return [StagePoint(*(np.zeros((s.count, size)) for size in (s.n, s.m, s.n))) for s in problem.stages]
 
 
+def _bounds_name(stage: Stage, column: int) -> str:
+    return f"bounds of {stage.column_name(column)}"
+
+
 def crossed_bounds(problem: Problem, comm: Communicator) -> Finding | None:
     """A lower bound above its upper bound is its own proof."""
     ranking, margin = Ranking(problem, comm, BLAMED), 0.0
     for number, stage in enumerate(problem.stages):
-        lower, upper = (b.dense() if len(b.index) else b.base[None][: stage.count] for b in (stage.lower, stage.upper))
+        lower, upper = (
+            b.dense() if len(b.index) else b.base[None][: stage.count] for b in (stage.lower, stage.upper)
+        )
         if (lower > upper).any():
             overlap = np.maximum(lower - upper, 0.0)
             margin = max(margin, float(np.nanmax(overlap / (np.abs(lower) + np.abs(upper)))))
-            ranking.add(number, 0, overlap, overlap, lambda j, stage=stage: f"bounds of {stage.column_name(j)}")  # type: ignore[misc]
+            ranking.add(number, 0, overlap, overlap, partial(_bounds_name, stage))
     margin = float(comm.max(np.array([margin]))[0])
-    return (Status.INFEASIBLE, Certificate(margin, 0.0, ranking.top(), zero_point(problem))) if margin else None
+    return (
+        (Status.INFEASIBLE, Certificate(margin, 0.0, ranking.top(), zero_point(problem))) if margin else None
+    )
 
 
 class Diagnosis:
@@ -59,7 +78,9 @@ class Diagnosis:
     def run(self) -> Finding | None:
         stages = self.problem.stages
         relaxed = self.solve(self._elastic())
-        proof = self._best([part.y for part in relaxed], [s.row for s in self.sizes], lambda y: self._farkas(y, relaxed))
+        proof = self._best(
+            [part.y for part in relaxed], [s.row for s in self.sizes], lambda y: self._farkas(y, relaxed)
+        )
         if proof:
             y, margin, error = proof
             point = [replace(zero, y=part) for zero, part in zip(zero_point(self.problem), y)]
@@ -67,7 +88,9 @@ class Diagnosis:
         feasible = [replace(z, x=p.x[:, : s.n]) for s, p, z in zip(stages, relaxed, zero_point(self.problem))]
         found = self.kkt.evaluate(feasible)
         violation = max(found.named["primal"], found.named["primal_bar"], found.primal_relative)
-        if not violation <= min(self.tolerance, 100 * self.largest_error) or any(isinstance(s.term, Prox) for s in stages):
+        if not violation <= min(self.tolerance, 100 * self.largest_error) or any(
+            isinstance(s.term, Prox) for s in stages
+        ):
             return None
         rays = self._recession()
         units = [sizes.column / self.objective for sizes in self.sizes]
@@ -83,7 +106,10 @@ class Diagnosis:
         return Status.UNBOUNDED, Certificate(margin, error, ranking.top(), point)
 
     def _best(
-        self, candidate: list[Floats], units: list[Floats], check: Callable[[list[Floats]], tuple[float, float]]
+        self,
+        candidate: list[Floats],
+        units: list[Floats],
+        check: Callable[[list[Floats]], tuple[float, float]],
     ) -> tuple[list[Floats], float, float] | None:
         sizes = [np.abs(part) * unit for part, unit in zip(candidate, units)]
         largest = float(self.comm.max(np.array([max(size.max(initial=0.0) for size in sizes)]))[0])
@@ -108,7 +134,9 @@ class Diagnosis:
             )
             unit = sp.diags_array(sizes.row)
             price = self.scenarios * (1.0 if number else FIRST_STAGE_PRICE)
-            stages.append(add_columns(bare, sp.hstack([unit, -unit]) if stage.m else sp.csr_array((0, 0)), price))
+            stages.append(
+                add_columns(bare, sp.hstack([unit, -unit]) if stage.m else sp.csr_array((0, 0)), price)
+            )
         return Problem(stages[0], tuple(widen_coupling(group, stages[0].n) for group in stages[1:]))
 
     def _farkas(self, y: list[Floats], relaxed: Point) -> tuple[float, float]:
@@ -150,7 +178,9 @@ class Diagnosis:
     def _blame_rows(self, relaxed: Point, y: list[Floats]) -> list:
         """First the rows that have to give way, then the others that the proof uses."""
         ranking = Ranking(self.problem, self.comm, BLAMED)
-        for number, (stage, part, sizes, weights) in enumerate(zip(self.problem.stages, relaxed, self.sizes, y)):
+        for number, (stage, part, sizes, weights) in enumerate(
+            zip(self.problem.stages, relaxed, self.sizes, y)
+        ):
             violation = part.x[:, stage.n : stage.n + stage.m] + part.x[:, stage.n + stage.m :]
             violation = np.where(violation > 1e-7, violation, 0.0)
             used = np.abs(weights) * sizes.row
@@ -163,7 +193,8 @@ class Diagnosis:
         stages = []
         for stage, sizes in zip(self.problem.stages, self.sizes):
             lower, upper = (
-                Varying(_receding(bound.base), bound.index, _receding(bound.values)) for bound in (stage.lower, stage.upper)
+                Varying(_receding(bound.base), bound.index, _receding(bound.values))
+                for bound in (stage.lower, stage.upper)
             )
             term = stage.term
             if isinstance(term, Indicator):
@@ -193,7 +224,9 @@ class Diagnosis:
             costs = stage.probability[:, None] * stage.cost.dense() * part
             extra = float(stage.probability @ stage.term.value(part)) if isinstance(stage.term, L1) else 0.0
             if isinstance(stage.term, Indicator):
-                error = max(error, _worst_ratio(part - stage.term.prox(part, part), np.abs(part).max(initial=0.0)))
+                error = max(
+                    error, _worst_ratio(part - stage.term.prox(part, part), np.abs(part).max(initial=0.0))
+                )
             terms[number] = -costs.sum() - extra, np.abs(costs).sum() + extra
         return self._totals(terms, error)
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -73,7 +74,11 @@ class Projection:
         for cone in stage.cones:
             alike[cone.kind, cone.order].append(cone)
         self.batches = [
-            (_columns(cones), len(cones), project_soc if kind == "soc" else PsdBatch(order, team or Team(1)).project)
+            (
+                _columns(cones),
+                len(cones),
+                project_soc if kind == "soc" else PsdBatch(order, team or Team(1)).project,
+            )
             for (kind, order), cones in alike.items()
         ]
         self.cones = stage.cones
@@ -120,6 +125,6 @@ def _psd_derivative(x: Floats, directions: Floats, order: int) -> Floats:
 
 
 def _columns(cones: list[Cone]) -> slice | Ints:
-    if all(a.stop == b.start for a, b in zip(cones, cones[1:])):
+    if all(a.stop == b.start for a, b in pairwise(cones)):
         return slice(cones[0].start, cones[-1].stop)
     return np.concatenate([np.arange(cone.start, cone.stop) for cone in cones])

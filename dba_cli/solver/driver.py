@@ -39,7 +39,9 @@ def solve(
 ) -> Result:
     """Solve the problem, of which this process holds its share of the scenarios."""
     if settings.method == "alm" and any(stage.has_theta for stage in problem.stages):
-        raise InputError("method alm needs a problem without θ (no quadratic or other term)", remedy="Use --method admm.")
+        raise InputError(
+            "method alm needs a problem without θ (no quadratic or other term)", remedy="Use --method admm."
+        )
     threads = min(settings.threads or comm.cores, 4 * available_cores())
     orders = [cone.order for cone in problem.first.cones if cone.kind == "psd"]
     blas = threads if len(orders) == 1 and orders[0] >= THREADED_ORDER else 1
@@ -57,10 +59,22 @@ def solve(
 
 class _Run:
     def __init__(
-        self, problem: Problem, settings: Settings, hooks: Hooks, comm: Communicator, team: Team, auxiliary: bool = False
+        self,
+        problem: Problem,
+        settings: Settings,
+        hooks: Hooks,
+        comm: Communicator,
+        team: Team,
+        auxiliary: bool = False,
     ) -> None:
         self.began = self.ready = time.perf_counter()
-        self.problem, self.settings, self.comm, self.team, self.auxiliary = problem, settings, comm, team, auxiliary
+        self.problem, self.settings, self.comm, self.team, self.auxiliary = (
+            problem,
+            settings,
+            comm,
+            team,
+            auxiliary,
+        )
         self.scaled = Scaled(problem, comm)
         self.monitor = Monitor(Kkt(problem, self.scaled.sizes, comm), settings, hooks, self.began)
         self.choice = Choice("none", "SCS solves each scenario on its own")
@@ -122,9 +136,15 @@ class _Run:
         if finisher.through_lp:
             monitor.begin("lp-relaxation")
             lp = facility_lift.without_cone(self.problem)
-            point = facility_lift.lift(self._solve_auxiliary(lp, min(self.settings.tol, self.settings.gap_tolerance) / 10))
+            point = facility_lift.lift(
+                self._solve_auxiliary(lp, min(self.settings.tol, self.settings.gap_tolerance) / 10)
+            )
             return monitor.judge(monitor.kkt.evaluate(point), lambda: lambda: point)
-        status = finisher.attempts(monitor, slice(0, 2)) or self._diagnose() or finisher.attempts(monitor, slice(2, None))
+        status = (
+            finisher.attempts(monitor, slice(0, 2))
+            or self._diagnose()
+            or finisher.attempts(monitor, slice(2, None))
+        )
         self.next_diagnosis = self.settings.max_iter
         return status or (Status.ITERATION_LIMIT if self.auxiliary else None)
 
@@ -171,10 +191,10 @@ class _Run:
         return Result(
             instance=problem.name,
             status=status,
-            objective=found and found.value,
-            dual_objective=found and found.dual_value,
-            eta=found and found.eta,
-            gap=found and found.gap,
+            objective=found.value if found else None,
+            dual_objective=found.dual_value if found else None,
+            eta=found.eta if found else None,
+            gap=found.gap if found else None,
             residuals=found.named if found else {},
             violation=violation,
             iterations=monitor.iterations,
@@ -189,7 +209,12 @@ class _Run:
             certificate=self.certificate,
             mpi=self.comm.traffic(),
             warnings=list(problem.warnings),
-            seconds={"read": 0.0, "setup": self.ready - self.began, "solve": now - self.ready, "total": now - self.began},
+            seconds={
+                "read": 0.0,
+                "setup": self.ready - self.began,
+                "solve": now - self.ready,
+                "total": now - self.began,
+            },
             point=point,
             trace=monitor.trace,
             sigma=monitor.sigma,

@@ -30,7 +30,9 @@ class _Part:
     def __init__(self, matrix: VaryingMatrix, magnitude: Floats, bundles: Ints, slacks: Ints) -> None:
         kept = (magnitude > 0) & ~np.isin(matrix.columns, slacks)
         self.shape = matrix.shape[0], int(bundles.max(initial=-1)) + 1
-        squares = sp.csr_array((magnitude[kept] ** 2, (matrix.rows[kept], bundles[matrix.columns[kept]])), self.shape)
+        squares = sp.csr_array(
+            (magnitude[kept] ** 2, (matrix.rows[kept], bundles[matrix.columns[kept]])), self.shape
+        )
         entries = squares.tocoo()
         self.places, self.values = (entries.row, entries.col), np.sqrt(entries.data)
 
@@ -46,7 +48,12 @@ class Equilibration:
     """`rows` and `columns` hold the factors of the first and of the second stage."""
 
     def __init__(
-        self, stages: tuple[Stage, Stage], bundles: list[Ints], blocks: int, comm: Communicator, common: Communicator
+        self,
+        stages: tuple[Stage, Stage],
+        bundles: list[Ints],
+        blocks: int,
+        comm: Communicator,
+        common: Communicator,
     ) -> None:
         """`blocks` is how many scenarios the second stage's matrix spans; `common` joins equal patterns."""
         first, second = self.stages = stages
@@ -80,7 +87,9 @@ class Equilibration:
             at = np.flatnonzero(np.isin(stage.matrix.columns, stage.slacks))
             columns[stage.matrix.columns[at]] = 1 / (rows[stage.matrix.rows[at]] * size[at])
 
-    def _norms(self, measure: Callable[[Floats], Floats], largest: bool = False) -> tuple[list[Floats], list[Floats]]:
+    def _norms(
+        self, measure: Callable[[Floats], Floats], largest: bool = False
+    ) -> tuple[list[Floats], list[Floats]]:
         """The sum or the maximum of a measure of the scaled entries, by row and by column."""
         values = [
             measure(part.values * self.rows[i][part.places[0]] * self.columns[j][part.places[1]])
@@ -126,7 +135,9 @@ class Equilibration:
             for side, (factors, vectors) in enumerate(((self.rows, rhs), (self.columns, costs))):
                 logs = [np.log(np.where(v > 0, v * f, 1.0)) for v, f in zip(vectors, factors)]
                 mean = self._mean_log([v * f for v, f in zip(vectors, factors)])
-                for f, v, log, sums, count in zip(factors, vectors, logs, self._norms(np.log)[side], counts[side]):
+                for f, v, log, sums, count in zip(
+                    factors, vectors, logs, self._norms(np.log)[side], counts[side]
+                ):
                     pull = VECTOR_PULL * (v > 0)
                     change = (sums + pull * (log - mean)) / np.maximum(count + pull, 1e-300)
                     f /= np.exp(change)

@@ -36,10 +36,19 @@ def extensive_form(problem: Problem, inequalities: bool = False) -> Extensive:
         raise InputError("a θ that is given by its own prox cannot be handed to a general solver")
     whole = stack(problem.stages[:1]), stack(problem.groups)
     first, second = whole
-    A = sp.block_array([[first.matrix.common, sp.csr_array((first.m, second.n))], [second.coupling.common, second.matrix.common]])
-    b, c, lower, upper = (np.concatenate([getattr(s, name).base for s in whole]) for name in ("rhs", "cost", "lower", "upper"))
+    A = sp.block_array(
+        [
+            [first.matrix.common, sp.csr_array((first.m, second.n))],
+            [second.coupling.common, second.matrix.common],
+        ]
+    )
+    b, c, lower, upper = (
+        np.concatenate([getattr(s, name).base for s in whole]) for name in ("rhs", "cost", "lower", "upper")
+    )
     Q = sp.csr_array(sp.diags_array(np.concatenate([s.diagonals()[1].base for s in whole])))
-    Q = Q + sp.block_diag([sp.csr_array((s.n, s.n)) if s.quadratic is None else s.quadratic for s in whole], "csr")
+    Q = Q + sp.block_diag(
+        [sp.csr_array((s.n, s.n)) if s.quadratic is None else s.quadratic for s in whole], "csr"
+    )
     cones = [*first.cones, *(Cone(cone.kind, cone.start + first.n, cone.order) for cone in second.cones)]
     weight, low, high = _term_vectors(problem)
     A, row_lower, row_upper = sp.csc_array(A), b.copy(), b.copy()
@@ -81,7 +90,9 @@ def _term_vectors(problem: Problem) -> list[Floats]:
     for stage in problem.stages:
         box = stage.term if isinstance(stage.term, Indicator) else Indicator(-np.inf, np.inf)
         weight = stage.probability[:, None] * (stage.term.weight if isinstance(stage.term, L1) else 0.0)
-        parts.append([np.broadcast_to(part, (stage.count, stage.n)).ravel() for part in (weight, box.lower, box.upper)])
+        parts.append(
+            [np.broadcast_to(part, (stage.count, stage.n)).ravel() for part in (weight, box.lower, box.upper)]
+        )
     return [np.concatenate(vectors) for vectors in zip(*parts)]
 
 
@@ -105,11 +116,14 @@ class ConicForm:
 
     def scs_arguments(self, Q: sp.csr_array, c: Floats) -> tuple[dict[str, object], dict[str, object]]:
         data = {"A": sp.csc_matrix(self.A), "b": self.b, "c": c, "P": sp.csc_matrix(sp.triu(Q))}
-        orders = {key: [cone.order for cone in self.cones if cone.kind == kind] for key, kind in (("q", "soc"), ("s", "psd"))}
+        orders = {
+            key: [cone.order for cone in self.cones if cone.kind == kind]
+            for key, kind in (("q", "soc"), ("s", "psd"))
+        }
         return data, {"z": self.zero, "l": self.nonnegative, **orders}
 
     def multipliers(self, dual: Floats) -> tuple[Floats, Floats, Floats]:
         """The DBA form's y, z and v."""
         form, m = self.form, self.form.A.shape[0]
-        traced = np.bincount(self.source, -self.sign * dual, m + len(form.c))
+        traced = np.bincount(self.source, -self.sign * dual, m + len(form.c)).astype(float)
         return traced[: form.term_rows], traced[m:], form.A[form.term_rows :].T @ traced[form.term_rows : m]

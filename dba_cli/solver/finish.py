@@ -23,7 +23,9 @@ from formats.smps import physical_memory
 WARM_UP = 60  # sweeps that give the interior-point method a good start, and the forecast something to go on
 TRUST = 0.05  # the forecast counts once this share of the finishing cost has been spent
 EXPECTED_ITERATIONS = 12
-SLOWING = 2.0  # the sweep converges ever more slowly, so a forecast from its past rate falls short by about this
+SLOWING = (
+    2.0  # the sweep converges ever more slowly, so a forecast from its past rate falls short by about this
+)
 MEMORY_SHARE = 0.6
 # In multiply-adds of one lane:
 SWEEP_OVERHEAD = 4e5
@@ -53,7 +55,9 @@ class Finisher:
         if self.through_lp:
             reason = None
         if reason and settings.finish == "on":
-            raise InputError(f"the finishing phase is for LPs and QPs, but {reason}", remedy="Use --finish auto.")
+            raise InputError(
+                f"the finishing phase is for LPs and QPs, but {reason}", remedy="Use --finish auto."
+            )
         self.available = settings.halpern and settings.finish != "off" and reason is None
         self.symbolic: Symbolic | None = None
 
@@ -69,7 +73,11 @@ class Finisher:
             sweep_solve = 0.0
         else:
             self.symbolic = self.symbolic or Symbolic(data.matrix, data.coupling.on_columns(scaled.linking))
-            entries, factor, sweep_solve = len(self.symbolic.index), self.symbolic.factor_work, self.symbolic.solve_work
+            entries, factor, sweep_solve = (
+                len(self.symbolic.index),
+                self.symbolic.factor_work,
+                self.symbolic.solve_work,
+            )
         if not all(group.diagonal_quadratic for group in groups):  # lifting Q̄ adds up to n rows
             growth = 1 + data.n / max(data.m, 1)
             entries, factor, sweep_solve = entries * growth, factor * growth**2, 2 * sweep_solve
@@ -77,9 +85,13 @@ class Finisher:
         newton = factor + 3.5 * (2 * product + 4 * entries + 20 * data.n) + 6 * product
         memory = 8.0 * data.count * (11 * data.n + 6 * data.m + entries)
         sweep, newton = scaled.comm.sum(
-            data.count * np.array([2 * product + sweep_solve, newton]) * (WITHOUT_LANES if scaled.stacked else 1.0)
+            data.count
+            * np.array([2 * product + sweep_solve, newton])
+            * (WITHOUT_LANES if scaled.stacked else 1.0)
         )
-        if scaled.comm.any(memory * scaled.comm.local_size + 32 * linking**2 > MEMORY_SHARE * physical_memory()):
+        if scaled.comm.any(
+            memory * scaled.comm.local_size + 32 * linking**2 > MEMORY_SHARE * physical_memory()
+        ):
             return sweep, np.inf
         first = len(scaled.first.data.matrix.rows) + scaled.first.data.n
         newton += NEWTON_OVERHEAD + 1000 * first + linking**3 / 10 + 200 * linking**2
@@ -114,7 +126,9 @@ class Finisher:
         def start() -> Point:
             return lifted.lift(monitor.best_point()) if changed else monitor.best_point()
 
-        method = InteriorPoint(scaled, Tiled(scaled.second, scaled.linking, self.team, symbolic), kkt, lifted.restore)
+        method = InteriorPoint(
+            scaled, Tiled(scaled.second, scaled.linking, self.team, symbolic), kkt, lifted.restore
+        )
         for style in STYLES[styles]:
             method.start(start(), style)
             status = method.run(monitor)

@@ -26,13 +26,17 @@ class FirstStage(Iterates):
         small = data.m <= NEWTON_ROWS and data.n <= NEWTON_COLUMNS and scaled.scenarios >= NEWTON_SCENARIOS
         self.newton = data.m > 0 and (settings.newton == "on" or (settings.newton == "auto" and small))
         crowded = data.m > FACTOR_ROWS and (np.diff(A.tocsc().indptr).astype(float) ** 2).sum() > 100 * data.m
-        self.diagonal = settings.first_stage_term == "diagonal" or (settings.first_stage_term == "auto" and crowded)
+        self.diagonal = settings.first_stage_term == "diagonal" or (
+            settings.first_stage_term == "auto" and crowded
+        )
         if settings.first_stage_term == "diagonal" and settings.newton == "auto":
             self.newton = False
         self.steps = 0
         if self.newton:
             if data.m * data.n > NEWTON_SIZE_LIMIT:
-                raise InputError("the first stage is too large for the Newton step", remedy="Use --newton off.")
+                raise InputError(
+                    "the first stage is too large for the Newton step", remedy="Use --newton off."
+                )
             self.dense = A.toarray()
         elif self.diagonal:
             one_block = np.zeros(data.m, np.int64)

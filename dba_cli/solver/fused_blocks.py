@@ -45,9 +45,16 @@ class FusedBlocks:
         self.symbolic: Symbolic | None = tiled.symbolic
         self.G = Cholesky(np.eye(len(schur)) + scaled.comm.sum(schur))
         self.state = Pass(
-            tiled.block, factor, shared, tiled.zeros(n), tiled.zeros(n), tiled.zeros(m),
-            tiled.scratch(m), tiled.scratch(m), tiled.scratch(n),
-        )  # fmt: skip
+            tiled.block,
+            factor,
+            shared,
+            tiled.zeros(n),
+            tiled.zeros(n),
+            tiled.zeros(m),
+            tiled.scratch(m),
+            tiled.scratch(m),
+            tiled.scratch(n),
+        )
         self.work = 2 * tiled.product_work + (1 if shared else 2) * tiled.symbolic.solve_work
         self.xi = np.zeros(len(self.linking))
         self.watch = TileWatch(tiled, scaled)
@@ -56,7 +63,10 @@ class FusedBlocks:
     def start(self, point: StagePoint | None, sigma: float) -> None:
         stage, n = self.scaled.second, self.scaled.second.data.n
         if point is not None:
-            slope = stage.data.matrix.transposed.apply(point.y) - stage.cost_share[:, None] * stage.data.cost.dense()
+            slope = (
+                stage.data.matrix.transposed.apply(point.y)
+                - stage.cost_share[:, None] * stage.data.cost.dense()
+            )
             self.state.anchor[:, :n] = self.tiled.tile(point.x + sigma * slope)
         self._advance(sigma, sigma, 1.0)
 
@@ -81,7 +91,9 @@ class FusedBlocks:
         self.gathered = self.scaled.comm.sum(self.tiled.added(self._link))
 
     def _inspector(self, sigma: float) -> Callable[..., None]:
-        return lambda *output: self.tiled.run("sweep.inspect", self.work, self.state, self.xi, sigma, *output, self._moves)
+        return lambda *output: self.tiled.run(
+            "sweep.inspect", self.work, self.state, self.xi, sigma, *output, self._moves
+        )
 
     def inspect(self, first: StagePoint, kkt: Kkt, sigma: float) -> tuple[Residuals, Moves]:
         residuals = self.watch.measure(self._inspector(sigma), first, kkt)

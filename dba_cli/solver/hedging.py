@@ -25,7 +25,9 @@ class Subproblem:
 
     def __init__(self, first: Stage, block: Stage, share: float, weight: float, tolerance: float) -> None:
         first = replace(first, probability=np.array([share]), ridge=first.ridge and first.ridge.times(share))
-        block = replace(block, probability=block.probability / weight, ridge=block.ridge and block.ridge.times(1 / weight))
+        block = replace(
+            block, probability=block.probability / weight, ridge=block.ridge and block.ridge.times(1 / weight)
+        )
         self.conic = ConicForm(extensive_form(Problem(first, (block,))))
         self.n0, self.m0, self.n, self.weight, self.tolerance = first.n, first.m, block.n, weight, tolerance
         self.last: dict[str, Floats] = {}
@@ -34,7 +36,11 @@ class Subproblem:
         form = self.conic.form
         Q = form.Q + sp.diags_array(np.append(rho, np.zeros(len(form.c) - self.n0)))
         self.solver = scs.SCS(
-            *self.conic.scs_arguments(Q, form.c), eps_abs=self.tolerance, eps_rel=self.tolerance, max_iters=20_000, verbose=False
+            *self.conic.scs_arguments(Q, form.c),
+            eps_abs=self.tolerance,
+            eps_rel=self.tolerance,
+            max_iters=20_000,
+            verbose=False,
         )
 
     def solve(self, linear: Floats) -> list[Floats]:
@@ -96,7 +102,9 @@ def _assemble(scaled: Scaled, mean: Floats, answers: list[list[Floats]]) -> Poin
     """The scenarios' answers as a point of the whole problem: the first stage's multipliers add up."""
     first, point, start = scaled.problem.first, [], 0
     sizes = (first.n, first.m, first.n, first.n)
-    y, z, v = (scaled.comm.sum(sum((a[k][: sizes[k]] for a in answers), np.zeros(sizes[k])))[None] for k in (1, 2, 3))
+    y, z, v = (
+        scaled.comm.sum(sum((a[k][: sizes[k]] for a in answers), np.zeros(sizes[k])))[None] for k in (1, 2, 3)
+    )
     point.append(StagePoint(Projection(first)(mean[None]), y, z, v if first.term else None))
     for group in scaled.problem.groups:
         own = answers[start : start + group.count]

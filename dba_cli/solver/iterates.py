@@ -46,12 +46,13 @@ class Theta:
         self.ridge = ridge.dense() / stage.weight[:, None] if data.ridge is not None else 0.0
         self.curvature = (self.share * quadratic if data.quadratic is not None else 0.0) + self.ridge
         self.sparse = not data.diagonal_quadratic
+        self.Q: sp.csr_array = data.quadratic
         self._sigma = 0.0
 
     def slope(self, x: Floats) -> Floats:
         """The gradient of the quadratic part."""
         if self.sparse:
-            return np.asarray(self.share * (self.stage.data.quadratic @ x.T).T + self.ridge * x)
+            return np.asarray(self.share * (self.Q @ x.T).T + self.ridge * x)
         return np.asarray(self.curvature * x)
 
     def prox(self, s: Floats, sigma: float) -> Floats:
@@ -71,12 +72,15 @@ class Theta:
         # Every cost share is 0 or 1 here. Only a ridge makes the scenarios' matrices differ.
         together = data.ridge is not None or data.n > 2_000
         if sigma != self._sigma:
-            matrix = data.quadratic
+            matrix = self.Q
             if together:
                 ridge = np.broadcast_to(self.ridge, s.shape).ravel()
                 matrix = sp.kron(sp.diags_array(self.share[:, 0]), matrix, "csr") + sp.diags_array(ridge)
             matrix = sp.eye_array(matrix.shape[0]) + sigma * matrix
-            self._factor, self._sigma = Cholesky(matrix if together or len(s) == 1 else matrix.toarray()), sigma
+            self._factor, self._sigma = (
+                Cholesky(matrix if together or len(s) == 1 else matrix.toarray()),
+                sigma,
+            )
         if together:
             return self._factor.solve(s.ravel()).reshape(s.shape)
         return np.where(self.share > 0, self._factor.solve(s), s)

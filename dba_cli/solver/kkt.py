@@ -68,12 +68,15 @@ class Residuals:
     @property
     def eta(self) -> float:
         return max(
-            value * (1 if name.startswith(("primal", "dual")) else CONE_WEIGHT) for name, value in self.named.items()
+            value * (1 if name.startswith(("primal", "dual")) else CONE_WEIGHT)
+            for name, value in self.named.items()
         )
 
     def sides(self, settings: Settings) -> tuple[float, float]:
         """The primal and the dual errors as multiples of their tolerances."""
-        primal, dual = (max(self.named[side], self.named[f"{side}_bar"]) / settings.tol for side in ("primal", "dual"))
+        primal, dual = (
+            max(self.named[side], self.named[f"{side}_bar"]) / settings.tol for side in ("primal", "dual")
+        )
         return (
             max(primal, max(self.primal_priced, self.primal_relative) / settings.gap_tolerance),
             max(dual, max(self.dual_priced, self.dual_relative) / settings.gap_tolerance),
@@ -204,7 +207,9 @@ def _totals(stages: Sequence[Stage]) -> Floats:
     """‖b‖², ‖c‖², rows and columns."""
     totals = np.zeros(4)
     for stage in stages:
-        for k, (vector, weights) in enumerate(((stage.rhs, np.ones(stage.count)), (stage.cost, stage.probability**2))):
+        for k, (vector, weights) in enumerate(
+            ((stage.rhs, np.ones(stage.count)), (stage.cost, stage.probability**2))
+        ):
             varying = np.einsum("ij,ij->i", vector.values, vector.values)
             totals[k] += weights @ (_square(vector.base[vector.slot < 0]) + varying)
         totals[2:] += stage.count * stage.m, stage.count * stage.n

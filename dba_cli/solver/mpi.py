@@ -26,7 +26,9 @@ class MpiCommunicator(Communicator):
             ) from None
         self.mpi, self.world = MPI, MPI.COMM_WORLD
         if self.world.size == 1 and "PMIX_RANK" not in os.environ and launcher.size() > 1:
-            raise InputError("the launcher and mpi4py belong to different MPI libraries", remedy="See docs/mpi.md.")
+            raise InputError(
+                "the launcher and mpi4py belong to different MPI libraries", remedy="See docs/mpi.md."
+            )
         self.shard = Shard(self.world.rank, self.world.size)
         self.failures = self.world.Dup()
         machine = self.world.Split_type(MPI.COMM_TYPE_SHARED)
@@ -67,7 +69,10 @@ class MpiCommunicator(Communicator):
 
     def all_failed(self) -> bool:
         """Called by a rank that has failed: whether all the others do too, within the grace time."""
-        request, deadline = self.failures.Ibarrier(), time.monotonic() + GRACE * (2 - 1 / (1 + self.shard.rank))
+        request, deadline = (
+            self.failures.Ibarrier(),
+            time.monotonic() + GRACE * (2 - 1 / (1 + self.shard.rank)),
+        )
         while time.monotonic() < deadline:
             if request.Test():
                 return True

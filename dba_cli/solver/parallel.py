@@ -70,7 +70,9 @@ class Team:
             self._inboxes.append(SimpleQueue())
             threading.Thread(target=self._serve, args=(self._inboxes[-1],), daemon=True).start()
         for me in range(1, workers):
-            self._inboxes[me - 1].put((job, (items * me // workers, items * (me + 1) // workers, me, *arguments)))
+            self._inboxes[me - 1].put(
+                (job, (items * me // workers, items * (me + 1) // workers, me, *arguments))
+            )
         try:
             job(0, items // workers, 0, *arguments)
         finally:

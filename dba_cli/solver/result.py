@@ -50,7 +50,9 @@ class Progress:
 
     @staticmethod
     def of(iteration: int, phase: str, seconds: float, residuals: Residuals, sigma: float | None) -> Progress:
-        primal, dual = (max(residuals.named[side], residuals.named[f"{side}_bar"]) for side in ("primal", "dual"))
+        primal, dual = (
+            max(residuals.named[side], residuals.named[f"{side}_bar"]) for side in ("primal", "dual")
+        )
         values = (residuals.value, residuals.dual_value, primal, dual, residuals.eta, residuals.gap)
         return Progress(iteration, phase, seconds, *values, sigma)
 
@@ -111,7 +113,11 @@ class Result:
         data["violation"] = self.violation and asdict(self.violation)
         data["phases"] = [asdict(phase) for phase in self.phases]
         if proof := self.certificate:
-            data["certificate"] = {"margin": proof.margin, "error": proof.error, "blame": list(map(asdict, proof.blame))}
+            data["certificate"] = {
+                "margin": proof.margin,
+                "error": proof.error,
+                "blame": list(map(asdict, proof.blame)),
+            }
         return dict(finite(data))
 
 

@@ -48,7 +48,9 @@ class ScaledStage:
     def from_user(self, point: StagePoint) -> StagePoint:
         weight = self.objective * self.weight[:, None]
         v = None if point.v is None else point.v * self.column / weight
-        return StagePoint(point.x / self.column, point.y / self.row / weight, point.z * self.column / weight, v)
+        return StagePoint(
+            point.x / self.column, point.y / self.row / weight, point.z * self.column / weight, v
+        )
 
 
 class Scaled:
@@ -64,7 +66,9 @@ class Scaled:
         self.weights = self._weights()
         second = stack(groups) if self.stacked else groups[0]
         stages = (problem.first, second)
-        bundles = [column_bundles(stage, _prox_spans(parts)) for stage, parts in zip(stages, (stages[:1], groups))]
+        bundles = [
+            column_bundles(stage, _prox_spans(parts)) for stage, parts in zip(stages, (stages[:1], groups))
+        ]
         factors = Equilibration(stages, bundles, self.scenarios if self.stacked else 1, comm, self.common)
         weights = [np.ones(1), np.ones(1) if self.stacked else self.weights[0]]
         # In a stacked block the weights act through the factors instead.
@@ -100,11 +104,16 @@ class Scaled:
 
         def typical(first: Floats, second: Floats) -> float:
             logs = [np.log(v[(v > 0) & np.isfinite(v)]) for v in (first, second)]
-            total, count = [logs[0].sum(), len(logs[0])] + share * spread.sum(np.array([logs[1].sum(), len(logs[1])]))
+            total, count = [logs[0].sum(), len(logs[0])] + share * spread.sum(
+                np.array([logs[1].sum(), len(logs[1])])
+            )
             return float(np.exp(total / count)) if count else 0.0
 
         def largest(name: str) -> list[Floats]:
-            return [getattr(stages[0], name).magnitude(), self.common.max(getattr(stages[1], name).magnitude())]
+            return [
+                getattr(stages[0], name).magnitude(),
+                self.common.max(getattr(stages[1], name).magnitude()),
+            ]
 
         unit = typical(*(b * r for b, r in zip(largest("rhs"), factors.rows)))
         unit = unit or typical(*(u / d for u, d in zip(largest("upper"), factors.columns))) or 1.0
@@ -123,7 +132,9 @@ class Scaled:
         if self.stacked:
             rows[1:] = split(rows[1], [(group.count, group.m) for group in groups])
             columns[1:] = split(columns[1], [(group.count, group.n) for group in groups])
-            rows[1:], columns[1:] = ([part.max(axis=0, initial=0.0) for part in side[1:]] for side in (rows, columns))
+            rows[1:], columns[1:] = (
+                [part.max(axis=0, initial=0.0) for part in side[1:]] for side in (rows, columns)
+            )
         return [Sizes(*parts) for parts in zip(rows, columns, [np.ones(1), *self.weights])]
 
     @property
@@ -142,10 +153,15 @@ class Scaled:
 
     def to_user(self, first: StagePoint, second: StagePoint) -> Point:
         second = self.second.to_user(second)
-        return [self.first.to_user(first), *(unstack_point(second, self.problem.groups) if self.stacked else [second])]
+        return [
+            self.first.to_user(first),
+            *(unstack_point(second, self.problem.groups) if self.stacked else [second]),
+        ]
 
     def from_user(self, point: Point) -> tuple[StagePoint, StagePoint]:
-        return self.first.from_user(point[0]), self.second.from_user(stack_point(point[1:]) if self.stacked else point[1])
+        return self.first.from_user(point[0]), self.second.from_user(
+            stack_point(point[1:]) if self.stacked else point[1]
+        )
 
 
 def _prox_spans(groups: tuple[Stage, ...]) -> list[slice]:
@@ -169,6 +185,8 @@ def _scale(stage: Stage, row: Floats, column: Floats, first_column: Floats, obje
         cost=stage.cost.times(column / objective),
         lower=stage.lower.times(1 / column),
         upper=stage.upper.times(1 / column),
-        quadratic=None if diagonal is None else sp.csr_array(diagonal @ stage.quadratic @ diagonal / objective),
+        quadratic=None
+        if diagonal is None
+        else sp.csr_array(diagonal @ stage.quadratic @ diagonal / objective),
         ridge=stage.ridge and stage.ridge.times(column**2 / objective),
     )

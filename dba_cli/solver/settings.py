@@ -35,7 +35,9 @@ class Settings:
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
             if getattr(self, name) not in choices:
-                raise InputError(f"{name} cannot be {getattr(self, name)!r}", remedy=f"Choose {', '.join(choices)}.")
+                raise InputError(
+                    f"{name} cannot be {getattr(self, name)!r}", remedy=f"Choose {', '.join(choices)}."
+                )
         for name in ("tol", "gap_tol", "max_iter", "time_limit", "threads"):
             value = getattr(self, name)
             if value is not None and not (value > 0 and (math.isfinite(value) or name == "time_limit")):

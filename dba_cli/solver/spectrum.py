@@ -32,13 +32,15 @@ def _lapack(name: str, *arguments: Any) -> bool:
     info = ctypes.c_int(0)
     _routine(name)(
         *(
-            ctypes.byref(ctypes.c_int(a)) if type(a) is int
-            else a if type(a) is bytes
+            ctypes.byref(ctypes.c_int(a))
+            if type(a) is int
+            else a
+            if type(a) is bytes
             else ctypes.byref(ctypes.c_char.from_buffer(a))
             for a in arguments
         ),
         ctypes.byref(info),
-    )  # fmt: skip
+    )
     return info.value == 0
 
 
@@ -61,9 +63,20 @@ def smaller_side(upper: Floats) -> tuple[int, Floats]:
     vectors, integers = np.empty((count, n)), np.empty((3, n), np.intc)
     integers[0] = n  # the whole matrix as one block
     if count > FEW * n or not _lapack(
-        "dstein", n, diagonal, off, count, values[wanted], np.ones(n, np.intc), integers[0],
-        vectors, n, work, integers[1], integers[2],
-    ):  # fmt: skip
+        "dstein",
+        n,
+        diagonal,
+        off,
+        count,
+        values[wanted],
+        np.ones(n, np.intc),
+        integers[0],
+        vectors,
+        n,
+        work,
+        integers[1],
+        integers[2],
+    ):
         basis, space, indices = np.empty((n, n)), np.empty(n * n + 4 * n + 1), np.empty(5 * n + 3, np.intc)
         if not _lapack("dstedc", b"I", n, diagonal, off, basis, n, space, len(space), indices, len(indices)):
             return sign, np.full((1, n), np.nan)

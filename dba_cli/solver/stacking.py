@@ -19,11 +19,15 @@ class _Terms:
     def _parts(self) -> list[tuple[Stage, slice]]:
         ends = np.cumsum([group.count * group.n for group in self.groups])
         return [
-            (group, slice(end - group.count * group.n, end)) for group, end in zip(self.groups, ends) if group.count
+            (group, slice(end - group.count * group.n, end))
+            for group, end in zip(self.groups, ends)
+            if group.count
         ]
 
     def value(self, x: Floats) -> Floats:
-        values = (g.probability @ g.term.value(x[0, at].reshape(g.count, g.n)) for g, at in self._parts() if g.term)
+        values = (
+            g.probability @ g.term.value(x[0, at].reshape(g.count, g.n)) for g, at in self._parts() if g.term
+        )
         return np.array([sum(values)], dtype=float)
 
     def prox(self, x: Floats, step: Floats) -> Floats:
@@ -53,10 +57,14 @@ def stack(groups: tuple[Stage, ...]) -> Stage:
     quadratic = ridge = term = None
     if any(group.quadratic is not None for group in groups):
         parts = [
-            sp.kron(sp.diags_array(g.probability), sp.csr_array((g.n, g.n)) if g.quadratic is None else g.quadratic, "csr")
+            sp.kron(
+                sp.diags_array(g.probability),
+                sp.csr_array((g.n, g.n)) if g.quadratic is None else g.quadratic,
+                "csr",
+            )
             for g in groups
             if g.count
-        ]  # fmt: skip
+        ]
         quadratic = sp.csr_array(sp.block_diag(parts) if parts else (0, 0))
     if any(group.ridge is not None for group in groups):
         ridge = Varying.shared(np.concatenate([group.diagonals()[1].dense().ravel() for group in groups]), 1)
@@ -75,7 +83,9 @@ def stack(groups: tuple[Stage, ...]) -> Stage:
         quadratic,
         term,
         ridge,
-        np.concatenate([(s + g.slacks + g.n * np.arange(g.count)[:, None]).ravel() for g, s in zip(groups, starts)]),
+        np.concatenate(
+            [(s + g.slacks + g.n * np.arange(g.count)[:, None]).ravel() for g, s in zip(groups, starts)]
+        ),
     )
 
 

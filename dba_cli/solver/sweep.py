@@ -50,7 +50,9 @@ def make_blocks(scaled: Scaled, strategy: str, settings: Settings, team: Team) -
 
 
 class Sweep:
-    def __init__(self, scaled: Scaled, first: FirstStage, blocks: Blocks, settings: Settings, sigma: float) -> None:
+    def __init__(
+        self, scaled: Scaled, first: FirstStage, blocks: Blocks, settings: Settings, sigma: float
+    ) -> None:
         self.scaled, self.first, self.blocks, self.settings = scaled, first, blocks, settings
         self.sigma = float(sigma)
 
@@ -96,7 +98,9 @@ class Sweep:
         first, linking = self.first, self.blocks.linking
         shifted = first.shifted(self.sigma, first.own_image, first.new.z)
         first.new.image = np.zeros_like(shifted)
-        first.new.image[0, linking] = self.blocks.minimise_y(shifted[0, linking], first.old.image[0, linking], self.sigma)
+        first.new.image[0, linking] = self.blocks.minimise_y(
+            shifted[0, linking], first.old.image[0, linking], self.sigma
+        )
 
     def _step_multiplier(self, tau: float) -> None:
         self.first.step_multiplier(tau * self.sigma)

@@ -48,7 +48,12 @@ class Tiled:
     """Rows are held in the order of elimination. The last tile is filled with copies of weight zero."""
 
     def __init__(
-        self, stage: ScaledStage, linking: Ints, team: Team, symbolic: Symbolic | None = None, factored: bool = True
+        self,
+        stage: ScaledStage,
+        linking: Ints,
+        team: Team,
+        symbolic: Symbolic | None = None,
+        factored: bool = True,
     ) -> None:
         data = stage.data
         self.stage, self.linking, self.team = stage, linking, team
@@ -77,7 +82,9 @@ class Tiled:
             (B, B.columns, position[B.rows], len(self.linking)),
         ):
             entries = np.lexsort((minor, major))
-            patterns.append((indices(np.searchsorted(major[entries], np.arange(size + 1))), indices(minor[entries])))
+            patterns.append(
+                (indices(np.searchsorted(major[entries], np.arange(size + 1))), indices(minor[entries]))
+            )
             parts.append(matrix.data.take(entries))
         parts += [data.rhs.take(self.order), data.cost, data.lower, data.upper]
         quadratic, ridge = data.diagonals()
@@ -86,9 +93,11 @@ class Tiled:
         shares = self.tile(np.column_stack([weight, self.stage.cost_share, 1 / weight, np.ones(self.count)]))
         if self.count % self.width:
             shares[-1, ::3, self.count % self.width :] = 0.0  # WEIGHT and LIVE
-        matrices = (Sparse(*pattern, offset) for pattern, offset in zip(patterns, offsets))
+        own, transposed, linked = (Sparse(*pattern, offset) for pattern, offset in zip(patterns, offsets))
+        vectors = dict(zip(("rhs", "cost", "lower", "upper", "quadratic", "ridge"), offsets[3:]))
         curved = data.quadratic is not None or data.ridge is not None
-        return Block(self.m, self.n, self.field(Varying.join(parts)), shares, *matrices, *offsets[3:-1], curved)  # type: ignore[call-arg,arg-type]
+        numbers = self.field(Varying.join(parts))
+        return Block(self.m, self.n, numbers, shares, own, transposed, linked, curved=curved, **vectors)
 
     def field(self, vector: Varying) -> Field:
         return Field(np.array(vector.base), indices(vector.slot), self.tile(vector.values))
@@ -147,7 +156,13 @@ class Tiled:
         """Scratch for measuring a point."""
         size = len(self.linking)
         point = Tiles(self.scratch(self.n), self.scratch(self.m), self.scratch(self.n))
-        return point, Tally(np.zeros(size), self.units, self.scratch(self.m), self.scratch(len(Sums._fields)), self.scratch(size))
+        return point, Tally(
+            np.zeros(size),
+            self.units,
+            self.scratch(self.m),
+            self.scratch(len(Sums._fields)),
+            self.scratch(size),
+        )
 
     def with_idle_columns(self, rows: Ints) -> "Tiled":
         """The same blocks with a column fixed at zero in each of these rows.
@@ -172,7 +187,11 @@ class BlockFactors:
         size = len(symbolic.index) + tiled.m
         values = Field(np.zeros(size), indices(np.arange(size)), tiled.zeros(size))
         self.factor = Factor(indices(symbolic.start), indices(symbolic.index), values)
-        self._work, self._F, self._weak = tiled.scratch(2 * tiled.m), tiled.scratch(F.nnz), tiled.scratch(tiled.m)
+        self._work, self._F, self._weak = (
+            tiled.scratch(2 * tiled.m),
+            tiled.scratch(F.nnz),
+            tiled.scratch(tiled.m),
+        )
 
     def update(self, theta: Floats, rule: Pivoting) -> tuple[Floats, Floats]:
         """This process's part of the Schur complement, and each row's number of weak pivots."""
@@ -180,7 +199,17 @@ class BlockFactors:
         work = tiled.symbolic.factor_work + tiled.product_work
         schur = np.zeros((tiled.workers(work), size * size))
         tiled.run(
-            "arrow.factorise", work, tiled.block, self.plan, self.factor, theta, rule, self._work, self._F, self._weak, schur
-        )  # fmt: skip
+            "arrow.factorise",
+            work,
+            tiled.block,
+            self.plan,
+            self.factor,
+            theta,
+            rule,
+            self._work,
+            self._F,
+            self._weak,
+            schur,
+        )
         lower = schur.sum(axis=0).reshape(size, size)
         return lower + np.tril(lower, -1).T, tiled.added(self._weak)

@@ -26,7 +26,9 @@ class TileWatch:
         tiled, stage = self.tiled, self.scaled.first
         self.tally.x0[:] = first.x[0, tiled.linking]
         inspect(self.scratch, False, self.tally)
-        totals = self.scaled.comm.sum(np.concatenate([tiled.added(self.tally.sums), tiled.added(self.tally.link)]))
+        totals = self.scaled.comm.sum(
+            np.concatenate([tiled.added(self.tally.sums), tiled.added(self.tally.link)])
+        )
         sums, link = Sums(*totals[: len(Sums._fields)]), np.zeros(stage.data.n)
         link[tiled.linking] = totals[len(sums) :]
         return kkt.combine(stage.to_user(first), sums, link * stage.objective / stage.column)

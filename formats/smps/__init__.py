@@ -36,8 +36,16 @@ def format_count(count: int) -> str:
 class Model:
     """An SMPS instance that is read and checked, but whose scenarios are not yet expanded."""
 
-    def __init__(self, name: str, core: Core, periods: Periods, distribution: Distribution, stoch: Source) -> None:
-        self.name, self.core, self.periods, self.distribution, self.stoch = name, core, periods, distribution, stoch
+    def __init__(
+        self, name: str, core: Core, periods: Periods, distribution: Distribution, stoch: Source
+    ) -> None:
+        self.name, self.core, self.periods, self.distribution, self.stoch = (
+            name,
+            core,
+            periods,
+            distribution,
+            stoch,
+        )
         self.form = EqualityForm(core, periods, distribution)
         for (kind, row, column), line in zip(distribution.targets, distribution.lines):
             if kind == "matrix" and periods.of_column[column] > periods.of_row[row]:
@@ -56,7 +64,9 @@ class Model:
     def multistage(self) -> bool:
         return len(self.periods.names) > 2
 
-    def problem(self, sample: int | None = None, seed: int = 0, latin: bool = False, shard: Shard = WHOLE) -> Problem:
+    def problem(
+        self, sample: int | None = None, seed: int = 0, latin: bool = False, shard: Shard = WHOLE
+    ) -> Problem:
         """The DBA form of all scenarios or of a sample. Only the shard's scenarios are kept."""
         count = self._count(sample, shard)
         span = shard.span(count)
@@ -102,7 +112,9 @@ class Model:
                     remedy="Leave out --sample.",
                 )
         if count is None:
-            raise InputError("the distribution is continuous, so it has no list of scenarios", path, remedy=remedy)
+            raise InputError(
+                "the distribution is continuous, so it has no list of scenarios", path, remedy=remedy
+            )
         if count < 1:
             raise InputError("a sample needs at least one scenario")
         unknowns = int((self.form.of_row > 0).sum() + (self.form.of_column > 0).sum())

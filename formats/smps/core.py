@@ -88,7 +88,7 @@ class _CoreReader:
             "QSECTION": self._quadratic,
             "CSECTION": self._cone_member,
         }
-        handle = self._row
+        handle = handlers["ROWS"]
         for section, fields in self.cursor.records(handlers, self.core.rows):
             if section:
                 handle = handlers[section]
@@ -108,7 +108,9 @@ class _CoreReader:
             self.whole_matrix = True
         elif section == "QSECTION" and words:
             if cursor.find("row", " ".join(words), self.core.rows) != OBJECTIVE:
-                raise cursor.error("quadratic constraints are not supported", "Restate the row as a CSECTION.")
+                raise cursor.error(
+                    "quadratic constraints are not supported", "Restate the row as a CSECTION."
+                )
         elif section == "CSECTION":
             cursor.expect(words, (2, 3), "CSECTION name [parameter] QUAD|RQUAD")
             if words[-1].upper() not in ("QUAD", "RQUAD"):
@@ -259,7 +261,9 @@ class _CoreReader:
         for column, cursor.line in self.bounded.items():
             if core.upper.get(column, 0.0) < 0 and column not in core.lower:
                 core.lower[column] = -math.inf
-                cursor.warn(f"column {names[column]!r} has a negative upper bound, so its lower bound is -inf")
+                cursor.warn(
+                    f"column {names[column]!r} has a negative upper bound, so its lower bound is -inf"
+                )
         for cone in core.cones:
             if len(cone.columns) < 1 + cone.rotated:
                 raise core.source.error(cone.line, "this cone has too few columns", "List one per line.")

@@ -124,7 +124,9 @@ class Distribution:
         """A span of a sample of `size` scenarios."""
         dimension = sum(factor.dimension for factor in self.factors)
         chunks = range(span.start // SAMPLE_CHUNK, span.stop // SAMPLE_CHUNK + 1)
-        uniform = np.vstack([np.random.default_rng([seed, 0, k]).random((SAMPLE_CHUNK, dimension)) for k in chunks])
+        uniform = np.vstack(
+            [np.random.default_rng([seed, 0, k]).random((SAMPLE_CHUNK, dimension)) for k in chunks]
+        )
         uniform = uniform[span.start % SAMPLE_CHUNK :][: len(span)]
         if latin:
             for k in range(dimension):

@@ -33,7 +33,9 @@ class Placement:
 
     def convert(self, values: Floats) -> Floats:
         if self.lifted:
-            return np.where(np.isinf(values), self.lifted[0], values if self.lifted[1] is None else self.lifted[1])
+            return np.where(
+                np.isinf(values), self.lifted[0], values if self.lifted[1] is None else self.lifted[1]
+            )
         return np.clip(self.scale * (np.abs(values) if self.magnitude else values), self.low, self.high)
 
 
@@ -123,7 +125,9 @@ class EqualityForm:
             self._entry(row, self.slack_of[row], 1.0 if kind == "L" else -1.0)
 
     def _place_targets(self, distribution: Distribution) -> None:
-        lifts = {t for factor in distribution.discrete for t in factor.targets[np.isinf(factor.values).any(axis=0)]}
+        lifts = {
+            t for factor in distribution.discrete for t in factor.targets[np.isinf(factor.values).any(axis=0)]
+        }
         placements = []
         for number, (kind, row, column) in enumerate(distribution.targets):
             if kind == "matrix":

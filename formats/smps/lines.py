@@ -65,7 +65,9 @@ class Cursor:
         self.title = ""
         self.warnings: list[str] = []
 
-    def records(self, sections: Collection[str], names: Container[str] = ()) -> Iterator[tuple[str, list[str]]]:
+    def records(
+        self, sections: Collection[str], names: Container[str] = ()
+    ) -> Iterator[tuple[str, list[str]]]:
         """(section, words) for a header, and ("", fields) for a data line.
 
         A late field that starts with $ opens a comment, unless it is one of `names`.

@@ -3,13 +3,18 @@
 import os
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 from formats.errors import InputError
 from formats.files import COMPRESSED, read_text
 from formats.smps.lines import Source
 
-EXTENSIONS = {"core": (".cor", ".core", ".mps"), "time": (".tim", ".time"), "stoch": (".sto", ".stoch", ".sce")}
+EXTENSIONS = {
+    "core": (".cor", ".core", ".mps"),
+    "time": (".tim", ".time"),
+    "stoch": (".sto", ".stoch", ".sce"),
+}
 _ROLES = {extension: role for role, extensions in EXTENSIONS.items() for extension in extensions}
 _ROLES[".smps"] = "index"
 _ALL_THREE = "Name all three files, or list them in an .smps index."
@@ -83,13 +88,19 @@ def _complete(given: dict[str, Path], folder: Path, name: str | None, asked: Pat
             continue
         candidates = beside.get(kind, [])
         if len(candidates) > 1:  # an .mps beside a .cor is likely an export
-            candidates = [path for path in candidates if _uncompressed(path).suffix.lower() != ".mps"] or candidates
+            candidates = [
+                path for path in candidates if _uncompressed(path).suffix.lower() != ".mps"
+            ] or candidates
         if not candidates and given:
             listed = (_listed_quietly(index) for index in _beside(folder, None).get("index", []))
             candidates = sorted({entry[kind] for entry in listed if given.items() <= entry.items()})
         if len(candidates) != 1:
             names = ", ".join(path.name for path in candidates[:4])
-            cause = f"several {kind} files fit ({names})" if names else f"no {kind} file ({', '.join(extensions)})"
+            cause = (
+                f"several {kind} files fit ({names})"
+                if names
+                else f"no {kind} file ({', '.join(extensions)})"
+            )
             raise InputError(f"{cause} beside it", asked, remedy=_ALL_THREE)
         files[kind] = candidates[0]
     return [Source(files[kind], read_text(files[kind])) for kind in EXTENSIONS]
@@ -108,8 +119,11 @@ def _listed(index: Path, text: str) -> dict[str, Path]:
         if kind is None or kind == "index" or kind in files:
             raise InputError(
                 "this line names no core, time or stoch file, or a second one",
-                index, number, line, "List one .cor, one .tim and one .sto file.",
-            )  # fmt: skip
+                index,
+                number,
+                line,
+                "List one .cor, one .tim and one .sto file.",
+            )
         existing = [c for c in (path, *(Path(f"{path}{end}") for end in COMPRESSED)) if os.path.isfile(c)]
         if not existing:
             raise InputError(f"no such file: {path}", index, number, line, "Names are relative to the index.")
@@ -135,4 +149,4 @@ def _from_index(index: Path) -> list[Source]:
     if len(ends) < 2:
         raise InputError("three files in one need an ENDATA after each", index, 1, remedy=_ALL_THREE)
     cuts = [0, ends[0], ends[1], len(text)]
-    return [Source(index, text[a:b], 1 + text.count("\n", 0, a)) for a, b in zip(cuts, cuts[1:])]
+    return [Source(index, text[a:b], 1 + text.count("\n", 0, a)) for a, b in pairwise(cuts)]

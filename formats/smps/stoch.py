@@ -106,7 +106,9 @@ class _StochReader:
     def _new_row(self, draft: _Draft, probability: str, parent: int, period: int) -> None:
         value = self.cursor.number(probability)
         if value < 0:
-            raise self.cursor.error(f"the probability {probability} is negative", "Give a number from 0 to 1.")
+            raise self.cursor.error(
+                f"the probability {probability} is negative", "Give a number from 0 to 1."
+            )
         draft.probability.append(value)
         draft.parent.append(parent)
         draft.period.append(period)
@@ -200,17 +202,22 @@ class _StochReader:
             self.in_row.add(target)
             draft.entry_column.append(column)
             draft.entry_value.append(
-                self.cursor.number(token) if draft.continuous else self.targets.value(code, target, token, self.mode)
+                self.cursor.number(token)
+                if draft.continuous
+                else self.targets.value(code, target, token, self.mode)
             )
 
     def _adopt(self, draft: _Draft, target: int) -> int:
         other = self.owner.setdefault(target, draft)
         if other is not draft:
             raise self.cursor.error(
-                f"this entry is random already, in {other.label} on line {other.line}", "Give it one distribution."
+                f"this entry is random already, in {other.label} on line {other.line}",
+                "Give it one distribution.",
             )
         if self.section == "BLOCKS" and not draft.continuous and len(draft.parent) > 1:
-            self.cursor.warn(f"the first outcome of {draft.label} lacks this entry; it has the core's value there")
+            self.cursor.warn(
+                f"the first outcome of {draft.label} lacks this entry; it has the core's value there"
+            )
         return draft.columns.setdefault(target, len(draft.columns))
 
     def _finish(self, draft: _Draft) -> Discrete | Continuous:
@@ -232,7 +239,9 @@ class _StochReader:
         parent = np.asarray(draft.parent)
         table = _inherit(table, parent, base)
         nodes = self._nodes(draft, parent)
-        self._check_known_in_time(targets, np.array([(table != table[first]).any(axis=0) for first in nodes.T]))
+        self._check_known_in_time(
+            targets, np.array([(table != table[first]).any(axis=0) for first in nodes.T])
+        )
         return Discrete(draft.label, targets, table, self._probabilities(draft), nodes)
 
     def _nodes(self, draft: _Draft, parent: Ints) -> Ints:
@@ -270,7 +279,9 @@ class _StochReader:
         if not 0 < total < np.inf or (abs(total - 1) > PROBABILITY_SLACK + 1e-12 and not self.normalize):
             raise self.cursor.error(f"{message}, not 1", "Correct them, or pass --normalize to rescale them.")
         if abs(total - 1) > 1e-7:
-            self.cursor.warn(message + ("; they are rescaled" if self.normalize else "; they are used as written"))
+            self.cursor.warn(
+                message + ("; they are rescaled" if self.normalize else "; they are used as written")
+            )
         return probability / total if self.normalize else probability
 
 

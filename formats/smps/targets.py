@@ -8,7 +8,13 @@ from formats.smps.distribution import Target
 from formats.smps.lines import INFINITE, Cursor
 from formats.smps.time import Periods
 
-BOUND_CODES = {"UP": ("upper",), "UI": ("upper",), "LO": ("lower",), "LI": ("lower",), "FX": ("lower", "upper")}
+BOUND_CODES = {
+    "UP": ("upper",),
+    "UI": ("upper",),
+    "LO": ("lower",),
+    "LI": ("lower",),
+    "FX": ("lower", "upper"),
+}
 
 
 def core_value(core: Core, target: Target) -> float:
@@ -89,7 +95,9 @@ class Targets:
         if code:
             if first and core.sets["BOUNDS"][:1] not in ([], [""], [first]):
                 return self._other_set("BOUNDS", first, core.sets["BOUNDS"][:1])
-            return [Target(kind, column=cursor.find("column", second, core.columns)) for kind in BOUND_CODES[code]]
+            return [
+                Target(kind, column=cursor.find("column", second, core.columns)) for kind in BOUND_CODES[code]
+            ]
         if first in core.columns and second not in core.rows:
             if second in core.columns:
                 raise cursor.error("random entries of Q are not supported", "Keep Q in the core.")
@@ -106,7 +114,9 @@ class Targets:
             kind = "rhs"
         else:
             section = "RANGES" if first in core.sets["RANGES"] else "RHS"
-            return self._other_set(section, first, [*core.columns, *core.sets["RHS"], *core.sets["RANGES"], "RHS"])
+            return self._other_set(
+                section, first, [*core.columns, *core.sets["RHS"], *core.sets["RANGES"], "RHS"]
+            )
         if row == DISCARDED:
             return []
         if row == OBJECTIVE and kind == "range":

@@ -30,7 +30,9 @@ def read_with_pysmps(paths: Sequence[Path], normalize: bool = False) -> Model:
     for source in texts:
         _refuse_known_gaps(source)
     if len(ours.core.kinds) * len(ours.core.columns) > DENSE_LIMIT:
-        raise InputError("pysmps builds a dense matrix, and this core is too large", texts[0].path, remedy=_REMEDY)
+        raise InputError(
+            "pysmps builds a dense matrix, and this core is too large", texts[0].path, remedy=_REMEDY
+        )
     data = _load(texts)
     try:
         core, factors = _core(data, ours), _factors(data, ours, normalize)
@@ -52,7 +54,10 @@ def _refuse_known_gaps(source: Source) -> None:
         elif section == "BOUNDS" and words[0] in _UNKNOWN_BOUNDS:
             gap = f"ignores {words[0]} bounds"
         elif section == "BLOCKS" and words[0] == "BL":
-            gap, block = "mixes up the outcomes of different blocks" if block not in (None, words[1]) else None, words[1]
+            gap, block = (
+                "mixes up the outcomes of different blocks" if block not in (None, words[1]) else None,
+                words[1],
+            )
         elif section == "BLOCKS" and len(words) == 5:
             gap = "drops the second pair of a BLOCKS line"
         if gap:
@@ -84,8 +89,16 @@ def _agree(what: str, theirs: Any, ours: Any) -> None:
 def _core(data: dict[str, Any], ours: Model) -> Core:
     core, periods = ours.core, list(ours.periods.names)
     m, n = len(core.kinds), len(core.columns)
-    _agree("rows", data["constraints"], list(zip(core.row_names, (periods[p] for p in ours.periods.of_row), core.kinds)))
-    _agree("columns", [v[:2] for v in data["variables"]], list(zip(core.columns, (periods[p] for p in ours.periods.of_column))))
+    _agree(
+        "rows",
+        data["constraints"],
+        list(zip(core.row_names, (periods[p] for p in ours.periods.of_row), core.kinds)),
+    )
+    _agree(
+        "columns",
+        [v[:2] for v in data["variables"]],
+        list(zip(core.columns, (periods[p] for p in ours.periods.of_column))),
+    )
     matrix, expected = np.vstack([data["A"], data["c"]]), np.zeros((m + 1, n))  # the objective is row -1
     for place, (value, _) in core.entries.items():
         expected[place] = value
@@ -126,7 +139,10 @@ def _factors(data: dict[str, Any], ours: Model, normalize: bool) -> list[Discret
             values, probability = pairs[:, :1], pairs[:, 1]
         else:
             (block,) = data["blocks"].values()
-            values, probability = np.array([_outcome(case, places) for case in block.cases]), np.array(block.probabilities)
+            values, probability = (
+                np.array([_outcome(case, places) for case in block.cases]),
+                np.array(block.probabilities),
+            )
         probability = probability / probability.sum() if normalize else probability
         _agree("outcomes", values, factor.values)
         _agree("probabilities", probability, factor.probability)

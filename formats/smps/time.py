@@ -41,7 +41,9 @@ def read_time(cursor: Cursor, core: Core) -> Periods:
             if not explicit:
                 starts.append(_start(cursor, core, fields, starts))
     if len(names) < 2:
-        raise cursor.error(f"the time file declares {len(names)} period(s)", "A stochastic program needs two.")
+        raise cursor.error(
+            f"the time file declares {len(names)} period(s)", "A stochastic program needs two."
+        )
     if not explicit:
         # A period without columns starts where the next one does.
         column_starts = np.minimum.accumulate([column for column, _ in reversed(starts)])[::-1]
@@ -51,7 +53,9 @@ def read_time(cursor: Cursor, core: Core) -> Periods:
         if (of[kind] < 0).any():
             raise cursor.error(
                 f"{kind.lower()[:-1]} {listed[int(np.argmin(of[kind]))]!r} belongs to no period",
-                f"List it under {kind}." if explicit else "Start the first period at the first row and column.",
+                f"List it under {kind}."
+                if explicit
+                else "Start the first period at the first row and column.",
             )
     return Periods(names, of["ROWS"], of["COLUMNS"], cursor.title, cursor.warnings)
 
@@ -72,7 +76,9 @@ def _start(cursor: Cursor, core: Core, fields: list[str], earlier: list[tuple[in
     return column, row
 
 
-def _assign(cursor: Cursor, core: Core, section: str, fields: list[str], names: dict[str, int], of: Ints) -> None:
+def _assign(
+    cursor: Cursor, core: Core, section: str, fields: list[str], names: dict[str, int], of: Ints
+) -> None:
     kind = section.lower()[:-1]
     cursor.expect(fields, (2,), f"{kind} period")
     index = cursor.find(kind, fields[0], core.rows if kind == "row" else core.columns)

@@ -38,7 +38,7 @@ def find_subtrees(distribution: Distribution, periods: int, weights_differ: bool
     for period in range(1, periods):
         for node in np.unique(first[period]).tolist():
             children[period - 1, int(first[period - 1, node])].append(node)
-    by_shape: dict[tuple[object, ...], list[tuple[list[int], Floats]]] = defaultdict(list)
+    by_shape: dict[tuple[tuple, tuple, tuple], list[tuple[list[int], Floats]]] = defaultdict(list)
     for top in children[0, 0]:
         node_periods, parents, path = [1], [-1], [top]
         for position, node in enumerate(path):  # the list grows as it is walked
@@ -53,7 +53,9 @@ def find_subtrees(distribution: Distribution, periods: int, weights_differ: bool
     for (shape_periods, shape_parents, _), members in by_shape.items():
         paths, conditionals = (np.array(part) for part in zip(*members))
         groups.append(
-            Subtrees(list(shape_periods), list(shape_parents), probability[1, paths[:, 0]], paths, conditionals)  # type: ignore[call-overload]
+            Subtrees(
+                list(shape_periods), list(shape_parents), probability[1, paths[:, 0]], paths, conditionals
+            )
         )
     return groups
 

@@ -18,7 +18,10 @@ def mirror(tmp_path, monkeypatch):
     folder = tmp_path / "mirror" / "smps" / "tiny"
     folder.mkdir(parents=True)
     write_smps(folder)
-    files = [RemoteFile(f"smps/tiny/{p.name}", "a/b", "c", p.name, hashlib.sha256(p.read_bytes()).hexdigest()) for p in sorted(folder.iterdir())]
+    files = [
+        RemoteFile(f"smps/tiny/{p.name}", "a/b", "c", p.name, hashlib.sha256(p.read_bytes()).hexdigest())
+        for p in sorted(folder.iterdir())
+    ]
     monkeypatch.setattr(catalogue, "instances", lambda: {"tiny_2": Instance("tiny_2", tuple(files), {})})
     monkeypatch.setattr(fetching, "FIRST_PAUSE", 0)
     monkeypatch.setenv("DBA_DATA", str(tmp_path / "data"))
@@ -37,7 +40,9 @@ def server(mirror):
             self.send_response(fault if isinstance(fault, int) else 200)
             self.send_header("Content-Length", str(len(content)))
             self.end_headers()
-            self.wfile.write(content[:5] if fault == "cut" else content[::-1] if fault == "wrong" else content)
+            self.wfile.write(
+                content[:5] if fault == "cut" else content[::-1] if fault == "wrong" else content
+            )
 
         def log_message(self, *_):
             pass
@@ -63,7 +68,9 @@ def test_faults_are_retried(dba, server):
     assert close(dba("solve", "tiny_2", "--json")["objective"], 6)
 
 
-@pytest.mark.parametrize(("faults", "words"), [(["wrong"] * 4, "checksum"), (["cut"] * 4, "cannot fetch"), ([404], "404")])
+@pytest.mark.parametrize(
+    ("faults", "words"), [(["wrong"] * 4, "checksum"), (["cut"] * 4, "cannot fetch"), ([404], "404")]
+)
 def test_a_failed_fetch_leaves_no_file(dba, server, tmp_path, faults, words):
     server[1].extend(faults)
     assert words in dba("fetch", "tiny_2", "--from", server[0], code=2).stderr
@@ -79,7 +86,9 @@ def test_the_catalogue_matches_the_public_files(dba, data, tmp_path, monkeypatch
 def test_every_set_names_known_instances(dba):
     for chosen in catalogue.sets().values():
         assert set(chosen.quick) <= set(chosen.instances)
-        assert all(name in catalogue.instances() or generators._NAME.fullmatch(name) for name in chosen.instances)
+        assert all(
+            name in catalogue.instances() or generators._NAME.fullmatch(name) for name in chosen.instances
+        )
     file = catalogue.instances()["lands"].files[0]
     assert f"/{file.repository}/{file.commit}/" in fetching.address(file, None)
     assert "4node_1024" in dba("datasets", "lp").stdout

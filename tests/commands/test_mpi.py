@@ -20,7 +20,9 @@ from tests.checker import close
 from tests.commands.test_solve import ENDLESS, wait_for
 from tests.models import DBA, DEMAND, core_with, random_problem, write_smps
 
-MPIEXEC = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
+MPIEXEC = shutil.which(
+    "mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+)
 needs_mpi = pytest.mark.skipif(not (MPIEXEC and find_spec("mpi4py")), reason='needs pip install ".[mpi]"')
 
 
@@ -34,7 +36,11 @@ def launch(ranks, *arguments, code=0):
 @pytest.mark.parametrize("sampling", ["monte-carlo", "latin-hypercube"])
 def test_a_sample_does_not_depend_on_the_split(sampling):
     def values(shard):
-        return load(["farmer_343"], ReadOptions(sample=2500, seed=3, sampling=sampling), shard).groups[0].coupling.data.values.tolist()
+        return (
+            load(["farmer_343"], ReadOptions(sample=2500, seed=3, sampling=sampling), shard)
+            .groups[0]
+            .coupling.data.values.tolist()
+        )
 
     assert [row for rank in range(3) for row in values(Shard(rank, 3))] == values(Shard())
 
@@ -57,23 +63,39 @@ def test_ranks_get_the_serial_answer(dba, ranks, kind, layout, count, options):
     write(random_problem(kind, layout, count=count), "p.dba")
     serial = dba("solve", "p.dba", *options, "--json")
     split = launch(ranks, "solve", "p.dba", *options, "--solution", "s.npz", "--json")
-    assert close(split["objective"], serial["objective"], 1e-7) and split["iterations"] == serial["iterations"]
+    assert (
+        close(split["objective"], serial["objective"], 1e-7) and split["iterations"] == serial["iterations"]
+    )
     assert (split["scenarios"], split["mpi"]["ranks"]) == (count, ranks)
     dba("verify", "p.dba", "s.npz")
 
 
 @needs_mpi
-@pytest.mark.parametrize("instance", [["farmer_343", "--sample=100", "--cvar=0.9"], ["randQUFL-m5-n4", "--finish=on"], ["randQP-m3-n5-N2"]])
+@pytest.mark.parametrize(
+    "instance",
+    [["farmer_343", "--sample=100", "--cvar=0.9"], ["randQUFL-m5-n4", "--finish=on"], ["randQP-m3-n5-N2"]],
+)
 def test_other_sources_on_three_ranks(dba, instance):
-    assert close(launch(3, "solve", *instance, "--json")["objective"], dba("solve", *instance, "--json")["objective"], 1e-6)
+    assert close(
+        launch(3, "solve", *instance, "--json")["objective"],
+        dba("solve", *instance, "--json")["objective"],
+        1e-6,
+    )
 
 
 @needs_mpi
 def test_one_report_and_one_message(dba, tmp_path):
     assert launch(2, "solve", "farmer").stdout.count("Status") == 1
-    for arguments in (["solve", "absent.smps"], ["solve", "farmer", "--strategy=cholesky"], ["solve", "farmer", "--solution=no/s.json"], ["info", "farmer"]):
+    for arguments in (
+        ["solve", "absent.smps"],
+        ["solve", "farmer", "--strategy=cholesky"],
+        ["solve", "farmer", "--solution=no/s.json"],
+        ["info", "farmer"],
+    ):
         assert launch(2, *arguments, code=2).stderr.count("dba: error") == 1
-    stem = write_smps(tmp_path, core_with(sections="BOUNDS\n UP B Y 1\n"), stoch=DEMAND.replace("DEMAND 6", "DEMAND 14"))
+    stem = write_smps(
+        tmp_path, core_with(sections="BOUNDS\n UP B Y 1\n"), stoch=DEMAND.replace("DEMAND 6", "DEMAND 14")
+    )
     assert launch(2, "solve", stem, "--json", code=3)["certificate"]["blame"][0]["scenario"] == 2
     assert launch(2, *ENDLESS[:-1], "--time-limit=1", "--json", code=1)["status"] == "time_limit"
 
@@ -84,7 +106,11 @@ def test_a_signal_to_one_rank_ends_the_job_and_it_resumes_on_other_ranks(dba, tm
     command = [MPIEXEC, "-n", "2", *DBA, *ENDLESS, "--checkpoint=c.npz"]
     with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE) as job:
         wait_for((tmp_path / "c.npz").exists, job)
-        ranks = [child for child in psutil.Process(job.pid).children(recursive=True) if child.environ().get("PMI_RANK") == "1"]
+        ranks = [
+            child
+            for child in psutil.Process(job.pid).children(recursive=True)
+            if child.environ().get("PMI_RANK") == "1"
+        ]
         ranks[0].send_signal(number)
         output = job.communicate(timeout=60)[0]
     assert job.returncode != 0 and (number == signal.SIGKILL or json.loads(output)["status"] == "interrupted")
@@ -98,7 +124,13 @@ def test_an_exception_on_one_rank_ends_the_job():
         "import os, dba_cli.solver.sweep as s\nfrom dba_cli.commands import main\n"
         "if os.environ['PMI_RANK'] == '1': s.Sweep.iterate = lambda self: 1 / 0\nmain(['solve', 'farmer'])"
     )
-    done = subprocess.run([MPIEXEC, "-n", "2", sys.executable, "-c", script], capture_output=True, text=True, timeout=120, stdin=subprocess.DEVNULL)
+    done = subprocess.run(
+        [MPIEXEC, "-n", "2", sys.executable, "-c", script],
+        capture_output=True,
+        text=True,
+        timeout=120,
+        stdin=subprocess.DEVNULL,
+    )
     assert done.returncode != 0 and done.stderr.count("rank 1 failed: ZeroDivisionError") == 1
 
 

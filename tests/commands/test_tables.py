@@ -22,10 +22,26 @@ from tests.models import DBA, random_problem, write_smps
 
 def test_failures_become_rows(dba, tmp_path):
     write_smps(tmp_path, core="ROWS\n X\n", name="bad")
-    outputs = ("--csv", "r.csv", "--json", "r.json", "--latex", "r.tex", "--markdown", "r.md", "--plot", "r.png")
+    outputs = (
+        "--csv",
+        "r.csv",
+        "--json",
+        "r.json",
+        "--latex",
+        "r.tex",
+        "--markdown",
+        "r.md",
+        "--plot",
+        "r.png",
+    )
     dba("batch", "bad.cor", "farmer", "--method", "admm,alm", *outputs, code=1)
     rows = read_results(tmp_path / "r.csv")
-    assert [(row["method"], row["status"]) for row in rows] == [("admm", "bad_input"), ("alm", "bad_input"), ("admm", "optimal"), ("alm", "optimal")]
+    assert [(row["method"], row["status"]) for row in rows] == [
+        ("admm", "bad_input"),
+        ("alm", "bad_input"),
+        ("admm", "optimal"),
+        ("alm", "optimal"),
+    ]
     assert "bad.cor:2" in rows[0]["note"] and close(rows[2]["objective"], 108390) and rows[2]["N"] == 3
     assert rows == read_results(tmp_path / "r.json") and (tmp_path / "r.png").stat().st_size
     for saved in ("r.csv", "r.json"):
@@ -35,11 +51,16 @@ def test_failures_become_rows(dba, tmp_path):
 
 
 def test_a_killed_solve_is_a_failure_with_a_reason():
-    assert run_python(["-c", "import os; os.kill(os.getpid(), 9)"], 60, None).failure() == ("killed", "by signal 9")
+    assert run_python(["-c", "import os; os.kill(os.getpid(), 9)"], 60, None).failure() == (
+        "killed",
+        "by signal 9",
+    )
     assert run_python(["-c", "import time; time.sleep(60)"], 0.1, None).failure()[0] == "time_limit"
 
 
-@pytest.mark.parametrize(("option", "name", "record"), [("--csv", "r.csv", "r.csv"), ("--latex", "r.tex", "r.tex.rows.json")])
+@pytest.mark.parametrize(
+    ("option", "name", "record"), [("--csv", "r.csv", "r.csv"), ("--latex", "r.tex", "r.tex.rows.json")]
+)
 def test_a_killed_batch_resumes(dba, tmp_path, option, name, record):
     names = [str(write_smps(tmp_path, name=f"tiny{k}")) for k in range(4)]
     with subprocess.Popen([*DBA, "batch", *names, option, name], stderr=subprocess.DEVNULL) as process:
@@ -59,7 +80,10 @@ def test_the_error_column_is_for_the_catalogues_own_data_only(dba, tmp_path, dat
 
 
 def row(name):
-    return {key: "" if kind is str else None for key, kind in BATCH.items()} | {"instance": name, "objective": -1 / 3}
+    return {key: "" if kind is str else None for key, kind in BATCH.items()} | {
+        "instance": name,
+        "objective": -1 / 3,
+    }
 
 
 @given(st.text(st.characters(codec="utf-8", exclude_categories=["Cc", "Z"]) | st.sampled_from("=+-@'\",;")))
@@ -77,7 +101,11 @@ def test_latex_and_markdown_escape_names():
 
 
 def test_malformed_results(dba, tmp_path):
-    for text, words in (("a,b\n", "r.csv:1: column 'instance'"), (to_csv([row("a")]).replace("-0.3", "x0.3"), "r.csv:2"), ("{", "JSON")):
+    for text, words in (
+        ("a,b\n", "r.csv:1: column 'instance'"),
+        (to_csv([row("a")]).replace("-0.3", "x0.3"), "r.csv:2"),
+        ("{", "JSON"),
+    ):
         (tmp_path / "r.csv").write_text(text)
         assert words in dba("table", "r.csv", code=2).stderr
 
@@ -85,7 +113,9 @@ def test_malformed_results(dba, tmp_path):
 def test_bench_runs_every_peer(dba, tmp_path):
     dba("bench", "farmer", "--json", "b.json")
     rows = json.loads((tmp_path / "b.json").read_text())["rows"]
-    assert len(rows) == 7 and all(r["status"] == "optimal" and close(r["objective"], 108390) and r["memory_mib"] > 0 for r in rows)
+    assert len(rows) == 7 and all(
+        r["status"] == "optimal" and close(r["objective"], 108390) and r["memory_mib"] > 0 for r in rows
+    )
     assert rows[0]["speedup"] == min(r["time"] for r in rows[1:]) / rows[0]["time"]
     assert "geometric mean" in dba("table", "b.json").stdout
 
@@ -98,9 +128,17 @@ def test_peers_get_the_same_conic_problem(dba):
 
 def test_a_wrong_peer_has_no_time(monkeypatch):
     def measure(job, solver, settings, gib, certify=False):
-        return {"solver": solver, "status": "optimal", "N": 1, "speedup": None} | dict(zip(("objective", "time"), answers[solver]))
+        return {"solver": solver, "status": "optimal", "N": 1, "speedup": None} | dict(
+            zip(("objective", "time"), answers[solver])
+        )
 
     answers = {"dba": (5.0, 1.0), "scs": (5.1, 0.1), "piqp": (5.0, 4.0)}
     monkeypatch.setattr(compare, "_measure", measure)
-    rows = compare.compare(batch.Job("x", ReadOptions(), Settings()), ["scs", "piqp"], 1.0, False, lambda _: None)
-    assert [(r["status"], r["speedup"]) for r in rows] == [("optimal", 4.0), ("wrong", None), ("optimal", 1.0)]
+    rows = compare.compare(
+        batch.Job("x", ReadOptions(), Settings()), ["scs", "piqp"], 1.0, False, lambda _: None
+    )
+    assert [(r["status"], r["speedup"]) for r in rows] == [
+        ("optimal", 4.0),
+        ("wrong", None),
+        ("optimal", 1.0),
+    ]

@@ -48,7 +48,10 @@ def test_malformed_ufllib(dba, tmp_path, text, words):
 
 def same(first, second):
     a, b = Dense(first), Dense(second)
-    return all(np.array_equal(getattr(a, key), getattr(b, key)) for key in ("A", "b", "c", "Q", "lower", "upper", "weight", "low"))
+    return all(
+        np.array_equal(getattr(a, key), getattr(b, key))
+        for key in ("A", "b", "c", "Q", "lower", "upper", "weight", "low")
+    )
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -119,7 +122,9 @@ def test_a_damaged_native_file_is_never_misread(tmp_path, where, flip, cut):
 
 
 EXPORTS = {name: ({"core": core}, value) for name, (core, value) in CORES.items()}
-EXPORTS |= {f"random {name}": ({"core": core, "stoch": stoch}, value) for name, (core, stoch, value) in STOCHS.items()}
+EXPORTS |= {
+    f"random {name}": ({"core": core, "stoch": stoch}, value) for name, (core, stoch, value) in STOCHS.items()
+}
 
 
 @pytest.mark.parametrize("form", [name for name in EXPORTS if "cone" not in name])

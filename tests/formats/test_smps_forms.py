@@ -28,7 +28,10 @@ CORES = {
     "sense on the header": (core_with("ROWS", "OBJSENSE MAX\nROWS", *MAXIMISED), -6),
     "sense below it": (core_with("ROWS", "OBJSENSE\n    MAXIMIZE\nROWS", *MAXIMISED), -6),
     "constant": (core_with("DEMAND 4", "DEMAND 4\n RHS COST -5"), 11),
-    "constant when maximising": (core_with("ROWS", "OBJSENSE MAX\nROWS", *MAXIMISED, "DEMAND 4", "DEMAND 4\n RHS COST -5"), -1),
+    "constant when maximising": (
+        core_with("ROWS", "OBJSENSE MAX\nROWS", *MAXIMISED, "DEMAND 4", "DEMAND 4\n RHS COST -5"),
+        -1,
+    ),
     "extra N row": (core_with(" L CAP", " N OTHER\n L CAP", " X DEMAND 1", " X DEMAND 1 OTHER 99"), 6),
     "OBJNAME": (core_with("ROWS", "OBJNAME COST\nROWS\n N OTHER", " X DEMAND 1", " X DEMAND 1 OTHER 99"), 6),
     "no set name": (core_with(" RHS CAP", " CAP"), 6),
@@ -57,16 +60,30 @@ CORES = {
     "QUADOBJ": (core_with(sections="QUADOBJ\n X X 0.125\n"), 8),  # 9 − X/2 + X²/16 at X = 4
     "second-stage Q": (core_with(sections="BOUNDS\n FX B X 2\nQUADOBJ\n Y Y 2\n"), 16),
     "lower triangle": (core_with(*SECOND, sections=FIXED_AT_TWO + "QUADOBJ\n Z Z 2\n Z X 1\n X X 2\n"), 15),
-    "both triangles": (core_with(*SECOND, sections=FIXED_AT_TWO + "QUADOBJ\n X X 2\n X Z 1\n Z X 1\n Z Z 2\n"), 15),
+    "both triangles": (
+        core_with(*SECOND, sections=FIXED_AT_TWO + "QUADOBJ\n X X 2\n X Z 1\n Z X 1\n Z Z 2\n"),
+        15,
+    ),
     "QMATRIX": (core_with(*SECOND, sections=FIXED_AT_TWO + "QMATRIX\n Z X 1\n X X 2\n Z Z 2\n X Z 1\n"), 15),
     "QSECTION": (core_with(*SECOND, sections=FIXED_AT_TWO + "QSECTION COST\n X Z 1\n Z Z 2\n X X 2\n"), 15),
-    "concave maximum": (core_with("ROWS", "OBJSENSE MAX\nROWS", *MAXIMISED, sections="QUADOBJ\n X X -0.125\n"), -8),
+    "concave maximum": (
+        core_with("ROWS", "OBJSENSE MAX\nROWS", *MAXIMISED, sections="QUADOBJ\n X X -0.125\n"),
+        -8,
+    ),
     "QUAD cone": (  # 5 ≥ ‖(X, 3)‖ keeps X ≤ 4
-        core_with(" Y COST", " T COST 0\n Z COST 0\n Y COST", sections="BOUNDS\n FX B T 5\n FX B Z 3\nCSECTION K 0 QUAD\n T\n X\n Z\n"),
+        core_with(
+            " Y COST",
+            " T COST 0\n Z COST 0\n Y COST",
+            sections="BOUNDS\n FX B T 5\n FX B Z 3\nCSECTION K 0 QUAD\n T\n X\n Z\n",
+        ),
         7,
     ),
     "RQUAD cone": (  # 2·T·1 ≥ Y² makes T cost Y²/2
-        core_with("RHS\n", " T COST 1\n U COST 0\nRHS\n", sections="BOUNDS\n FX B X 2\n FX B U 1\nCSECTION K RQUAD\n T\n U\n Y\n"),
+        core_with(
+            "RHS\n",
+            " T COST 1\n U COST 0\nRHS\n",
+            sections="BOUNDS\n FX B X 2\n FX B U 1\nCSECTION K RQUAD\n T\n U\n Y\n",
+        ),
         12,
     ),
 }
@@ -90,25 +107,47 @@ STOCHS = {
     "no period": (CORE, "INDEP DISCRETE\n RHS DEMAND 2 0.5\n RHS DEMAND 6 0.5\n", 6),
     "ADD": (CORE, "INDEP DISCRETE ADD\n RHS DEMAND -1 0.5\n RHS DEMAND 3 0.5\n", 7),
     "MULTIPLY": (CORE, "INDEP DISCRETE MULTIPLY\n RHS DEMAND 0.5 0.5\n RHS DEMAND 2 0.5\n", 8),
-    "two sections": (AT_TWO, DEMAND + "BLOCKS DISCRETE ADD\n BL P TWO 0.5\n Y COST 1\n BL P TWO 0.5\n Y COST 3\n", 12),
+    "two sections": (
+        AT_TWO,
+        DEMAND + "BLOCKS DISCRETE ADD\n BL P TWO 0.5\n Y COST 1\n BL P TWO 0.5\n Y COST 3\n",
+        12,
+    ),
     "entry of B": (AT_TWO, "INDEP DISCRETE\n X DEMAND 1 0.5\n X DEMAND 0.5 0.5\n", 9.5),
     "entry of B-bar": (AT_TWO, "INDEP DISCRETE\n Y DEMAND 1 0.5\n Y DEMAND 2 0.5\n", 6.5),
-    "entry absent from the core": (edited(AT_TWO, " X DEMAND 1\n", ""), "INDEP DISCRETE\n X DEMAND 1 0.5\n X DEMAND 2 0.5\n", 5),
+    "entry absent from the core": (
+        edited(AT_TWO, " X DEMAND 1\n", ""),
+        "INDEP DISCRETE\n X DEMAND 1 0.5\n X DEMAND 2 0.5\n",
+        5,
+    ),
     "constant": (CORE, DEMAND + " RHS COST -1 0.5\n RHS COST -3 0.5\n", 8),
     "block inherits from its first outcome": (
         AT_TWO,
-        "BLOCKS DISCRETE\n BL K TWO 0.5\n RHS DEMAND 6\n Y COST 1\n BL K TWO 0.25\n Y COST 2\n BL K TWO 0.25\n RHS DEMAND 10\n",
+        "BLOCKS DISCRETE\n BL K TWO 0.5\n RHS DEMAND 6\n Y COST 1\n BL K TWO 0.25\n"
+        " Y COST 2\n BL K TWO 0.25\n RHS DEMAND 10\n",
         2 + 0.5 * 4 + 0.25 * 8 + 0.25 * 8,
     ),
     "scenario inherits from its parent": (
         AT_TWO,
-        "SCENARIOS\n SC A 'ROOT' 0.25 TWO\n RHS DEMAND 6\nSC B A 0.25 TWO\n Y COST 1\n SC C B 0.25 TWO\n SC D ROOT 0.25 TWO\n",
+        "SCENARIOS\n SC A 'ROOT' 0.25 TWO\n RHS DEMAND 6\nSC B A 0.25 TWO\n"
+        " Y COST 1\n SC C B 0.25 TWO\n SC D ROOT 0.25 TWO\n",
         2 + (12 + 4 + 4 + 6) / 4,
     ),
-    "first scenario sets the first stage": (CORE, "SCENARIOS\n SC A ROOT 0.5 ONE\n X COST 2\n SC B A 0.5 TWO\n RHS DEMAND 6\n", 11),
-    "two pairs": (AT_TWO, "BLOCKS DISCRETE\n BL K TWO 0.5\n Y COST 4 DEMAND 2\n BL K TWO 0.5\n Y COST 1 DEMAND 0.5\n", 6),
+    "first scenario sets the first stage": (
+        CORE,
+        "SCENARIOS\n SC A ROOT 0.5 ONE\n X COST 2\n SC B A 0.5 TWO\n RHS DEMAND 6\n",
+        11,
+    ),
+    "two pairs": (
+        AT_TWO,
+        "BLOCKS DISCRETE\n BL K TWO 0.5\n Y COST 4 DEMAND 2\n BL K TWO 0.5\n Y COST 1 DEMAND 0.5\n",
+        6,
+    ),
     "upper bound": (core_with("COST 3", "COST 0.5"), "INDEP DISCRETE\n UP B Y 1 0.5\n UP B Y 9 0.5\n", 3.5),
-    "bound that may be infinite": (core_with("COST 3", "COST 0.5"), "INDEP DISCRETE\n UP B Y 1 0.5\n UP B Y 1e30 0.5\n", 3.5),
+    "bound that may be infinite": (
+        core_with("COST 3", "COST 0.5"),
+        "INDEP DISCRETE\n UP B Y 1 0.5\n UP B Y 1e30 0.5\n",
+        3.5,
+    ),
     "lower bound": (AT_TWO, "INDEP DISCRETE\n LO B Y 1 0.5\n LO B Y 4 0.5\n", 11),
     "fixed value": (CORE, "INDEP DISCRETE\n FX B Y 1 0.5\n FX B Y 3 0.5\n", 9),
     "range": (  # Y earns 1 until X + Y reaches 4 + range
@@ -133,8 +172,13 @@ def test_stoch_forms(tmp_path, form):
 
 
 def test_explicit_time_allows_any_core_order(tmp_path):
-    core = "ROWS\n G DEMAND\n L CAP\n N COST\nCOLUMNS\n Y COST 3 DEMAND 1\n X COST 1 CAP 1\n X DEMAND 1\nRHS\n RHS CAP 4\nENDATA\n"
-    time = "TIME\nPERIODS EXPLICIT\n ONE\n TWO\nROWS\n DEMAND TWO\n CAP ONE\nCOLUMNS\n X ONE\n Y TWO\nENDATA\n"
+    core = (
+        "ROWS\n G DEMAND\n L CAP\n N COST\nCOLUMNS\n Y COST 3 DEMAND 1\n"
+        " X COST 1 CAP 1\n X DEMAND 1\nRHS\n RHS CAP 4\nENDATA\n"
+    )
+    time = (
+        "TIME\nPERIODS EXPLICIT\n ONE\n TWO\nROWS\n DEMAND TWO\n CAP ONE\nCOLUMNS\n X ONE\n Y TWO\nENDATA\n"
+    )
     assert holds(write_smps(tmp_path, core, time), 7).first_stage == {"X": pytest.approx(4, abs=1e-2)}
 
 
@@ -151,16 +195,28 @@ def test_fixed_form_with_spaces_in_names(tmp_path):
     core += card("", "X 1", "COST", "1", "MY CAP", "1") + card("", "X 1", "A DEMAND", "1")
     core += card("", "Y 1", "COST", "3", "A DEMAND", "1") + "RHS\n" + card("", "", "MY CAP", "10")
     core += "BOUNDS\n" + card("UP", "", "X 1", "4") + "ENDATA\n"
-    time = "TIME\nPERIODS\n" + card("", "X 1", "MY CAP", "", "Stage 1") + card("", "Y 1", "A DEMAND", "", "Stage 2") + "ENDATA\n"
-    stoch = "INDEP DISCRETE\n" + "".join(card("", "RHS", "A DEMAND", value, "Stage 2", "0.5") for value in "26")
+    time = (
+        "TIME\nPERIODS\n"
+        + card("", "X 1", "MY CAP", "", "Stage 1")
+        + card("", "Y 1", "A DEMAND", "", "Stage 2")
+        + "ENDATA\n"
+    )
+    stoch = "INDEP DISCRETE\n" + "".join(
+        card("", "RHS", "A DEMAND", value, "Stage 2", "0.5") for value in "26"
+    )
     assert list(holds(write_smps(tmp_path, core, time, stoch), 7).first_stage) == ["X 1"]
 
 
 # Y at price 3 covers the demand of period 2. Stock X + Y that is too short in period 3 costs 4 a unit.
 THREE = core_with(
-    " G DEMAND", " G DEMAND\n G LATER", " X DEMAND 1", " X DEMAND 1 LATER 1", "RHS\n", " Y LATER 1\n Z COST 4 LATER 1\nRHS\n",
+    " G DEMAND",
+    " G DEMAND\n G LATER",
+    " X DEMAND 1",
+    " X DEMAND 1 LATER 1",
+    "RHS\n",
+    " Y LATER 1\n Z COST 4 LATER 1\nRHS\n",
     sections="BOUNDS\n FX B X 0\n",
-)  # fmt: skip
+)
 THREE_TIME = edited(TIME, "ENDATA", " Z LATER THREE\nENDATA")
 
 
@@ -196,7 +252,10 @@ def test_continuous_laws(tmp_path, law, mean, variance):
 
 
 def test_linear_transformation(tmp_path):
-    stoch = "BLOCKS LINTR\n BL K TWO\n RHS DEMAND 4\n Y COST 3\n RV U UNIFORM 0 TWO 1\n RHS DEMAND 2\n Y COST -1\n RV V NORMAL 0 1\n RHS DEMAND 0.5\n"
+    stoch = (
+        "BLOCKS LINTR\n BL K TWO\n RHS DEMAND 4\n Y COST 3\n RV U UNIFORM 0 TWO 1\n"
+        " RHS DEMAND 2\n Y COST -1\n RV V NORMAL 0 1\n RHS DEMAND 0.5\n"
+    )
     group = read(write_smps(tmp_path, stoch=stoch), sample=20_000).groups[0]
     u = 3 - group.cost.dense()[:, 0]
     v = (group.rhs.dense()[:, 0] - 4 - 2 * u) / 0.5
@@ -211,7 +270,9 @@ def test_sampled_newsvendor_orders_the_critical_quantile(tmp_path):
 
 
 def test_samples_repeat_and_follow_the_probabilities(tmp_path):
-    stem = write_smps(tmp_path, stoch="INDEP DISCRETE\n RHS DEMAND 2 0.9\n RHS DEMAND 7 0\n RHS DEMAND 6 0.1\n")
+    stem = write_smps(
+        tmp_path, stoch="INDEP DISCRETE\n RHS DEMAND 2 0.9\n RHS DEMAND 7 0\n RHS DEMAND 6 0.1\n"
+    )
     first, again, other = (read(stem, sample=5000, seed=seed).groups[0].rhs.dense() for seed in (1, 1, 2))
     assert (first == again).all() and (first != other).any()
     assert (first == 6).mean() == pytest.approx(0.1, abs=0.015) and not (first == 7).any()
@@ -238,17 +299,31 @@ def test_files_as_people_save_them(tmp_path, how):
     for path in list(tmp_path.iterdir()):
         text = path.read_text()
         path.unlink()
-        path.with_name(path.name + {"gzip": ".gz", "bzip2": ".bz2"}.get(how, "")).write_bytes(SAVED[how](text))
+        path.with_name(path.name + {"gzip": ".gz", "bzip2": ".bz2"}.get(how, "")).write_bytes(
+            SAVED[how](text)
+        )
     assert holds(stem, 6).warnings == []
 
 
 def test_every_way_to_name_an_instance(tmp_path):
     stem = write_smps(tmp_path)
-    files = [stem.with_suffix(old).rename(stem.with_suffix(new)) for old, new in ((".cor", ".MPS"), (".tim", ".time"), (".sto", ".stoch"))]
-    (tmp_path / "index.smps").write_text("* three files\n" + "".join(f"{path.name}\n" for path in files[::-1]))
+    files = [
+        stem.with_suffix(old).rename(stem.with_suffix(new))
+        for old, new in ((".cor", ".MPS"), (".tim", ".time"), (".sto", ".stoch"))
+    ]
+    (tmp_path / "index.smps").write_text(
+        "* three files\n" + "".join(f"{path.name}\n" for path in files[::-1])
+    )
     (tmp_path / "joined.smps").write_text("".join(path.read_text() for path in files))
     stem.with_suffix(".smps").touch()
-    names = [[stem], [stem.with_suffix(".smps")], [tmp_path / "index.smps"], [tmp_path / "joined.smps"], [tmp_path], files[::-1]]
+    names = [
+        [stem],
+        [stem.with_suffix(".smps")],
+        [tmp_path / "index.smps"],
+        [tmp_path / "joined.smps"],
+        [tmp_path],
+        files[::-1],
+    ]
     for name in names + [[path] for path in files]:
         assert read(*name).groups[0].rhs.dense().tolist() == [[2], [6]]
 

@@ -18,33 +18,59 @@ def spell(rng, matrix, rhs, factors):
         return rng.choice([f"{value:g}", f"{value:+.3e}", f"{value:.3e}".replace("e", "D")])
 
     def line(*fields):
-        return gap + gap.join(number(f) if isinstance(f, float) else f for f in fields) + rng.choice(["\n", " \n", "\n* note\n", "\n\n"])
+        return (
+            gap
+            + gap.join(number(f) if isinstance(f, float) else f for f in fields)
+            + rng.choice(["\n", " \n", "\n* note\n", "\n\n"])
+        )
 
     def entries(name, pairs):
         step = int(rng.integers(1, 3))
         return "".join(line(name, *itertools.chain(*pairs[k : k + step])) for k in range(0, len(pairs), step))
 
-    core = case("NAME T\nROWS\n") + "".join(line(case("E" if i else "N"), f"r{i}") for i in range(len(matrix))) + case("COLUMNS\n")
+    core = (
+        case("NAME T\nROWS\n")
+        + "".join(line(case("E" if i else "N"), f"r{i}") for i in range(len(matrix)))
+        + case("COLUMNS\n")
+    )
     for j, column in enumerate(matrix.T):
-        core += entries(f"c{j}", [(f"r{i}", column[i]) for i in rng.permutation(len(column)) if column[i] or not i])
-    core += case("RHS\n") + entries(rng.choice(["RHS", "b", ""]), [(f"r{i}", rhs[i]) for i in range(1, len(rhs))]) + case("ENDATA\n")
+        core += entries(
+            f"c{j}", [(f"r{i}", column[i]) for i in rng.permutation(len(column)) if column[i] or not i]
+        )
+    core += (
+        case("RHS\n")
+        + entries(rng.choice(["RHS", "b", ""]), [(f"r{i}", rhs[i]) for i in range(1, len(rhs))])
+        + case("ENDATA\n")
+    )
     time = "PERIODS\n" + line("c0", rng.choice(["r0", "r1"]), "P") + line("c2", "r2", "Q")
     if rng.random() < 0.5:
-        time = "PERIODS EXPLICIT\n P\n Q\nROWS\n" + "".join(line(f"r{i}", "PQ"[i > 1]) for i in range(len(matrix)))
+        time = "PERIODS EXPLICIT\n P\n Q\nROWS\n" + "".join(
+            line(f"r{i}", "PQ"[i > 1]) for i in range(len(matrix))
+        )
         time += "COLUMNS\n" + "".join(line(f"c{j}", "PQ"[j > 1]) for j in range(matrix.shape[1]))
     section, mode = rng.choice(["INDEP", "BLOCKS", "SCENARIOS"]), rng.choice(["", "REPLACE", "ADD"])
 
     def entry(place, value):
         i, j = place
-        return "RHS" if j < 0 else f"c{j}", f"r{i}", float(value - (mode == "ADD") * (rhs[i] if j < 0 else matrix[i, j]))
+        return (
+            "RHS" if j < 0 else f"c{j}",
+            f"r{i}",
+            float(value - (mode == "ADD") * (rhs[i] if j < 0 else matrix[i, j])),
+        )
 
     stoch = case(f"{section} DISCRETE {mode}\n")
     if section == "SCENARIOS":
         earlier = []
         for k, outcome in enumerate(itertools.product(*factors.values())):
             parent = int(rng.integers(-1, k))
-            stoch += line(case("SC"), f"s{k}", f"s{parent}" if parent >= 0 else "ROOT", 0.5 ** len(factors), "Q")
-            stoch += "".join(line(*entry(p, v)) for n, (p, v) in enumerate(zip(factors, outcome)) if parent < 0 or earlier[parent][n] != v)
+            stoch += line(
+                case("SC"), f"s{k}", f"s{parent}" if parent >= 0 else "ROOT", 0.5 ** len(factors), "Q"
+            )
+            stoch += "".join(
+                line(*entry(p, v))
+                for n, (p, v) in enumerate(zip(factors, outcome))
+                if parent < 0 or earlier[parent][n] != v
+            )
             earlier.append(outcome)
     for k, (place, values) in enumerate(factors.items() if section != "SCENARIOS" else ()):
         for value in values:
@@ -69,12 +95,37 @@ def test_any_spelling_reads_back(tmp_path, seed):
         expected = np.column_stack([matrix, rhs])
         expected[tuple(zip(*factors))] = outcome
         rows, columns = slice(1 + 2 * k, 3 + 2 * k), slice(2 + 3 * k, 5 + 3 * k)
-        assert (np.column_stack([dense.A[rows, :2], dense.A[rows, columns], dense.b[rows]]) == expected[2:]).all()
+        assert (
+            np.column_stack([dense.A[rows, :2], dense.A[rows, columns], dense.b[rows]]) == expected[2:]
+        ).all()
         assert (dense.c[columns] * 2 ** len(factors) == expected[0, 2:5]).all()
 
 
-WORDS = ["", "nan", "1e999", "-1", "0", "1e30", "ROWS", "BL", "SC", "RV", "X", "Y", "COST", "UP", "\n", "\0", "é", "$", "LINTR", "NORMAL"]
-SOUND = [{"core": core} for core, _ in CORES.values()] + [{"core": core, "stoch": stoch} for core, stoch, _ in STOCHS.values()]
+WORDS = [
+    "",
+    "nan",
+    "1e999",
+    "-1",
+    "0",
+    "1e30",
+    "ROWS",
+    "BL",
+    "SC",
+    "RV",
+    "X",
+    "Y",
+    "COST",
+    "UP",
+    "\n",
+    "\0",
+    "é",
+    "$",
+    "LINTR",
+    "NORMAL",
+]
+SOUND = [{"core": core} for core, _ in CORES.values()] + [
+    {"core": core, "stoch": stoch} for core, stoch, _ in STOCHS.values()
+]
 
 
 @settings(max_examples=600)

@@ -77,7 +77,9 @@ def test_distributions_without_a_list_need_a_sample(tmp_path):
     with pytest.raises(InputError, match="--sample"):
         read(write_smps(tmp_path, stoch="INDEP NORMAL\n RHS DEMAND 1 1\n"))
     core = core_with("RHS\n", "".join(f" Y{k} COST 1\n" for k in range(80)) + "RHS\n")
-    stem = write_smps(tmp_path, core, stoch="INDEP\n" + "".join(f" Y{k} COST {v} 0.5\n" for k in range(80) for v in (1, 2)))
+    stem = write_smps(
+        tmp_path, core, stoch="INDEP\n" + "".join(f" Y{k} COST {v} 0.5\n" for k in range(80) for v in (1, 2))
+    )
     with pytest.raises(InputError, match=r"(?s)1\.209e\+24 scenarios.*--sample"):
         read(stem)
     assert read(stem, sample=7).scenarios == 7

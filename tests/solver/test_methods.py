@@ -15,7 +15,10 @@ from tests.models import CLASSES, LAYOUTS, random_problem
 
 WAYS = [
     {},
-    *({"strategy": name, "finish": "off"} for name in ("paper", "cholesky", "smw", "smw-diagonal", "pcg", "block-diagonal")),
+    *(
+        {"strategy": name, "finish": "off"}
+        for name in ("paper", "cholesky", "smw", "smw-diagonal", "pcg", "block-diagonal")
+    ),
     {"strategy": "block-diagonal", "block_term": "standard", "finish": "off"},
     {"first_stage_term": "diagonal", "finish": "off"},
     {"newton": "on", "finish": "off"},
@@ -71,7 +74,9 @@ def test_a_users_prox_acts_like_the_built_in_term(layout):
     own = Prox(lambda x: 0.3 * np.abs(x).sum(axis=1), lambda x, step: x - np.clip(x, -0.3 * step, 0.3 * step))
 
     def with_term(term):
-        return Problem(replace(problem.first, term=term), [replace(group, term=term) for group in problem.groups])
+        return Problem(
+            replace(problem.first, term=term), [replace(group, term=term) for group in problem.groups]
+        )
 
     result = solve(with_term(own))
     assert result.status == "optimal" and close(result.objective, Dense(with_term(L1(0.3))).optimum())
@@ -82,15 +87,23 @@ def test_empty_and_dependent_rows(way):
     # The last row of each block has first-stage entries only, and pins x₂ to 1.
     A, b = [[1, 1], [2, 2], [0, 0]], [4, 8, 0]
     B, W = [[1, 0], [3, 0], [0, 0], [0, 1]], [[1, -1], [3, -3], [0, 0], [0, 0]]
-    problem = Problem(first_stage([1, 0], A, b), blocks([3, 0], B, W, [[2, 6, 0, 1], [6, 18, 0, 1]], [0.5, 0.5]))
+    problem = Problem(
+        first_stage([1, 0], A, b), blocks([3, 0], B, W, [[2, 6, 0, 1], [6, 18, 0, 1]], [0.5, 0.5])
+    )
     check_answer(problem, solve(problem, **way), 7.5)
 
 
-@pytest.mark.parametrize("way", [{}, {"finish": "on"}, {"plain": True}, {"strategy": "pcg"}, {"strategy": "smw-diagonal"}])
+@pytest.mark.parametrize(
+    "way", [{}, {"finish": "on"}, {"plain": True}, {"strategy": "pcg"}, {"strategy": "smw-diagonal"}]
+)
 def test_missing_parts(way):
     no_rows = Problem(first_stage([1.0]), blocks([3, 0], [[1]], [[1, -1]], [[2], [6]], [0.5, 0.5]))
-    no_first_stage = Problem(first_stage([]), blocks([3, 1], np.zeros((1, 0)), [[1, 1]], [[2], [6]], [0.5, 0.5]))
-    no_coupling_rows = Problem(first_stage([1, 2], [[1, 1]], [3]), blocks([-1], np.zeros((0, 2)), np.zeros((0, 1)), [], upper=2))
+    no_first_stage = Problem(
+        first_stage([]), blocks([3, 1], np.zeros((1, 0)), [[1, 1]], [[2], [6]], [0.5, 0.5])
+    )
+    no_coupling_rows = Problem(
+        first_stage([1, 2], [[1, 1]], [3]), blocks([-1], np.zeros((0, 2)), np.zeros((0, 1)), [], upper=2)
+    )
     no_recourse = Problem(first_stage([1, 2]), blocks([], [[1, 1]], np.zeros((1, 0)), [3]))
     for problem, expected in ((no_rows, 6), (no_first_stage, 4), (no_coupling_rows, 1), (no_recourse, 3)):
         result = solve(problem, **way)
@@ -114,7 +127,11 @@ def test_refusals():
 @pytest.mark.parametrize("quadratic", [False, True])
 def test_the_dnn_and_lp_relaxations_agree(quadratic, finish):
     rng = np.random.default_rng(5)
-    costs = (rng.uniform(1, 30, 6), rng.uniform(0, 20, (6, 9)), rng.uniform(0, 20, (6, 9)) if quadratic else None)
+    costs = (
+        rng.uniform(1, 30, 6),
+        rng.uniform(0, 20, (6, 9)),
+        rng.uniform(0, 20, (6, 9)) if quadratic else None,
+    )
     problem = facility_location(*costs)
     result = solve(problem, finish=finish, tol=1e-7)
     assert ("lp-relaxation" in [phase.name for phase in result.phases]) == (finish == "on")
@@ -135,7 +152,11 @@ def test_limits_return_the_best_point():
     problem = read("farmer_343")
     result = solve(problem, max_iter=50)
     assert (result.status, result.iterations) == ("iteration_limit", 50)
-    assert close(result.objective, Dense(problem).value(np.concatenate([part.x.ravel() for part in result.point])), 1e-9)
+    assert close(
+        result.objective,
+        Dense(problem).value(np.concatenate([part.x.ravel() for part in result.point])),
+        1e-9,
+    )
     assert solve(problem, time_limit=1e-9).status == "time_limit"
 
 

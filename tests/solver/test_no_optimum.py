@@ -27,17 +27,25 @@ def rescaled(problem, rng, orders=12):
         r = units(stage.m)
         stages.append(
             replace(
-                stage, matrix=stage.matrix.scaled(r, d), coupling=stage.coupling.scaled(r, columns[0]), rhs=stage.rhs.times(r),
-                cost=stage.cost.times(d), lower=stage.lower.times(1 / d), upper=stage.upper.times(1 / d),
+                stage,
+                matrix=stage.matrix.scaled(r, d),
+                coupling=stage.coupling.scaled(r, columns[0]),
+                rhs=stage.rhs.times(r),
+                cost=stage.cost.times(d),
+                lower=stage.lower.times(1 / d),
+                upper=stage.upper.times(1 / d),
             )
-        )  # fmt: skip
+        )
     return Problem(stages[0], stages[1:])
 
 
 def ordering(demands, probability, cap=1.0, price=3.0):
     """x ≤ 10 and y ≤ cap must cover the demand."""
     rhs = np.array(demands, dtype=float)[:, None]
-    return Problem(first_stage([1, 0], [[1, 1]], [10]), blocks([price, 0], [[1, 0]], [[1, -1]], rhs, probability, upper=[cap, np.inf]))
+    return Problem(
+        first_stage([1, 0], [[1, 1]], [10]),
+        blocks([price, 0], [[1, 0]], [[1, -1]], rhs, probability, upper=[cap, np.inf]),
+    )
 
 
 def check_farkas(problem, result):
@@ -67,7 +75,9 @@ def test_crossed_bounds(dba, tmp_path):
     assert dba("solve", stem, "--json", code=3)["certificate"]["blame"][0]["name"] == "bounds of X"
 
 
-@pytest.mark.parametrize("way", [{}, {"finish": "off"}, {"plain": True}, {"method": "alm"}, {"method": "pha"}])
+@pytest.mark.parametrize(
+    "way", [{}, {"finish": "off"}, {"plain": True}, {"method": "alm"}, {"method": "pha"}]
+)
 def test_every_method_proves_it(way):
     problem = ordering([2, 12], [0.5, 0.5])
     check_farkas(problem, solve(problem, **way))

@@ -20,7 +20,9 @@ def small(model):
 
 def holds(name, model, result, tolerance=2e-4):
     optimum = KNOWN[name].optima[model]
-    return result.status == "optimal" and close(result.objective, optimum.value, tolerance + optimum.uncertainty)
+    return result.status == "optimal" and close(
+        result.objective, optimum.value, tolerance + optimum.uncertainty
+    )
 
 
 @pytest.mark.parametrize("name", [*small("lp"), "phone", "gbd", "4node_8192", "stormG2_1000"])
@@ -41,14 +43,30 @@ def test_dnn(name):
     result = solve(read(name))
     found = result.facilities
     assert holds(name, "dnn", result)
-    assert found["bound"] <= found["cost"] * (1 + 2e-4) and (not found["known_is_optimal"] or found["cost"] >= found["known"] - 1)
+    assert found["bound"] <= found["cost"] * (1 + 2e-4) and (
+        not found["known_is_optimal"] or found["cost"] >= found["known"] - 1
+    )
 
 
 @pytest.mark.parametrize(
     ("name", "model", "way"),
     [
-        *(("4node_16", "lp", {"strategy": s}) for s in ("paper", "cholesky", "smw", "smw-diagonal", "pcg", "block-diagonal", "shared")),
-        *((name, "lp", {}) for name in ("4node_1024", "4node_base_1024", "phone_1", "AIRL_first", "assets_small", "env_imp", "stormG2_8")),
+        *(
+            ("4node_16", "lp", {"strategy": s})
+            for s in ("paper", "cholesky", "smw", "smw-diagonal", "pcg", "block-diagonal", "shared")
+        ),
+        *(
+            (name, "lp", {})
+            for name in (
+                "4node_1024",
+                "4node_base_1024",
+                "phone_1",
+                "AIRL_first",
+                "assets_small",
+                "env_imp",
+                "stormG2_8",
+            )
+        ),
         ("AIRL_second", "lp", {"method": "alm"}),
         ("AIRL_second", "lp", {"method": "pha"}),
         ("4node_256", "lp", {"plain": True}),
@@ -60,7 +78,10 @@ def test_without_the_finishing_phase(name, model, way):
     assert holds(name, model, solve(read(name), finish="off", **way))
 
 
-@pytest.mark.parametrize("name", [name for name in small("lp") if not re.search(r"512|1024|2048|1200|1875|2000|large|G2_125|A4", name)])
+@pytest.mark.parametrize(
+    "name",
+    [name for name in small("lp") if not re.search(r"512|1024|2048|1200|1875|2000|large|G2_125|A4", name)],
+)
 def test_highs_agrees_on_the_export(dba, name):
     dba("export", name, "out.mps")
     assert close(highs_optimum("out.mps"), KNOWN[name].optima["lp"].value, 2e-7)
@@ -82,6 +103,10 @@ def test_sampled_instances(dba, name):
 def test_the_readers_agree_wherever_pysmps_is_right():
     for name in ("lands", "lands_blocks", "AIRL_second", "phone_1", "env_aggr"):
         assert same(read(name), read(name, reader="pysmps"))
-    for name, words in (("AIRL_first", "second pair"), ("4node_2", "same problem name"), ("dcap233_200", "SCENARIOS")):
+    for name, words in (
+        ("AIRL_first", "second pair"),
+        ("4node_2", "same problem name"),
+        ("dcap233_200", "SCENARIOS"),
+    ):
         with pytest.raises(InputError, match=words):
             read(name, reader="pysmps")

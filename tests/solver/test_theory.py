@@ -25,7 +25,13 @@ from tests.models import random_problem
 
 def make_sweep(problem, strategy, **options):
     settings, scaled, team = Settings(**options), Scaled(problem), Team(1)
-    sweep = Sweep(scaled, FirstStage(scaled, settings, team), make_blocks(scaled, strategy, settings, team), settings, 0.7)
+    sweep = Sweep(
+        scaled,
+        FirstStage(scaled, settings, team),
+        make_blocks(scaled, strategy, settings, team),
+        settings,
+        0.7,
+    )
     sweep.start(zero_point(problem))
     return sweep
 
@@ -33,12 +39,28 @@ def make_sweep(problem, strategy, **options):
 def test_a_sweep_is_the_proximal_minimisation_of_the_sgs_theorem():
     """Lemma 2: one cycle of sGS-ALM minimises L(w) + σ/2 ‖w − wᵏ‖² in the norm of sGS(Q), over w = (z, z̄, y, ȳ)."""
     rng = np.random.default_rng(1)
-    groups = blocks(rng.normal(size=4), rng.normal(size=(3, 2, 5)), rng.normal(size=(3, 2, 4)), rng.normal(size=(3, 2)), np.ones(3))
-    sweep = make_sweep(Problem(first_stage(rng.normal(size=5), rng.normal(size=(2, 5)), rng.normal(size=2)), groups), "smw", method="alm")
+    groups = blocks(
+        rng.normal(size=4),
+        rng.normal(size=(3, 2, 5)),
+        rng.normal(size=(3, 2, 4)),
+        rng.normal(size=(3, 2)),
+        np.ones(3),
+    )
+    sweep = make_sweep(
+        Problem(first_stage(rng.normal(size=5), rng.normal(size=(2, 5)), rng.normal(size=2)), groups),
+        "smw",
+        method="alm",
+    )
     dense, sigma = Dense(Problem(sweep.scaled.first.data, sweep.scaled.second.data)), sweep.sigma
 
     def values(*names):
-        return np.concatenate([getattr(stage.new, name).ravel() for name in names for stage in (sweep.first, sweep.blocks.iterates)])
+        return np.concatenate(
+            [
+                getattr(stage.new, name).ravel()
+                for name in names
+                for stage in (sweep.first, sweep.blocks.iterates)
+            ]
+        )
 
     for k in range(3):
         sweep.iterate()
@@ -69,7 +91,15 @@ def test_the_fused_kernels_follow_the_array_sweep(kind, layout):
             sweep.restart(2.0) if k == 5 else sweep.advance(k % 5 + 1)
         sweep.iterate()
         residuals, _ = sweep.inspect(Kkt(problem, sweep.scaled.sizes))
-        seen.append([*residuals.named.values(), residuals.value, residuals.dual_value, residuals.primal_priced, residuals.dual_priced])
+        seen.append(
+            [
+                *residuals.named.values(),
+                residuals.value,
+                residuals.dual_value,
+                residuals.primal_priced,
+                residuals.dual_priced,
+            ]
+        )
     assert type(make_sweep(problem, "smw").blocks) is not type(sweep.blocks)
     assert seen[0] == pytest.approx(seen[1], abs=1e-9)
 
@@ -77,7 +107,11 @@ def test_the_fused_kernels_follow_the_array_sweep(kind, layout):
 def test_the_ufl_block_factor_is_the_closed_form_inverse():
     p = 7
     group = facility_location(np.ones(p), np.ones((p, 1))).groups[0]
-    tiled = Tiled(ScaledStage(group, np.ones(p + 1), np.ones(2 * p), np.ones(1), 1.0), np.unique(group.coupling.columns), Team(1))
+    tiled = Tiled(
+        ScaledStage(group, np.ones(p + 1), np.ones(2 * p), np.ones(1), 1.0),
+        np.unique(group.coupling.columns),
+        Team(1),
+    )
     factors = BlockFactors(tiled)
     factors.update(tiled.zeros(2 * p) + 1, Pivoting(0.0, 0.0, 1.0, 1.0))
     values, symbolic = factors.factor.values.table[0, :, 0], tiled.symbolic
@@ -86,23 +120,31 @@ def test_the_ufl_block_factor_is_the_closed_form_inverse():
     L[symbolic.index, np.repeat(np.arange(p + 1), np.diff(symbolic.start))] = values[:p]
     vector = np.append(2, np.ones(p))
     closed_form = np.diag(np.append(0, np.full(p, 0.5))) + np.outer(vector, vector) / (2 * p)
-    assert np.linalg.inv(L).T @ np.diag(values[p:]) @ np.linalg.inv(L) == pytest.approx(closed_form[np.ix_(tiled.order, tiled.order)])
+    assert np.linalg.inv(L).T @ np.diag(values[p:]) @ np.linalg.inv(L) == pytest.approx(
+        closed_form[np.ix_(tiled.order, tiled.order)]
+    )
 
 
 @given(st.integers(1, 45), st.floats(0, 1), st.booleans(), st.integers(0, 10**6))
 def test_psd_projection_from_either_side(order, share, repeated, seed):
     rng = np.random.default_rng(seed)
     basis = np.linalg.qr(rng.normal(size=(order, order)))[0]
-    values = np.where(np.arange(order) < share * order, 1, -1) * (rng.integers(0, 3, order) if repeated else rng.random(order))
+    values = np.where(np.arange(order) < share * order, 1, -1) * (
+        rng.integers(0, 3, order) if repeated else rng.random(order)
+    )
     cone = Cone("psd", 0, order)
-    projected = Projection(first_stage(np.zeros(cone.stop), cones=[cone]))(svec(basis * values @ basis.T)[None])
+    projected = Projection(first_stage(np.zeros(cone.stop), cones=[cone]))(
+        svec(basis * values @ basis.T)[None]
+    )
     assert projected[0] == pytest.approx(svec(basis * np.maximum(values, 0) @ basis.T), abs=1e-10)
 
 
 def test_psd_projection_of_a_diagonal_matrix():
     values = np.append([2.0, 2.0, 1.0], -np.ones(37))
     project = Projection(first_stage(np.zeros(820), cones=[Cone("psd", 0, 40)]))
-    assert project(svec(np.diag(values))[None])[0] == pytest.approx(svec(np.diag(np.maximum(values, 0))), abs=1e-10)
+    assert project(svec(np.diag(values))[None])[0] == pytest.approx(
+        svec(np.diag(np.maximum(values, 0))), abs=1e-10
+    )
 
 
 @given(st.integers(0, 10**6))
@@ -114,6 +156,14 @@ def test_the_jacobian_of_the_projection(seed):
 
 
 def test_the_papers_rules():
-    assert [_paper(False, rows).name for rows in (4999, 5000, 49_999, 50_000)] == ["cholesky", "smw", "smw", "smw-diagonal"]
+    assert [_paper(False, rows).name for rows in (4999, 5000, 49_999, 50_000)] == [
+        "cholesky",
+        "smw",
+        "smw",
+        "smw-diagonal",
+    ]
     assert _paper(True, 10**6).name == "shared"
-    assert [make_sweep(random_problem(count=count), "shared").first.newton for count in (99, 100)] == [False, True]
+    assert [make_sweep(random_problem(count=count), "shared").first.newton for count in (99, 100)] == [
+        False,
+        True,
+    ]

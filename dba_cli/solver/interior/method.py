@@ -45,7 +45,7 @@ class Style(NamedTuple):
 
 # Among thousands of scenarios a few always block the step. The bold style steps past them and holds their
 # s and z back, which the residuals absorb. It needs a good start; the others are for when it fails.
-STYLES = (
+STYLES: tuple[Style, ...] = (
     Style(True, 0.3, 3e-3, proximal=1e-9, delta=1e-8, refinements=0, patience=12),
     Style(False, 3.0, 10.0, proximal=1e-10, delta=1e-10, refinements=1, patience=20),
     Style(False, 30.0, 1e3, proximal=1e-13, delta=1e-13, refinements=2, patience=25),
@@ -77,13 +77,17 @@ class InteriorPoint:
         self.watch, self.first_scratch = TileWatch(tiled, scaled), self.first.tiled.tally()
         self.way: Ways = self.first.direction(), self.second.direction()
         self.trial: Ways = self.first.direction(), self.second.direction()
-        self.pairs = max(self.first.bounds + self.comm.total(self.second.bounds * scaled.second.weight.sum()), 1.0)
+        self.pairs = max(
+            self.first.bounds + self.comm.total(self.second.bounds * scaled.second.weight.sum()), 1.0
+        )
         self.curved = any(stage.has_theta for stage in scaled.problem.stages)
 
     def start(self, point: Point, style: Style) -> None:
         """Begin at a point of the first-order phase, moved inside the bounds."""
         self.style = style
-        first, second = (stage.start_at(part) for stage, part in zip(self.stages, self.scaled.from_user(point)))
+        first, second = (
+            stage.start_at(part) for stage, part in zip(self.stages, self.scaled.from_user(point))
+        )
         shifts = np.maximum(style.shift * (first + self.comm.sum(second)) / self.pairs, style.least_shift)
         for stage in self.stages:
             stage.move_inside(*shifts)

@@ -1,7 +1,7 @@
 """The Newton system. Each block is eliminated, which leaves a system of the first stage's size:
 
-    Θ⁻¹dx̄ − B̄*dȳ = ḡ,   B dx + B̄ dx̄ + δ dȳ = h̄       in each block
-    H dx − A*dy − B*dȳ = g,   A dx + δ dy = h             in the first stage
+Θ⁻¹dx̄ − B̄*dȳ = ḡ,   B dx + B̄ dx̄ + δ dȳ = h̄       in each block
+H dx − A*dy − B*dȳ = g,   A dx + δ dy = h             in the first stage
 """
 
 import numpy as np
@@ -82,12 +82,33 @@ class NewtonSystem:
     def _arrow_solve(self, g: Floats, h: Floats, way: Direction, h_bar: Floats) -> tuple[Floats, Floats]:
         """way.dx holds ḡ on entry and dx̄ on return. Returns dx and dy."""
         tiled, theta, factor = self.second.tiled, self.second.theta, self.factors.factor
-        tiled.run("arrow.eliminate", self.work, tiled.block, factor, theta, way.dx, h_bar, way.dy, self._work, self._link)
+        tiled.run(
+            "arrow.eliminate",
+            self.work,
+            tiled.block,
+            factor,
+            theta,
+            way.dx,
+            h_bar,
+            way.dy,
+            self._work,
+            self._link,
+        )
         right = np.concatenate([g, h])
         right[self.linking] += self.comm.sum(tiled.added(self._link))
         solution = self.scale * self._solve(self.scale * right * self.free)
         dx = solution[: len(g)]
-        tiled.run("arrow.substitute", self.work, tiled.block, factor, theta, dx[self.linking], way.dx, way.dy, self._work)
+        tiled.run(
+            "arrow.substitute",
+            self.work,
+            tiled.block,
+            factor,
+            theta,
+            dx[self.linking],
+            way.dx,
+            way.dy,
+            self._work,
+        )
         return dx, -solution[len(g) :]
 
     def solve(self, ways: tuple[Direction, Direction], refinements: int) -> None:
@@ -97,8 +118,21 @@ class NewtonSystem:
         tiled, way = self.second.tiled, ways[1]
         for _ in range(refinements):
             # Against the system without δ: the blocks' dual equations hold by construction.
-            errors, fix = tiled.zeros(tiled.m), Direction(way.target, tiled.zeros(tiled.n), tiled.zeros(tiled.m))
-            tiled.run("arrow.row_errors", self.work, tiled.block, dx[self.linking], way.dx, way.dy, self.second.rp, errors, self._link)
+            errors, fix = (
+                tiled.zeros(tiled.m),
+                Direction(way.target, tiled.zeros(tiled.n), tiled.zeros(tiled.m)),
+            )
+            tiled.run(
+                "arrow.row_errors",
+                self.work,
+                tiled.block,
+                dx[self.linking],
+                way.dx,
+                way.dy,
+                self.second.rp,
+                errors,
+                self._link,
+            )
             g_error = g - self.hessian * dx - self.off_diagonal @ dx + self.A.T @ dy
             g_error[self.linking] += self.comm.sum(tiled.added(self._link))
             dx_fix, dy_fix = self._arrow_solve(g_error, h - self.A @ dx, fix, errors)

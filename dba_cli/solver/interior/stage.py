@@ -53,28 +53,46 @@ class BarrierStage:
         s -= np.where(varying, 0.0, state.edge.base)[by_bound]
         s[:, varying] -= state.edge.table[:, state.edge.slot[varying]]
         weights = state.shares[:, WEIGHT]
-        return np.array([(np.minimum(np.maximum(a, 0.0, out=a), OUTLIER).sum(axis=1) * weights).sum() for a in (s, z)])
+        return np.array(
+            [(np.minimum(np.maximum(a, 0.0, out=a), OUTLIER).sum(axis=1) * weights).sum() for a in (s, z)]
+        )
 
     def move_inside(self, s_shift: float, z_shift: float) -> None:
         """The partner of an outlier moves less, so that big-M data does not set μ."""
-        for own, partner, shift in ((self.state.s, self.state.z, s_shift), (self.state.z, self.state.s, z_shift)):
+        for own, partner, shift in (
+            (self.state.s, self.state.z, s_shift),
+            (self.state.z, self.state.s, z_shift),
+        ):
             added = np.maximum(partner, OUTLIER * max(1.0, s_shift, z_shift))
             own += np.divide(shift * OUTLIER * max(1.0, s_shift, z_shift), added, out=added)
 
     def direction(self) -> Direction:
-        return Direction(self.tiled.zeros(self.bounds), self.tiled.zeros(self.tiled.n), self.tiled.zeros(self.tiled.m))
+        return Direction(
+            self.tiled.zeros(self.bounds), self.tiled.zeros(self.tiled.n), self.tiled.zeros(self.tiled.m)
+        )
 
     def linearise(self, x0: Floats, proximal: float) -> Floats:
         """Returns this process's part of B*ȳ."""
         tiled = self.tiled
         tiled.run(
-            "barrier.linearise", 2 * tiled.product_work + self.work, tiled.block, self.state, self.y, x0, proximal,
-            self.theta, self.gradient, self.rp, self._link,
-        )  # fmt: skip
+            "barrier.linearise",
+            2 * tiled.product_work + self.work,
+            tiled.block,
+            self.state,
+            self.y,
+            x0,
+            proximal,
+            self.theta,
+            self.gradient,
+            self.rp,
+            self._link,
+        )
         return tiled.added(self._link)
 
     def aim(self, old: Direction, new: Direction, order: int, mu: float, steps: tuple[float, float]) -> None:
-        self.tiled.run("barrier.aim", self.work, self.state, self.gradient, old, new, order, float(mu), *steps)
+        self.tiled.run(
+            "barrier.aim", self.work, self.state, self.gradient, old, new, order, float(mu), *steps
+        )
 
     def probe(self, way: Direction) -> tuple[Floats, Floats]:
         self._rates.fill(0.0)
@@ -86,4 +104,12 @@ class BarrierStage:
 
     def inspect(self, *output: object) -> None:
         tiled = self.tiled
-        tiled.run("barrier.inspect", 2 * tiled.product_work + self.work, tiled.block, self.state, self.y, self.gradient, *output)
+        tiled.run(
+            "barrier.inspect",
+            2 * tiled.product_work + self.work,
+            tiled.block,
+            self.state,
+            self.y,
+            self.gradient,
+            *output,
+        )

@@ -1,6 +1,5 @@
 """The arrow-shaped system: each block's factor of W Θ Wᵀ, and the Schur complement that joins them."""
 
-
 from dba_cli.solver.kernels.block import at, couple, gather, row_times, solve
 from dba_cli.solver.kernels.lanes import add_to, if_less, inlined, item, load, spread, store, total
 from dba_cli.solver.kernels.records import (

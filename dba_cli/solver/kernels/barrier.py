@@ -6,7 +6,6 @@ target t for the product s·z, a step is
     ds = sign·dx + (sign·x − edge − s),   dz = (t − z·ds)/s − z.
 """
 
-
 from dba_cli.solver.kernels.block import at, cost_of, couple, curvature_of, gather, row_times
 from dba_cli.solver.kernels.lanes import add_to, clip, inlined, item, larger, load, spread, store
 from dba_cli.solver.kernels.measure import copy_rows, measure_tile
@@ -24,7 +23,11 @@ from dba_cli.solver.kernels.records import (
 
 @inlined
 def _residual(state: Barrier, t: int, k: int) -> Lanes:
-    return item(state.sign, k) * load(state.x, t, item(state.column, k)) - at(state.edge, t, k) - load(state.s, t, k)
+    return (
+        item(state.sign, k) * load(state.x, t, item(state.column, k))
+        - at(state.edge, t, k)
+        - load(state.s, t, k)
+    )
 
 
 @inlined

@@ -4,7 +4,6 @@ Every kernel takes (first, last, me, …): it works on those tiles, and row `me`
 array is its own.
 """
 
-
 from dba_cli.solver.kernels.lanes import add_to, inlined, item, load, spread, store
 from dba_cli.solver.kernels.records import (
     COST_SHARE,

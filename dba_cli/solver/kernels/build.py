@@ -24,7 +24,10 @@ def _as_namedtuple(record: Any) -> Any:
 
 def _numba_type(value: Any) -> Any:
     if isinstance(value, Record):
-        return types.BaseTuple.from_types([_numba_type(part) for part in value.parts()], _as_namedtuple(type(value)))  # type: ignore[arg-type]
+        record: Any = type(value)
+        return types.BaseTuple.from_types(
+            [_numba_type(part) for part in value.parts()], _as_namedtuple(record)
+        )
     if isinstance(value, np.ndarray):
         return types.Array(from_dtype(value.dtype), value.ndim, "C")
     return types.float64 if isinstance(value, float) else types.int64

@@ -22,7 +22,9 @@ from formats.files import atomic_write
 
 _WORD = ctypes.c_int64
 # numba's convention: a status comes back, and the first two arguments take a result and an exception.
-_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, _WORD, _WORD, _WORD, ctypes.c_char_p)
+_ENTRY = ctypes.CFUNCTYPE(
+    ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, _WORD, _WORD, _WORD, ctypes.c_char_p
+)
 _loaded: dict[tuple[str, str], tuple[Any, Any]] = {}  # the entry, and the engine that holds its code
 
 
@@ -47,15 +49,21 @@ def _processor() -> tuple[str, str]:
 def _machine() -> Any:
     name, features = _processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    relocation = "static" if target.name.startswith("x86") else "pic" if target.name.startswith("ppc") else "default"
-    return target.create_target_machine(name, features, opt=3, reloc=relocation, codemodel="jitdefault", jit=True)
+    relocation = (
+        "static" if target.name.startswith("x86") else "pic" if target.name.startswith("ppc") else "default"
+    )
+    return target.create_target_machine(
+        name, features, opt=3, reloc=relocation, codemodel="jitdefault", jit=True
+    )
 
 
 @cache
 def _fingerprint() -> bytes:
     """Kernels inline one another, so a change to any of them outdates all."""
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    return hashlib.sha256(sources + repr((llvmlite.__version__, llvm.get_process_triple(), _processor())).encode()).digest()
+    return hashlib.sha256(
+        sources + repr((llvmlite.__version__, llvm.get_process_triple(), _processor())).encode()
+    ).digest()
 
 
 def _machine_code(name: str, signature: str, arguments: tuple[Any, ...]) -> bytes:

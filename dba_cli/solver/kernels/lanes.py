@@ -20,7 +20,12 @@ _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
 
 # Kernels allocate nothing. Without reference counting (_nrt) and wrappers, their code needs nothing of numba to run.
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "no_cpython_wrapper": True,
+}
 inlined: Callable[[Any], Any] = njit(forceinline=True, **OPTIONS)
 
 
@@ -56,13 +61,17 @@ def _convert(context: Any, builder: Any, value: Any, source: Any, target: Any) -
     value = context.cast(builder, value, source, types.float64)
     if target != _LANES:
         return value
-    return _shuffle(builder, builder.insert_element(ir.Constant(_VECTOR, None), value, _INDEX(0)), [0] * WIDTH)
+    return _shuffle(
+        builder, builder.insert_element(ir.Constant(_VECTOR, None), value, _INDEX(0)), [0] * WIDTH
+    )
 
 
 def _elementwise(build: Callable[..., Any]) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         result = signature.return_type
-        return build(builder, *(_convert(context, builder, *pair, result) for pair in zip(values, signature.args)))
+        return build(
+            builder, *(_convert(context, builder, *pair, result) for pair in zip(values, signature.args))
+        )
 
     return generate
 
@@ -117,7 +126,9 @@ def item(_: Any, array: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
-        return builder.load(builder.gep(data, [context.cast(builder, values[1], index, types.intp)], inbounds=True))
+        return builder.load(
+            builder.gep(data, [context.cast(builder, values[1], index, types.intp)], inbounds=True)
+        )
 
     return (array.dtype(array, index), generate) if array.layout == "C" else None
 

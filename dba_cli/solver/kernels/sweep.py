@@ -6,7 +6,6 @@ The whole state of a block is s = x̄ + σ(Wᵀȳ − c̄), its anchor, and u = 
     step 2, by SMW              σȳ = u − D⁻¹Bξ,  where G ξ = r₀ + Σ w Bᵀu is solved between passes
 """
 
-
 from dba_cli.solver.kernels.block import at, cost_of, couple, curvature_of, gather, row_times, solve
 from dba_cli.solver.kernels.lanes import add_to, clip, inlined, load, spread, store
 from dba_cli.solver.kernels.measure import copy_rows, measure_tile
@@ -61,7 +60,12 @@ def advance(
             store(s, t, j, new)
             store(state.r, me, j, 2.0 * _prox(block, t, j, new, new_sigma) - new - new_sigma * c)
         for i in range(block.m):
-            store(state.u, t, i, at(block.data, t, block.rhs + i) - row_times(block.W, block.data, t, i, state.r, me))
+            store(
+                state.u,
+                t,
+                i,
+                at(block.data, t, block.rhs + i) - row_times(block.W, block.data, t, i, state.r, me),
+            )
         solve(state.factor, t, state.u, t)
         gather(block, t, state.u, t, link, me)
 
@@ -88,7 +92,9 @@ def inspect(
             else:
                 store(point.z, which, j, (x - s) * (1.0 / sigma))
             if not keep:
-                image = row_times(block.Wt, block.data, t, j, state.sigma_y, me) - sigma * cost_of(block, t, j)
+                image = row_times(block.Wt, block.data, t, j, state.sigma_y, me) - sigma * cost_of(
+                    block, t, j
+                )
                 anchor = load(state.anchor, t, j)
                 ds, dx = x + image - s, x - _prox(block, t, j, anchor, sigma)
                 dz = dx - (s - anchor)

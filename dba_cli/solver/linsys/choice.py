@@ -62,7 +62,9 @@ def choose(scaled: Scaled, asked: str) -> Choice:
     second = scaled.second.data
     identical = not (scaled.stacked or second.matrix.varies or second.coupling.varies)
     paper = _paper(identical, scaled.rows)
-    choice = _auto(scaled, paper) if asked == "auto" else paper if asked == "paper" else Choice(asked, "as asked")
+    choice = (
+        _auto(scaled, paper) if asked == "auto" else paper if asked == "paper" else Choice(asked, "as asked")
+    )
     if choice.name == "shared" and not identical:
         raise InputError("strategy shared needs the same B and B̄ in all blocks", remedy="Use --strategy smw.")
     if choice.name == "cholesky":

@@ -18,7 +18,15 @@ POWER_STEPS = 100
 def compact(matrix: sp.sparray) -> sp.csr_array | Floats:
     """The form in which products are fastest."""
     rows, columns = matrix.shape
-    return matrix.toarray() if matrix.nnz > 2 * DENSE_SHARE * rows * columns or rows * columns < 4000 else sp.csr_array(matrix)
+    return (
+        matrix.toarray()
+        if matrix.nnz > 2 * DENSE_SHARE * rows * columns or rows * columns < 4000
+        else sp.csr_array(matrix)
+    )
+
+
+def dense(matrix: sp.sparray | Floats) -> Floats:
+    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
 
 
 def gram(matrix: sp.sparray | Floats) -> sp.csr_array | Floats:
@@ -46,9 +54,11 @@ class Cholesky:
         order = matrix.shape[0]
         diagonal = matrix.diagonal()
         self.proximal = np.zeros(order)
-        self._inverse = self._dense = self._sparse = None
+        self._inverse: Floats | None = None
+        self._dense: Floats | None = None
+        self._sparse: qdldl.Solver | None = None
         if isinstance(matrix, np.ndarray) or matrix.nnz > DENSE_SHARE * order**2 or order <= SMALL_ORDER:
-            self._factor_dense(matrix if isinstance(matrix, np.ndarray) else matrix.toarray(), diagonal)
+            self._factor_dense(dense(matrix), diagonal)
             return
         size = np.where(diagonal > 0, diagonal, 1.0)
         # The small shift only lets the first factorisation pass the rows that it is to find.
@@ -67,7 +77,9 @@ class Cholesky:
         factor, failed = lapack.dpotrf(matrix, lower=True)
         if failed or (factor.diagonal() ** 2 < WEAK_PIVOT * diagonal).any():
             size = np.where(diagonal > 0, diagonal, 1.0)
-            _, order, rank, _ = lapack.dpstrf(matrix / np.sqrt(np.outer(size, size)), tol=WEAK_PIVOT, lower=True)
+            _, order, rank, _ = lapack.dpstrf(
+                matrix / np.sqrt(np.outer(size, size)), tol=WEAK_PIVOT, lower=True
+            )
             self.proximal[order[rank:] - 1] = size[order[rank:] - 1]
             factor, _ = lapack.dpotrf(matrix + np.diag(self.proximal), lower=True)
         if len(matrix) <= SMALL_ORDER:
@@ -80,7 +92,11 @@ class Cholesky:
         if self._inverse is not None:
             return np.asarray(h @ self._inverse)
         if self._sparse is not None:
-            return self._sparse.solve(h) if h.ndim == 1 else np.array([self._sparse.solve(row) for row in h]).reshape(h.shape)
+            return (
+                self._sparse.solve(h)
+                if h.ndim == 1
+                else np.array([self._sparse.solve(row) for row in h]).reshape(h.shape)
+            )
         from scipy.linalg import blas, lapack
 
         if h.size == len(self.proximal):

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from dba_cli.solver.linsys.factor import SMALL_ORDER, Cholesky, gram, largest_eigenvalues
+from dba_cli.solver.linsys.factor import SMALL_ORDER, Cholesky, dense, gram, largest_eigenvalues
 from dba_cli.solver.scaling import Scaled
 from formats.varying import Floats, VaryingMatrix
 
@@ -41,7 +41,9 @@ class Coupling:
 
     def weighted(self, row_weights: Floats | float = 1.0) -> sp.csr_array:
         """All the Bᵢ below one another, each row times the root of its weight."""
-        weights = np.broadcast_to(self.weight[:, None] * row_weights, (len(self.weight), self.matrix.shape[0]))
+        weights = np.broadcast_to(
+            self.weight[:, None] * row_weights, (len(self.weight), self.matrix.shape[0])
+        )
         return sp.csr_array(self.matrix.expanded(False) * np.sqrt(weights).reshape(-1, 1))
 
 
@@ -49,7 +51,7 @@ def _block_inverse(W: VaryingMatrix) -> Callable[[Floats], Floats]:
     """D̄⁻¹ for D̄ᵢ = B̄ᵢB̄ᵢ*. Its arguments have a row for every scenario, or one for all if B̄ is shared."""
     if not W.varies and (W.shape[0] <= 5 * SMALL_ORDER or W.data.count == 1):
         square = gram(W.common)
-        return Cholesky(square if W.data.count == 1 or not sp.issparse(square) else square.toarray()).solve
+        return Cholesky(square if W.data.count == 1 else dense(square)).solve
     factor = Cholesky(gram(W.expanded(True)))
     shape = (W.data.count, W.shape[0])
     return lambda h: factor.solve(np.broadcast_to(h, shape).ravel()).reshape(shape)
@@ -69,7 +71,11 @@ class Woodbury:
         for j, unit in enumerate(np.eye(size)):
             solved = self.block_solve(B.apply(unit))
             # Identical blocks give one row: then G = I + (Σ w) B* D̄⁻¹ B, as in 5.4(c).
-            local[j] = B.weight.sum() * (B.matrix.transposed.common @ solved[0]) if len(solved) == 1 else B.local_adjoint(solved)
+            local[j] = (
+                B.weight.sum() * (B.matrix.transposed.common @ solved[0])
+                if len(solved) == 1
+                else B.local_adjoint(solved)
+            )
         self.G = Cholesky(np.eye(size) + B.comm.sum(local))
 
     def _solve_g(self, g: Floats) -> Floats:
@@ -92,7 +98,9 @@ class DiagonalWoodbury(Woodbury):
         if not (W.varies or scaled.stacked):
             shape, block = (1, W.shape[0]), np.zeros(W.shape[0], np.int64)
         largest = largest_eigenvalues(
-            lambda y: W.apply(W.transposed.apply(y.reshape(shape))).ravel(), block, int(block.max(initial=-1)) + 1
+            lambda y: W.apply(W.transposed.apply(y.reshape(shape))).ravel(),
+            block,
+            int(block.max(initial=-1)) + 1,
         )
         inverse = 1 / np.where(largest > 0, largest, 1.0)[block].reshape(shape)
         self.B, self.block_solve = B, lambda h: h * inverse
@@ -101,7 +109,7 @@ class DiagonalWoodbury(Woodbury):
         else:
             local = B.weight.sum() * gram(sp.csr_array(B.matrix.common * np.sqrt(inverse.T)).T)
         if B.comm.shard.size > 1:
-            local = B.comm.sum(local.toarray() if sp.issparse(local) else local)
+            local = B.comm.sum(dense(local))
         self.G, self.inverse = Cholesky(local + sp.eye_array(len(B.columns))), inverse
 
     def stand_in(self, y: Floats) -> Floats | None:
@@ -161,14 +169,16 @@ class BlockDiagonal:
         block, count = scaled.block_of_row, scaled.problem.scenarios
         entries = B.matrix.expanded(False).tocoo()
         places, columns = np.unique(block[entries.row] * entries.shape[1] + entries.col, return_inverse=True)
-        own = gram(sp.csr_array((entries.data, (entries.row, columns)), (len(block), len(places))))  # the BᵢBᵢ*
+        own = gram(
+            sp.csr_array((entries.data, (entries.row, columns)), (len(block), len(places)))
+        )  # the BᵢBᵢ*
         weight = np.ones(count) if scaled.stacked else B.weight
         matrix = gram(scaled.second.data.matrix.expanded(True))
         if term == "standard":
             matrix = matrix + (scaled.scenarios + 1) * sp.diags_array(weight[block]) @ own
         else:
             norms = np.sqrt(largest_eigenvalues(lambda y: own @ y, block, count))
-            others = norms * (B.comm.total(weight @ norms) - weight * norms)
+            others = norms * (B.comm.total(float(weight @ norms)) - weight * norms)
             matrix = matrix + sp.diags_array(weight[block]) @ own + sp.diags_array(others[block])
         self.factor, self.matrix = Cholesky(matrix), matrix
 

@@ -27,7 +27,9 @@ class Symbolic:
             self.order = order.astype(np.int64)
             L.sort_indices()
         self.start, self.index = L.indptr.astype(np.int64), L.indices.astype(np.int64)
-        self.by_rows = sp.csc_array((np.arange(1, len(self.index) + 1), self.index, self.start), (m, m)).tocsr()
+        self.by_rows = sp.csc_array(
+            (np.arange(1, len(self.index) + 1), self.index, self.start), (m, m)
+        ).tocsr()
         # A column of F holds every row on the paths from B's entries to the root of the elimination tree.
         children = np.flatnonzero(np.diff(self.start))
         jump = sp.csr_array((np.ones(len(children)), (self.index[self.start[children]], children)), (m, m))
@@ -36,7 +38,10 @@ class Symbolic:
             F, jump = F + jump @ F, jump @ jump
         self.F = sp.csc_array(F)
         self.F.sort_indices()
-        heights, widths = np.diff(self.start).astype(float), np.bincount(self.F.indices, minlength=m).astype(float)
+        heights, widths = (
+            np.diff(self.start).astype(float),
+            np.bincount(self.F.indices, minlength=m).astype(float),
+        )
         forming = (np.bincount(W.columns).astype(float) ** 2).sum() / 2
         # Multiply-adds for one scenario.
         self.solve_work = 2.0 * len(self.index) + m
@@ -50,5 +55,7 @@ class Symbolic:
         for a in filled:
             present = np.zeros(F.shape[0], bool)
             present[F.indices[F.indptr[a] : F.indptr[a + 1]]] = True
-            table[a, filled] = np.minimum.reduceat(np.where(present[F.indices], positions, F.nnz), F.indptr[filled])
+            table[a, filled] = np.minimum.reduceat(
+                np.where(present[F.indices], positions, F.nnz), F.indptr[filled]
+            )
         return table.ravel()

@@ -1,0 +1,35 @@
+"""Files that a release wrote must open in every later one. Add samples here; never rewrite them."""
+
+from pathlib import Path
+
+import pytest
+
+from dba_cli import read
+from formats.results import read_results
+from tests.checker import Dense, close
+from tests.formats.test_other_files import same
+
+STORED = Path(__file__).parent / "stored"
+
+
+def test_problems_of_version_1(dba):
+    assert close(dba("solve", STORED / "farmer-v1.dba", "--json")["objective"], 108390)
+    assert same(read(STORED / "farmer-v1.dba"), read("farmer"))
+    for name, optimum in (("mixed-v1.dba", 37.1422997), ("qufl-v1.dba", 61.1950559)):
+        assert close(Dense(read(STORED / name)).optimum(), optimum, 1e-6)
+    assert dba("solve", STORED / "qufl-v1.dba", "--json")["facilities"]["open"]
+
+
+@pytest.mark.parametrize("name", ["solution-v1.json", "solution-v1.npz", "solution-v1.csv"])
+def test_solutions_of_version_1(dba, name):
+    assert close(dba("evaluate", "farmer", STORED / name, "--json")["objective"], 108390)
+    if not name.endswith("csv"):
+        assert dba("verify", "farmer", STORED / name, "--json")["holds"]
+        assert dba("solve", "farmer", "--warm-start", STORED / name, "--json")["iterations"] == 0
+
+
+@pytest.mark.parametrize("kind", ["batch", "bench"])
+def test_results_of_version_1(dba, kind):
+    rows = read_results(STORED / f"{kind}-v1.csv")
+    assert rows == read_results(STORED / f"{kind}-v1.json") and close(rows[0]["objective"], 108390)
+    assert "farmer" in dba("table", STORED / f"{kind}-v1.csv", "--latex").stdout
