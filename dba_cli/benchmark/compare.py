@@ -98,7 +98,6 @@ def compare(job: Job, peers: list[str], gib: float, race: bool, tell: Callable[[
         and rows[0]["status"] == "optimal"
         and any(row["status"] == "time_limit" for row in rows)
     ):
-        rows[0]["note"] = (
-            f"no peer finished, so dba is over {(settings.time_limit or 0) / rows[0]['time']:.3g} times faster"
-        )
+        rows[0]["speedup"] = (settings.time_limit or 0) / rows[0]["time"]
+        rows[0]["note"] = "no peer finished in time, so the speed-up is a lower bound"
     return rows

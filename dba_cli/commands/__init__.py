@@ -1,5 +1,7 @@
 """The command line. Commands import their heavy modules only when they run."""
 
+import atexit
+import gc
 import sys
 from importlib import import_module
 from typing import Any
@@ -54,6 +56,9 @@ def main(ctx: click.Context) -> None:
 
     Try: dba solve farmer
     """
+    # Collecting among the objects of the imports, at the start and at the exit, would be a fifth of a small run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a legacy code page lacks η and m̄
             stream.reconfigure(errors="replace")

@@ -80,6 +80,8 @@ class InteriorPoint:
         self.pairs = max(
             self.first.bounds + self.comm.total(self.second.bounds * scaled.second.weight.sum()), 1.0
         )
+        # A corrector saves factorisations, so it pays only where they cost more than it does.
+        self.correctors = CORRECTORS * scaled.comm.any(tiled.symbolic.factor_work > tiled.product_work)
         self.curved = any(stage.has_theta for stage in scaled.problem.stages)
 
     def start(self, point: Point, style: Style) -> None:
@@ -123,7 +125,7 @@ class InteriorPoint:
         reached = predictor.mu(*predictor.steps(plus=0.3 if bold else 0.0))
         target = mu * min(max(reached / mu, 1e-3), 1.0) ** 2 if mu > 0 else 0.0
         probe = self._direction(self.way, 1, target)
-        for _ in range(CORRECTORS):
+        for _ in range(self.correctors):
             if min(probe.steps()) > GOOD_STEP:
                 break
             trial = self._direction(self.trial, 2, target, probe.steps(1.5, 0.3 if bold else 0.1))
