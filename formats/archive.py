@@ -40,7 +40,7 @@ def check_format(header: Any, kind: str, newest: int, path: Path) -> None:
     if found != kind:
         raise InputError(f"this is not a {kind} file" + (f" but a {found} file" if found else ""), path)
     version = header.get("version")
-    if type(version) is not int or not 1 <= version <= newest:
+    if version not in range(1, newest + 1):
         raise InputError(
             f"its format version is {version!r}; this dba reads up to {newest}", path, remedy="Upgrade dba."
         )

@@ -50,14 +50,14 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: Path) -> str:
-    """The decoded content, with every line ending as a line feed."""
+def read_text(path: Path, legacy: bool = True) -> str:
+    """The decoded content, with every line ending as a line feed. `legacy` admits unmarked code pages."""
     data = read_bytes(path)
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        if encoding != "utf-8":
+        if encoding != "utf-8" or not legacy:
             raise InputError(f"the text is not valid {encoding}", path, remedy="Save it as UTF-8.") from None
         # A legacy code page. Any one-to-one decoding keeps names distinct and numbers right.
         try:
@@ -79,6 +79,8 @@ def parse_number(token: str, infinite: bool = False) -> float:
         try:
             value = float(token.replace("D", "e").replace("d", "e"))
         except ValueError:
+            if not token:
+                raise ValueError("a number is missing") from None
             if _DECIMAL_COMMA.fullmatch(token):
                 raise ValueError(f"{token!r} has a comma; write numbers with a decimal point only") from None
             raise ValueError(f"{token!r} is not a number") from None

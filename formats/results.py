@@ -59,7 +59,7 @@ def _typed(row: Row, columns: dict[str, type]) -> Row:
 
 
 def read_results(path: Path) -> list[Row]:
-    text = read_text(path)
+    text = read_text(path, legacy=False)  # a guessed code page would garble the names in a table
     if text.lstrip().startswith(("{", "[")):
         data = read_json(path, text)
         check_format(data, FORMAT, VERSION, path)

@@ -49,7 +49,7 @@ class Screen:
         self, values: dict[str, float], title: str = "first-stage decision", most: int = 60
     ) -> None:
         """The nonzero ones: what is left of a zero at the tolerance is not a decision."""
-        noise = 1e-5 * min(1.0, max(map(abs, values.values()), default=0.0)) + 1e-9
+        noise = min(1e-5 * max(map(abs, values.values()), default=0.0), 1e-3) + 1e-9
         nonzero = [(name, f"{value:.6g}") for name, value in values.items() if abs(value) > noise]
         if nonzero:
             self.table([title, "value"], nonzero[:most])

@@ -120,7 +120,7 @@ class _Run:
         monitor.begin(settings.method)
         run = FirstOrder(sweep, monitor)
         while (status := run.run_to_check()) is None:
-            if self.finisher.due(run):
+            if self.finisher.due(run, warm=start is not None):
                 return None
             if run.iterations >= self.next_diagnosis and run.stalled:
                 self.next_diagnosis = 4 * run.iterations

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from dba_cli.solver import facility_lift
-from dba_cli.solver.admm import FirstOrder
+from dba_cli.solver.admm import CHECK_EVERY, FirstOrder
 from dba_cli.solver.kkt import Kkt
 from dba_cli.solver.linsys.choice import heavy_fill
 from dba_cli.solver.linsys.symbolic import Symbolic
@@ -97,9 +97,9 @@ class Finisher:
         newton += NEWTON_OVERHEAD + 1000 * first + linking**3 / 10 + 200 * linking**2
         return sweep + SWEEP_OVERHEAD + 30 * first, EXPECTED_ITERATIONS * newton
 
-    def due(self, run: FirstOrder) -> bool:
+    def due(self, run: FirstOrder, warm: bool) -> bool:
         """Whether the first-order phase's own progress says that it would lose."""
-        if not self.available or run.iterations < WARM_UP:
+        if not self.available or run.iterations < (CHECK_EVERY if warm else WARM_UP):
             return False
         if self.settings.finish == "on":
             return True

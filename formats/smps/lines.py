@@ -104,6 +104,8 @@ class Cursor:
                     suggestion(word, [*sections, "ENDATA"])
                     or f"Expected one of {', '.join(sections)}. Data lines start with a blank, comments with *.",
                 )
+        if not (ended or started):
+            raise self.error("the file is empty, or is cut short before its first section", "Restore it.")
         if not ended:
             self.warn("ENDATA is missing, so the file may be cut short")
 

@@ -108,6 +108,8 @@ def test_malformed_results(dba, tmp_path):
     ):
         (tmp_path / "r.csv").write_text(text)
         assert words in dba("table", "r.csv", code=2).stderr
+    (tmp_path / "r.csv").write_bytes(to_csv([row("склад")]).encode("cp1251"))
+    assert "UTF-8" in dba("table", "r.csv", code=2).stderr
 
 
 def test_bench_runs_every_peer(dba, tmp_path):

@@ -29,7 +29,8 @@ REFUSED = [
     ({"core": core_with(sections="QSECTION CAP\n")}, "cor:12", "quadratic constraints"),
     ({"core": core_with(sections="CSECTION K 0 PEXP\n")}, "cor:12", "PEXP"),
     ({"core": CORE + "BOUNDS\n"}, "cor:13", "after ENDATA"),
-    ({"core": ""}, "cor:1", "no columns"),
+    ({"core": ""}, "cor:1", "is empty"),
+    ({"core": "ROWS\n N COST\nENDATA\n"}, "cor:3", "no columns"),
     ({"time": edited(TIME, " Y DEMAND TWO\n", "")}, "tim:4", "1 period"),
     ({"time": edited(TIME, " Y DEMAND", " X DEMAND")}, "tim:4", "does not start after"),
     ({"time": "PERIODS EXPLICIT\n A\n B\nROWS\n CAP A\nENDATA\n"}, "tim:6", "'DEMAND' belongs to no period"),
@@ -66,6 +67,13 @@ def test_missing_files(dba, tmp_path):
     (tmp_path / "index.smps").write_text("tiny.cor\ntiny.tim\ntiny.sto\n")
     assert "index.smps:2: no such file" in dba("solve", "index.smps", code=2).stderr
     assert "no such file" in dba("solve", "absent.smps", code=2).stderr
+
+
+def test_an_empty_stoch_file_is_not_a_deterministic_problem(dba, tmp_path):
+    stem = write_smps(tmp_path)
+    for text in ("", "STOCH TINY\n"):
+        stem.with_suffix(".sto").write_text(text)
+        assert "tiny.sto:1: the file is empty" in dba("solve", stem, code=2).stderr
 
 
 def test_normalize_rescales(tmp_path):
