@@ -71,9 +71,14 @@ class Monitor:
         assert self._best is not None
         return self._best
 
-    def judge(self, estimate: Residuals, snapshot: Snapshot, sigma: float | None = None) -> Status | None:
-        """Take note of a point. It is optimal only once its residuals hold on the user's own data."""
-        excess = estimate.excess(self.settings)
+    def judge(
+        self, estimate: Residuals, snapshot: Snapshot, sigma: float | None = None, doubted: bool = False
+    ) -> Status | None:
+        """Take note of a point. It is optimal only once its residuals hold on the user's own data.
+
+        A point that its method doubts is kept, but does not end the run.
+        """
+        excess = max(estimate.excess(self.settings), math.nextafter(1, 2) if doubted else 0)
         if excess < self.least_excess:
             self._best = None  # free it before the next is made
             self._best, self.least_excess, self.confirmed = snapshot(), excess, None

@@ -26,6 +26,9 @@ MAX_ITERATIONS = 300
 CORRECTORS = 2
 GOOD_STEP = 0.8  # needs no corrector
 SHORT_STEP = 0.7
+LONG_STEP = 0.9
+ROW_NOISE = 1e-9
+LEAST_DELTA = 1e-15
 TO_BOUNDARY = 0.98
 OVERSHOOT_FLOOR = 0.3
 
@@ -97,14 +100,21 @@ class InteriorPoint:
 
     def run(self, monitor: Monitor) -> Status | None:
         """None if the method can get no further."""
-        least, idle = np.full(4, np.inf), 0
+        least, idle, rows_before = np.full(4, np.inf), 0, math.inf
         for _ in range(MAX_ITERATIONS):
             self.system.factorise(self.style.delta)
-            mu = self._step()
+            mu, primal_step = self._step()
             self._linearise()
             monitor.tick()
             residuals = self.watch.measure(self.second.inspect, self._first_point(), self.kkt)
-            status = monitor.judge(residuals, self._snapshot)
+            # A long step that leaves the rows' residual standing means that δ hides a nearly dependent row.
+            # Its multiplier is then far larger than y shows, and so may be the objective's error.
+            rows = residuals.primal_relative
+            standing = primal_step > LONG_STEP and rows > max(rows_before / 2, ROW_NOISE)
+            rows_before = rows
+            if standing and self.style.delta > LEAST_DELTA:
+                self.style = self.style._replace(delta=self.style.delta / 100, refinements=2)
+            status = monitor.judge(residuals, self._snapshot, doubted=standing)
             if status is not None:
                 return status
             # Progress is a fall in any error that still matters.
@@ -117,8 +127,8 @@ class InteriorPoint:
                 break
         return None
 
-    def _step(self) -> float:
-        """One step. Returns the μ that it started from."""
+    def _step(self) -> tuple[float, float]:
+        """One step. Returns the μ that it started from, and its primal length."""
         bold = self.style.bold
         predictor = self._direction(self.way, 0, 0.0)
         mu = predictor.mu(0.0, 0.0)
@@ -138,7 +148,7 @@ class InteriorPoint:
             steps, floor = (max(steps[0], longer[0]), max(steps[1], longer[1])), OVERSHOOT_FLOOR
         for stage, way in zip(self.stages, self.way):
             stage.move(way, steps, floor)
-        return mu
+        return mu, steps[0]
 
     def _direction(self, into: Ways, order: int, mu: float, steps: Steps = (1.0, 1.0)) -> Probe:
         for stage, old, new in zip(self.stages, self.way, into):
