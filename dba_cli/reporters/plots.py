@@ -57,6 +57,9 @@ def results(rows: list[dict[str, Any]], path: Path) -> None:
     figure, (scaling, profile) = _figure(2)
     solved: dict[str, list[dict[str, Any]]] = defaultdict(list)
     best: dict[tuple[str, str], float] = {}
+    if any(row["status"] == "outrun" for row in rows):  # a race knows only its winner's time
+        winners = [row for row in rows if row["solver"] == "dba" or row["speedup"] == 1]
+        rows = [row | {"solver": "dba" if row["solver"] == "dba" else "fastest peer"} for row in winners]
     for row in rows:
         own, key = solved[row.get("solver") or row["method"]], (row["source"], row["options"])
         best.setdefault(key, float("inf"))
