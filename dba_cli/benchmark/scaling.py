@@ -72,6 +72,7 @@ def growth() -> None:
         *((name, f"--sample={size}") for name in ("20term", "ssn") for size in (1000, 10_000)),
         ("gbd",),
         ("stormG2_1000",),
+        ("gs750c-4",),
     ]:
         run = dba("solve", *case)
         answer: Any = run.answer
