@@ -137,7 +137,8 @@ def strategies() -> None:
             ).answer
             seconds = answer["seconds"]["setup"] + answer["seconds"]["solve"]
             print(
-                f"{name} {strategy} = {answer['strategy']}: {answer['status']}, {answer['iterations']} sweeps, {seconds:.2f} s"
+                f"{name} {strategy} = {answer['strategy']}: {answer['status']}, "
+                f"{answer['iterations']} sweeps, {seconds:.2f} s"
             )
 
 
@@ -160,7 +161,8 @@ def mpi() -> None:
         answer, memory = min(runs, key=lambda run: run[0]["seconds"]["total"])
         idle = _ranks(ranks, "4node_16", f"--threads={each}")[1]
         print(
-            f"{ranks} rank(s) × {each} thread(s): {answer['seconds']['total']:.2f} s, {memory:.0f} MiB each, {idle:.0f} without scenarios"
+            f"{ranks} rank(s) × {each} thread(s): {answer['seconds']['total']:.2f} s, "
+            f"{memory:.0f} MiB each, {idle:.0f} without scenarios"
         )
     for finish, short, long in (("off", 100, 300), ("on", 61, 67)):
         before, after = (

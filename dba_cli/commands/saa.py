@@ -1,3 +1,4 @@
+import math
 import sys
 from dataclasses import replace
 from typing import Any
@@ -40,7 +41,7 @@ def saa(
     from dba_cli.instances import make_problem, open_instance
 
     reading = options.reading(values)
-    if confidence != confidence:
+    if math.isnan(confidence):
         raise InputError("--confidence must be a number")
     source, size = open_instance(instance, reading), values["sample"]
 

@@ -3,7 +3,8 @@
 import math
 
 from dba_cli.solver.iterates import Moves
-from dba_cli.solver.monitor import Monitor, Status
+from dba_cli.solver.monitor import Monitor
+from dba_cli.solver.result import Status
 from dba_cli.solver.sweep import Sweep
 
 CHECK_EVERY = 20

@@ -12,8 +12,9 @@ from dba_cli.solver.admm import CHECK_EVERY, FirstOrder
 from dba_cli.solver.kkt import Kkt
 from dba_cli.solver.linsys.choice import heavy_fill
 from dba_cli.solver.linsys.symbolic import Symbolic
-from dba_cli.solver.monitor import Monitor, Status
+from dba_cli.solver.monitor import Monitor
 from dba_cli.solver.parallel import Team
+from dba_cli.solver.result import Status
 from dba_cli.solver.scaling import Scaled
 from dba_cli.solver.settings import Settings
 from formats.errors import InputError

@@ -9,7 +9,8 @@ import scs
 
 from dba_cli.solver.cones import Projection
 from dba_cli.solver.extensive import ConicForm, extensive_form
-from dba_cli.solver.monitor import Monitor, Status
+from dba_cli.solver.monitor import Monitor
+from dba_cli.solver.result import Status
 from dba_cli.solver.scaling import Scaled
 from dba_cli.solver.sweep import ADMM_STEP
 from formats.problem import Point, Problem, Stage, StagePoint

@@ -11,8 +11,6 @@ from dba_cli.solver.result import Phase, Progress, Status
 from dba_cli.solver.settings import Settings
 from formats.problem import Point
 
-__all__ = ["Hooks", "Monitor", "Status"]
-
 Snapshot = Callable[[], Callable[[], Point]]  # copies the current point; the copy is converted on demand
 
 

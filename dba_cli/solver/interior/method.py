@@ -15,7 +15,8 @@ from dba_cli.solver.kernels.records import (
     Direction,
 )
 from dba_cli.solver.kkt import Kkt
-from dba_cli.solver.monitor import Monitor, Status
+from dba_cli.solver.monitor import Monitor
+from dba_cli.solver.result import Status
 from dba_cli.solver.scaling import Scaled
 from dba_cli.solver.tiles import Tiled
 from dba_cli.solver.watch import TileWatch
