@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from formats.errors import InputError
 from formats.problem import Problem, Stage
-from formats.terms import L1, Cone, Indicator, Prox, Term
+from formats.terms import L1, Cone, Indicator, Prox, Term, in_cones
 from formats.varying import Varying, VaryingMatrix
 
 CONVEXITY_MARGIN = 1e-9  # on Q with a unit diagonal
@@ -78,9 +78,7 @@ def blocks(
         raise InputError("probability must be a vector with one entry per block")
     matrix = _matrix("B_bar or A", B_bar, count)
     m, n = matrix.shape
-    in_cone = np.zeros(n, bool)
-    for cone in cones:
-        in_cone[cone.start : cone.stop] = True
+    in_cone = in_cones(cones, n)
     lows, highs = (
         _vector(name, value, n, count).dense() for name, value in (("lower", lower), ("upper", upper))
     )

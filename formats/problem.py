@@ -70,6 +70,11 @@ class Stage:
         return self.matrix.shape[1]
 
     @property
+    def shares_matrices(self) -> bool:
+        """Whether B and B̄ are the same in all scenarios."""
+        return not (self.matrix.varies or self.coupling.varies)
+
+    @property
     def has_theta(self) -> bool:
         return self.quadratic is not None or self.term is not None or self.ridge is not None
 

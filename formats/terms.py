@@ -1,6 +1,6 @@
 """Cones, and the nonsmooth terms that θ can hold."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -24,6 +24,14 @@ class Cone:
     @property
     def stop(self) -> int:
         return self.start + (self.order if self.kind == "soc" else self.order * (self.order + 1) // 2)
+
+
+def in_cones(cones: Iterable[Cone], n: int) -> np.ndarray:
+    """Which of n columns belong to a cone."""
+    inside = np.zeros(n, bool)
+    for cone in cones:
+        inside[cone.start : cone.stop] = True
+    return inside
 
 
 def svec(matrix: Floats) -> Floats:
@@ -73,3 +81,8 @@ class Prox:
 
 
 Term = L1 | Indicator | Prox
+
+
+def nearest_in_domain(term: Term, x: Floats) -> Floats:
+    """The nearest points at which the term is finite: its prox with a vanishing step."""
+    return term.prox(x, np.full((len(x), 1), 1e-300))

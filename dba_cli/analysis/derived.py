@@ -11,6 +11,7 @@ from formats.arrays import first_stage
 from formats.errors import InputError, suggestion
 from formats.problem import Problem, Stage
 from formats.solution import stage_costs
+from formats.terms import nearest_in_domain
 from formats.varying import Floats, Varying, VaryingMatrix
 
 PLAN_TOLERANCE = 1e-4  # relative to each row's terms: room for a plan that was solved to 1e-5, or rounded
@@ -112,7 +113,7 @@ def complete_plan(problem: Problem, plan: dict[str, float]) -> tuple[Floats, lis
     given[len(names) + extra.col] = (b - A @ given)[extra.row] / extra.data
     x = Projection(first)(given[None])[0]
     if first.term:
-        x = first.term.prox(x[None], np.full((1, 1), 1e-300))[0]
+        x = nearest_in_domain(first.term, x[None])[0]
     moved, left = np.abs(x - given)[: len(names)], np.abs(A @ x - b)
     broken = [
         Blame(None, f"bounds of {names[j]}", float(moved[j]))

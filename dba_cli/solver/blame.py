@@ -9,6 +9,7 @@ from dba_cli.solver.kkt import row_residuals
 from dba_cli.solver.parallel import Communicator
 from dba_cli.solver.result import Blame
 from formats.problem import Point, Problem
+from formats.terms import nearest_in_domain
 from formats.varying import Floats
 
 
@@ -60,8 +61,6 @@ def largest_violation(problem: Problem, point: Point, comm: Communicator) -> Bla
             if stage.term or stage.cones:  # the methods keep x within plain bounds
                 outside = np.abs(x - Projection(chunk)(x))
                 if stage.term:
-                    outside = np.maximum(
-                        outside, np.abs(x - stage.term.prox(x, np.full((len(x), 1), 1e-300)))
-                    )
+                    outside = np.maximum(outside, np.abs(x - nearest_in_domain(stage.term, x)))
                 ranking.add(number, which.start, outside, outside, stage.column_name)
     return next(iter(ranking.top()), Blame(None, "", 0.0))

@@ -20,7 +20,7 @@ from dba_cli.solver.result import Certificate, Status
 from dba_cli.solver.scaling import Scaled
 from formats.editing import add_columns, add_rows, widen_coupling
 from formats.problem import Point, Problem, Stage, StagePoint
-from formats.terms import L1, Indicator, Prox
+from formats.terms import L1, Indicator, Prox, in_cones
 from formats.varying import Floats, Varying, VaryingMatrix
 
 LEAST_MARGIN = 1e-7
@@ -166,7 +166,7 @@ class Diagnosis:
             for cone in stage.cones:
                 span = slice(cone.start, cone.stop)
                 size[:, span] = np.linalg.norm(size[:, span], axis=1, keepdims=True)
-            unbounded = np.where(_in_cones(stage), project(image), unbounded)
+            unbounded = np.where(in_cones(stage.cones, stage.n), project(image), unbounded)
             error = max(error, _worst_ratio(unbounded, size))
             terms[number] = sum(value.sum() for value in values), sum(np.abs(value).sum() for value in values)
         return self._totals(terms, error)
@@ -233,13 +233,6 @@ class Diagnosis:
 
 def _receding(bound: Floats | float) -> Floats:
     return np.where(np.isfinite(bound), 0.0, bound)
-
-
-def _in_cones(stage: Stage) -> np.ndarray:
-    inside = np.zeros(stage.n, bool)
-    for cone in stage.cones:
-        inside[cone.start : cone.stop] = True
-    return inside
 
 
 def _worst_ratio(errors: Floats, sizes: Floats | float) -> float:

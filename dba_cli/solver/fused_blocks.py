@@ -33,8 +33,7 @@ class FusedBlocks:
 
     def __init__(self, scaled: Scaled, team: Team) -> None:
         self.scaled, self.linking = scaled, scaled.linking
-        data = scaled.second.data
-        shared = not (data.matrix.varies or data.coupling.varies)
+        shared = scaled.second.data.shares_matrices
         tiled = Tiled(scaled.second, self.linking, team)
         factor, schur, weak = _factorise(tiled, shared, _FIND_WEAK)
         weak = scaled.common.max(weak)

@@ -59,8 +59,7 @@ def _auto(scaled: Scaled, paper: Choice) -> Choice:
 
 
 def choose(scaled: Scaled, asked: str) -> Choice:
-    second = scaled.second.data
-    identical = not (scaled.stacked or second.matrix.varies or second.coupling.varies)
+    identical = not scaled.stacked and scaled.second.data.shares_matrices
     paper = _paper(identical, scaled.rows)
     choice = (
         _auto(scaled, paper) if asked == "auto" else paper if asked == "paper" else Choice(asked, "as asked")
