@@ -59,6 +59,32 @@ def random_problem(kind="lp", layout="shared", seed=0, count=5):
     return Problem(first_stage(c, A, A @ x, **words), groups)
 
 
+def degenerate_lp(seed):
+    """With an odd seed the entries span four orders of magnitude."""
+    rng = np.random.default_rng(seed)
+    m0, n0, m, n, count = (rng.integers(*span) for span in ((0, 6), (1, 9), (1, 9), (1, 14), (1, 25)))
+
+    def matrix(*shape):
+        if seed % 2:
+            entries = rng.integers(-4, 5, shape) * (rng.random(shape) < rng.uniform(0.2, 0.6))
+            return entries * 10.0 ** rng.integers(-2, 3, shape)
+        return rng.integers(-2, 3, shape) * (rng.random(shape) < 0.4)
+
+    def box(size):
+        kind = rng.integers(0, 6, size)
+        upper = np.select([kind == 2, kind == 3], [3, 5 * rng.integers(0, 2, size)], np.inf)
+        return {"lower": np.select([kind == 0, kind == 1], [-np.inf, -2]), "upper": upper}
+
+    first, second, A, B, W = box(n0), box(n), matrix(m0, n0), matrix(m, n0), matrix(m, n)
+    x = np.clip(rng.integers(-1, 3, n0), *first.values())
+    b = B @ x + np.clip(rng.integers(-1, 3, (count, n)), *second.values()) @ W.T
+    b = b + (seed % 7 == 0) * rng.integers(-1, 2, (count, m))
+    return Problem(
+        first_stage(rng.integers(-1, 5, n0), A, A @ x, **first),
+        blocks(rng.integers(-1, 6, n), B, W, b, rng.dirichlet(np.ones(count)), **second),
+    )
+
+
 # Order X at 1 each, at most 10. Then buy the shortage Y at 3 each. Demand is 2 or 6, equally likely.
 # The cost X + 1.5·max(2 − X, 0) + 1.5·max(6 − X, 0) is least, 6, at X = 6.
 CORE = """NAME TINY

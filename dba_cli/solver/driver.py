@@ -26,6 +26,7 @@ from formats.problem import Point, Problem
 
 FIRST_DIAGNOSIS = 1_000  # sweeps before a stall is looked into; each further look waits four times as long
 DIAGNOSIS_TOLERANCE = 1e-11
+LAST_DIAGNOSIS_TOLERANCE = 1e-15
 THREADED_ORDER = 400  # a lone PSD cone from this order on gives the threads to BLAS
 
 
@@ -81,6 +82,8 @@ class _Run:
         if settings.method != "pha":
             self.choice = choose(self.scaled, settings.strategy)
         self.finisher = Finisher(self.scaled, settings, team)
+        if not auxiliary:  # whose points get a check of their own
+            self.monitor.doubts = self.finisher.doubts
         self.certificate: Certificate | None = None
         self.next_diagnosis = FIRST_DIAGNOSIS
         if hooks.started:
@@ -101,9 +104,9 @@ class _Run:
             monitor.begin("pha")
             status = progressive_hedging(self.scaled, monitor, self._look_into_stall)
         else:
-            status = self._first_order(start, sigma) or self._finish() or monitor.limit()
-            status = status or self._first_order(monitor.best_point(), monitor.sigma)
-        if status is Status.NUMERICAL_ERROR:
+            status = self._first_order(start, sigma) or self._finish() or self._settle() or monitor.limit()
+            status = status or self._first_order(monitor.best_point(), monitor.sigma) or self._settle()
+        if status is Status.NUMERICAL_ERROR and not monitor.doubt:
             status = self._diagnose() or status
         assert status is not None
         return status
@@ -132,7 +135,7 @@ class _Run:
 
     def _finish(self) -> Status | None:
         finisher, monitor = self.finisher, self.monitor
-        finisher.available = False
+        finisher.tried = True
         if finisher.through_lp:
             monitor.begin("lp-relaxation")
             lp = facility_lift.without_cone(self.problem)
@@ -141,12 +144,21 @@ class _Run:
             )
             return monitor.judge(monitor.kkt.evaluate(point), lambda: lambda: point)
         status = (
-            finisher.attempts(monitor, slice(0, 2))
+            finisher.attempts(monitor, precise=False)
             or self._diagnose()
-            or finisher.attempts(monitor, slice(2, None))
+            or finisher.attempts(monitor, precise=True)
+            or (None if monitor.doubt else self._diagnose(LAST_DIAGNOSIS_TOLERANCE))
         )
         self.next_diagnosis = self.settings.max_iter
         return status or (Status.ITERATION_LIMIT if self.auxiliary else None)
+
+    def _settle(self) -> Status | None:
+        """Decide on a doubted point that the finishing phase could not replace."""
+        monitor = self.monitor
+        if monitor.doubt is None:
+            return None
+        passes = monitor.kkt.evaluate(monitor.best_point()).excess(self.settings) <= 1
+        return Status.OPTIMAL if passes and not monitor.doubt.confirmed else Status.NUMERICAL_ERROR
 
     def _look_into_stall(self) -> Status | None:
         status = self._diagnose() or self.monitor.limit()
@@ -154,12 +166,12 @@ class _Run:
             self.monitor.begin(self.settings.method)
         return status
 
-    def _diagnose(self) -> Status | None:
+    def _diagnose(self, tolerance: float = DIAGNOSIS_TOLERANCE) -> Status | None:
         """Look for a proof that there is no optimum."""
         if self.auxiliary:
             return None
         self.monitor.begin("diagnosis")
-        solve = partial(self._solve_auxiliary, tolerance=DIAGNOSIS_TOLERANCE)
+        solve = partial(self._solve_auxiliary, tolerance=tolerance)
         return self._accept(Diagnosis(self.scaled, self.monitor.kkt, solve, self.settings.tol).run())
 
     def _solve_auxiliary(self, problem: Problem, tolerance: float) -> Point:
@@ -208,7 +220,7 @@ class _Run:
             first_stage=problem.decisions(point[0].x[0]) if found else {},
             certificate=self.certificate,
             mpi=self.comm.traffic(),
-            warnings=list(problem.warnings),
+            warnings=[*problem.warnings, *([monitor.doubt.warning()] if found and monitor.doubt else [])],
             seconds={
                 "read": 0.0,
                 "setup": self.ready - self.began,

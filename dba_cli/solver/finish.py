@@ -4,12 +4,15 @@ Costs are counts of operations and never clock times, so a run is repeatable and
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from dba_cli.solver import facility_lift
 from dba_cli.solver.admm import CHECK_EVERY, FirstOrder
-from dba_cli.solver.kkt import Kkt
+from dba_cli.solver.certificates import zero_point
+from dba_cli.solver.doubt import row_limit
+from dba_cli.solver.kkt import Kkt, Residuals
 from dba_cli.solver.linsys.choice import heavy_fill
 from dba_cli.solver.linsys.symbolic import Symbolic
 from dba_cli.solver.monitor import Monitor
@@ -28,6 +31,7 @@ SLOWING = (
     2.0  # the sweep converges ever more slowly, so a forecast from its past rate falls short by about this
 )
 MEMORY_SHARE = 0.6
+CHECK_WORTH = 1_000  # sweeps: up to this cost, the finishing phase checks a point that the sweep found
 # In multiply-adds of one lane:
 SWEEP_OVERHEAD = 4e5
 NEWTON_OVERHEAD = 5e6
@@ -48,6 +52,12 @@ def obstacle(scaled: Scaled) -> str | None:
     return None
 
 
+class Costs(NamedTuple):
+    sweep: float
+    finish: float  # of the whole phase; infinite if it does not fit in memory
+    precise_fits: bool
+
+
 class Finisher:
     def __init__(self, scaled: Scaled, settings: Settings, team: Team) -> None:
         self.scaled, self.settings, self.team = scaled, settings, team
@@ -60,11 +70,11 @@ class Finisher:
                 f"the finishing phase is for LPs and QPs, but {reason}", remedy="Use --finish auto."
             )
         self.available = settings.halpern and settings.finish != "off" and reason is None
+        self.tried = False
         self.symbolic: Symbolic | None = None
 
     @cached_property
-    def _costs(self) -> tuple[float, float]:
-        """Of one sweep, and of the whole finishing phase."""
+    def _costs(self) -> Costs:
         scaled, data = self.scaled, self.scaled.second.data
         linking, groups = len(scaled.linking), scaled.problem.groups
         if self.symbolic is None and scaled.stacked and heavy_fill(scaled):
@@ -84,39 +94,59 @@ class Finisher:
             entries, factor, sweep_solve = entries * growth, factor * growth**2, 2 * sweep_solve
         product = len(data.matrix.rows) + len(data.coupling.rows) + data.n + data.m
         newton = factor + 3.5 * (2 * product + 4 * entries + 20 * data.n) + 6 * product
-        memory = 8.0 * data.count * (11 * data.n + 6 * data.m + entries)
+        numbers = 11 * data.n + 6 * data.m + entries
+        too_large, too_large_precise = scaled.comm.flags(
+            *(
+                8.0 * data.count * size * scaled.comm.local_size + 32 * linking**2
+                > MEMORY_SHARE * physical_memory()
+                for size in (numbers, numbers + data.n + 2 * data.m + entries)
+            )
+        )
         sweep, newton = scaled.comm.sum(
             data.count
             * np.array([2 * product + sweep_solve, newton])
             * (WITHOUT_LANES if scaled.stacked else 1.0)
         )
-        if scaled.comm.any(
-            memory * scaled.comm.local_size + 32 * linking**2 > MEMORY_SHARE * physical_memory()
-        ):
-            return sweep, np.inf
+        if too_large:
+            return Costs(sweep, np.inf, False)
         first = len(scaled.first.data.matrix.rows) + scaled.first.data.n
         newton += NEWTON_OVERHEAD + 1000 * first + linking**3 / 10 + 200 * linking**2
-        return sweep + SWEEP_OVERHEAD + 30 * first, EXPECTED_ITERATIONS * newton
+        return Costs(sweep + SWEEP_OVERHEAD + 30 * first, EXPECTED_ITERATIONS * newton, not too_large_precise)
+
+    @cached_property
+    def row_limit(self) -> float:
+        return row_limit(self.scaled.spread, self.settings)
+
+    def doubts(self, residuals: Residuals) -> bool:
+        """Whether a point of the first-order phase needs finishing although it passes the tests."""
+        if not self.available or self.through_lp or residuals.primal_relative <= self.row_limit:
+            return False
+        sweep, finish, _ = self._costs
+        return self.settings.finish == "on" or finish <= CHECK_WORTH * sweep
 
     def due(self, run: FirstOrder, warm: bool) -> bool:
         """Whether the first-order phase's own progress says that it would lose."""
-        if not self.available or run.iterations < (CHECK_EVERY if warm else WARM_UP):
+        if run.monitor.doubt:
+            return True
+        if self.tried or not self.available or run.iterations < (CHECK_EVERY if warm else WARM_UP):
             return False
         if self.settings.finish == "on":
             return True
-        sweep, finish = self._costs
+        sweep, finish, _ = self._costs
         if self.through_lp:
             sweep += EIGEN_WORK * len(self.scaled.linking) ** 2 * (1 + len(self.scaled.linking) / 500)
         if 2 * run.iterations >= self.settings.max_iter and finish < np.inf:
             return run.iterations_left() > self.settings.max_iter - run.iterations
         return run.iterations * sweep >= TRUST * finish and SLOWING * run.iterations_left() * sweep > finish
 
-    def attempts(self, monitor: Monitor, styles: slice) -> Status | None:
-        """Try these styles in turn from the best point. None if each got stuck."""
+    def attempts(self, monitor: Monitor, precise: bool) -> Status | None:
+        """Try each style of this precision in turn. None if each got stuck."""
         from dba_cli.solver.interior.lift import Lifted
-        from dba_cli.solver.interior.method import STYLES, InteriorPoint
+        from dba_cli.solver.interior.method import PRECISE, STYLES, InteriorPoint
         from dba_cli.solver.tiles import Tiled
 
+        if precise and not self._costs.precise_fits:
+            return None
         monitor.begin("interior-point")
         lifted, scaled, kkt, symbolic = Lifted(self.scaled.problem), self.scaled, monitor.kkt, self.symbolic
         changed = any(root is not None for root in lifted.roots)
@@ -125,14 +155,15 @@ class Finisher:
             kkt = Kkt(lifted.problem, scaled.sizes, scaled.comm)
 
         def start() -> Point:
+            if precise:  # the best point so far may be what misled the others
+                return zero_point(lifted.problem)
             return lifted.lift(monitor.best_point()) if changed else monitor.best_point()
 
-        method = InteriorPoint(
-            scaled, Tiled(scaled.second, scaled.linking, self.team, symbolic), kkt, lifted.restore
-        )
-        for style in STYLES[styles]:
+        tiled = Tiled(scaled.second, scaled.linking, self.team, symbolic)
+        method = InteriorPoint(scaled, tiled, kkt, lifted.restore, self._costs.precise_fits)
+        for style in (PRECISE,) if precise else STYLES:
             method.start(start(), style)
-            status = method.run(monitor)
+            status = method.run(monitor, self.row_limit)
             if status is not None:
                 return status
         return None

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dba_cli.solver.block_factors import BlockFactors
 from dba_cli.solver.iterates import Moves
 from dba_cli.solver.kernels.records import (
     Factor,
@@ -17,7 +18,7 @@ from dba_cli.solver.linsys.factor import WEAK_PIVOT, Cholesky
 from dba_cli.solver.linsys.symbolic import Symbolic
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled
-from dba_cli.solver.tiles import BlockFactors, Tiled, indices
+from dba_cli.solver.tiles import Tiled, indices
 from dba_cli.solver.watch import TileWatch
 from formats.problem import StagePoint
 from formats.varying import Floats

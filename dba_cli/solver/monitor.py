@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from threading import Event
 
+from dba_cli.solver.doubt import Doubt
 from dba_cli.solver.kkt import Kkt, Residuals
 from dba_cli.solver.result import Phase, Progress, Status
 from dba_cli.solver.settings import Settings
@@ -34,6 +35,8 @@ class Monitor:
         self.least_excess = math.inf
         self.sigma = 1.0  # at the best point of the first-order phase
         self.confirmed: Residuals | None = None
+        self.doubts: Callable[[Residuals], bool] = lambda _: False  # asked of a point that passes the tests
+        self.doubt: Doubt | None = None  # about the best point
         self._best: Point | Callable[[], Point] | None = None
         self._phase_began, self._saved = time.perf_counter(), -math.inf
 
@@ -74,12 +77,19 @@ class Monitor:
     ) -> Status | None:
         """Take note of a point. It is optimal only once its residuals hold on the user's own data.
 
-        A point that its method doubts is kept, but does not end the run.
+        A doubted point is kept, but does not end the run.
         """
-        excess = max(estimate.excess(self.settings), math.nextafter(1, 2) if doubted else 0)
+        excess = estimate.excess(self.settings)
+        doubt = None
+        if excess <= 1 and (doubted or self.doubts(estimate)):
+            doubt = Doubt(estimate, self.settings)
+            excess = doubt.excess
+        if self.doubt:
+            self.doubt.compare(estimate)
         if excess < self.least_excess:
             self._best = None  # free it before the next is made
             self._best, self.least_excess, self.confirmed = snapshot(), excess, None
+            self.doubt = doubt
             self.sigma = sigma or self.sigma
             if excess <= 1:
                 self.confirmed = self.kkt.evaluate(self.best_point())

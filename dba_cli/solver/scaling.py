@@ -151,6 +151,19 @@ class Scaled:
         used[self.second.data.coupling.columns] = 1
         return np.flatnonzero(self.comm.max(used))
 
+    @cached_property
+    def spread(self) -> float:
+        """The largest scaled matrix entry over the smallest. One that varies counts with its largest value."""
+        second = self.second.data
+        sizes = np.concatenate(
+            [
+                self.first.data.matrix.data.magnitude(),
+                *(self.common.max(matrix.data.magnitude()) for matrix in (second.coupling, second.matrix)),
+            ]
+        )
+        sizes = sizes[sizes > 0]
+        return float(self.comm.max(np.array([sizes.max(initial=1.0), (1 / sizes).max(initial=1.0)])).prod())
+
     def to_user(self, first: StagePoint, second: StagePoint) -> Point:
         second = self.second.to_user(second)
         return [

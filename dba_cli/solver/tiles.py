@@ -10,10 +10,7 @@ from dba_cli.solver.kernels.cache import bind
 from dba_cli.solver.kernels.records import (
     WIDTH,
     Block,
-    Elimination,
-    Factor,
     Field,
-    Pivoting,
     Sparse,
     Tally,
     Tiles,
@@ -173,43 +170,3 @@ class Tiled:
         wider = add_columns(stage.data, unit_columns(self.m, rows), upper=0.0)
         column = np.append(stage.column, 1 / stage.row[rows])
         return Tiled(replace(stage, data=wider, column=column), self.linking, self.team, self.symbolic)
-
-
-class BlockFactors:
-    """Each block's L D Lᵀ = W Θ Wᵀ, and the Schur complement Σ w Bᵀ (W Θ Wᵀ)⁻¹ B."""
-
-    def __init__(self, tiled: Tiled) -> None:
-        self.tiled = tiled
-        symbolic = tiled.symbolic
-        rows, F = symbolic.by_rows, symbolic.F
-        parts = (rows.indptr, rows.indices, rows.data - 1, F.indptr, F.indices, symbolic.overlaps())
-        self.plan = Elimination(*map(indices, parts))
-        size = len(symbolic.index) + tiled.m
-        values = Field(np.zeros(size), indices(np.arange(size)), tiled.zeros(size))
-        self.factor = Factor(indices(symbolic.start), indices(symbolic.index), values)
-        self._work, self._F, self._weak = (
-            tiled.scratch(2 * tiled.m),
-            tiled.scratch(F.nnz),
-            tiled.scratch(tiled.m),
-        )
-
-    def update(self, theta: Floats, rule: Pivoting) -> tuple[Floats, Floats]:
-        """This process's part of the Schur complement, and each row's number of weak pivots."""
-        tiled, size = self.tiled, len(self.tiled.linking)
-        work = tiled.symbolic.factor_work + tiled.product_work
-        schur = np.zeros((tiled.workers(work), size * size))
-        tiled.run(
-            "arrow.factorise",
-            work,
-            tiled.block,
-            self.plan,
-            self.factor,
-            theta,
-            rule,
-            self._work,
-            self._F,
-            self._weak,
-            schur,
-        )
-        lower = schur.sum(axis=0).reshape(size, size)
-        return lower + np.tril(lower, -1).T, tiled.added(self._weak)

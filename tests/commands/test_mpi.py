@@ -18,7 +18,8 @@ from dba_cli.read_options import ReadOptions
 from formats.problem import Shard
 from tests.checker import close
 from tests.commands.test_solve import ENDLESS, wait_for
-from tests.models import DBA, DEMAND, core_with, random_problem, write_smps
+from tests.models import DBA, DEMAND, core_with, degenerate_lp, random_problem, write_smps
+from tests.solver.test_ill_conditioned import DECEPTIVE
 
 MPIEXEC = shutil.which(
     "mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
@@ -68,6 +69,13 @@ def test_ranks_get_the_serial_answer(dba, ranks, kind, layout, count, options):
     )
     assert (split["scenarios"], split["mpi"]["ranks"]) == (count, ranks)
     dba("verify", "p.dba", "s.npz")
+
+
+@needs_mpi
+def test_sums_between_ranks_keep_the_extra_digits(dba):
+    write(degenerate_lp(181), "p.dba")
+    split = launch(3, "solve", "p.dba", "--json")
+    assert close(split["objective"], DECEPTIVE[181]) and not split["warnings"]
 
 
 @needs_mpi

@@ -164,7 +164,7 @@ def test_limits_return_the_best_point():
 def test_a_warm_start_needs_fewer_iterations(kind):
     problem = random_problem(kind, "varying")
     cold = solve(problem, finish="off")
-    assert solve(problem, warm_start=cold).iterations == 0
+    assert solve(problem, warm_start=cold, finish="off").iterations == 0
     changed = replace(problem, first=replace(problem.first, rhs=problem.first.rhs.times(1.001)))
     warm = solve(changed, warm_start=cold, finish="off")
     check_answer(changed, warm)

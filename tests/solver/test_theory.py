@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
 from dba_cli import Cone, Problem, blocks, facility_location, first_stage, svec
+from dba_cli.solver.block_factors import BlockFactors
 from dba_cli.solver.certificates import zero_point
 from dba_cli.solver.cones import Projection
 from dba_cli.solver.first_stage import FirstStage
@@ -18,7 +19,7 @@ from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled, ScaledStage
 from dba_cli.solver.settings import Settings
 from dba_cli.solver.sweep import Sweep, make_blocks
-from dba_cli.solver.tiles import BlockFactors, Tiled
+from dba_cli.solver.tiles import Tiled
 from tests.checker import Dense
 from tests.models import random_problem
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dba_cli.solver.interior.newton import NewtonSystem, assign, vector
+from dba_cli.solver.interior.precise import PreciseSystem
 from dba_cli.solver.interior.stage import BarrierStage
 from dba_cli.solver.kernels.records import (
     Direction,
@@ -28,9 +29,11 @@ CORRECTORS = 2
 GOOD_STEP = 0.8  # needs no corrector
 SHORT_STEP = 0.7
 LONG_STEP = 0.9
-ROW_NOISE = 1e-9
-LEAST_DELTA = 1e-15
+ROW_NOISE = 1e-7  # δ leaves this much standing in any problem
+ROUNDING = 1e-15  # in a row, for each unit of x
+NEAR_FEASIBLE = 1e-5  # further off, there may be no feasible point, and more digits would only cost time
 TO_BOUNDARY = 0.98
+MEND_TO_BOUNDARY = 0.9999
 OVERSHOOT_FLOOR = 0.3
 
 Steps = tuple[float, float]  # primal and dual
@@ -45,6 +48,7 @@ class Style(NamedTuple):
     delta: float
     refinements: int
     patience: int  # iterations without progress
+    precise: bool = False
 
 
 # Among thousands of scenarios a few always block the step. The bold style steps past them and holds their
@@ -52,8 +56,9 @@ class Style(NamedTuple):
 STYLES: tuple[Style, ...] = (
     Style(True, 0.3, 3e-3, proximal=1e-9, delta=1e-8, refinements=0, patience=12),
     Style(False, 3.0, 10.0, proximal=1e-10, delta=1e-10, refinements=1, patience=20),
-    Style(False, 30.0, 1e3, proximal=1e-13, delta=1e-13, refinements=2, patience=25),
 )
+# In double-double arithmetic. δ × proximal must stay above about 1e-34, or the pivots are lost again.
+PRECISE = Style(False, 30.0, 1e3, proximal=1e-12, delta=1e-22, refinements=0, patience=25, precise=True)
 
 
 class Probe(NamedTuple):
@@ -70,14 +75,30 @@ class Probe(NamedTuple):
         return float(self.products @ (1.0, primal, dual, primal * dual))
 
 
+class Headway:
+    """Counts the iterations since some error that still matters fell."""
+
+    def __init__(self) -> None:
+        self.least: Floats | float = math.inf
+        self.idle = 0
+
+    def note(self, *multiples_of_tolerance: float) -> None:
+        errors = np.maximum(multiples_of_tolerance, 1.0)
+        fell = errors < 0.7 * self.least
+        self.least, self.idle = np.where(fell, errors, self.least), 0 if fell.any() else self.idle + 1
+
+
 class InteriorPoint:
-    def __init__(self, scaled: Scaled, tiled: Tiled, kkt: Kkt, restore: Callable[[Point], Point]) -> None:
+    def __init__(
+        self, scaled: Scaled, tiled: Tiled, kkt: Kkt, restore: Callable[[Point], Point], precise_fits: bool
+    ) -> None:
         """`restore` turns a point of this problem into one of the problem that the monitor judges."""
         self.scaled, self.kkt, self.restore, self.comm = scaled, kkt, restore, scaled.comm
         self.first = BarrierStage(Tiled(scaled.first, np.zeros(0, np.int64), tiled.team, factored=False))
         self.second = BarrierStage(tiled)
         self.stages = (self.first, self.second)
-        self.system = NewtonSystem(self.first, self.second, self.comm)
+        self.system, self.style = NewtonSystem(self.first, self.second, self.comm), STYLES[0]
+        self.precise_fits = precise_fits
         self.watch, self.first_scratch = TileWatch(tiled, scaled), self.first.tiled.tally()
         self.way: Ways = self.first.direction(), self.second.direction()
         self.trial: Ways = self.first.direction(), self.second.direction()
@@ -90,43 +111,57 @@ class InteriorPoint:
 
     def start(self, point: Point, style: Style) -> None:
         """Begin at a point of the first-order phase, moved inside the bounds."""
-        self.style = style
         first, second = (
             stage.start_at(part) for stage, part in zip(self.stages, self.scaled.from_user(point))
         )
         shifts = np.maximum(style.shift * (first + self.comm.sum(second)) / self.pairs, style.least_shift)
         for stage in self.stages:
             stage.move_inside(*shifts)
+        self._adopt(style)
         self._linearise()
 
-    def run(self, monitor: Monitor) -> Status | None:
-        """None if the method can get no further."""
-        least, idle, rows_before = np.full(4, np.inf), 0, math.inf
+    def run(self, monitor: Monitor, row_limit: float) -> Status | None:
+        """None if the method can get no further. Rows are to hold to `row_limit`, if rounding allows."""
+        settings, headway = monitor.settings, Headway()
+        rows, mending, stood = math.inf, False, False
         for _ in range(MAX_ITERATIONS):
             self.system.factorise(self.style.delta)
-            mu, primal_step = self._step()
+            mu, primal_step = self._mend() if mending else self._step()
             self._linearise()
             monitor.tick()
             residuals = self.watch.measure(self.second.inspect, self._first_point(), self.kkt)
-            # A long step that leaves the rows' residual standing means that δ hides a nearly dependent row.
-            # Its multiplier is then far larger than y shows, and so may be the objective's error.
+            excess, fell = residuals.excess(settings), residuals.primal_relative < rows / 2
             rows = residuals.primal_relative
-            standing = primal_step > LONG_STEP and rows > max(rows_before / 2, ROW_NOISE)
-            rows_before = rows
-            if standing and self.style.delta > LEAST_DELTA:
-                self.style = self.style._replace(delta=self.style.delta / 100, refinements=2)
-            status = monitor.judge(residuals, self._snapshot, doubted=standing)
-            if status is not None:
+            # A long step that leaves the rows' residual standing means that δ hides a nearly dependent row.
+            standing = primal_step > LONG_STEP and not fell and rows > min(row_limit, ROW_NOISE)
+            doubted = (standing or rows > row_limit) and (fell or rows > self._rounding())
+            if status := monitor.judge(residuals, self._snapshot, doubted=doubted):
                 return status
-            # Progress is a fall in any error that still matters.
-            excess = residuals.excess(monitor.settings)
-            floor = monitor.settings.tol**2
-            errors = np.maximum([excess, *residuals.sides(monitor.settings), mu / floor], 1.0)
-            idle = 0 if (errors < 0.7 * least).any() else idle + 1
-            least = np.where(errors < 0.7 * least, errors, least)
-            if idle > self.style.patience or not math.isfinite(excess + mu):
+            headway.note(excess, *residuals.sides(settings), mu / settings.tol**2, rows / row_limit)
+            if headway.idle > self.style.patience or not math.isfinite(excess + mu):
                 break
+            widened = doubted and (mending or (standing and stood)) and rows < NEAR_FEASIBLE and self._widen()
+            mending, stood = excess <= 1 and (fell or widened or not mending), standing
         return None
+
+    def _widen(self) -> bool:
+        """Go on from this point in double-double arithmetic. False if that is no change."""
+        if self.style.precise or not self.precise_fits:
+            return False
+        self._adopt(self.style._replace(precise=True, delta=PRECISE.delta, refinements=0))
+        return True
+
+    def _adopt(self, style: Style) -> None:
+        if self.style.precise != style.precise:
+            del self.system  # its factors are the largest arrays
+            self.system = (PreciseSystem if style.precise else NewtonSystem)(
+                self.first, self.second, self.comm
+            )
+        self.style = style
+
+    def _rounding(self) -> float:
+        """The rows' residual that rounding alone leaves."""
+        return ROUNDING * float(self.comm.max(np.array([stage.typical_x() for stage in self.stages])).max())
 
     def _step(self) -> tuple[float, float]:
         """One step. Returns the μ that it started from, and its primal length."""
@@ -150,6 +185,14 @@ class InteriorPoint:
         for stage, way in zip(self.stages, self.way):
             stage.move(way, steps, floor)
         return mu, steps[0]
+
+    def _mend(self) -> tuple[float, float]:
+        """A step that removes the residuals and leaves μ alone, since a smaller μ would blur the pivots."""
+        probe = self._direction(self.way, 3, 0.0)
+        steps = probe.steps(MEND_TO_BOUNDARY)
+        for stage, way in zip(self.stages, self.way):
+            stage.move(way, steps, 1 - MEND_TO_BOUNDARY)
+        return probe.mu(0.0, 0.0), steps[0]
 
     def _direction(self, into: Ways, order: int, mu: float, steps: Steps = (1.0, 1.0)) -> Probe:
         for stage, old, new in zip(self.stages, self.way, into):

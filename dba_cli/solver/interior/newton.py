@@ -8,13 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
+from dba_cli.solver.block_factors import BlockFactors, Precision
 from dba_cli.solver.interior.stage import BarrierStage
 from dba_cli.solver.kernels.records import (
+    Array,
     Direction,
     Pivoting,
 )
 from dba_cli.solver.parallel import Communicator
-from dba_cli.solver.tiles import BlockFactors
 from formats.varying import Floats
 
 DENSE_ORDER = 200  # up to here, or mostly filled by the Schur complement, the reduced system is dense
@@ -30,10 +31,12 @@ def assign(tiles: Floats, values: Floats) -> None:
 
 
 class NewtonSystem:
-    def __init__(self, first: BarrierStage, second: BarrierStage, comm: Communicator) -> None:
+    def __init__(
+        self, first: BarrierStage, second: BarrierStage, comm: Communicator, precision: Precision = np.asarray
+    ) -> None:
         self.first, self.second, self.comm = first, second, comm
         data, tiled = first.tiled.stage.data, second.tiled
-        self.factors, self.linking = BlockFactors(tiled), tiled.linking
+        self.factors, self.linking = BlockFactors(tiled, precision), tiled.linking
         self.A = data.matrix.common
         self.off_diagonal = sp.csr_array((data.n, data.n))  # of Q; the kernels know its diagonal
         if data.quadratic is not None:
@@ -48,20 +51,25 @@ class NewtonSystem:
         self.mask = self.free[self.rows] * self.free[self.columns]
         self.dense = self.order <= DENSE_ORDER or 2 * size > self.order
         self.work = 2 * tiled.product_work + tiled.symbolic.solve_work
-        self._work, self._link = tiled.scratch(max(tiled.n, tiled.m)), tiled.scratch(size)
+        self._work, self._link = (precision(tiled.scratch(rows)) for rows in (max(tiled.n, tiled.m), size))
+
+    def _entries(self, delta: float, schur: Floats) -> Floats:
+        """Of the reduced system, at `rows` and `columns`. A fixed column gets a row of the identity."""
+        fixed = self.first.fixed
+        self.hessian = 1 / np.where(fixed, 1.0, vector(self.first.theta))
+        diagonal = np.concatenate([self.hessian, np.full(self.A.shape[0], -delta)])
+        values = np.concatenate([self.constant, diagonal, schur.ravel()]) * self.mask
+        values[len(self.constant) + np.flatnonzero(fixed)] = 1.0
+        return values
 
     def factorise(self, delta: float) -> None:
         rule = Pivoting(shift=delta, threshold=1e-15, floor=delta, boost=1e-10)
         schur = self.comm.sum(self.factors.update(self.second.theta, rule)[0])
-        theta = vector(self.first.theta)
-        self.delta, self.hessian = delta, 1 / np.where(self.first.fixed, 1.0, theta)
-        diagonal = np.concatenate([self.hessian, np.full(self.order - len(theta), -delta)])
-        values = np.concatenate([self.constant, diagonal, schur.ravel()]) * self.mask
-        values[len(self.constant) + np.flatnonzero(self.first.fixed)] = 1.0
+        values = self._entries(delta, schur)
         # Scaled to a unit diagonal in H, so that pivoting sees the true sizes.
-        size = np.abs(diagonal)
+        size = np.abs(self.hessian)
         size[self.linking] += np.abs(schur.diagonal())
-        self.scale = np.concatenate([size[: len(theta)] ** -0.5, np.ones(self.order - len(theta))])
+        self.scale = np.concatenate([size**-0.5, np.ones(self.A.shape[0])])
         values *= self.scale[self.rows] * self.scale[self.columns]
         if not self.order:
             self._solve = lambda h: h
@@ -79,36 +87,24 @@ class NewtonSystem:
             except RuntimeError:  # singular: the method sees the NaN and gives up
                 self._solve = lambda h: h * np.nan
 
+    def _eliminate(self, theta: Array, g_bar: Floats, h_bar: Floats, dy: Array) -> None:
+        self._run("arrow.eliminate", theta, g_bar, h_bar, dy, self._work, self._link)
+
+    def _substitute(self, theta: Array, move: Array, g_bar: Floats, dy: Array) -> None:
+        self._run("arrow.substitute", theta, move, g_bar, dy, self._work)
+
+    def _run(self, kernel: str, *arguments: Array) -> None:
+        tiled = self.second.tiled
+        tiled.run(kernel, self.work, tiled.block, self.factors.factor, *arguments)
+
     def _arrow_solve(self, g: Floats, h: Floats, way: Direction, h_bar: Floats) -> tuple[Floats, Floats]:
         """way.dx holds ḡ on entry and dx̄ on return. Returns dx and dy."""
-        tiled, theta, factor = self.second.tiled, self.second.theta, self.factors.factor
-        tiled.run(
-            "arrow.eliminate",
-            self.work,
-            tiled.block,
-            factor,
-            theta,
-            way.dx,
-            h_bar,
-            way.dy,
-            self._work,
-            self._link,
-        )
+        self._eliminate(self.second.theta, way.dx, h_bar, way.dy)
         right = np.concatenate([g, h])
-        right[self.linking] += self.comm.sum(tiled.added(self._link))
+        right[self.linking] += self.comm.sum(self.second.tiled.added(self._link))
         solution = self.scale * self._solve(self.scale * right * self.free)
         dx = solution[: len(g)]
-        tiled.run(
-            "arrow.substitute",
-            self.work,
-            tiled.block,
-            factor,
-            theta,
-            dx[self.linking],
-            way.dx,
-            way.dy,
-            self._work,
-        )
+        self._substitute(self.second.theta, dx[self.linking], way.dx, way.dy)
         return dx, -solution[len(g) :]
 
     def solve(self, ways: tuple[Direction, Direction], refinements: int) -> None:

@@ -66,6 +66,10 @@ class BarrierStage:
             added = np.maximum(partner, OUTLIER * max(1.0, s_shift, z_shift))
             own += np.divide(shift * OUTLIER * max(1.0, s_shift, z_shift), added, out=added)
 
+    def typical_x(self) -> float:
+        x = self.state.x.ravel()
+        return float(np.sqrt(x @ x / max(len(x), 1)))
+
     def direction(self) -> Direction:
         return Direction(
             self.tiled.zeros(self.bounds), self.tiled.zeros(self.tiled.n), self.tiled.zeros(self.tiled.m)

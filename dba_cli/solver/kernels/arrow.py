@@ -6,10 +6,39 @@ from dba_cli.solver.kernels.records import (
     WEIGHT,
     Array,
     Block,
+    ByRows,
     Elimination,
     Factor,
+    Lanes,
     Pivoting,
 )
+
+
+@inlined
+def _reduce_column(rows: ByRows, factor: Factor, t: int, j: int, pivot: Lanes, work: Array, me: int) -> Lanes:
+    """Subtract the earlier columns from column j, which is in `work`, and from its pivot."""
+    start, index, L = factor.start, factor.index, factor.values.table
+    for r in range(item(rows.start, j), item(rows.start, j + 1)):
+        k, p = item(rows.column, r), item(rows.position, r)
+        scaled = load(L, t, p) * load(work, me, len(start) - 1 + k)
+        pivot -= scaled * load(L, t, p)
+        for q in range(p + 1, item(start, k + 1)):
+            i = item(index, q)
+            store(work, me, i, load(work, me, i) - scaled * load(L, t, q))
+    return pivot
+
+
+@inlined
+def _keep_column(factor: Factor, t: int, j: int, pivot: Lanes, work: Array, me: int) -> None:
+    """Move the column from the first half of `work` into L. The second half holds D."""
+    start, index, L = factor.start, factor.index, factor.values.table
+    inverse = 1.0 / pivot
+    store(work, me, len(start) - 1 + j, pivot)
+    store(L, t, len(index) + j, inverse)
+    for q in range(item(start, j), item(start, j + 1)):
+        i = item(index, q)
+        store(L, t, q, load(work, me, i) * inverse)
+        store(work, me, i, 0.0)
 
 
 @inlined
@@ -17,9 +46,8 @@ def _factor_tile(
     block: Block, plan: Elimination, factor: Factor, t: int, theta: Array, rule: Pivoting,
     work: Array, weak: Array, me: int,
 ) -> None:  # fmt: skip
-    """Column by column, left-looking. `work` is zero before and after."""
-    W, Wt, start, index, L = block.W, block.Wt, factor.start, factor.index, factor.values.table
-    pivots = len(index)
+    """Column by column, left-looking."""
+    W, Wt = block.W, block.Wt
     for j in range(block.m):
         for p in range(item(W.start, j), item(W.start, j + 1)):
             k = item(W.index, p)
@@ -29,24 +57,11 @@ def _factor_tile(
                 add_to(work, me, item(Wt.index, q), scaled * at(block.data, t, Wt.offset + q))
                 q -= 1
         diagonal = load(work, me, j)
-        pivot = diagonal + rule.shift
         store(work, me, j, 0.0)
-        for r in range(item(plan.row_start, j), item(plan.row_start, j + 1)):
-            k, p = item(plan.row_column, r), item(plan.row_position, r)
-            scaled = load(L, t, p) * load(work, me, block.m + k)
-            pivot -= scaled * load(L, t, p)
-            for q in range(p + 1, item(start, k + 1)):
-                i = item(index, q)
-                store(work, me, i, load(work, me, i) - scaled * load(L, t, q))
+        pivot = _reduce_column(plan.rows, factor, t, j, diagonal + rule.shift, work, me)
         add_to(weak, me, j, if_less(rule.threshold * diagonal, pivot, 0.0, 1.0))
         pivot = if_less(rule.threshold * diagonal, pivot, pivot, rule.floor + rule.boost * diagonal)
-        inverse = 1.0 / pivot
-        store(work, me, block.m + j, pivot)
-        store(L, t, pivots + j, inverse)
-        for q in range(item(start, j), item(start, j + 1)):
-            i = item(index, q)
-            store(L, t, q, load(work, me, i) * inverse)
-            store(work, me, i, 0.0)
+        _keep_column(factor, t, j, pivot, work, me)
 
 
 @inlined
@@ -131,3 +146,39 @@ def row_errors(
         for i in range(block.m):
             store(out, t, i, load(h, t, i) - load(out, t, i) - row_times(block.W, block.data, t, i, x, t))
         gather(block, t, y, t, link, me)
+
+
+@inlined
+def _assemble(places: Array, values: Array, target: Array) -> None:
+    for p in range(len(places)):
+        add_to(target, 0, item(places, p), item(values, p))
+
+
+@inlined
+def factorise_entries(
+    first: int, last: int, me: int, rows: ByRows, factor: Factor, places: Array, values: Array,
+    substitute: Array, work: Array,
+) -> None:  # fmt: skip
+    """Factor one quasi-definite matrix, whose entries add up at these places of the factor.
+
+    A pivot is lost if it lacks the sign of its substitute.
+    """
+    start, index, L = factor.start, factor.index, factor.values.table
+    for p in range(len(factor.values.slot)):
+        store(L, 0, p, 0.0)
+    _assemble(places, values, L)
+    for j in range(len(start) - 1):
+        for q in range(item(start, j), item(start, j + 1)):
+            store(work, me, item(index, q), load(L, 0, q))
+        pivot = _reduce_column(rows, factor, 0, j, load(L, 0, len(index) + j), work, me)
+        pivot = if_less(0.0, pivot * item(substitute, j), pivot, item(substitute, j))
+        _keep_column(factor, 0, j, pivot, work, me)
+
+
+@inlined
+def solve_entries(
+    first: int, last: int, me: int, factor: Factor, places: Array, values: Array, out: Array
+) -> None:
+    """Solve with that factor. The right-hand side's entries add up in `out`, which starts at zero."""
+    _assemble(places, values, out)
+    solve(factor, 0, out, 0)

@@ -67,7 +67,8 @@ def aim(
     """Set the targets of the next solve, and write its right-hand side into new.dx.
 
     Order 0 is the predictor. Order 1 is Mehrotra's corrector. Order 2 is Gondzio's: it pulls the
-    products that steps of length `primal` and `dual` would give into [μ/10, 10μ].
+    products that steps of length `primal` and `dual` would give into [μ/10, 10μ]. Order 3 keeps
+    the products as they are.
     """
     for t in range(first, last):
         for j in range(len(state.movable)):
@@ -76,6 +77,8 @@ def aim(
                 s, z = load(state.s, t, k), load(state.z, t, k)
                 if order == 0:
                     target, inverse = spread(state.s, mu), 1.0 / s
+                elif order == 3:
+                    target, inverse = s * z, 1.0 / s
                 else:
                     ds, dz, inverse = _step(state, old, t, k)
                     if order == 1:

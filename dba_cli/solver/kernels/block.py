@@ -53,7 +53,7 @@ def couple(block: Block, tile: int, x: Array, out: Array, which: int) -> None:
     for i in range(block.m):
         store(out, which, i, 0.0)
     Bt = block.Bt
-    for j in range(len(x)):
+    for j in range(len(Bt.start) - 1):
         for p in range(item(Bt.start, j), item(Bt.start, j + 1)):
             add_to(out, which, item(Bt.index, p), at(block.data, tile, Bt.offset + p) * item(x, j))
 

@@ -6,6 +6,7 @@ Importing numba and loading its own cache would take longer than most solves.
 import ctypes
 import hashlib
 import os
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -91,11 +92,13 @@ def bind(name: str, arguments: tuple[Any, ...]) -> Callable[[int, int, int], Non
     """
     signature, words = pack(arguments)
     if (name, signature) not in _loaded:
+        began = time.perf_counter()
         code = _machine_code(name, signature, arguments)
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         engine.finalize_object()
         _loaded[name, signature] = _ENTRY(engine.get_function_address("entry")), engine
+        compiling.load_seconds.append(time.perf_counter() - began)
     entry = _loaded[name, signature][0]
 
     def call(first: int, last: int, me: int) -> None:

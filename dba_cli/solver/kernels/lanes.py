@@ -43,6 +43,13 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
+def _is_plain(*kinds: Any) -> bool:
+    """Numbers, lanes and contiguous arrays, as opposed to the pairs of `wide`."""
+    return all(
+        getattr(kind, "layout", "C") == "C" and not isinstance(kind, types.BaseTuple) for kind in kinds
+    )
+
+
 def _element(array: Any) -> Any:
     return _LANES if array.ndim == 3 else types.float64
 
@@ -79,7 +86,7 @@ def _elementwise(build: Callable[..., Any]) -> Callable[..., Any]:
 def _define(operators: tuple[Any, ...], instruction: str) -> None:
     class Typing(AbstractTemplate):
         def generic(self, kinds: Any, _: Any) -> Any:
-            return _LANES(*kinds) if _LANES in kinds else None
+            return _LANES(*kinds) if _LANES in kinds and _is_plain(*kinds) else None
 
     generate = _elementwise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",)))
     for function in operators:
@@ -107,7 +114,7 @@ def load(_: Any, array: Any, tile: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, signature, values), align=8)
 
-    return (_element(array)(array, tile, row), generate) if array.layout == "C" else None
+    return (_element(array)(array, tile, row), generate) if _is_plain(array) else None
 
 
 @intrinsic
@@ -117,7 +124,7 @@ def store(_: Any, array: Any, tile: Any, row: Any, value: Any) -> Any:
         builder.store(converted, _address(context, builder, signature, values), align=8)
         return context.get_dummy_value()
 
-    return (types.none(array, tile, row, value), generate) if array.layout == "C" else None
+    return (types.none(array, tile, row, value), generate) if _is_plain(array, value) else None
 
 
 @intrinsic
@@ -130,7 +137,7 @@ def item(_: Any, array: Any, index: Any) -> Any:
             builder.gep(data, [context.cast(builder, values[1], index, types.intp)], inbounds=True)
         )
 
-    return (array.dtype(array, index), generate) if array.layout == "C" else None
+    return (array.dtype(array, index), generate) if _is_plain(array) else None
 
 
 @intrinsic
@@ -140,14 +147,15 @@ def spread(_: Any, array: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _convert(context, builder, values[1], value, _element(array))
 
-    return _element(array)(array, value), generate
+    return (_element(array)(array, value), generate) if _is_plain(array) else None
 
 
 @intrinsic
 def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """`then` in the lanes where a < b, and `otherwise` in the rest."""
     generate = _elementwise(lambda builder, a, b, c, d: builder.select(builder.fcmp_ordered("<", a, b), c, d))
-    return _widest(a, b, then, otherwise)(a, b, then, otherwise), generate
+    kinds = (a, b, then, otherwise)
+    return (_widest(*kinds)(*kinds), generate) if _is_plain(*kinds) else None
 
 
 @intrinsic
@@ -163,7 +171,26 @@ def total(_: Any, value: Any) -> Any:
             vector, half = builder.fadd(low, high), half // 2
         return builder.extract_element(vector, _INDEX(0))
 
-    return types.float64(value), generate
+    return (types.float64(value), generate) if _is_plain(value) else None
+
+
+@intrinsic
+def lane(_: Any, value: Any, index: Any) -> Any:
+    return types.float64(value, index), lambda context, builder, _, values: builder.extract_element(*values)
+
+
+@intrinsic
+def fused(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c with one rounding."""
+
+    def build(builder: Any, *values: Any) -> Any:
+        kind = values[0].type
+        name = f"llvm.fma.v{WIDTH}f64" if kind == _VECTOR else "llvm.fma.f64"
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * 3), name), values
+        )
+
+    return _widest(a, b, c)(a, b, c), _elementwise(build)
 
 
 @inlined

@@ -47,6 +47,14 @@ def pack(values: Iterable[Any]) -> tuple[str, bytes]:
 
 
 @dataclass(frozen=True, eq=False)
+class Wide(Record):
+    """An array of double-double numbers. It can stand for any array that `arrow` computes."""
+
+    high: Array
+    low: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Field(Record):
     """Entry j is base[j] for all scenarios, or row slot[j] of the table if that is not negative."""
 
@@ -94,12 +102,19 @@ class Factor(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Elimination(Record):
-    """The pattern of L by rows, and that of F = L⁻¹B by columns."""
+class ByRows(Record):
+    """The pattern of L by rows."""
 
-    row_start: Array
-    row_column: Array
-    row_position: Array  # of the same entry in L's columns
+    start: Array
+    column: Array
+    position: Array  # of the same entry in L's columns
+
+
+@dataclass(frozen=True, eq=False)
+class Elimination(Record):
+    """The patterns of L, and of F = L⁻¹B by columns."""
+
+    rows: ByRows
     f_start: Array
     f_row: Array
     f_overlap: Array  # [a·k + b]: the first entry of column b whose row is in column a too

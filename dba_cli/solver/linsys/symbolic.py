@@ -11,25 +11,35 @@ def _pattern(matrix: VaryingMatrix) -> sp.csr_array:
     return matrix.with_values(np.ones(len(matrix.rows)))
 
 
-class Symbolic:
-    """A fill-reducing order of W's rows, and in that order the patterns of L and of F = L⁻¹B.
+class Pattern:
+    """A fill-reducing order for matrices with the entries of this definite one, and in that order L's pattern."""
 
-    L D Lᵀ = W Θ Wᵀ for any positive diagonal Θ.
-    """
-
-    def __init__(self, W: VaryingMatrix, B: VaryingMatrix) -> None:
-        m = W.shape[0]
+    def __init__(self, definite: sp.sparray) -> None:
+        m = definite.shape[0]
         self.order: Ints = np.arange(m)
         L = sp.csc_array((m, m))
         if m:
-            square = _pattern(W) @ _pattern(W).T
-            L, _, order = qdldl.Solver(sp.csc_array(square + sp.eye_array(m))).factors()
+            L, _, order = qdldl.Solver(sp.csc_array(definite)).factors()
             self.order = order.astype(np.int64)
             L.sort_indices()
         self.start, self.index = L.indptr.astype(np.int64), L.indices.astype(np.int64)
         self.by_rows = sp.csc_array(
             (np.arange(1, len(self.index) + 1), self.index, self.start), (m, m)
         ).tocsr()
+
+    def places(self, rows: Ints, columns: Ints) -> Ints:
+        """Where these entries of the ordered lower triangle lie among L's, which the diagonal follows."""
+        m = len(self.order)
+        keys = np.repeat(np.arange(m), np.diff(self.start)) * m + self.index
+        return np.where(rows == columns, len(keys) + rows, np.searchsorted(keys, columns * m + rows))
+
+
+class Symbolic(Pattern):
+    """The patterns of L D Lᵀ = W Θ Wᵀ, for any positive diagonal Θ, and of F = L⁻¹B."""
+
+    def __init__(self, W: VaryingMatrix, B: VaryingMatrix) -> None:
+        m = W.shape[0]
+        super().__init__(_pattern(W) @ _pattern(W).T + sp.eye_array(m))
         # A column of F holds every row on the paths from B's entries to the root of the elimination tree.
         children = np.flatnonzero(np.diff(self.start))
         jump = sp.csr_array((np.ones(len(children)), (self.index[self.start[children]], children)), (m, m))

@@ -1,0 +1,122 @@
+"""LPs whose objective moves by millions of times a change in their rows.
+
+The optima are from GLPK's simplex method in rational arithmetic, on the data as decimals.
+"""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dba_cli import Problem, blocks, first_stage, solve
+from dba_cli.solver import finish, tiles
+from dba_cli.solver.block_factors import BlockFactors
+from dba_cli.solver.interior.precise import exact_sum, widen
+from dba_cli.solver.kernels.records import Pivoting, Wide
+from dba_cli.solver.parallel import SERIAL, Team
+from dba_cli.solver.scaling import ScaledStage
+from tests.checker import close
+from tests.models import degenerate_lp
+
+# A point that is 0.04% to 400% off passes the residual tests. For 1885 and 7335 the sweep alone finds one.
+DECEPTIVE = {
+    29: 9.67638685,
+    93: 4.00270547,
+    109: 2.86666791,
+    181: 23.7270425,
+    995: 10.7829557,
+    1565: -23530.5119,
+    1885: 15.0063319,
+    2157: 4.76518533,
+    7335: 1,
+}
+# In doubles the Newton system loses the pivots that matter.
+UNRESOLVED = {
+    101: -1.21595663,
+    439: 7.39659817,
+    1555: 1.55690253,
+    2703: -64404859.4,
+    2893: -56.8209429,
+    8747: 19.3437967,
+}
+
+
+@pytest.mark.parametrize(("seed", "optimum"), (DECEPTIVE | UNRESOLVED).items())
+def test_the_exact_optimum_is_found(seed, optimum):
+    result = solve(degenerate_lp(seed), max_iter=3000)
+    assert result.status == "optimal" and close(result.objective, optimum)
+
+
+@pytest.mark.parametrize(("seed", "status"), [(7, "unbounded"), (939, "unbounded"), (2793, "infeasible")])
+def test_a_certificate_that_needs_more_digits(seed, status):
+    assert solve(degenerate_lp(seed), max_iter=3000).status == status
+
+
+def test_a_contradicted_point_is_not_called_optimal():
+    result = solve(degenerate_lp(1089))
+    assert result.eta <= 1e-5 and not close(result.objective, 7.09100244)
+    assert result.status == "numerical_error" and "too ill-conditioned" in result.warnings[0]
+
+
+def test_a_warm_start_is_doubted_too():
+    problem = degenerate_lp(1885)
+    swept = solve(problem, finish="off")
+    result = solve(problem, warm_start=swept)
+    assert not close(swept.objective, DECEPTIVE[1885]) and close(result.objective, DECEPTIVE[1885])
+    assert solve(problem, warm_start=result).iterations == 0
+
+
+def test_rounded_data_still_ends_optimal():
+    """The third row is the sum of the others, but its right-hand side has only nine digits."""
+    W = np.array([[1, 1e-3, 1, 0], [1e-3, 1, 1, 1], [1.001, 1.001, 2, 1]])
+    exact = blocks([1, 2, 4, 3], [[1], [0], [1]], W, [[1 / 3, 1 / 3, 2 / 3]], [1.0])
+    rounded = blocks([1, 2, 4, 3], [[1], [0], [1]], W, [[1 / 3, 1 / 3, 0.666666667]], [1.0])
+    clean, result = (solve(Problem(first_stage([0.5]), group)) for group in (exact, rounded))
+    assert result.status == "optimal" and close(result.objective, clean.objective)
+    assert "rows hold only to" in result.warnings[0] and not clean.warnings
+
+
+def test_without_memory_for_more_digits_the_doubt_is_reported(monkeypatch):
+    costs = finish.Finisher._costs.func
+    monkeypatch.setattr(
+        finish.Finisher, "_costs", property(lambda self: costs(self)._replace(precise_fits=False))
+    )
+    result = solve(degenerate_lp(181))
+    assert not close(result.objective, DECEPTIVE[181]) and "rows hold" in result.warnings[0]
+
+
+def test_blocks_without_lanes(monkeypatch):
+    monkeypatch.setattr(tiles, "FEW_SCENARIOS", 100)
+    monkeypatch.setattr(tiles, "LARGE_BLOCK", 0)
+    assert close(solve(degenerate_lp(109)).objective, DECEPTIVE[109])
+
+
+def as_fraction(rows):
+    return sum(Fraction(float(value)) for value in np.ravel(rows))
+
+
+@given(st.integers(0, 10**6))
+def test_sums_keep_their_digits(seed):
+    rng = np.random.default_rng(seed)
+    high = rng.normal(size=(3, 1, 16)) * 10.0 ** rng.integers(-12, 12, (3, 1, 16))
+    high[1] = -high[0]
+    low = high * rng.normal(size=high.shape) * 1e-17
+    exact, largest = as_fraction([high, low]), np.abs(high).max()
+    assert abs(as_fraction(exact_sum(Wide(high, low), SERIAL)) - exact) <= 1e-27 * largest
+
+
+@given(st.integers(0, 10**6))
+def test_the_schur_complement_of_nearly_equal_rows(seed):
+    """Its condition number is about 1e18, so doubles get no digit of it."""
+    rng = np.random.default_rng(seed)
+    W, theta = rng.uniform(1, 2, 3) + 1e-9 * rng.normal(size=(2, 3)), rng.uniform(1, 2, 3)
+    group = blocks(np.ones(3), [[1.0], [2.0]], W, [[0, 0]], [1.0])
+    tiled = tiles.Tiled(ScaledStage(group, np.ones(2), np.ones(3), np.ones(1), 1.0), np.arange(1), Team(1))
+    parts = BlockFactors(tiled, widen).factorise(widen(tiled.tile(theta[None])), Pivoting(0.0, 0.0, 1.0, 1.0))
+    W, theta = (np.vectorize(Fraction)(array) for array in (W, theta))
+    (a, b), (_, d) = (W * theta) @ W.T
+    assert as_fraction(exact_sum(parts, SERIAL)) / ((d - 4 * b + 4 * a) / (a * d - b * b)) == pytest.approx(
+        1, 1e-8
+    )
