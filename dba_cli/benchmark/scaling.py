@@ -51,18 +51,27 @@ def threads() -> None:
     def sweeps(count: int) -> float:
         return sweep_ms(dba("solve", "4node_8192", f"--threads={count}", *SWEEPS).answer)
 
+    def whole_solve(count: int) -> float:
+        answer: Any = dba("solve", "4node_8192", f"--threads={count}").answer
+        return float(1000 * answer["seconds"]["total"])
+
     def side_by_side() -> float:
         """What the machine's second core is worth to work that shares nothing."""
         with ThreadPoolExecutor(2) as pool:
             return float(np.mean(list(pool.map(sweeps, (1, 1)))))
 
     measures = {
-        f"{what.__name__} on {k} thread(s)": partial(what, k) for what in (sweeps, copy_ms) for k in (1, 2)
+        f"{what.__name__} on {k} thread(s)": partial(what, k)
+        for what in (sweeps, whole_solve, copy_ms)
+        for k in (1, 2)
     }
     measures["sweeps in each of two separate solves"] = partial(side_by_side)
-    rounds = [[measure() for measure in measures.values()] for _ in range(5)]
+    rounds = [[measure() for measure in measures.values()] for _ in range(11)]
     for label, median in zip(measures, np.median(rounds, axis=0)):
         print(f"{label}: {median:.2f} ms")
+    times = np.transpose(rounds)
+    for label, ratios in (("sweeps", times[0] / times[1]), ("whole solve", times[2] / times[3])):
+        print(f"{label}, one thread over two: quartiles {np.quantile(ratios, (0.25, 0.5, 0.75)).round(2)}")
 
 
 def growth() -> None:

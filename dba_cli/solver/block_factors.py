@@ -37,12 +37,14 @@ class BlockFactors:
         self._weak = tiled.scratch(tiled.m)
 
     def factorise(self, theta: Array, rule: Pivoting) -> Array:
-        """Each thread's part of the Schur complement's lower triangle."""
+        """Each share's part of the Schur complement's lower triangle."""
         tiled = self.tiled
         work = tiled.symbolic.factor_work + tiled.product_work
-        schur = self.precision(np.zeros((tiled.workers(work), len(tiled.linking) ** 2)))
+        size = len(tiled.linking) ** 2
+        coarse = size > tiled.width * tiled.product_work  # each share has a matrix of its own
+        schur = self.precision(np.zeros((tiled.shares(tiled.workers(work), coarse), size)))
         arguments = (tiled.block, self.plan, self.factor, theta, rule, *self._scratch, self._weak, schur)
-        tiled.run("arrow.factorise", work, *arguments)
+        tiled.run("arrow.factorise", work, *arguments, coarse=coarse)
         return schur
 
     def mirrored(self, triangle: Floats) -> Floats:

@@ -77,7 +77,7 @@ class _Run:
             auxiliary,
         )
         self.scaled = Scaled(problem, comm)
-        self.monitor = Monitor(Kkt(problem, self.scaled.sizes, comm), settings, hooks, self.began)
+        self.monitor = Monitor(Kkt(problem, self.scaled.sizes, comm, team), settings, hooks, self.began)
         self.choice = Choice("none", "SCS solves each scenario on its own")
         if settings.method != "pha":
             self.choice = choose(self.scaled, settings.strategy)
@@ -124,6 +124,7 @@ class _Run:
         run = FirstOrder(sweep, monitor)
         while (status := run.run_to_check()) is None:
             if self.finisher.due(run, warm=start is not None):
+                self.team.finish()  # the pass under way holds the sweep's memory
                 return None
             if run.iterations >= self.next_diagnosis and run.stalled:
                 self.next_diagnosis = 4 * run.iterations

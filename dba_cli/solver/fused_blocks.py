@@ -77,7 +77,8 @@ class FusedBlocks:
 
     def minimise_y(self, first_shifted: Floats, old_link: Floats, sigma: float) -> Floats:
         """ξ = r₀ + σB*ȳ solves G ξ = r₀ + Σ w B*u. The next pass finishes ȳ from it."""
-        self.xi = self.G.solve(first_shifted + self.gathered)
+        self.tiled.team.finish()
+        self.xi = self.G.solve(first_shifted + self.scaled.comm.sum(self.tiled.added(self._link)))
         return (self.xi - first_shifted) / sigma
 
     def average(self, pull: float, sigma: float) -> None:
@@ -87,8 +88,8 @@ class FusedBlocks:
         self._advance(sigma, new_sigma, 0.0)
 
     def _advance(self, sigma: float, new_sigma: float, pull: float) -> None:
-        self.tiled.run("sweep.advance", self.work, self.state, self.xi, sigma, new_sigma, pull, self._link)
-        self.gathered = self.scaled.comm.sum(self.tiled.added(self._link))
+        """The pass goes on while the first stage takes its steps."""
+        self.tiled.start("sweep.advance", self.work, self.state, self.xi, sigma, new_sigma, pull, self._link)
 
     def _inspector(self, sigma: float) -> Callable[..., None]:
         return lambda *output: self.tiled.run(

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from dba_cli.solver.cones import Projection
-from dba_cli.solver.parallel import SERIAL, Communicator
+from dba_cli.solver.parallel import SERIAL, Communicator, Team
 from dba_cli.solver.settings import Settings
 from formats.problem import Point, Problem, Stage, StagePoint
 from formats.varying import Floats
@@ -155,26 +156,34 @@ def stage_sums(stage: Stage, point: StagePoint, x0: Floats, link: Floats | float
     )
 
 
+def _chunk_sums(x0: Floats, values: StagePoint, sizes: Sizes, chunk: tuple[slice, Stage]) -> Floats:
+    """Some scenarios' sums, followed by their part of B*ȳ."""
+    which, stage = chunk
+    part = values.scenarios(which)
+    sums = stage_sums(stage, part, x0, 0.0, sizes._replace(weight=sizes.weight[which]))
+    return np.concatenate([sums, stage.coupling.transposed.weighted_sum(part.y, np.ones(stage.count))])
+
+
 class Kkt:
     """Measures points of one problem."""
 
-    def __init__(self, problem: Problem, sizes: Sequence[Sizes], comm: Communicator = SERIAL) -> None:
-        self.problem, self.sizes, self.comm = problem, sizes, comm
+    def __init__(
+        self, problem: Problem, sizes: Sequence[Sizes], comm: Communicator = SERIAL, team: Team | None = None
+    ) -> None:
+        self.problem, self.sizes, self.comm, self.team = problem, sizes, comm, team or Team(1)
         self.norms = [
             Norms(*np.sqrt(totals[:2]), *np.maximum(totals[2:], 1))
             for totals in (_totals([problem.first]), comm.sum(_totals(problem.groups)))
         ]
 
     def evaluate(self, point: Point) -> Residuals:
-        n0 = self.problem.first.n
-        sums, link = np.zeros(len(Sums._fields)), np.zeros(n0)
+        size = len(Sums._fields)
+        totals = np.zeros(size + self.problem.first.n)
         for group, values, sizes in zip(self.problem.groups, point[1:], self.sizes[1:]):
-            for which, chunk in group.chunks():
-                part = values.scenarios(which)
-                sums += stage_sums(chunk, part, point[0].x, 0.0, sizes._replace(weight=sizes.weight[which]))
-                link += chunk.coupling.transposed.weighted_sum(part.y, np.ones(chunk.count))
-        totals = self.comm.sum(np.concatenate([sums, link]))
-        return self.combine(point[0], Sums(*totals[: len(sums)]), totals[len(sums) :])
+            team = self.team if group.term is None else Team(1)  # a user's prox need not be thread-safe
+            totals += sum(team.map(partial(_chunk_sums, point[0].x, values, sizes), list(group.chunks())))
+        totals = self.comm.sum(totals)
+        return self.combine(point[0], Sums(*totals[:size]), totals[size:])
 
     def combine(self, first_point: StagePoint, second: Sums, link: Floats) -> Residuals:
         """The residuals, given the second stage's sums and B*ȳ over all scenarios."""

@@ -110,8 +110,8 @@ class Sweep:
         """Make the sweep's result the next starting point."""
         if self.settings.halpern:
             pull = 1 / (since_restart + 1)
-            self.first.average(pull)
             self.blocks.average(pull, self.sigma)
+            self.first.average(pull)
         else:
             self.first.accept()
             self.blocks.accept()

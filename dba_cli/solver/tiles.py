@@ -1,12 +1,13 @@
 """A scaled stage laid out for the kernels, as arrays [tile, row, lane]."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
-from dba_cli.solver.kernels.cache import bind
+from dba_cli.solver.kernels.cache import Call
 from dba_cli.solver.kernels.records import (
     WIDTH,
     Block,
@@ -18,7 +19,7 @@ from dba_cli.solver.kernels.records import (
 )
 from dba_cli.solver.kkt import Sums
 from dba_cli.solver.linsys.symbolic import Symbolic
-from dba_cli.solver.parallel import Team
+from dba_cli.solver.parallel import Answer, Team
 from dba_cli.solver.scaling import ScaledStage
 from formats.editing import add_columns, unit_columns
 from formats.problem import CHUNK_ENTRIES, StagePoint
@@ -27,6 +28,8 @@ from formats.varying import Floats, Ints, Varying, VaryingMatrix
 # Few large blocks go without lanes. Small ones fill a tile anyway, to share the compiled code.
 FEW_SCENARIOS = 4
 LARGE_BLOCK = 5_000
+SHARES_PER_THREAD = 4
+TILES_PER_SHARE = 8  # on average, at least: each share has a tile's worth of scratch
 
 
 def indices(values: Any) -> Any:
@@ -39,6 +42,13 @@ def aligned_zeros(shape: tuple[int, ...]) -> Floats:
     space = np.zeros(size + 8)
     start = -space.ctypes.data % 64 // 8
     return space[start : start + size].reshape(shape)
+
+
+@cache
+def share_edges(tiles: int, workers: int, shares: int) -> tuple[int, ...]:
+    """With more shares than workers, they shrink towards the end, so that all workers stop together."""
+    power = 2 if shares > workers else 1
+    return tuple(tiles - tiles * left**power // shares**power for left in range(shares, -1, -1))
 
 
 class Tiled:
@@ -103,29 +113,39 @@ class Tiled:
         return aligned_zeros((self.tiles, rows, *self.lanes))
 
     def scratch(self, rows: int) -> Floats:
-        """One tile for each thread."""
-        return aligned_zeros((self.team.size, rows, *self.lanes))
+        """One tile for each share."""
+        most = max(map(self.shares, range(1, min(self.team.size, self.tiles) + 1)), default=1)
+        return aligned_zeros((most, rows, *self.lanes))
+
+    def in_pieces(self, function: Callable[[slice], Answer]) -> list[Answer]:
+        """Share out NumPy work on runs of tiles that fit in cache."""
+        step = max(1, CHUNK_ENTRIES // ((1 + self.n + self.m) * self.width))
+        return self.team.map(function, [slice(start, start + step) for start in range(0, self.tiles, step)])
+
+    def scenarios(self, tiles: slice) -> slice:
+        return slice(tiles.start * self.width, tiles.stop * self.width)
 
     def tile(self, rows: Floats) -> Floats:
         """From one row per scenario."""
         out = self.zeros(rows.shape[1])
+        self.tile_into(out, rows)
+        return out
+
+    def tile_into(self, out: Floats, rows: Floats) -> None:
         if not self.lanes:
             out[:] = rows
-            return out
-        full, rest = divmod(self.count, WIDTH)
+            return
+        full, rest = divmod(len(rows), WIDTH)
         out[:full] = rows[: full * WIDTH].reshape(full, WIDTH, rows.shape[1]).transpose(0, 2, 1)
         if rest:
-            out[-1] = rows[np.minimum(np.arange(WIDTH) + full * WIDTH, self.count - 1)].T
-        return out
+            out[-1] = rows[np.minimum(np.arange(WIDTH) + full * WIDTH, len(rows) - 1)].T
 
     def untile(self, tiles: Floats, order: Ints | slice = slice(None)) -> Floats:
         """To one row per scenario, in the same memory."""
         size = tiles.shape[1]
         source = tiles.reshape(self.tiles, size, self.width)
         target = tiles.reshape(self.tiles, self.width, size)
-        step = max(1, CHUNK_ENTRIES // (1 + size * self.width))
-        for start in range(0, self.tiles, step):
-            target[start : start + step] = source[start : start + step, order].transpose(0, 2, 1).copy()
+        self.in_pieces(lambda some: np.copyto(target[some], source[some, order].transpose(0, 2, 1).copy()))
         return target.reshape(self.tiles * self.width, size)[: self.count]
 
     def point_tiles(self) -> Tiles:
@@ -140,11 +160,27 @@ class Tiled:
         """How many threads pay, given the multiply-adds for one scenario. A lane costs a quarter of one."""
         return self.team.workers(self.tiles, work * self.tiles * (self.width if self.lanes else 4))
 
-    def run(self, kernel: str, work: float, *arguments: Any) -> None:
-        self.team.run(bind(kernel, arguments), self.tiles, self.workers(work))
+    def shares(self, workers: int, coarse: bool = False) -> int:
+        """Into how many parts a run is cut. A coarse run has one for each worker."""
+        if coarse or workers == 1:
+            return workers
+        fine = min(SHARES_PER_THREAD * workers, self.tiles // TILES_PER_SHARE)
+        return fine if fine >= 2 * workers else workers
+
+    def start(self, kernel: str, work: float, *arguments: Any, coarse: bool = False) -> None:
+        """Set the kernel going, so that the caller can do something else before `team.finish`."""
+        workers = self.workers(work)
+        edges = share_edges(self.tiles, workers, self.shares(workers, coarse))
+        call = Call(kernel, arguments, edges)
+        self.team.start(lambda _: call.take(), workers)
+        call.take(1)  # the others need the interpreter's lock to begin
+
+    def run(self, kernel: str, work: float, *arguments: Any, coarse: bool = False) -> None:
+        self.start(kernel, work, *arguments, coarse=coarse)
+        self.team.finish()
 
     def added(self, sums: Floats) -> Floats:
-        """What the threads and lanes gathered in a scratch array, which is left zero for next time."""
+        """What the shares and lanes gathered in a scratch array, which is left zero for next time."""
         total = sums.sum(axis=(0, 2) if self.lanes else 0)
         sums.fill(0.0)
         return np.asarray(total)

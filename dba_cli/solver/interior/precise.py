@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from dba_cli.solver.block_factors import by_rows, empty_factor
 from dba_cli.solver.interior.newton import NewtonSystem
 from dba_cli.solver.interior.stage import BarrierStage
-from dba_cli.solver.kernels.cache import bind
+from dba_cli.solver.kernels.cache import Call
 from dba_cli.solver.kernels.records import Direction, Pivoting, Wide
 from dba_cli.solver.linsys.symbolic import Pattern
 from dba_cli.solver.parallel import Communicator
@@ -25,7 +25,7 @@ def widen(values: Floats) -> Wide:
 
 
 def exact_sum(parts: Wide, comm: Communicator) -> Floats:
-    """Two rows that add up to what the threads, lanes and processes gathered. `parts` is left zero."""
+    """Two rows that add up to what the shares, lanes and processes gathered. `parts` is left zero."""
     axes = (0, 2) if parts.high.ndim == 3 else (0,)
     terms = comm.total(np.prod([parts.high.shape[axis] for axis in axes]))
     # Multiples of this number's last digit add up without rounding, and what is left over is tiny.
@@ -65,9 +65,9 @@ class PreciseSystem(NewtonSystem):
         values = self._entries(delta, coarse)
         values = np.concatenate([values, fine.ravel() * self.mask[len(values) - size**2 :]])[self.lower]
         work = widen(np.zeros((1, 2 * self.order)))
-        bind("arrow.factorise_entries", (self.plan, self.factor, self.places, values, self.substitute, work))(
-            0, 1, 0
-        )
+        Call(
+            "arrow.factorise_entries", (self.plan, self.factor, self.places, values, self.substitute, work)
+        ).take()
 
     def _arrow_solve(self, g: Floats, h: Floats, way: Direction, h_bar: Floats) -> tuple[Floats, Floats]:
         self._eliminate(self.theta, way.dx, h_bar, self.dy)
@@ -75,7 +75,7 @@ class PreciseSystem(NewtonSystem):
         values = np.concatenate([np.concatenate([g, h]) * self.free, *link])
         places = indices(np.concatenate([self.position, np.tile(self.position[self.linking], 2)]))
         solution = widen(np.zeros((1, self.order)))
-        bind("arrow.solve_entries", (self.factor, places, values, solution))(0, 1, 0)
+        Call("arrow.solve_entries", (self.factor, places, values, solution)).take()
         high, low = solution.high[0, self.position], solution.low[0, self.position]
         self._substitute(self.theta, Wide(high[self.linking], low[self.linking]), way.dx, self.dy)
         way.dy[:] = self.dy.high

@@ -42,29 +42,37 @@ class BarrierStage:
     def start_at(self, point: StagePoint) -> Floats:
         """Set x and y, and s and z as far as they are positive. Returns the weighted sums of s and of z."""
         tiled, state, n = self.tiled, self.state, point.x.shape[1]
-        state.x[:, :n] = tiled.tile(point.x)
-        self.gradient[:, :n] = tiled.tile(point.z)
-        self.y[:] = tiled.tile(point.y[:, tiled.order])
         by_bound = (slice(None), *[None] * len(tiled.lanes))
-        s, z, varying = state.s, state.z, state.edge.slot >= 0
-        for source, target in ((state.x, s), (self.gradient, z)):
-            np.take(source, state.column, axis=1, out=target, mode="clip")
-            target *= state.sign[by_bound]
-        s -= np.where(varying, 0.0, state.edge.base)[by_bound]
-        s[:, varying] -= state.edge.table[:, state.edge.slot[varying]]
-        weights = state.shares[:, WEIGHT]
-        return np.array(
-            [(np.minimum(np.maximum(a, 0.0, out=a), OUTLIER).sum(axis=1) * weights).sum() for a in (s, z)]
-        )
+        varying = state.edge.slot >= 0
+
+        def start(tiles: slice) -> list[float]:
+            x, gradient, s, z = (array[tiles] for array in (state.x, self.gradient, state.s, state.z))
+            scenarios = point.scenarios(tiled.scenarios(tiles))
+            tiled.tile_into(x[:, :n], scenarios.x)
+            tiled.tile_into(gradient[:, :n], scenarios.z)
+            tiled.tile_into(self.y[tiles], scenarios.y[:, tiled.order])
+            for source, target in ((x, s), (gradient, z)):
+                np.take(source, state.column, axis=1, out=target, mode="clip")
+                target *= state.sign[by_bound]
+            s -= np.where(varying, 0.0, state.edge.base)[by_bound]
+            s[:, varying] -= state.edge.table[tiles][:, state.edge.slot[varying]]
+            weights = state.shares[tiles, WEIGHT]
+            return [
+                (np.minimum(np.maximum(a, 0.0, out=a), OUTLIER).sum(axis=1) * weights).sum() for a in (s, z)
+            ]
+
+        return np.sum([(0.0, 0.0), *tiled.in_pieces(start)], axis=0)
 
     def move_inside(self, s_shift: float, z_shift: float) -> None:
         """The partner of an outlier moves less, so that big-M data does not set μ."""
-        for own, partner, shift in (
-            (self.state.s, self.state.z, s_shift),
-            (self.state.z, self.state.s, z_shift),
-        ):
-            added = np.maximum(partner, OUTLIER * max(1.0, s_shift, z_shift))
-            own += np.divide(shift * OUTLIER * max(1.0, s_shift, z_shift), added, out=added)
+        outlier = OUTLIER * max(1.0, s_shift, z_shift)
+
+        def move(tiles: slice) -> None:
+            s, z = self.state.s[tiles], self.state.z[tiles]
+            s += s_shift * outlier / np.maximum(z, outlier)
+            z += z_shift * outlier / np.maximum(s, outlier)
+
+        self.tiled.in_pieces(move)
 
     def typical_x(self) -> float:
         x = self.state.x.ravel()

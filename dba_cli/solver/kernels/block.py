@@ -1,7 +1,7 @@
 """The products and solves that all kernels use.
 
-Every kernel takes (first, last, me, …): it works on those tiles, and row `me` of each scratch or sum
-array is its own.
+Every kernel takes (first, last, me, …): it works on those tiles, which are share `me`, and that row of each
+scratch or sum array is its own.
 """
 
 from dba_cli.solver.kernels.lanes import add_to, inlined, item, load, spread, store

@@ -47,6 +47,16 @@ def _rebuild(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any
     return populate_array(array, data, shape, strides, strides[-1], meminfo=None)._getvalue()
 
 
+@intrinsic
+def _take_number(_: Any, counter: Any) -> Any:
+    """Read and raise a counter, so that no two threads get the same number."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.atomic_rmw("add", values[0], context.get_constant(types.int64, 1), "monotonic")
+
+    return types.int64(counter), generate
+
+
 def compile_kernel(name: str, arguments: tuple[Any, ...]) -> Any:
     module, function = name.split(".")
     kernel = getattr(import_module(f"{__package__}.{module}"), function)
@@ -60,8 +70,16 @@ def compile_kernel(name: str, arguments: tuple[Any, ...]) -> Any:
 
         return kinds(pointer), generate
 
-    signature = (types.int64, types.int64, types.int64, types.CPointer(types.int64))
-    entry = njit(signature, **OPTIONS)(lambda first, last, me, words: kernel(first, last, me, *unpack(words)))
+    def take_shares(most: int, counter: Any, shares: int, edges: Any, words: Any) -> None:
+        for _ in range(most):
+            me = _take_number(counter)
+            if me >= shares:
+                break
+            kernel(edges[me], edges[me + 1], me, *unpack(words))
+
+    pointer = types.CPointer(types.int64)
+    signature = (types.int64, pointer, types.int64, pointer, pointer)
+    entry = njit(signature, **OPTIONS)(take_shares)
     compiled = llvm.parse_assembly(entry.inspect_llvm(signature))
     compiled.get_function(entry.overloads[signature].fndesc.mangled_name).name = "entry"
     return compiled

@@ -6,8 +6,9 @@ Importing numba and loading its own cache would take longer than most solves.
 import ctypes
 import hashlib
 import os
+import struct
 import time
-from collections.abc import Callable
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -21,11 +22,9 @@ from dba_cli.solver.kernels.records import pack
 from formats.errors import InputError
 from formats.files import atomic_write
 
-_WORD = ctypes.c_int64
+_WORD, _POINTER = ctypes.c_int64, ctypes.c_void_p
 # numba's convention: a status comes back, and the first two arguments take a result and an exception.
-_ENTRY = ctypes.CFUNCTYPE(
-    ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, _WORD, _WORD, _WORD, ctypes.c_char_p
-)
+_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, _POINTER, _POINTER, _WORD, _POINTER, _WORD, _POINTER, _POINTER)
 _loaded: dict[tuple[str, str], tuple[Any, Any]] = {}  # the entry, and the engine that holds its code
 
 
@@ -85,12 +84,7 @@ def _machine_code(name: str, signature: str, arguments: tuple[Any, ...]) -> byte
     return code
 
 
-def bind(name: str, arguments: tuple[Any, ...]) -> Callable[[int, int, int], None]:
-    """Kernel `module.function` as a call (first, last, me) that lets other threads run.
-
-    The caller keeps the arguments alive.
-    """
-    signature, words = pack(arguments)
+def _entry(name: str, signature: str, arguments: tuple[Any, ...]) -> Any:
     if (name, signature) not in _loaded:
         began = time.perf_counter()
         code = _machine_code(name, signature, arguments)
@@ -99,11 +93,27 @@ def bind(name: str, arguments: tuple[Any, ...]) -> Callable[[int, int, int], Non
         engine.finalize_object()
         _loaded[name, signature] = _ENTRY(engine.get_function_address("entry")), engine
         compiling.load_seconds.append(time.perf_counter() - began)
-    entry = _loaded[name, signature][0]
+    return _loaded[name, signature][0]
 
-    def call(first: int, last: int, me: int) -> None:
+
+class Call:
+    """One run of the kernel `module.function`, in shares that go to whichever thread comes first.
+
+    Share k is the tiles from edges[k] to edges[k + 1]. It adds into row k of the sums whoever takes it, so the
+    result does not depend on timing.
+    """
+
+    def __init__(self, name: str, arguments: tuple[Any, ...], edges: Sequence[int] = (0, 1)) -> None:
+        self.name, self.arguments = name, arguments  # the words hold only their addresses
+        signature, self.words = pack(arguments)
+        self.entry, self.shares = _entry(name, signature, arguments), len(edges) - 1
+        self.counter, self.edges = (_WORD * 1)(), struct.pack(f"{len(edges)}q", *edges)
+
+    def take(self, most: int | None = None) -> None:
+        """Work until no share is left, or on this many. Other threads can run meanwhile."""
         unused = (_WORD * 2)()
-        if entry(unused, unused, first, last, me, words) > 0:
-            raise RuntimeError(f"kernel {name} failed")
-
-    return call
+        if (
+            self.entry(unused, unused, most or self.shares, self.counter, self.shares, self.edges, self.words)
+            > 0
+        ):
+            raise RuntimeError(f"kernel {self.name} failed")
