@@ -59,8 +59,8 @@ def random_problem(kind="lp", layout="shared", seed=0, count=5):
     return Problem(first_stage(c, A, A @ x, **words), groups)
 
 
-def degenerate_lp(seed):
-    """With an odd seed the entries span four orders of magnitude."""
+def degenerate_lp(seed, dual=False):
+    """With an odd seed the entries span four orders of magnitude. `dual` puts the degeneracy into the costs."""
     rng = np.random.default_rng(seed)
     m0, n0, m, n, count = (rng.integers(*span) for span in ((0, 6), (1, 9), (1, 9), (1, 14), (1, 25)))
 
@@ -78,6 +78,18 @@ def degenerate_lp(seed):
     first, second, A, B, W = box(n0), box(n), matrix(m0, n0), matrix(m, n0), matrix(m, n)
     x = np.clip(rng.integers(-1, 3, n0), *first.values())
     b = B @ x + np.clip(rng.integers(-1, 3, (count, n)), *second.values()) @ W.T
+    if dual:
+        b = B @ x + np.clip(rng.integers(1, 3, (count, n)), *second.values()) @ W.T
+        p = (1 + rng.multinomial(64 - count, np.ones(count) / count)) / 64
+
+        def z(bounds, shape):
+            return rng.integers(0, 3, shape) * (rng.random(shape) < 0.5) * np.isfinite(bounds["lower"])
+
+        y = rng.integers(-2, 3, (count, m))
+        return Problem(
+            first_stage(rng.integers(-2, 3, m0) @ A + p @ y @ B + z(first, n0), A, A @ x, **first),
+            blocks(y @ W + z(second, (count, n)), B, W, b, p, **second),
+        )
     b = b + (seed % 7 == 0) * rng.integers(-1, 2, (count, m))
     return Problem(
         first_stage(rng.integers(-1, 5, n0), A, A @ x, **first),

@@ -1,57 +1,67 @@
 """When a point that passes the tests is still not believed.
 
-The objective's error is the rows' residual times a true multiplier, and y shows only the multiplier of the
-rows as far as they hold. Where entries differ widely, the true one can be millions of times larger.
+The objective's error is the primal residual times a true y, plus the dual residual times a true x. Where the
+matrix has very unequal entries, those can be millions of times larger than the point's own y and x.
 """
+
+from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from dba_cli.solver.kkt import Residuals
 from dba_cli.solver.settings import Settings
+from formats.varying import Floats
 
 # Unequal entries amplify an error along a chain of rows. Fitted to random LPs whose optima are known exactly.
-HARMLESS_SPREAD = 5.0
+HARMLESS_SPREAD = np.array([5.0, 50.0])  # for the primal and the dual residual
 CHAIN = 4
 MOST_AMPLIFIED = 1e8
-LEAST_ROW_LIMIT = 1e-12
+LEAST_LIMIT = 1e-12
 CLEARLY_BETTER = 0.1
+RIVAL_GAP = 1e-2
 
 
-def row_limit(spread: float, settings: Settings) -> float:
-    """How well the rows must hold, each against its own size, if the scaled entries have this spread."""
-    amplified = min(max(spread / HARMLESS_SPREAD, 1.0), MOST_AMPLIFIED ** (1 / CHAIN)) ** CHAIN
-    return max(settings.gap_tolerance / amplified, LEAST_ROW_LIMIT)
+def residual_limits(spread: float, settings: Settings) -> Floats:
+    """How small the relative residuals must be, if the scaled entries have this spread."""
+    amplified = np.clip(spread / HARMLESS_SPREAD, 1.0, MOST_AMPLIFIED ** (1 / CHAIN)) ** CHAIN
+    return np.maximum(settings.gap_tolerance / amplified, LEAST_LIMIT)
 
 
 class Doubt:
-    """About one point, and what later points say of it."""
+    """About one point, and what other points say of it."""
 
-    def __init__(self, point: Residuals, settings: Settings) -> None:
-        self.rows, self.value = point.primal_relative, point.value
+    def __init__(self, point: Residuals, limits: Floats, settings: Settings, earlier: Doubt | None) -> None:
+        self.point, self.side = point, int(np.argmax(point.relative / limits))
+        self.error = float(point.relative[self.side])
+        # Just short of optimal, and the nearer the smaller the residuals are.
+        self.excess = math.nextafter(1, 2) + LEAST_LIMIT * float(np.max(point.relative / limits))
         self.allowed = 2 * settings.gap_tolerance * (1 + abs(point.value))
-        self.rival: Residuals | None = None  # the last point whose rows held clearly better
+        self.rival: Residuals | None = None  # the nearly optimal point that is best where this one is weak
+        if earlier and earlier.rival:
+            self.compare(earlier.rival)
 
-    @property
-    def excess(self) -> float:
-        """Just short of optimal, and the nearer the better the rows hold."""
-        return math.nextafter(1, 2) + self.rows
-
-    def compare(self, later: Residuals) -> None:
-        if later.primal_relative < CLEARLY_BETTER * self.rows:
-            self.rival = later
+    def compare(self, other: Residuals) -> None:
+        to_beat = self.rival.relative[self.side] if self.rival else CLEARLY_BETTER * self.error
+        if other.gap <= RIVAL_GAP and other.relative[self.side] < to_beat:
+            self.rival = other
 
     @property
     def confirmed(self) -> bool:
-        return self.rival is not None and abs(self.rival.value - self.value) > self.allowed
+        """Whether the objective lies outside the range that the rival leaves open."""
+        if self.rival is None:
+            return False
+        low, high = sorted((self.rival.value, self.rival.dual_value))
+        return not low - self.allowed <= self.point.value <= high + self.allowed
 
     def warning(self) -> str:
         if self.rival is not None and self.confirmed:
             return (
-                f"the problem is too ill-conditioned to solve: the objective is {self.value:.6g} where the rows "
-                f"hold to {self.rows:.0e}, but {self.rival.value:.6g} where they hold to "
-                f"{self.rival.primal_relative:.0e}; look for very small matrix entries and redundant rows"
+                f"the problem is too ill-conditioned: one nearly optimal point has the objective "
+                f"{self.point.value:.6g} and another {self.rival.value:.6g}; look for very small matrix entries"
             )
         return (
-            f"the rows hold only to {self.rows:.0e} of their size, and the matrix may amplify that in the "
-            "objective; look for rounded right-hand sides in redundant rows"
+            f"the relative residuals fell only to {self.error:.0e}, and the matrix may amplify that in the "
+            "objective; look for rounded numbers in redundant rows or columns"
         )

@@ -11,6 +11,7 @@ from dba_cli.solver import facility_lift
 from dba_cli.solver.admm import FirstOrder
 from dba_cli.solver.blame import largest_violation
 from dba_cli.solver.certificates import Diagnosis, Finding, crossed_bounds, zero_point
+from dba_cli.solver.doubt import residual_limits
 from dba_cli.solver.finish import Finisher
 from dba_cli.solver.first_stage import FirstStage
 from dba_cli.solver.kkt import Kkt
@@ -82,8 +83,9 @@ class _Run:
         if settings.method != "pha":
             self.choice = choose(self.scaled, settings.strategy)
         self.finisher = Finisher(self.scaled, settings, team)
-        if not auxiliary:  # whose points get a check of their own
-            self.monitor.doubts = self.finisher.doubts
+        if self.finisher.available and not auxiliary:  # an auxiliary answer gets a check of its own
+            self.monitor.limits = residual_limits(self.scaled.spread, settings)
+            self.monitor.can_check = self.finisher.can_check
         self.certificate: Certificate | None = None
         self.next_diagnosis = FIRST_DIAGNOSIS
         if hooks.started:

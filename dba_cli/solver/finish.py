@@ -11,8 +11,7 @@ import numpy as np
 from dba_cli.solver import facility_lift
 from dba_cli.solver.admm import CHECK_EVERY, FirstOrder
 from dba_cli.solver.certificates import zero_point
-from dba_cli.solver.doubt import row_limit
-from dba_cli.solver.kkt import Kkt, Residuals
+from dba_cli.solver.kkt import Kkt
 from dba_cli.solver.linsys.choice import heavy_fill
 from dba_cli.solver.linsys.symbolic import Symbolic
 from dba_cli.solver.monitor import Monitor
@@ -113,19 +112,15 @@ class Finisher:
         newton += NEWTON_OVERHEAD + 1000 * first + linking**3 / 10 + 200 * linking**2
         return Costs(sweep + SWEEP_OVERHEAD + 30 * first, EXPECTED_ITERATIONS * newton, not too_large_precise)
 
-    @cached_property
-    def row_limit(self) -> float:
-        return row_limit(self.scaled.spread, self.settings)
-
-    def doubts(self, residuals: Residuals) -> bool:
-        """Whether a point of the first-order phase needs finishing although it passes the tests."""
-        if not self.available or self.through_lp or residuals.primal_relative <= self.row_limit:
+    def can_check(self) -> bool:
+        """Whether it is worth finishing a point that passes the tests, but is doubted."""
+        if self.through_lp:
             return False
         sweep, finish, _ = self._costs
         return self.settings.finish == "on" or finish <= CHECK_WORTH * sweep
 
     def due(self, run: FirstOrder, warm: bool) -> bool:
-        """Whether the first-order phase's own progress says that it would lose."""
+        """Whether the first-order phase's own progress says that it would lose, or its answer needs a check."""
         if run.monitor.doubt:
             return True
         if self.tried or not self.available or run.iterations < (CHECK_EVERY if warm else WARM_UP):
@@ -161,9 +156,9 @@ class Finisher:
 
         tiled = Tiled(scaled.second, scaled.linking, self.team, symbolic)
         method = InteriorPoint(scaled, tiled, kkt, lifted.restore, self._costs.precise_fits)
-        for style in (PRECISE,) if precise else STYLES:
+        for style in PRECISE if precise else STYLES:
             method.start(start(), style)
-            status = method.run(monitor, self.row_limit)
+            status = method.run(monitor)
             if status is not None:
                 return status
         return None

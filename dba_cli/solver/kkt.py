@@ -73,6 +73,10 @@ class Residuals:
             for name, value in self.named.items()
         )
 
+    @property
+    def relative(self) -> Floats:
+        return np.array([self.primal_relative, self.dual_relative])
+
     def sides(self, settings: Settings) -> tuple[float, float]:
         """The primal and the dual errors as multiples of their tolerances."""
         primal, dual = (

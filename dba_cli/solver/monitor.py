@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from threading import Event
 
+import numpy as np
+
 from dba_cli.solver.doubt import Doubt
 from dba_cli.solver.kkt import Kkt, Residuals
 from dba_cli.solver.result import Phase, Progress, Status
@@ -35,7 +37,10 @@ class Monitor:
         self.least_excess = math.inf
         self.sigma = 1.0  # at the best point of the first-order phase
         self.confirmed: Residuals | None = None
-        self.doubts: Callable[[Residuals], bool] = lambda _: False  # asked of a point that passes the tests
+        self.can_check: Callable[[], bool] = lambda: False  # whether doubting a point would lead anywhere
+        self.limits = np.full(
+            2, settings.gap_tolerance
+        )  # of the relative residuals, for a point beyond doubt
         self.doubt: Doubt | None = None  # about the best point
         self._best: Point | Callable[[], Point] | None = None
         self._phase_began, self._saved = time.perf_counter(), -math.inf
@@ -73,16 +78,18 @@ class Monitor:
         return self._best
 
     def judge(
-        self, estimate: Residuals, snapshot: Snapshot, sigma: float | None = None, doubted: bool = False
+        self, estimate: Residuals, snapshot: Snapshot, sigma: float | None = None, doubted: bool | None = None
     ) -> Status | None:
         """Take note of a point. It is optimal only once its residuals hold on the user's own data.
 
-        A doubted point is kept, but does not end the run.
+        A doubted point is kept, but does not end the run. If its method has no view, `limits` decide.
         """
         excess = estimate.excess(self.settings)
         doubt = None
-        if excess <= 1 and (doubted or self.doubts(estimate)):
-            doubt = Doubt(estimate, self.settings)
+        if excess <= 1 and doubted is None:
+            doubted = bool((estimate.relative > self.limits).any()) and self.can_check()
+        if excess <= 1 and doubted:
+            doubt = Doubt(estimate, self.limits, self.settings, self.doubt)
             excess = doubt.excess
         if self.doubt:
             self.doubt.compare(estimate)

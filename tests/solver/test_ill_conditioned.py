@@ -32,6 +32,13 @@ DECEPTIVE = {
     2157: 4.76518533,
     7335: 1,
 }
+# The same with a small dual residual, which hides a large x.
+DUAL_DECEPTIVE = {
+    30455: -307.97025,
+    31819: 421.132033,
+    32213: -701.402058,
+    32847: 6.9075,
+}
 # In doubles the Newton system loses the pivots that matter.
 UNRESOLVED = {
     101: -1.21595663,
@@ -43,9 +50,9 @@ UNRESOLVED = {
 }
 
 
-@pytest.mark.parametrize(("seed", "optimum"), (DECEPTIVE | UNRESOLVED).items())
+@pytest.mark.parametrize(("seed", "optimum"), (DECEPTIVE | DUAL_DECEPTIVE | UNRESOLVED).items())
 def test_the_exact_optimum_is_found(seed, optimum):
-    result = solve(degenerate_lp(seed), max_iter=3000)
+    result = solve(degenerate_lp(seed, dual=seed in DUAL_DECEPTIVE), max_iter=3000)
     assert result.status == "optimal" and close(result.objective, optimum)
 
 
@@ -65,7 +72,11 @@ def test_a_warm_start_is_doubted_too():
     swept = solve(problem, finish="off")
     result = solve(problem, warm_start=swept)
     assert not close(swept.objective, DECEPTIVE[1885]) and close(result.objective, DECEPTIVE[1885])
-    assert solve(problem, warm_start=result).iterations == 0
+
+
+def test_a_checked_answer_is_a_finished_warm_start():
+    problem = degenerate_lp(109)
+    assert solve(problem, warm_start=solve(problem)).iterations == 0
 
 
 def test_rounded_data_still_ends_optimal():
@@ -75,7 +86,7 @@ def test_rounded_data_still_ends_optimal():
     rounded = blocks([1, 2, 4, 3], [[1], [0], [1]], W, [[1 / 3, 1 / 3, 0.666666667]], [1.0])
     clean, result = (solve(Problem(first_stage([0.5]), group)) for group in (exact, rounded))
     assert result.status == "optimal" and close(result.objective, clean.objective)
-    assert "rows hold only to" in result.warnings[0] and not clean.warnings
+    assert "residuals fell only to" in result.warnings[0] and not clean.warnings
 
 
 def test_without_memory_for_more_digits_the_doubt_is_reported(monkeypatch):
@@ -84,7 +95,7 @@ def test_without_memory_for_more_digits_the_doubt_is_reported(monkeypatch):
         finish.Finisher, "_costs", property(lambda self: costs(self)._replace(precise_fits=False))
     )
     result = solve(degenerate_lp(181))
-    assert not close(result.objective, DECEPTIVE[181]) and "rows hold" in result.warnings[0]
+    assert not close(result.objective, DECEPTIVE[181]) and "residuals fell only to" in result.warnings[0]
 
 
 def test_blocks_without_lanes(monkeypatch):

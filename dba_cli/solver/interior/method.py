@@ -29,8 +29,7 @@ CORRECTORS = 2
 GOOD_STEP = 0.8  # needs no corrector
 SHORT_STEP = 0.7
 LONG_STEP = 0.9
-ROW_NOISE = 1e-7  # δ leaves this much standing in any problem
-ROUNDING = 1e-15  # in a row, for each unit of x
+STANDING_NOISE = 1e-7  # the regularisation leaves this much in any problem
 NEAR_FEASIBLE = 1e-5  # further off, there may be no feasible point, and more digits would only cost time
 TO_BOUNDARY = 0.98
 MEND_TO_BOUNDARY = 0.9999
@@ -57,8 +56,12 @@ STYLES: tuple[Style, ...] = (
     Style(True, 0.3, 3e-3, proximal=1e-9, delta=1e-8, refinements=0, patience=12),
     Style(False, 3.0, 10.0, proximal=1e-10, delta=1e-10, refinements=1, patience=20),
 )
-# In double-double arithmetic. δ × proximal must stay above about 1e-34, or the pivots are lost again.
-PRECISE = Style(False, 30.0, 1e3, proximal=1e-12, delta=1e-22, refinements=0, patience=25, precise=True)
+# In double-double arithmetic δ × proximal can fall to about 1e-34. The first style spends that on the primal
+# residual, and the second on the dual one.
+PRECISE: tuple[Style, ...] = (
+    Style(False, 30.0, 1e3, proximal=1e-12, delta=1e-22, refinements=0, patience=25, precise=True),
+    Style(False, 30.0, 1e3, proximal=1e-20, delta=1e-14, refinements=0, patience=25, precise=True),
+)
 
 
 class Probe(NamedTuple):
@@ -120,35 +123,41 @@ class InteriorPoint:
         self._adopt(style)
         self._linearise()
 
-    def run(self, monitor: Monitor, row_limit: float) -> Status | None:
-        """None if the method can get no further. Rows are to hold to `row_limit`, if rounding allows."""
-        settings, headway = monitor.settings, Headway()
-        rows, mending, stood = math.inf, False, False
+    def run(self, monitor: Monitor) -> Status | None:
+        """None if the method can get no further."""
+        settings, limits, headway = monitor.settings, monitor.limits, Headway()
+        thresholds = np.minimum(limits, STANDING_NOISE)
+        errors, stood, mending = np.full(2, np.inf), np.zeros(2, bool), False  # primal and dual
         for _ in range(MAX_ITERATIONS):
             self.system.factorise(self.style.delta)
-            mu, primal_step = self._mend() if mending else self._step()
+            mu, steps = self._mend() if mending else self._step()
             self._linearise()
             monitor.tick()
             residuals = self.watch.measure(self.second.inspect, self._first_point(), self.kkt)
-            excess, fell = residuals.excess(settings), residuals.primal_relative < rows / 2
-            rows = residuals.primal_relative
-            # A long step that leaves the rows' residual standing means that δ hides a nearly dependent row.
-            standing = primal_step > LONG_STEP and not fell and rows > min(row_limit, ROW_NOISE)
-            doubted = (standing or rows > row_limit) and (fell or rows > self._rounding())
-            if status := monitor.judge(residuals, self._snapshot, doubted=doubted):
+            excess, fell = residuals.excess(settings), residuals.relative < errors / 2
+            errors = residuals.relative
+            # A long step that leaves a residual standing means that the regularisation hides a direction.
+            long = np.greater(steps, LONG_STEP)
+            standing = long & ~fell & (errors > thresholds)
+            doubted = standing | (errors > limits)
+            if (doubted & ~fell).any() and (standing.any() or excess <= 1):
+                doubted &= fell | (errors > thresholds + self._rounding())
+            if status := monitor.judge(residuals, self._snapshot, doubted=bool(doubted.any())):
                 return status
-            headway.note(excess, *residuals.sides(settings), mu / settings.tol**2, rows / row_limit)
+            headway.note(excess, *residuals.sides(settings), mu / settings.tol**2, *(errors / limits))
             if headway.idle > self.style.patience or not math.isfinite(excess + mu):
                 break
-            widened = doubted and (mending or (standing and stood)) and rows < NEAR_FEASIBLE and self._widen()
-            mending, stood = excess <= 1 and (fell or widened or not mending), standing
+            stuck = doubted & ((long & mending) | (standing & stood)) & (errors.max() < NEAR_FEASIBLE)
+            widened = bool(stuck.any()) and self._widen(PRECISE[int(np.argmax(stuck * errors / limits))])
+            mending, stood = excess <= 1 and ((fell & doubted).any() or widened or not mending), standing
         return None
 
-    def _widen(self) -> bool:
+    def _widen(self, like: Style) -> bool:
         """Go on from this point in double-double arithmetic. False if that is no change."""
         if self.style.precise or not self.precise_fits:
             return False
-        self._adopt(self.style._replace(precise=True, delta=PRECISE.delta, refinements=0))
+        self._adopt(like._replace(bold=self.style.bold, patience=self.style.patience))
+        self._linearise()
         return True
 
     def _adopt(self, style: Style) -> None:
@@ -159,12 +168,12 @@ class InteriorPoint:
             )
         self.style = style
 
-    def _rounding(self) -> float:
-        """The rows' residual that rounding alone leaves."""
-        return ROUNDING * float(self.comm.max(np.array([stage.typical_x() for stage in self.stages])).max())
+    def _rounding(self) -> Floats:
+        x0 = vector(self.first.state.x)
+        return self.comm.max(np.max([stage.rounding(x0) for stage in self.stages], axis=0))
 
-    def _step(self) -> tuple[float, float]:
-        """One step. Returns the μ that it started from, and its primal length."""
+    def _step(self) -> tuple[float, Steps]:
+        """One step. Returns the μ that it started from, and its lengths."""
         bold = self.style.bold
         predictor = self._direction(self.way, 0, 0.0)
         mu = predictor.mu(0.0, 0.0)
@@ -184,15 +193,15 @@ class InteriorPoint:
             steps, floor = (max(steps[0], longer[0]), max(steps[1], longer[1])), OVERSHOOT_FLOOR
         for stage, way in zip(self.stages, self.way):
             stage.move(way, steps, floor)
-        return mu, steps[0]
+        return mu, steps
 
-    def _mend(self) -> tuple[float, float]:
+    def _mend(self) -> tuple[float, Steps]:
         """A step that removes the residuals and leaves μ alone, since a smaller μ would blur the pivots."""
         probe = self._direction(self.way, 3, 0.0)
         steps = probe.steps(MEND_TO_BOUNDARY)
         for stage, way in zip(self.stages, self.way):
             stage.move(way, steps, 1 - MEND_TO_BOUNDARY)
-        return probe.mu(0.0, 0.0), steps[0]
+        return probe.mu(0.0, 0.0), steps
 
     def _direction(self, into: Ways, order: int, mu: float, steps: Steps = (1.0, 1.0)) -> Probe:
         for stage, old, new in zip(self.stages, self.way, into):

@@ -12,6 +12,14 @@ from formats.problem import StagePoint
 from formats.varying import Floats, Varying
 
 OUTLIER = 1e3  # in scaled units, where typical values are 1
+ROUNDING = 4e-16
+ROUNDING_SLACK = 2.0  # the same residual comes out differently each time it is computed
+
+
+def _typical(tiles: Floats) -> Floats:
+    """Each row's root mean square over the scenarios."""
+    lanes = tiles.reshape(*tiles.shape[:2], tiles.shape[2] if tiles.ndim == 3 else 1)
+    return np.sqrt(np.einsum("tjl,tjl->j", lanes, lanes) / max(lanes.shape[0] * lanes.shape[2], 1))
 
 
 class BarrierStage:
@@ -74,9 +82,19 @@ class BarrierStage:
 
         self.tiled.in_pieces(move)
 
-    def typical_x(self) -> float:
-        x = self.state.x.ravel()
-        return float(np.sqrt(x @ x / max(len(x), 1)))
+    def rounding(self, x0: Floats) -> list[float]:
+        """The relative residuals, primal and dual, that rounding explains."""
+        tiled, data = self.tiled, self.tiled.stage.data
+        terms = data.rhs.magnitude()
+        size = 1 + terms
+        for matrix, x in ((data.matrix, _typical(self.state.x)), (data.coupling, np.abs(x0))):
+            terms = terms + np.bincount(matrix.rows, matrix.data.magnitude() * x[matrix.columns], tiled.m)
+        # A row with large terms excuses its own residual, and no other row's.
+        rows = np.minimum(_typical(self.rp), ROUNDING * terms[tiled.order]) / size[tiled.order]
+        return [
+            float(np.linalg.norm(part) / np.sqrt(max(tiled.m, 1)))
+            for part in (ROUNDING_SLACK * rows, ROUNDING * _typical(self.y))
+        ]
 
     def direction(self) -> Direction:
         return Direction(
