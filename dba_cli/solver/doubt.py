@@ -21,12 +21,20 @@ MOST_AMPLIFIED = 1e8
 LEAST_LIMIT = 1e-12
 CLEARLY_BETTER = 0.1
 RIVAL_GAP = 1e-2
+FAR_SHORT = 1e3  # a point that rounding keeps this many times above its limits gets a warning
 
 
 def residual_limits(spread: float, settings: Settings) -> Floats:
     """How small the relative residuals must be, if the scaled entries have this spread."""
     amplified = np.clip(spread / HARMLESS_SPREAD, 1.0, MOST_AMPLIFIED ** (1 / CHAIN)) ** CHAIN
     return np.maximum(settings.gap_tolerance / amplified, LEAST_LIMIT)
+
+
+def shortfall(error: float) -> str:
+    return (
+        f"the relative residuals fell only to {error:.0e}, and the matrix may amplify that in the objective; "
+        "look for very small entries, and for rounded numbers in redundant rows or columns"
+    )
 
 
 class Doubt:
@@ -61,7 +69,4 @@ class Doubt:
                 f"the problem is too ill-conditioned: one nearly optimal point has the objective "
                 f"{self.point.value:.6g} and another {self.rival.value:.6g}; look for very small matrix entries"
             )
-        return (
-            f"the relative residuals fell only to {self.error:.0e}, and the matrix may amplify that in the "
-            "objective; look for rounded numbers in redundant rows or columns"
-        )
+        return shortfall(self.error)

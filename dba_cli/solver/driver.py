@@ -11,10 +11,10 @@ from dba_cli.solver import facility_lift
 from dba_cli.solver.admm import FirstOrder
 from dba_cli.solver.blame import largest_violation
 from dba_cli.solver.certificates import Diagnosis, Finding, crossed_bounds, zero_point
-from dba_cli.solver.doubt import residual_limits
+from dba_cli.solver.doubt import FAR_SHORT, residual_limits, shortfall
 from dba_cli.solver.finish import Finisher
 from dba_cli.solver.first_stage import FirstStage
-from dba_cli.solver.kkt import Kkt
+from dba_cli.solver.kkt import Kkt, Residuals
 from dba_cli.solver.linsys.choice import Choice, choose
 from dba_cli.solver.monitor import Hooks, Monitor
 from dba_cli.solver.parallel import SERIAL, Communicator, Team, available_cores
@@ -196,6 +196,14 @@ class _Run:
         self.certificate = finding[1]
         return finding[0]
 
+    def _doubts(self, status: Status, found: Residuals | None) -> list[str]:
+        if found and self.monitor.doubt:
+            return [self.monitor.doubt.warning()]
+        if found and status is Status.OPTIMAL and self.finisher.tried and not self.finisher.through_lp:
+            short = found.relative[found.relative > FAR_SHORT * self.monitor.limits]
+            return [shortfall(short.max())] if len(short) else []
+        return []
+
     def result(self, status: Status) -> Result:
         problem, monitor = self.problem, self.monitor
         point = monitor.best_point() if monitor.has_point else zero_point(problem)
@@ -223,7 +231,7 @@ class _Run:
             first_stage=problem.decisions(point[0].x[0]) if found else {},
             certificate=self.certificate,
             mpi=self.comm.traffic(),
-            warnings=[*problem.warnings, *([monitor.doubt.warning()] if found and monitor.doubt else [])],
+            warnings=[*problem.warnings, *self._doubts(status, found)],
             seconds={
                 "read": 0.0,
                 "setup": self.ready - self.began,

@@ -20,8 +20,8 @@ from dba_cli.solver.result import Status
 from dba_cli.solver.scaling import Scaled
 from dba_cli.solver.settings import Settings
 from formats.errors import InputError
+from formats.machine import physical_memory
 from formats.problem import Point
-from formats.smps import physical_memory
 
 WARM_UP = 60  # sweeps that give the interior-point method a good start, and the forecast something to go on
 TRUST = 0.05  # the forecast counts once this share of the finishing cost has been spent

@@ -1,6 +1,5 @@
 """SMPS: a stochastic program in a core, a time and a stoch file."""
 
-import os
 from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from formats.errors import InputError
+from formats.machine import physical_memory
 from formats.problem import WHOLE, Problem, Shard
 from formats.smps.core import Core, read_core
 from formats.smps.distribution import Continuous, Distribution
@@ -20,13 +20,6 @@ from formats.smps.tree import Subtrees, build_stage, find_subtrees
 
 MAX_SCENARIOS = 50_000_000  # on each process
 BYTES_PER_UNKNOWN = 48  # what sGS-ADMM holds for each row and column of each scenario
-
-
-def physical_memory() -> int:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return 16 << 30
 
 
 def format_count(count: int) -> str:

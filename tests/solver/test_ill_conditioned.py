@@ -67,6 +67,11 @@ def test_a_contradicted_point_is_not_called_optimal():
     assert result.status == "numerical_error" and "too ill-conditioned" in result.warnings[0]
 
 
+def test_an_answer_that_rounding_limits_says_so():
+    result = solve(degenerate_lp(31149, dual=True))
+    assert close(result.objective, 558.060781) or "residuals fell only to" in result.warnings[0]
+
+
 def test_a_warm_start_is_doubted_too():
     problem = degenerate_lp(1885)
     swept = solve(problem, finish="off")
