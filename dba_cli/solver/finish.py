@@ -26,9 +26,7 @@ from formats.problem import Point
 WARM_UP = 60  # sweeps that give the interior-point method a good start, and the forecast something to go on
 TRUST = 0.05  # the forecast counts once this share of the finishing cost has been spent
 EXPECTED_ITERATIONS = 12
-SLOWING = (
-    2.0  # the sweep converges ever more slowly, so a forecast from its past rate falls short by about this
-)
+SLOWING = 2.0  # the sweep converges ever more slowly, so a forecast from its past falls short by this
 MEMORY_SHARE = 0.6
 CHECK_WORTH = 1_000  # sweeps: up to this cost, the finishing phase checks a point that the sweep found
 # In multiply-adds of one lane:

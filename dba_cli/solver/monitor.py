@@ -38,9 +38,7 @@ class Monitor:
         self.sigma = 1.0  # at the best point of the first-order phase
         self.confirmed: Residuals | None = None
         self.can_check: Callable[[], bool] = lambda: False  # whether doubting a point would lead anywhere
-        self.limits = np.full(
-            2, settings.gap_tolerance
-        )  # of the relative residuals, for a point beyond doubt
+        self.limits = np.full(2, settings.gap_tolerance)  # relative residuals above these raise a doubt
         self.doubt: Doubt | None = None  # about the best point
         self._best: Point | Callable[[], Point] | None = None
         self._phase_began, self._saved = time.perf_counter(), -math.inf

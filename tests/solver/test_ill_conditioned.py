@@ -13,12 +13,13 @@ from hypothesis import strategies as st
 from dba_cli import Problem, blocks, first_stage, solve
 from dba_cli.solver import finish, tiles
 from dba_cli.solver.block_factors import BlockFactors
+from dba_cli.solver.interior import method
 from dba_cli.solver.interior.precise import exact_sum, widen
 from dba_cli.solver.kernels.records import Pivoting, Wide
 from dba_cli.solver.parallel import SERIAL, Team
 from dba_cli.solver.scaling import ScaledStage
-from tests.checker import close
-from tests.models import degenerate_lp
+from tests.checker import check_answer, close
+from tests.models import LAYOUTS, degenerate_lp, random_problem
 
 # A point that is 0.04% to 400% off passes the residual tests. For 1885 and 7335 the sweep alone finds one.
 DECEPTIVE = {
@@ -107,6 +108,17 @@ def test_blocks_without_lanes(monkeypatch):
     monkeypatch.setattr(tiles, "FEW_SCENARIOS", 100)
     monkeypatch.setattr(tiles, "LARGE_BLOCK", 0)
     assert close(solve(degenerate_lp(109)).objective, DECEPTIVE[109])
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("kind", ["lp", "diagonal-qp", "sparse-qp"])
+@pytest.mark.parametrize("style", method.PRECISE)
+def test_the_wide_arithmetic_solves_ordinary_problems(monkeypatch, style, kind, layout):
+    monkeypatch.setattr(method, "STYLES", (style,))
+    problem = random_problem(kind, layout)
+    result = solve(problem, finish="on", tol=1e-9)
+    check_answer(problem, result)
+    assert [phase.name for phase in result.phases] == ["admm", "interior-point"]
 
 
 def as_fraction(rows):

@@ -161,7 +161,7 @@ class InteriorPoint:
         return True
 
     def _adopt(self, style: Style) -> None:
-        if self.style.precise != style.precise:
+        if isinstance(self.system, PreciseSystem) != style.precise:
             del self.system  # its factors are the largest arrays
             self.system = (PreciseSystem if style.precise else NewtonSystem)(
                 self.first, self.second, self.comm
