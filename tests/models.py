@@ -36,10 +36,10 @@ def _stage(kind, rng, n):
     return words | {"lower": lower, "upper": upper, "cones": cones}, x, c
 
 
-def random_problem(kind="lp", layout="shared", seed=0, count=5):
+def random_problem(kind="lp", layout="shared", seed=0, count=5, first_kind=None):
     """Feasible at a known point, and bounded because its costs are dual feasible."""
     rng, n, m = np.random.default_rng(seed), 8, 3
-    words, x, c = _stage(kind, rng, n)
+    words, x, c = _stage(first_kind or kind, rng, n)
     A = rng.normal(size=(2, n))
     c = c + A.T @ rng.normal(size=2)
     probability = rng.dirichlet(np.full(count, 3.0))

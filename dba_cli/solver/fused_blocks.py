@@ -57,6 +57,7 @@ class FusedBlocks:
         )
         self.work = 2 * tiled.product_work + (1 if shared else 2) * tiled.symbolic.solve_work
         self.xi = np.zeros(len(self.linking))
+        self._gathered: Floats | None = None  # Σ w B*u, once the pass has ended
         self.watch = TileWatch(tiled, scaled)
         self._link, self._moves = tiled.scratch(len(self.linking)), tiled.scratch(len(Moves._fields))
 
@@ -77,8 +78,10 @@ class FusedBlocks:
 
     def minimise_y(self, first_shifted: Floats, old_link: Floats, sigma: float) -> Floats:
         """ξ = r₀ + σB*ȳ solves G ξ = r₀ + Σ w B*u. The next pass finishes ȳ from it."""
-        self.tiled.team.finish()
-        self.xi = self.G.solve(first_shifted + self.scaled.comm.sum(self.tiled.added(self._link)))
+        if self._gathered is None:  # a first stage with θ asks twice in a sweep
+            self.tiled.team.finish()
+            self._gathered = self.scaled.comm.sum(self.tiled.added(self._link))
+        self.xi = self.G.solve(first_shifted + self._gathered)
         return (self.xi - first_shifted) / sigma
 
     def average(self, pull: float, sigma: float) -> None:
@@ -89,6 +92,7 @@ class FusedBlocks:
 
     def _advance(self, sigma: float, new_sigma: float, pull: float) -> None:
         """The pass goes on while the first stage takes its steps."""
+        self._gathered = None
         self.tiled.start("sweep.advance", self.work, self.state, self.xi, sigma, new_sigma, pull, self._link)
 
     def _inspector(self, sigma: float) -> Callable[..., None]:

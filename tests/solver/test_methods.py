@@ -40,6 +40,13 @@ def test_all_ways_reach_one_optimum(kind, layout):
         check_answer(problem, solve(problem, **way), optimum)
 
 
+@pytest.mark.parametrize("second", ["lp", "diagonal-qp", "soc"])
+@pytest.mark.parametrize("first", CLASSES)
+def test_stages_of_different_classes(first, second):
+    problem = random_problem(second, "varying", seed=2, first_kind=first)
+    check_answer(problem, solve(problem, finish="off"), Dense(problem).optimum())
+
+
 @settings(max_examples=40)
 @given(st.sampled_from(CLASSES), st.sampled_from(LAYOUTS), st.integers(1, 10**6), st.integers(3, 20))
 def test_random_problems(kind, layout, seed, count):
