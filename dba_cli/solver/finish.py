@@ -10,7 +10,6 @@ import numpy as np
 
 from dba_cli.solver import facility_lift
 from dba_cli.solver.admm import CHECK_EVERY, FirstOrder
-from dba_cli.solver.certificates import zero_point
 from dba_cli.solver.kkt import Kkt
 from dba_cli.solver.linsys.choice import heavy_fill
 from dba_cli.solver.linsys.symbolic import Symbolic
@@ -147,9 +146,9 @@ class Finisher:
             scaled, symbolic = Scaled(lifted.problem, scaled.comm), None
             kkt = Kkt(lifted.problem, scaled.sizes, scaled.comm)
 
-        def start() -> Point:
+        def start() -> Point | None:
             if precise:  # the best point so far may be what misled the others
-                return zero_point(lifted.problem)
+                return None
             return lifted.lift(monitor.best_point()) if changed else monitor.best_point()
 
         tiled = Tiled(scaled.second, scaled.linking, self.team, symbolic)

@@ -52,6 +52,11 @@ class ScaledStage:
             point.x / self.column, point.y / self.row / weight, point.z * self.column / weight, v
         )
 
+    def cold_start(self) -> StagePoint:
+        """x = 0 and y = 0. z takes up the costs, or a big-M cost would be a residual that blocks each step."""
+        z = self.cost_share[:, None] * self.data.cost.dense()
+        return StagePoint(np.zeros_like(z), np.zeros((self.data.count, self.data.m)), z)
+
 
 class Scaled:
     """Two scaled stages. Several groups become one stacked block."""

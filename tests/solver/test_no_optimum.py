@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from dba_cli import Cone, Indicator, Problem, blocks, first_stage, solve
@@ -140,6 +140,8 @@ def test_units_do_not_hide_a_proof(seed):
 
 @settings(max_examples=30)
 @given(st.sampled_from([1e6, 1e9, 1e12]), st.sampled_from(["auto", "off"]), st.integers(0, 10**6))
+@example(1e12, "auto", 6)  # the sweep runs far away, and only a cold start finishes
+@example(1e12, "auto", 27)
 def test_big_m_costs_and_bounds(big, finish, seed):
     problem = random_problem("lp", "varying", seed)
     (group,) = problem.groups

@@ -112,11 +112,11 @@ class InteriorPoint:
         self.correctors = CORRECTORS * scaled.comm.any(tiled.symbolic.factor_work > tiled.product_work)
         self.curved = any(stage.has_theta for stage in scaled.problem.stages)
 
-    def start(self, point: Point, style: Style) -> None:
-        """Begin at a point of the first-order phase, moved inside the bounds."""
-        first, second = (
-            stage.start_at(part) for stage, part in zip(self.stages, self.scaled.from_user(point))
-        )
+    def start(self, point: Point | None, style: Style) -> None:
+        """Begin at a point of the first-order phase, or cold, moved inside the bounds."""
+        scaled = self.scaled
+        parts = scaled.from_user(point) if point else (scaled.first.cold_start(), scaled.second.cold_start())
+        first, second = (stage.start_at(part) for stage, part in zip(self.stages, parts))
         shifts = np.maximum(style.shift * (first + self.comm.sum(second)) / self.pairs, style.least_shift)
         for stage in self.stages:
             stage.move_inside(*shifts)
