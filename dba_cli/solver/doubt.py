@@ -11,7 +11,9 @@ import math
 import numpy as np
 
 from dba_cli.solver.kkt import Residuals
+from dba_cli.solver.scaling import Scaled
 from dba_cli.solver.settings import Settings
+from formats.problem import Point
 from formats.varying import Floats
 
 # Unequal entries amplify an error along a chain of rows. Fitted to random LPs whose optima are known exactly.
@@ -28,6 +30,14 @@ def residual_limits(spread: float, settings: Settings) -> Floats:
     """How small the relative residuals must be, if the scaled entries have this spread."""
     amplified = np.clip(spread / HARMLESS_SPREAD, 1.0, MOST_AMPLIFIED ** (1 / CHAIN)) ** CHAIN
     return np.maximum(settings.gap_tolerance / amplified, LEAST_LIMIT)
+
+
+def error_estimate(scaled: Scaled, point: Point, found: Residuals, limits: Floats) -> float:
+    """The objective's relative error if the residuals above their limits met the largest y or x."""
+    stages = scaled.from_user(point)
+    largest = np.max([[np.abs(part).max(initial=0.0) for part in (s.y, s.x)] for s in stages], axis=0)
+    error = np.where(found.relative > limits, found.relative, 0.0) @ scaled.comm.max(largest)
+    return float(error * scaled.first.objective / (1 + abs(found.value)))
 
 
 def shortfall(error: float) -> str:

@@ -11,7 +11,7 @@ from dba_cli.solver import facility_lift
 from dba_cli.solver.admm import FirstOrder
 from dba_cli.solver.blame import largest_violation
 from dba_cli.solver.certificates import Diagnosis, Finding, crossed_bounds, zero_point
-from dba_cli.solver.doubt import FAR_SHORT, residual_limits, shortfall
+from dba_cli.solver.doubt import FAR_SHORT, error_estimate, residual_limits, shortfall
 from dba_cli.solver.finish import Finisher
 from dba_cli.solver.first_stage import FirstStage
 from dba_cli.solver.kkt import Kkt, Residuals
@@ -196,18 +196,25 @@ class _Run:
         self.certificate = finding[1]
         return finding[0]
 
-    def _doubts(self, status: Status, found: Residuals | None) -> list[str]:
-        if found and self.monitor.doubt:
-            return [self.monitor.doubt.warning()]
-        if found and status is Status.OPTIMAL and self.finisher.tried and not self.finisher.through_lp:
-            short = found.relative[found.relative > FAR_SHORT * self.monitor.limits]
-            return [shortfall(short.max())] if len(short) else []
-        return []
+    def _verdict(self, status: Status, point: Point, found: Residuals | None) -> tuple[Status, list[str]]:
+        """The last word on the best point, and the warnings that go with it."""
+        monitor = self.monitor
+        if found and monitor.doubt:
+            return status, [monitor.doubt.warning()]
+        if not (found and status is Status.OPTIMAL and self.finisher.tried) or self.finisher.through_lp:
+            return status, []
+        short = found.relative[found.relative > FAR_SHORT * monitor.limits]
+        if not len(short):
+            return status, []
+        # Rounding explains these residuals, but that does not make them harmless.
+        harmless = error_estimate(self.scaled, point, found, monitor.limits) <= self.settings.gap_tolerance
+        return status if harmless else Status.NUMERICAL_ERROR, [shortfall(short.max())]
 
     def result(self, status: Status) -> Result:
         problem, monitor = self.problem, self.monitor
         point = monitor.best_point() if monitor.has_point else zero_point(problem)
         found = None if self.certificate else monitor.confirmed or monitor.kkt.evaluate(point)
+        status, doubts = self._verdict(status, point, found)
         violation = largest_violation(problem, point, self.comm) if found else None
         monitor.end_phase()
         now = time.perf_counter()
@@ -231,7 +238,7 @@ class _Run:
             first_stage=problem.decisions(point[0].x[0]) if found else {},
             certificate=self.certificate,
             mpi=self.comm.traffic(),
-            warnings=[*problem.warnings, *self._doubts(status, found)],
+            warnings=[*problem.warnings, *doubts],
             seconds={
                 "read": 0.0,
                 "setup": self.ready - self.began,

@@ -68,9 +68,13 @@ def test_a_contradicted_point_is_not_called_optimal():
     assert result.status == "numerical_error" and "too ill-conditioned" in result.warnings[0]
 
 
-def test_an_answer_that_rounding_limits_says_so():
-    result = solve(degenerate_lp(31149, dual=True))
-    assert close(result.objective, 558.060781) or "residuals fell only to" in result.warnings[0]
+@pytest.mark.parametrize(("seed", "optimum"), [(31149, 558.060781), (52233, 347.913171)])
+def test_an_answer_that_rounding_spoils_is_not_called_optimal(seed, optimum):
+    result = solve(degenerate_lp(seed, dual=True))
+    if result.status == "optimal":  # another processor may round more luckily
+        assert close(result.objective, optimum)
+    else:
+        assert result.status == "numerical_error" and "residuals fell only to" in result.warnings[0]
 
 
 def test_a_warm_start_is_doubted_too():
