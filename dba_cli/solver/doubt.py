@@ -51,32 +51,35 @@ class Doubt:
     """About one point, and what other points say of it."""
 
     def __init__(self, point: Residuals, limits: Floats, settings: Settings, earlier: Doubt | None) -> None:
-        self.point, self.side = point, int(np.argmax(point.relative / limits))
-        self.error = float(point.relative[self.side])
+        self.point, multiples = point, point.relative / limits
+        self.weak = np.flatnonzero(multiples >= min(multiples.max(), 1.0))
+        self.error = float(point.relative[np.argmax(multiples)])
         # Just short of optimal, and the nearer the smaller the residuals are.
-        self.excess = math.nextafter(1, 2) + LEAST_LIMIT * float(np.max(point.relative / limits))
+        self.excess = math.nextafter(1, 2) + LEAST_LIMIT * float(multiples.max())
         self.allowed = 2 * settings.gap_tolerance * (1 + abs(point.value))
-        self.rival: Residuals | None = None  # the nearly optimal point that is best where this one is weak
-        if earlier and earlier.rival:
-            self.compare(earlier.rival)
+        # The nearly optimal points with the least primal and the least dual residual.
+        self.rivals: list[Residuals] = earlier.rivals if earlier else [point, point]
 
     def compare(self, other: Residuals) -> None:
-        to_beat = self.rival.relative[self.side] if self.rival else CLEARLY_BETTER * self.error
-        if other.gap <= RIVAL_GAP and other.relative[self.side] < to_beat:
-            self.rival = other
+        for side, rival in enumerate(self.rivals):
+            if other.gap <= RIVAL_GAP and other.relative[side] < rival.relative[side]:
+                self.rivals[side] = other
 
     @property
-    def confirmed(self) -> bool:
-        """Whether the objective lies outside the range that the rival leaves open."""
-        if self.rival is None:
-            return False
-        low, high = sorted((self.rival.value, self.rival.dual_value))
-        return not low - self.allowed <= self.point.value <= high + self.allowed
+    def contradiction(self) -> Residuals | None:
+        """A rival that is clearly better where this point is weak, and rules out its objective."""
+        for side in self.weak:
+            rival = self.rivals[side]
+            low, high = sorted((rival.value, rival.dual_value))
+            agrees = low - self.allowed <= self.point.value <= high + self.allowed
+            if rival.relative[side] < CLEARLY_BETTER * self.point.relative[side] and not agrees:
+                return rival
+        return None
 
     def warning(self) -> str:
-        if self.rival is not None and self.confirmed:
+        if rival := self.contradiction:
             return (
                 f"the problem is too ill-conditioned: one nearly optimal point has the objective "
-                f"{self.point.value:.6g} and another {self.rival.value:.6g}; look for very small matrix entries"
+                f"{self.point.value:.6g} and another {rival.value:.6g}; look for very small matrix entries"
             )
         return shortfall(self.error)

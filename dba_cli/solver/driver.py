@@ -161,7 +161,7 @@ class _Run:
         if monitor.doubt is None:
             return None
         passes = monitor.kkt.evaluate(monitor.best_point()).excess(self.settings) <= 1
-        return Status.OPTIMAL if passes and not monitor.doubt.confirmed else Status.NUMERICAL_ERROR
+        return Status.OPTIMAL if passes and not monitor.doubt.contradiction else Status.NUMERICAL_ERROR
 
     def _look_into_stall(self) -> Status | None:
         status = self._diagnose() or self.monitor.limit()

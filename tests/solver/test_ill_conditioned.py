@@ -62,9 +62,11 @@ def test_a_certificate_that_needs_more_digits(seed, status):
     assert solve(degenerate_lp(seed), max_iter=3000).status == status
 
 
-def test_a_contradicted_point_is_not_called_optimal():
-    result = solve(degenerate_lp(1089))
-    assert result.eta <= 1e-5 and not close(result.objective, 7.09100244)
+# In the last two, the best point changes its weak side after the rival was seen.
+@pytest.mark.parametrize(("seed", "optimum"), [(1089, 7.09100244), (60735, 18.2995836), (65175, 12.5621732)])
+def test_a_contradicted_point_is_not_called_optimal(seed, optimum):
+    result = solve(degenerate_lp(seed))
+    assert result.eta <= 1e-5 and not close(result.objective, optimum)
     assert result.status == "numerical_error" and "too ill-conditioned" in result.warnings[0]
 
 
