@@ -52,6 +52,7 @@ class Doubt:
 
     def __init__(self, point: Residuals, limits: Floats, settings: Settings, earlier: Doubt | None) -> None:
         self.point, multiples = point, point.relative / limits
+        # The sides above their limits, or the worse one: a standing residual is doubted below its limit too.
         self.weak = np.flatnonzero(multiples >= min(multiples.max(), 1.0))
         self.error = float(point.relative[np.argmax(multiples)])
         # Just short of optimal, and the nearer the smaller the residuals are.
