@@ -59,10 +59,11 @@ def random_problem(kind="lp", layout="shared", seed=0, count=5, first_kind=None)
     return Problem(first_stage(c, A, A @ x, **words), groups)
 
 
-def degenerate_lp(seed, dual=False):
+def degenerate_lp(seed, dual=False, scenarios=None):
     """With an odd seed the entries span four orders of magnitude. `dual` puts the degeneracy into the costs."""
     rng = np.random.default_rng(seed)
     m0, n0, m, n, count = (rng.integers(*span) for span in ((0, 6), (1, 9), (1, 9), (1, 14), (1, 25)))
+    count = scenarios or count
 
     def matrix(*shape):
         if seed % 2:
@@ -80,7 +81,8 @@ def degenerate_lp(seed, dual=False):
     b = B @ x + np.clip(rng.integers(-1, 3, (count, n)), *second.values()) @ W.T
     if dual:
         b = B @ x + np.clip(rng.integers(1, 3, (count, n)), *second.values()) @ W.T
-        p = (1 + rng.multinomial(64 - count, np.ones(count) / count)) / 64
+        shares = max(64, 2 ** int(count).bit_length())  # so that the probabilities are exact
+        p = (1 + rng.multinomial(shares - count, np.ones(count) / count)) / shares
 
         def z(bounds, shape):
             return rng.integers(0, 3, shape) * (rng.random(shape) < 0.5) * np.isfinite(bounds["lower"])

@@ -57,7 +57,7 @@ class Doubt:
         self.error = float(point.relative[np.argmax(multiples)])
         # Just short of optimal, and the nearer the smaller the residuals are.
         self.excess = math.nextafter(1, 2) + LEAST_LIMIT * float(multiples.max())
-        self.allowed = 2 * settings.gap_tolerance * (1 + abs(point.value))
+        self.allowed = settings.allowed_error(point.value)
         # The nearly optimal points with the least primal and the least dual residual.
         self.rivals: list[Residuals] = earlier.rivals if earlier else [point, point]
 

@@ -12,13 +12,14 @@ from dba_cli.solver.admm import FirstOrder
 from dba_cli.solver.blame import largest_violation
 from dba_cli.solver.certificates import Diagnosis, Finding, crossed_bounds, zero_point
 from dba_cli.solver.doubt import FAR_SHORT, error_estimate, residual_limits, shortfall
+from dba_cli.solver.exact.check import ExactCheck
 from dba_cli.solver.finish import Finisher
 from dba_cli.solver.first_stage import FirstStage
-from dba_cli.solver.kkt import Kkt, Residuals
+from dba_cli.solver.kkt import Kkt
 from dba_cli.solver.linsys.choice import Choice, choose
 from dba_cli.solver.monitor import Hooks, Monitor
 from dba_cli.solver.parallel import SERIAL, Communicator, Team, available_cores
-from dba_cli.solver.result import Certificate, Result, Status
+from dba_cli.solver.result import Answer, Certificate, Result, Status
 from dba_cli.solver.scaling import Scaled
 from dba_cli.solver.settings import Settings
 from dba_cli.solver.sweep import Sweep, make_blocks
@@ -86,6 +87,7 @@ class _Run:
         if self.finisher.available and not auxiliary:  # an auxiliary answer gets a check of its own
             self.monitor.limits = residual_limits(self.scaled.spread, settings)
             self.monitor.can_check = self.finisher.can_check
+        self.exact = ExactCheck(self.scaled, self.monitor)
         self.certificate: Certificate | None = None
         self.next_diagnosis = FIRST_DIAGNOSIS
         if hooks.started:
@@ -196,25 +198,26 @@ class _Run:
         self.certificate = finding[1]
         return finding[0]
 
-    def _verdict(self, status: Status, point: Point, found: Residuals | None) -> tuple[Status, list[str]]:
-        """The last word on the best point, and the warnings that go with it."""
+    def _answer(self, status: Status) -> Answer:
+        """The best point, and what its residuals say against it."""
         monitor = self.monitor
-        if found and monitor.doubt:
-            return status, [monitor.doubt.warning()]
-        if not (found and status is Status.OPTIMAL and self.finisher.tried) or self.finisher.through_lp:
-            return status, []
+        point = monitor.best_point() if monitor.has_point else zero_point(self.problem)
+        if self.certificate:
+            return Answer(status, point, None, [])
+        found = monitor.confirmed or monitor.kkt.evaluate(point)
+        if monitor.doubt:
+            return Answer(status, point, found, [monitor.doubt.warning()])
+        finished = status is Status.OPTIMAL and self.finisher.tried and not self.finisher.through_lp
         short = found.relative[found.relative > FAR_SHORT * monitor.limits]
-        if not len(short):
-            return status, []
+        if not (finished and len(short)):
+            return Answer(status, point, found, [])
         # Rounding explains these residuals, but that does not make them harmless.
         harmless = error_estimate(self.scaled, point, found, monitor.limits) <= self.settings.gap_tolerance
-        return status if harmless else Status.NUMERICAL_ERROR, [shortfall(short.max())]
+        return Answer(status if harmless else Status.NUMERICAL_ERROR, point, found, [shortfall(short.max())])
 
     def result(self, status: Status) -> Result:
         problem, monitor = self.problem, self.monitor
-        point = monitor.best_point() if monitor.has_point else zero_point(problem)
-        found = None if self.certificate else monitor.confirmed or monitor.kkt.evaluate(point)
-        status, doubts = self._verdict(status, point, found)
+        status, point, found, doubts, exact_bounds = self.exact.review(self._answer(status))
         violation = largest_violation(problem, point, self.comm) if found else None
         monitor.end_phase()
         now = time.perf_counter()
@@ -223,6 +226,7 @@ class _Run:
             status=status,
             objective=found.value if found else None,
             dual_objective=found.dual_value if found else None,
+            exact_bounds=exact_bounds,
             eta=found.eta if found else None,
             gap=found.gap if found else None,
             residuals=found.named if found else {},

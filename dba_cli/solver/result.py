@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import asdict, dataclass, field
 from enum import StrEnum
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from dba_cli.solver.kkt import Residuals
@@ -76,6 +76,16 @@ class Certificate:
     point: Point = field(repr=False)
 
 
+class Answer(NamedTuple):
+    """A run's last word on its best point."""
+
+    status: Status
+    point: Point
+    found: Residuals | None  # None with a certificate
+    doubts: list[str]
+    exact_bounds: list[float] | None = None
+
+
 @dataclass(kw_only=True)
 class Result:
     """The fields down to `seconds` are the keys of `dba solve --json`. A number that does not exist is None."""
@@ -84,6 +94,7 @@ class Result:
     status: Status
     objective: float | None
     dual_objective: float | None
+    exact_bounds: list[float] | None = None  # on the optimum, if the exact check proved them
     eta: float | None
     gap: float | None
     residuals: dict[str, float]

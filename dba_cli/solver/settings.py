@@ -9,6 +9,7 @@ CHOICES = {
     "method": ("admm", "alm", "pha"),
     "strategy": ("auto", "paper", "cholesky", "smw", "smw-diagonal", "pcg", "block-diagonal", "shared"),
     "finish": ("auto", "on", "off"),
+    "exact": ("auto", "on", "off"),
     "newton": ("auto", "on", "off"),
     "block_term": ("pairwise", "standard"),
     "first_stage_term": ("auto", "none", "diagonal"),
@@ -28,6 +29,7 @@ class Settings:
     strategy: str = "auto"
     plain: bool = False
     finish: str = "auto"
+    exact: str = "auto"
     newton: str = "auto"
     block_term: str = "pairwise"
     first_stage_term: str = "auto"
@@ -48,6 +50,10 @@ class Settings:
     @property
     def gap_tolerance(self) -> float:
         return 10 * self.tol if self.gap_tol is None else self.gap_tol
+
+    def allowed_error(self, optimum: float) -> float:
+        """How far from this optimum `optimal` lets the objective be."""
+        return 2 * self.gap_tolerance * (1 + abs(optimum))
 
     @property
     def halpern(self) -> bool:

@@ -1,0 +1,1 @@
+"""Checks the objective of a small problem in rational arithmetic."""
