@@ -49,7 +49,8 @@ class Program:
             np.pad(np.where(np.abs(part[0]) < DIVERGED, part[0], 0.0), (0, size - part.size))
             for part, size in ((whole.x, self.n), (whole.y, self.m), (whole.z, self.n))
         )
-        x = np.clip(x, form.lower, form.upper)
+        x, self.guess = np.clip(x, form.lower, form.upper), y
+        self.b = rationals(form.row_lower[: form.term_rows])
         unit, price, self.row_size = self._sizes(scaled)
         self.play, self.toll = self._rounding(np.abs(x) + unit, np.abs(y))
         self.split = np.flatnonzero((self.toll > 0) & np.isinf(form.lower) & np.isinf(form.upper))
@@ -115,9 +116,9 @@ class Program:
 
     def _guess_basis(self, inner: list[int]) -> None:
         """Let the columns that are off their bounds solve as many equations as they can."""
-        tableau, form, first = self.simplex.tableau, self.form, self.first_row
+        tableau, b, first = self.simplex.tableau, self.b, self.first_row
         negative = {j: self.n + k for k, j in enumerate(self.split.tolist()) if tableau.value[self.n + k]}
-        size, b = self.row_size.tolist(), rationals(form.row_lower[: form.term_rows])
+        size = self.row_size.tolist()
         for j in (negative.get(j, j) for j in inner):
             if rows := [i for i in tableau.columns[j] if first <= i < first + len(b)]:
                 tableau.pivot(max(rows, key=lambda i: abs(tableau.rows[i][j]) / size[i - first]), j)
@@ -133,6 +134,8 @@ class Program:
         reach, last = np.sqrt(gap / (max(len(q), 1) * q)), np.zeros(len(q))
         tolls = np.append(np.where(np.isinf(form.upper), self.toll, -self.toll), self.toll[self.split])
         linear = rationals(np.append(form.c, -form.c[self.split]))
+        # Equations may be priced at will. At the solver's y, those that stay basic need no pivots.
+        priced = dict(enumerate(map(mpq, (-self.guess).tolist()), self.first_row))
         simplex.make_feasible()
         for _ in range(ROUNDS if len(q) else 1):
             centre = self._x()
@@ -142,7 +145,8 @@ class Program:
                 simplex.bounds[-1][j] = max(end for end in (low, lower[j]) if end is not None)
                 simplex.bounds[1][j] = min(end for end in (high, upper[j]) if end is not None)
             extra = tolls + np.pad(self.curvature * centre, (0, len(self.split)))
-            simplex.minimise({j: c + mpq(more) for j, (c, more) in enumerate(zip(linear, extra.tolist()))})
+            costs = {j: c + mpq(more) for j, (c, more) in enumerate(zip(linear, extra.tolist()))}
+            simplex.minimise(costs | priced)
             yield self._bracket(linear, centre)
             step = (self._x() - centre)[curved]
             onward = (step * last >= 0) & (np.abs(step) > 0.99 * reach)
@@ -155,18 +159,17 @@ class Program:
 
     def _bracket(self, linear: list[mpq], centre: Floats) -> Bracket:
         form, tableau, x, q = self.form, self.simplex.tableau, self._x(), self.curvature
-        prices = np.zeros(self.first_row + self.m)
-        for j, price in tableau.rows[OBJECTIVE].items():
-            prices[j] = float(price)
-        slope, y = prices[: self.n] + q * (x - centre), prices[self.first_row :]
+        prices = [tableau.rows[OBJECTIVE].get(j, 0) for j in range(self.first_row + self.m)]
+        slope = np.array(prices[: self.n], float) + q * (x - centre)
+        y = np.array([p + mpq(g) for p, g in zip(prices[self.first_row :], self.guess.tolist())], float)
         # The Lagrangian is separable, and only its curved columns can still fall.
         fall = np.where(q > 0, np.clip(-slope / q, form.lower - x, form.upper - x), 0.0)
         gap = -fall @ (slope + q * fall / 2)
-        value = float(sum(c * tableau.value[j] for j, c in enumerate(linear))) + q @ x**2 / 2
-        missed, paid = np.abs(y) @ self.play, self.toll @ np.abs(x)
+        rows, own = form.term_rows, slice(self.own_columns)
+        missed = np.array([tableau.value[i] - b for i, b in enumerate(self.b, self.first_row)], float)
+        cost = float(sum(c * tableau.value[j] for j, c in enumerate(linear))) + q @ x**2 / 2
+        rounding = np.maximum(np.abs(y), np.abs(y - self.guess)) @ self.play + self.toll @ np.abs(x)
         on_bound = np.isclose(x, np.where(slope > 0, form.lower, form.upper), rtol=ROUNDING, atol=0.0)
-        own, rows = slice(self.own_columns), form.term_rows
         whole = x[own], y[:rows], (slope * on_bound)[own], (form.A[rows:].T @ y[rows:])[own]
         point = unstack_point(StagePoint(*whole), self.stages)
-        # To first order, the rows would cost `missed` more if they had no play.
-        return Bracket(float(value + missed), float(gap), float(missed + paid), point)
+        return Bracket(float(cost - y[:rows] @ missed), float(gap), float(rounding), point)

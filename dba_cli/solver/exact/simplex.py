@@ -6,6 +6,7 @@ from dba_cli.solver.exact.tableau import Row, Tableau
 
 Bounds = list[mpq | None]  # None is infinite
 OBJECTIVE = -1  # a basic variable without bounds
+FILL = 6  # how strongly long columns are shunned: a pivot in one fills the rows of all scenarios
 STALLED = 50  # steps of length zero, after which Bland's rule takes over, since it cannot cycle
 
 
@@ -47,7 +48,7 @@ class Simplex:
         if self._stalled > STALLED:
             entering = min(helpful)
         else:
-            entering = max(helpful, key=lambda j: abs(row[j]) * self.ease[j] / len(tableau.columns[j]) ** 2)
+            entering = max(helpful, key=lambda j: abs(row[j]) * self.ease[j] / len(tableau.columns[j]) ** FILL)
         direction = way if row[entering] > 0 else -way
         length, leaving = self._ratio_test(goal, entering, direction)
         tableau.spend(len(row) + 3 * len(tableau.columns[entering]))
