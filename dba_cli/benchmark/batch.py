@@ -15,6 +15,7 @@ from formats.results import BATCH, Row, read_results, to_json
 from formats.smps.locate import stem
 
 KILL_AFTER = 120.0  # seconds past the time limit, for reading and for a solve that does not stop
+PHASE_NOTES = {"lp-relaxation": "finished through the LP relaxation", "exact": "includes the exact check"}
 
 
 def relative_error(value: float | None, reference: float | None) -> float | None:
@@ -69,9 +70,8 @@ class Job:
             key: answer[key] for key in ("strategy", "iterations", "objective", "eta", "gap", "status")
         }
         notes = ["LP relaxation of an integer problem"] * bool(answer["relaxed_integers"])
-        notes += ["finished through the LP relaxation"] * any(
-            p["name"] == "lp-relaxation" for p in answer["phases"]
-        )
+        phases = {phase["name"] for phase in answer["phases"]}
+        notes += [note for name, note in PHASE_NOTES.items() if name in phases]
         return row | {
             "N": answer["scenarios"],
             "time": answer["seconds"]["setup"] + answer["seconds"]["solve"],

@@ -112,6 +112,10 @@ class SolveReport:
             ("Objective", number(result.objective) + remark),
             ("Dual objective", number(result.dual_objective)),
         )
+        if result.exact_bounds:
+            low, high = map(number, result.exact_bounds)
+            span = low if low == high else f"between {low} and {high}"
+            screen.facts(("Exact optimum", f"{span}  (proved in rational arithmetic)"))
         if violation and violation.amount:
             screen.facts(
                 (

@@ -21,15 +21,29 @@ HARMLESS_SPREAD = np.array([5.0, 50.0])  # for the primal and the dual residual
 CHAIN = 4
 MOST_AMPLIFIED = 1e8
 LEAST_LIMIT = 1e-12
+WILD_SPREAD = HARMLESS_SPREAD[0] * MOST_AMPLIFIED ** (1 / CHAIN)
+PLAIN_ROUNDING = 1e-13
 CLEARLY_BETTER = 0.1
 RIVAL_GAP = 1e-2
 FAR_SHORT = 1e3  # a point that rounding keeps this many times above its limits gets a warning
 
 
-def residual_limits(spread: float, settings: Settings) -> Floats:
-    """How small the relative residuals must be, if the scaled entries have this spread."""
-    amplified = np.clip(spread / HARMLESS_SPREAD, 1.0, MOST_AMPLIFIED ** (1 / CHAIN)) ** CHAIN
-    return np.maximum(settings.gap_tolerance / amplified, LEAST_LIMIT)
+def _amplification(scaled: Scaled) -> Floats:
+    """How large a true y and a true x may be, in typical sizes."""
+    chained = (scaled.spread / HARMLESS_SPREAD) ** CHAIN
+    return np.maximum(chained, (scaled.dearest, 1.0))  # a row that is missed may cost the dearest column
+
+
+def residual_limits(scaled: Scaled, settings: Settings) -> Floats:
+    """How small the relative residuals must be."""
+    return np.maximum(
+        settings.gap_tolerance / np.minimum(_amplification(scaled), MOST_AMPLIFIED), LEAST_LIMIT
+    )
+
+
+def beyond_limits(scaled: Scaled, found: Residuals) -> bool:
+    """Whether the matrix calls for limits below any that doubles can keep, and the point has room to err."""
+    return bool(scaled.spread > WILD_SPREAD and found.relative.max() > PLAIN_ROUNDING)
 
 
 def error_estimate(scaled: Scaled, point: Point, found: Residuals, limits: Floats) -> float:

@@ -85,7 +85,7 @@ class _Run:
             self.choice = choose(self.scaled, settings.strategy)
         self.finisher = Finisher(self.scaled, settings, team)
         if self.finisher.available and not auxiliary:  # an auxiliary answer gets a check of its own
-            self.monitor.limits = residual_limits(self.scaled.spread, settings)
+            self.monitor.limits = residual_limits(self.scaled, settings)
             self.monitor.can_check = self.finisher.can_check
         self.exact = ExactCheck(self.scaled, self.monitor)
         self.certificate: Certificate | None = None

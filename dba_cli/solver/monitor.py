@@ -99,14 +99,17 @@ class Monitor:
             if excess <= 1:
                 self.confirmed = self.kkt.evaluate(self.best_point())
                 self.least_excess = self.confirmed.excess(self.settings)
-        seconds = time.perf_counter() - self.began
-        progress = Progress.of(self.iterations, self.phases[-1].name, seconds, estimate, sigma)
-        self.trace.append(progress)
-        if self.hooks.progress:
-            self.hooks.progress(progress)
+        self.log(estimate, sigma)
         if self.least_excess <= 1:
             return Status.OPTIMAL
         return self.limit()
+
+    def log(self, residuals: Residuals, sigma: float | None = None) -> None:
+        seconds = time.perf_counter() - self.began
+        progress = Progress.of(self.iterations, self.phases[-1].name, seconds, residuals, sigma)
+        self.trace.append(progress)
+        if self.hooks.progress:
+            self.hooks.progress(progress)
 
     def limit(self) -> Status | None:
         hooks = self.hooks

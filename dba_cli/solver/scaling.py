@@ -169,6 +169,12 @@ class Scaled:
         sizes = sizes[sizes > 0]
         return float(self.comm.max(np.array([sizes.max(initial=1.0), (1 / sizes).max(initial=1.0)])).prod())
 
+    @cached_property
+    def dearest(self) -> float:
+        """The largest scaled cost, and at least the typical one, 1."""
+        costs = [stage.data.cost.magnitude().max(initial=1.0) for stage in (self.first, self.second)]
+        return float(self.comm.max(np.array(costs)).max())
+
     def to_user(self, first: StagePoint, second: StagePoint) -> Point:
         second = self.second.to_user(second)
         return [

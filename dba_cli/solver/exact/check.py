@@ -5,28 +5,38 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+from dba_cli.solver.doubt import beyond_limits
 from dba_cli.solver.monitor import Monitor
 from dba_cli.solver.result import Answer, Status
 from dba_cli.solver.scaling import Scaled
 from formats.errors import InputError
+from formats.machine import physical_memory
 from formats.terms import Prox
 
 if TYPE_CHECKING:
-    from dba_cli.solver.exact.program import Bracket
+    from dba_cli.solver.exact.brackets import Bracket
 
 # The work that `auto` may spend, in updates of short tableau entries. A million take about a second.
 ROUTINE_WORK = 4e5
-DOUBTED_WORK = 4e6
+WILD_WORK = 4e6  # if the matrix is too unequal for the residuals to be trusted
+DOUBTED_WORK = 4e7  # if the residuals themselves raise a doubt
 WORK_PER_ENTRY = 120  # of the extensive form; few problems need more
+BYTES_PER_ENTRY = 4_000
 WORK_BETWEEN_LOOKS = 2e4  # at the clock
-FIRST_GAP = 1e-2  # of a QP's bracket, as a share of the error that `optimal` allows
+SLIGHT = 1e-2  # as a share of the error that `optimal` allows
 
+UNPROVED = "the problem looks ill-conditioned, and its objective is not proved; --exact on tries that, slowly"
+UNDECIDED = "the exact check reached no verdict"
 DECEIVED = (
     "the problem is ill-conditioned: a point with the objective {:.6g} passes the tests, "
     "but the exact check refutes it"
 )
 SENSITIVE = (
     "the rounding in the data alone may move the optimum by {:.1g}; look for very small matrix entries"
+)
+LAST_DIGITS = (
+    "taken to their last digit, the matrix entries give an optimum near {:.6g}; "
+    "look for rounded numbers in redundant rows or columns"
 )
 UNROUNDABLE = (
     "the exact check bounds the optimum, but its point fails the tests in double precision; "
@@ -36,6 +46,11 @@ UNROUNDABLE = (
 
 class Unfinished(Exception):
     """The work, the time or the user's patience ran out."""
+
+
+def entries(scaled: Scaled) -> int:
+    """The extensive form's matrix entries and columns."""
+    return sum(s.count * (len(s.matrix.rows) + len(s.coupling.rows) + s.n) for s in scaled.problem.stages)
 
 
 def obstacle(scaled: Scaled) -> str | None:
@@ -49,6 +64,8 @@ def obstacle(scaled: Scaled) -> str | None:
         return "θ is given by its own prox"
     if not all(stage.diagonal_quadratic for stage in stages):
         return "Q is not diagonal"
+    if entries(scaled) * BYTES_PER_ENTRY > physical_memory():
+        return "the problem would not fit in memory as rational numbers"
     return None
 
 
@@ -63,33 +80,47 @@ class ExactCheck:
 
     def review(self, answer: Answer) -> Answer:
         """Confirm an answer, or replace it."""
-        monitor, optimal = self.monitor, answer.status is Status.OPTIMAL
-        if not (self.available and (optimal or answer.status is Status.NUMERICAL_ERROR)):
+        if not (self.available and answer.status in (Status.OPTIMAL, Status.NUMERICAL_ERROR)):
             return answer
-        routine = optimal and not answer.doubts
-        self.allowance = math.inf if self.forced else ROUTINE_WORK if routine else DOUBTED_WORK
-        stages = self.scaled.problem.stages
-        entries = sum(s.count * (len(s.matrix.rows) + len(s.coupling.rows) + s.n) for s in stages)
-        if entries * WORK_PER_ENTRY > self.allowance:
-            return answer
-        monitor.begin("exact")
-        reviewed = self._run(answer)
-        monitor.end_phase()
-        if not self.forced and reviewed.status is answer.status and reviewed.point is answer.point:
-            monitor.phases.pop()  # it had no part in the answer
+        assert answer.found is not None
+        monitor, reviewed, self.allowance = self.monitor, answer, self._allowance(answer)
+        routine = self.allowance == ROUTINE_WORK
+        if entries(self.scaled) * WORK_PER_ENTRY <= self.allowance:
+            monitor.begin("exact")
+            if not routine:
+                monitor.log(answer.found)  # it may take a while
+            reviewed = self._run(answer)
+            monitor.end_phase()
+            if reviewed.found and reviewed.point is not answer.point:
+                monitor.log(reviewed.found)
+            elif routine:
+                monitor.phases.pop()  # it was brief, and had no part in the answer
+        if reviewed is answer and not routine:
+            return answer._replace(doubts=[*answer.doubts, UNDECIDED if self.forced else UNPROVED])
         return reviewed
 
+    def _allowance(self, answer: Answer) -> float:
+        assert answer.found is not None
+        if self.forced:
+            return math.inf
+        if answer.doubts or answer.status is not Status.OPTIMAL:
+            return DOUBTED_WORK
+        return WILD_WORK if beyond_limits(self.scaled, answer.found) else ROUTINE_WORK
+
     def _run(self, answer: Answer) -> Answer:
+        from dba_cli.solver.exact.brackets import brackets
         from dba_cli.solver.exact.program import Program
         from dba_cli.solver.exact.simplex import NoOptimum
 
         assert answer.found is not None
         claim = answer.found.value if answer.found.excess(self.settings) <= 1 else None
-        reviewed, first_gap = answer, FIRST_GAP * self.settings.allowed_error(claim or 0.0)
+        reviewed, slight = answer, SLIGHT * self.settings.allowed_error(claim or 0.0)
         try:
-            for bracket in Program(self.scaled, answer.point, self._spend).brackets(first_gap):
+            for bracket in brackets(Program(self.scaled, answer.point, slight, self._spend), slight):
                 reviewed = self._weigh(answer, claim, bracket) or reviewed
-                if reviewed.exact_bounds and reviewed.status is Status.OPTIMAL:
+                if reviewed.status is not Status.OPTIMAL:
+                    self.allowance = max(self.allowance, DOUBTED_WORK)
+                elif reviewed is not answer:
                     break
         except NoOptimum as finding:
             doubt = f"in exact arithmetic the problem is {finding}"
@@ -97,14 +128,12 @@ class ExactCheck:
             return answer._replace(doubts=[*answer.doubts, doubt])
         except (Unfinished, OverflowError):  # the latter if the optimum has numbers beyond any double
             pass
-        if self.forced and reviewed is answer:
-            return answer._replace(doubts=[*answer.doubts, "the exact check reached no verdict"])
         return reviewed
 
     def _weigh(self, answer: Answer, claim: float | None, bracket: Bracket) -> Answer | None:
         """`claim` is the objective of a point that passes the tests. None if the bracket cannot decide on it."""
         low, high = sorted(map(self.scaled.problem.objective, (bracket.value - bracket.gap, bracket.value)))
-        bounds = [low - bracket.rounding, high + bracket.rounding]
+        bounds = [float(low - bracket.rounding), float(high + bracket.rounding)]
         allowed = self.settings.allowed_error(min(abs(low), abs(high)))
 
         def proved(objective: float) -> bool:
@@ -112,15 +141,17 @@ class ExactCheck:
 
         if claim is not None and proved(claim):
             return Answer(Status.OPTIMAL, answer.point, answer.found, [], bounds)
+        sensitive = [SENSITIVE.format(bracket.rounding)] if bracket.rounding > allowed / 2 else []
         if claim is not None and low - allowed <= claim <= high + allowed:
-            return None
+            return answer._replace(doubts=answer.doubts + sensitive) if sensitive else None
+        if claim is not None and max(low - claim, claim - high) <= allowed + bracket.last_digits:
+            return answer._replace(doubts=[*answer.doubts, LAST_DIGITS.format((low + high) / 2)])
         found = self.monitor.kkt.evaluate(bracket.point)
         doubts = [] if claim is None else [DECEIVED.format(claim)]
-        if bracket.rounding > allowed:
-            doubts.append(SENSITIVE.format(bracket.rounding))
-            return Answer(Status.NUMERICAL_ERROR, bracket.point, found, doubts)
         if found.excess(self.settings) <= 1 and proved(found.value):
             return Answer(Status.OPTIMAL, bracket.point, found, doubts, bounds)
+        if sensitive:
+            return Answer(Status.NUMERICAL_ERROR, bracket.point, found, doubts + sensitive)
         return Answer(Status.NUMERICAL_ERROR, bracket.point, found, [*doubts, UNROUNDABLE], bounds)
 
     def _spend(self, work: float) -> None:

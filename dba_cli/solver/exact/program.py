@@ -5,42 +5,34 @@ independent. So a row that holds one may miss its right-hand side by its roundin
 for growing without bound.
 """
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable
+from itertools import zip_longest
 
 import numpy as np
 import scipy.sparse as sp
 from gmpy2 import mpq
 
-from dba_cli.solver.exact.decimals import computed, rationals
+from dba_cli.solver.exact.decimals import computed, digits, rationals
 from dba_cli.solver.exact.simplex import OBJECTIVE, Simplex
 from dba_cli.solver.exact.tableau import Tableau
 from dba_cli.solver.extensive import extensive_form
 from dba_cli.solver.scaling import Scaled
-from dba_cli.solver.stacking import stack_point, unstack_point
-from formats.problem import Point, StagePoint
+from dba_cli.solver.stacking import stack_point
+from formats.problem import Point
 from formats.varying import Floats
 
 ROUNDING = 8 * np.finfo(float).eps  # of a row or column with a computed number, relative to its terms
+PRINTED = range(7, 16)  # a row with this many digits may have been rounded for a file
 DIVERGED = 1e100
 AT_BOUND = 1e-6  # in typical sizes
 STIFF = 1e-3  # the ease of a column on its bound, relative to an inner one
-ROUNDS = 300  # of linearising a QP
-
-
-class Bracket(NamedTuple):
-    """The least value lies in [value − gap, value]."""
-
-    value: float
-    gap: float
-    rounding: float  # how far the computed numbers' rounding may move both ends
-    point: Point
 
 
 class Program:
     """The variables are the columns, then a negative part for some free ones, then each row's left-hand side."""
 
-    def __init__(self, scaled: Scaled, point: Point, spend: Callable[[float], None]) -> None:
+    def __init__(self, scaled: Scaled, point: Point, slight: float, spend: Callable[[float], None]) -> None:
+        """`slight` is a change of the objective that does not matter."""
         self.stages, self.form = scaled.problem.stages, extensive_form(scaled.problem)
         form, whole = self.form, stack_point(point)
         self.m, self.n = form.A.shape
@@ -49,12 +41,15 @@ class Program:
             np.pad(np.where(np.abs(part[0]) < DIVERGED, part[0], 0.0), (0, size - part.size))
             for part, size in ((whole.x, self.n), (whole.y, self.m), (whole.z, self.n))
         )
-        x, self.guess = np.clip(x, form.lower, form.upper), y
-        self.b = rationals(form.row_lower[: form.term_rows])
+        x = np.clip(x, form.lower, form.upper)
         unit, price, self.row_size = self._sizes(scaled)
-        self.play, self.toll = self._rounding(np.abs(x) + unit, np.abs(y))
+        self.x_size, self.y_size = np.abs(x) + unit, np.abs(y)
+        self.play, self.toll = self._rounding()
         self.split = np.flatnonzero((self.toll > 0) & np.isinf(form.lower) & np.isinf(form.upper))
         self.first_row = self.n + len(self.split)
+        self.guess = y if np.abs(y) @ self.play <= slight else np.zeros(self.m)  # y may have run away
+        self.b = rationals(form.row_lower[: form.term_rows])
+        self.cost = rationals(np.append(form.c, -form.c[self.split]))
 
         nearest = np.where(x - form.lower <= form.upper - x, form.lower, form.upper)
         room, push = np.abs(x - nearest) / unit, np.abs(z) / price
@@ -81,13 +76,13 @@ class Program:
         )
         return unit, price, row
 
-    def _rounding(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-        """By how much each row may miss, and what each column pays, if x and y have these sizes."""
-        form = self.form
+    def _rounding(self) -> tuple[Floats, Floats]:
+        """By how much each row may miss, and what each column pays."""
+        form, x, y = self.form, self.x_size, self.y_size
         size = abs(form.A)
         long = sp.csr_array((computed(size.data), size.indices, size.indptr), size.shape)
         b = np.where(form.row_lower == form.row_upper, form.row_lower, 0.0)
-        rows = (long.sum(axis=1) + computed(b) + size @ (computed(form.lower) | computed(form.upper))) > 0
+        rows = (long.sum(axis=1) + computed(b) + size @ (computed(form.lower) + computed(form.upper))) > 0
         columns = (long.sum(axis=0) + computed(form.c) > 0) & (self.curvature == 0)
         return (
             ROUNDING * rows * (np.abs(b) + size @ x),
@@ -126,50 +121,36 @@ class Program:
             if i not in tableau.rows:
                 tableau.move(i, target - tableau.value[i])
 
-    def brackets(self, gap: float) -> Iterator[Bracket]:
-        """One without a gap for an LP. A QP is linearised in a box that follows x, at first for about this gap."""
-        simplex, form = self.simplex, self.form
-        curved = np.flatnonzero(self.curvature)
-        q, (lower, upper) = self.curvature[curved], (list(simplex.bounds[way]) for way in (-1, 1))
-        reach, last = np.sqrt(gap / (max(len(q), 1) * q)), np.zeros(len(q))
-        tolls = np.append(np.where(np.isinf(form.upper), self.toll, -self.toll), self.toll[self.split])
-        linear = rationals(np.append(form.c, -form.c[self.split]))
-        # Equations may be priced at will. At the solver's y, those that stay basic need no pivots.
-        priced = dict(enumerate(map(mpq, (-self.guess).tolist()), self.first_row))
-        simplex.make_feasible()
-        for _ in range(ROUNDS if len(q) else 1):
-            centre = self._x()
-            for j, far in zip(curved.tolist(), reach.tolist()):
-                here = simplex.tableau.value[j]
-                low, high = min(here, mpq(centre[j] - far)), max(here, mpq(centre[j] + far))
-                simplex.bounds[-1][j] = max(end for end in (low, lower[j]) if end is not None)
-                simplex.bounds[1][j] = min(end for end in (high, upper[j]) if end is not None)
-            extra = tolls + np.pad(self.curvature * centre, (0, len(self.split)))
-            costs = {j: c + mpq(more) for j, (c, more) in enumerate(zip(linear, extra.tolist()))}
-            simplex.minimise(costs | priced)
-            yield self._bracket(linear, centre)
-            step = (self._x() - centre)[curved]
-            onward = (step * last >= 0) & (np.abs(step) > 0.99 * reach)
-            reach, last = reach * np.where(onward, 1.5, 0.5), step
-
-    def _x(self) -> Floats:
-        parts = np.array([float(self.simplex.tableau.value[j]) for j in range(self.first_row)])
+    def x(self) -> Floats:
+        """The columns' values, rounded."""
+        parts = np.array([self.simplex.tableau.value[j] for j in range(self.first_row)], float)
         parts[self.split] -= parts[self.n :]
         return parts[: self.n]
 
-    def _bracket(self, linear: list[mpq], centre: Floats) -> Bracket:
-        form, tableau, x, q = self.form, self.simplex.tableau, self._x(), self.curvature
-        prices = [tableau.rows[OBJECTIVE].get(j, 0) for j in range(self.first_row + self.m)]
-        slope = np.array(prices[: self.n], float) + q * (x - centre)
-        y = np.array([p + mpq(g) for p, g in zip(prices[self.first_row :], self.guess.tolist())], float)
-        # The Lagrangian is separable, and only its curved columns can still fall.
-        fall = np.where(q > 0, np.clip(-slope / q, form.lower - x, form.upper - x), 0.0)
-        gap = -fall @ (slope + q * fall / 2)
-        rows, own = form.term_rows, slice(self.own_columns)
-        missed = np.array([tableau.value[i] - b for i, b in enumerate(self.b, self.first_row)], float)
-        cost = float(sum(c * tableau.value[j] for j, c in enumerate(linear))) + q @ x**2 / 2
-        rounding = np.maximum(np.abs(y), np.abs(y - self.guess)) @ self.play + self.toll @ np.abs(x)
-        on_bound = np.isclose(x, np.where(slope > 0, form.lower, form.upper), rtol=ROUNDING, atol=0.0)
-        whole = x[own], y[:rows], (slope * on_bound)[own], (form.A[rows:].T @ y[rows:])[own]
-        point = unstack_point(StagePoint(*whole), self.stages)
-        return Bracket(float(cost - y[:rows] @ missed), float(gap), float(rounding), point)
+    def minimise(self, slope: Floats) -> None:
+        """With this added to the costs. Equations that stay basic keep the solver's y, which spares pivots."""
+        tolls = np.where(np.isinf(self.form.upper), self.toll, -self.toll)
+        extra = np.concatenate([tolls + slope, tolls[self.split], -self.guess]).tolist()
+        costs = zip_longest(self.cost, extra, fillvalue=0)
+        self.simplex.minimise({j: cost + mpq(more) for j, (cost, more) in enumerate(costs)})
+
+    def prices(self) -> tuple[Floats, Floats]:
+        """y and the reduced costs, after `minimise`."""
+        row = self.simplex.tableau.rows[OBJECTIVE]
+        y = [row.get(i, 0) + mpq(guess) for i, guess in enumerate(self.guess.tolist(), self.first_row)]
+        return np.array(y, float), np.array([row.get(j, 0) for j in range(self.n)], float)
+
+    def linear_value(self, y: Floats) -> tuple[float, float]:
+        """⟨c, x⟩ as it would be, to first order, if no row had play; and how far rounding may move that."""
+        value = self.simplex.tableau.value
+        missed = np.array([value[i] - b for i, b in enumerate(self.b, self.first_row)], float)
+        cost = float(sum(cost * value[j] for j, cost in enumerate(self.cost)))
+        rounding = np.maximum(np.abs(y), np.abs(y - self.guess)) @ self.play + self.toll @ np.abs(self.x())
+        return cost - float(y[: len(missed)] @ missed), float(rounding)
+
+    def last_digits(self, y: Floats) -> float:
+        """How much of the way from the solver's objective the last digits of the matrix can account for."""
+        size, longest = abs(self.form.A), np.zeros(self.m)
+        np.maximum.at(longest, size.tocoo().row, digits(size.data))
+        last = np.where(np.isin(longest, PRINTED), 10 ** (1 - longest), 0.0)
+        return float((np.abs(y) + self.y_size) * last @ (size @ (np.abs(self.x()) + self.x_size)))

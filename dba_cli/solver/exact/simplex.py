@@ -48,7 +48,9 @@ class Simplex:
         if self._stalled > STALLED:
             entering = min(helpful)
         else:
-            entering = max(helpful, key=lambda j: abs(row[j]) * self.ease[j] / len(tableau.columns[j]) ** FILL)
+            entering = max(
+                helpful, key=lambda j: abs(row[j]) * self.ease[j] / len(tableau.columns[j]) ** FILL
+            )
         direction = way if row[entering] > 0 else -way
         length, leaving = self._ratio_test(goal, entering, direction)
         tableau.spend(len(row) + 3 * len(tableau.columns[entering]))
