@@ -1,6 +1,7 @@
 """Small problems for the tests."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -97,6 +98,30 @@ def degenerate_lp(seed, dual=False, scenarios=None):
         first_stage(rng.integers(-1, 5, n0), A, A @ x, **first),
         blocks(rng.integers(-1, 6, n), B, W, b, rng.dirichlet(np.ones(count)), **second),
     )
+
+
+def rescaled(problem, rng, orders=12):
+    """The same problem with each row and column in a unit of its own."""
+
+    def units(size):
+        return 10 ** rng.uniform(-orders / 2, orders / 2, size)
+
+    columns = [units(stage.n) for stage in problem.stages]
+    stages = []
+    for stage, d in zip(problem.stages, columns):
+        r = units(stage.m)
+        stages.append(
+            replace(
+                stage,
+                matrix=stage.matrix.scaled(r, d),
+                coupling=stage.coupling.scaled(r, columns[0]),
+                rhs=stage.rhs.times(r),
+                cost=stage.cost.times(d),
+                lower=stage.lower.times(1 / d),
+                upper=stage.upper.times(1 / d),
+            )
+        )
+    return Problem(stages[0], stages[1:])
 
 
 # Order X at 1 each, at most 10. Then buy the shortage Y at 3 each. Demand is 2 or 6, equally likely.

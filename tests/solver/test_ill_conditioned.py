@@ -1,16 +1,18 @@
-"""LPs whose objective moves by millions of times a change in their rows.
+"""LPs whose objective moves by millions of times a change in their rows, without the exact check's help.
 
 The optima are from GLPK's simplex method in rational arithmetic, on the data as decimals.
 """
 
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dba_cli import Problem, blocks, first_stage, solve
+import dba_cli
+from dba_cli import Problem, blocks, first_stage
 from dba_cli.solver import finish, tiles
 from dba_cli.solver.block_factors import BlockFactors
 from dba_cli.solver.interior import method
@@ -20,6 +22,8 @@ from dba_cli.solver.parallel import SERIAL, Team
 from dba_cli.solver.scaling import ScaledStage
 from tests.checker import check_answer, close
 from tests.models import LAYOUTS, degenerate_lp, random_problem
+
+solve = partial(dba_cli.solve, exact="off")  # as for problems that are too large for it
 
 # A point that is 0.04% to 400% off passes the residual tests. For 1885 and 7335 the sweep alone finds one.
 DECEPTIVE = {
@@ -39,6 +43,7 @@ DUAL_DECEPTIVE = {
     31819: 421.132033,
     32213: -701.402058,
     32847: 6.9075,
+    81613: 437.83625,  # its entries scale evenly, but one cost does not
 }
 # In doubles the Newton system loses the pivots that matter.
 UNRESOLVED = {

@@ -58,7 +58,7 @@ def test_random_problems(kind, layout, seed, count):
 @pytest.mark.parametrize("kind", CLASSES[:3])
 def test_the_finishing_phase_is_accurate(kind, layout):
     problem = random_problem(kind, layout, seed=4)
-    result = solve(problem, finish="on", tol=1e-8)
+    result = solve(problem, finish="on", tol=1e-8, exact="off")
     assert [phase.name for phase in result.phases] == ["admm", "interior-point"]
     check_answer(problem, result, tol=1e-8)
 

@@ -1,7 +1,5 @@
 """Infeasible and unbounded problems get a proof; awkward feasible ones never do."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import example, given, settings
@@ -10,33 +8,9 @@ from hypothesis import strategies as st
 from dba_cli import Cone, Indicator, Problem, blocks, first_stage, solve
 from formats.editing import add_columns, unit_columns
 from tests.checker import Dense, close, flat
-from tests.models import DEMAND, LAYOUTS, core_with, random_problem, write_smps
+from tests.models import DEMAND, LAYOUTS, core_with, random_problem, rescaled, write_smps
 
 CAPPED = core_with(sections="BOUNDS\n UP B Y 1\n")
-
-
-def rescaled(problem, rng, orders=12):
-    """The same problem with each row and column in a unit of its own."""
-
-    def units(size):
-        return 10 ** rng.uniform(-orders / 2, orders / 2, size)
-
-    columns = [units(stage.n) for stage in problem.stages]
-    stages = []
-    for stage, d in zip(problem.stages, columns):
-        r = units(stage.m)
-        stages.append(
-            replace(
-                stage,
-                matrix=stage.matrix.scaled(r, d),
-                coupling=stage.coupling.scaled(r, columns[0]),
-                rhs=stage.rhs.times(r),
-                cost=stage.cost.times(d),
-                lower=stage.lower.times(1 / d),
-                upper=stage.upper.times(1 / d),
-            )
-        )
-    return Problem(stages[0], stages[1:])
 
 
 def ordering(demands, probability, cap=1.0, price=3.0):

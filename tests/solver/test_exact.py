@@ -1,0 +1,218 @@
+"""The check in rational arithmetic, against GLPK's rational simplex method and against Clarabel."""
+
+from dataclasses import replace
+from fractions import Fraction
+from itertools import islice
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from dba_cli import Indicator, InputError, Problem, blocks, catalogue, first_stage, read, solve
+from dba_cli.read_options import ReadOptions
+from dba_cli.solver.certificates import zero_point
+from dba_cli.solver.exact import check, simplex
+from dba_cli.solver.exact.brackets import brackets
+from dba_cli.solver.exact.decimals import computed, rationals
+from dba_cli.solver.exact.program import Program
+from dba_cli.solver.scaling import Scaled
+from tests.checker import Dense, check_answer, close, flat
+from tests.models import LAYOUTS, degenerate_lp, random_problem, rescaled
+from tests.survey import pulled_to, rational_answer
+
+# Seeds, and whether they are dual. Without the check a wrong point passes the tests, or there is no verdict.
+REPLACED = [(60735, False), (81205, True), (120803, True)]
+# Their multipliers are so large that the exact point may fail the tests once it is rounded.
+BEYOND_DOUBLES = [(70255, False), (45873, False), (66917, False), (1089, False), (65175, False)]
+
+
+def holds(bounds, optimum, tolerance=1e-8):
+    return close(optimum, np.clip(optimum, *bounds), tolerance)
+
+
+def from_nowhere(problem):
+    with np.errstate(all="ignore"):
+        yield from brackets(Program(Scaled(problem), zero_point(problem), 1e-6, lambda work: None), 1e-6)
+
+
+@pytest.mark.parametrize(("seed", "dual"), REPLACED + BEYOND_DOUBLES)
+def test_a_deceptive_point_is_replaced(seed, dual):
+    problem = degenerate_lp(seed, dual)
+    optimum, result = rational_answer(problem, dual)[1], solve(problem)
+    assert close(result.objective, optimum) and holds(result.exact_bounds, optimum)
+    assert result.phases[-1].name == "exact"
+    if result.status == "optimal" or (seed, dual) in REPLACED:
+        check_answer(problem, result, optimum)
+    else:
+        assert result.status == "numerical_error" and "in double precision" in result.warnings[-1]
+
+
+@pytest.mark.parametrize("seed", [122765, 31149])
+def test_an_optimum_far_from_the_solvers_point(seed):
+    """Its x reaches 1e11, where a sum of doubles cannot recompute the objective."""
+    problem = degenerate_lp(seed, dual=True)
+    optimum, result = rational_answer(problem, True)[1], solve(problem)
+    assert result.status == "optimal" and close(result.objective, optimum)
+    dense, fractions = Dense(problem), np.vectorize(Fraction)
+    c, A, b, x = map(fractions, (dense.c, dense.A, dense.b, flat(result.point, "x")))
+    assert close(float(c @ x), optimum) and holds(result.exact_bounds, optimum)
+    assert np.linalg.norm((A @ x - b).astype(float)) <= 2e-5 * (1 + np.linalg.norm(dense.b))
+
+
+@pytest.mark.parametrize("options", [{"finish": "off"}, {"plain": True}])
+def test_other_methods_are_checked_too(options):
+    problem = degenerate_lp(1885)
+    optimum = rational_answer(problem, False)[1]
+    assert not close(solve(problem, exact="off", **options).objective, optimum)
+    result = solve(problem, **options)
+    check_answer(problem, result, optimum)
+    assert "refutes it" in result.warnings[0] and close(result.trace[-1].objective, optimum)
+
+
+def test_a_deceptive_qp():
+    problem = degenerate_lp(1885)
+    _, optimum, x = rational_answer(problem, False)
+    problem = pulled_to(problem, x, np.random.default_rng(0))
+    assert not close(solve(problem, finish="off", exact="off").objective, optimum)
+    check_answer(problem, solve(problem, finish="off"), optimum)
+
+
+@pytest.mark.parametrize("stalled", [simplex.STALLED, -1])
+@given(st.integers(0, 10**6), st.booleans())
+def test_the_simplex_method_alone(stalled, seed, dual):
+    problem = degenerate_lp(seed, dual, scenarios=3)
+    status, optimum, _ = rational_answer(problem, dual)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(simplex, "STALLED", stalled)  # -1 leaves only Bland's rule
+        try:
+            (bracket,) = from_nowhere(problem)
+        except simplex.NoOptimum as finding:
+            assert str(finding) == status
+        else:
+            assert status == "optimal"
+            assert holds([bracket.value - bracket.rounding, bracket.value + bracket.rounding], optimum)
+
+
+@settings(max_examples=6)
+@given(st.sampled_from(LAYOUTS), st.integers(0, 10**6))
+def test_each_bracket_of_a_qp_holds_and_they_close(layout, seed):
+    problem = random_problem("diagonal-qp", layout, seed, count=3)
+    optimum = Dense(problem).optimum()
+    for bracket in islice(from_nowhere(problem), 50):
+        assert holds([bracket.value - bracket.gap, bracket.value], optimum, 1e-6)
+    assert bracket.gap < 1e-6
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("kind", ["lp", "diagonal-qp", "l1"])
+def test_a_right_answer_is_left_alone(kind, layout):
+    problem = replace(random_problem(kind, layout), sense=-1, constant=7.0)
+    result, unchecked = solve(problem), solve(problem, exact="off")
+    assert holds(result.exact_bounds, Dense(problem).optimum(), 1e-7) and unchecked.exact_bounds is None
+    assert (result.objective, result.warnings) == (unchecked.objective, [])
+    assert [phase.name for phase in result.phases] == [phase.name for phase in unchecked.phases]
+
+
+def test_the_exact_point_has_the_multipliers_of_a_nonsmooth_term():
+    problem = random_problem("l1", "different")
+    problem = replace(problem, first=replace(problem.first, term=Indicator(0.4, 1.6)))
+    (bracket,) = from_nowhere(problem)
+    result = solve(problem, warm_start=replace(solve(problem), point=bracket.point), tol=1e-9)
+    check_answer(problem, result)
+    assert result.iterations == 0
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 10**6))
+def test_units_do_not_turn_rounding_into_constraints(half):
+    problem = degenerate_lp(2 * half, dual=True)
+    result = solve(rescaled(problem, np.random.default_rng(half)), exact="on")
+    assert result.status == "optimal" and not result.warnings
+    assert holds(result.exact_bounds, rational_answer(problem, True)[1])
+
+
+def redundant(seed, style):
+    """The last row combines the others, up to the digits that this format prints."""
+    rng, printed = np.random.default_rng(seed), np.vectorize(lambda value: float(style % value))
+    both = rng.normal(size=(3, 10))
+    both = np.vstack([both, rng.normal(size=3) @ both])
+    B, W = both[:, :2], both[:, 2:]
+    b = B @ rng.random(2) + rng.random((4, 8)) @ W.T
+    group = blocks(np.arange(1, 9), printed(B), printed(W), printed(b), np.full(4, 0.25))
+    return Problem(first_stage([1, 1], upper=2), group)
+
+
+@pytest.mark.parametrize("style", ["%.12g", "%.14g", "%.15g"])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_last_digit_of_a_redundant_row_decides_nothing(seed, style):
+    result, meant = solve(redundant(seed, style)), solve(redundant(seed, "%.17g"))
+    assert result.status == "optimal" and close(result.objective, meant.objective) and meant.exact_bounds
+    assert result.exact_bounds or "look for rounded numbers" in result.warnings[-1]
+
+
+def test_a_problem_that_is_infeasible_by_a_hair_gets_a_warning():
+    group = blocks([1], [[0], [0]], [[3], [1]], [[1, 0.333333333]], [1.0])
+    result = solve(Problem(first_stage([1]), group))
+    assert result.status == "optimal" and result.exact_bounds is None
+    assert "in exact arithmetic the problem is infeasible" in result.warnings[-1]
+
+
+def test_what_is_too_large_is_not_called_proved(monkeypatch):
+    monkeypatch.setattr(check, "WORK_PER_ENTRY", 1e9)
+    assert solve(read("farmer")).exact_bounds is None and solve(read("farmer"), exact="on").exact_bounds
+    result = solve(degenerate_lp(70255))
+    assert result.exact_bounds is None and "not proved; --exact on" in result.warnings[-1]
+
+
+def test_a_suspect_point_gets_more_work(monkeypatch):
+    monkeypatch.setattr(check, "ROUTINE_WORK", 100)
+    monkeypatch.setattr(check, "WORK_PER_ENTRY", 0)
+    monkeypatch.setattr(check, "WORK_BETWEEN_LOOKS", 1)
+    assert solve(read("farmer")).exact_bounds is None and solve(degenerate_lp(70255)).exact_bounds
+
+
+def test_the_time_limit_ends_the_check(monkeypatch):
+    run = check.ExactCheck._run
+
+    def late(self, answer):
+        self.monitor.began -= 1e6
+        return run(self, answer)
+
+    monkeypatch.setattr(check.ExactCheck, "_run", late)
+    result = solve(read("farmer"), exact="on", time_limit=1e5)
+    assert result.status == "optimal" and result.warnings == [check.UNDECIDED] and not result.exact_bounds
+
+
+@pytest.mark.parametrize(
+    ("kind", "reason"), [("soc", "cones"), ("sparse-qp", "not diagonal"), ("lp", "memory")]
+)
+def test_an_impossible_check_is_refused(monkeypatch, kind, reason):
+    monkeypatch.setattr(check, "physical_memory", lambda: 1_000)
+    with pytest.raises(InputError, match=reason):
+        solve(random_problem(kind), exact="on")
+
+
+@given(st.integers(-(10**12) + 1, 10**12 - 1), st.integers(-30, 30))
+def test_a_decimal_is_read_as_written(mantissa, exponent):
+    value = float(f"{mantissa}e{exponent}")
+    values = np.array([value, np.nextafter(value, np.inf) if value else 0.0])
+    assert rationals(values) == [mantissa * Fraction(10) ** exponent] * 2 and not computed(values).any()
+
+
+def test_a_computed_number_is_read_as_stored():
+    values = np.array([1 / 3, np.inf])
+    assert rationals(values) == [Fraction(1 / 3), None] and computed(values).tolist() == [1, 0]
+
+
+def test_the_report_and_the_json(dba):
+    assert "108390  (proved in rational arithmetic)" in dba("solve", "farmer").stdout
+    assert dba("solve", "farmer", "--json")["exact_bounds"] == pytest.approx([108390, 108390], 1e-12)
+    assert dba("solve", "farmer", "--exact", "off", "--json")["exact_bounds"] is None
+
+
+@pytest.mark.parametrize("name", ["4node_8", "env_imp", "fxm2_6", "pltexpA2_6", "stormG2_8"])
+def test_public_instances(data, name):
+    known = catalogue.reference(name, ReadOptions())
+    low, high = solve(read(name), exact="on").exact_bounds
+    assert close(low, high, 1e-10) and close(low, known.value, 1e-7)
