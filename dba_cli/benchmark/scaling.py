@@ -122,13 +122,16 @@ def startup() -> None:
         ],
     }
     times: dict[str, list[float]] = {label: [] for label in commands}
-    for _ in range(7):
+    for _ in range(25):
         for label, arguments in commands.items():
             began = time.perf_counter()
             subprocess.run([sys.executable, *arguments], capture_output=True, check=True)
             times[label].append(time.perf_counter() - began)
     for label, seconds in times.items():
         print(f"{label}: {np.median(seconds):.2f} s")
+    solving, importing, _ = times.values()
+    ratios = np.divide(solving, importing)
+    print(f"solving over importing: quartiles {np.quantile(ratios, (0.25, 0.5, 0.75)).round(2)}")
 
 
 def analysis() -> None:
