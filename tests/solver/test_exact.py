@@ -172,6 +172,12 @@ def test_a_suspect_point_gets_more_work(monkeypatch):
     assert solve(read("farmer")).exact_bounds is None and solve(degenerate_lp(70255)).exact_bounds
 
 
+def test_a_residual_above_the_least_limit_gets_the_most_work(monkeypatch):
+    monkeypatch.setattr(check, "WILD_WORK", 100)
+    problem = degenerate_lp(70255)
+    assert close(solve(problem).objective, rational_answer(problem, False)[1])
+
+
 def test_the_time_limit_ends_the_check(monkeypatch):
     run = check.ExactCheck._run
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from dba_cli.solver.doubt import beyond_limits
+from dba_cli.solver.doubt import LEAST_LIMIT, beyond_limits
 from dba_cli.solver.monitor import Monitor
 from dba_cli.solver.result import Answer, Status
 from dba_cli.solver.scaling import Scaled
@@ -105,7 +105,9 @@ class ExactCheck:
             return math.inf
         if answer.doubts or answer.status is not Status.OPTIMAL:
             return DOUBTED_WORK
-        return WILD_WORK if beyond_limits(self.scaled, answer.found) else ROUTINE_WORK
+        if not beyond_limits(self.scaled, answer.found):
+            return ROUTINE_WORK
+        return DOUBTED_WORK if answer.found.relative.max() > LEAST_LIMIT else WILD_WORK
 
     def _run(self, answer: Answer) -> Answer:
         from dba_cli.solver.exact.brackets import brackets
