@@ -1,4 +1,4 @@
-"""The extensive form, for progressive hedging's small subproblems and for the peers. The solver never builds it."""
+"""The extensive form, for the exact check, progressive hedging's small subproblems, and the peers."""
 
 from dataclasses import dataclass
 
