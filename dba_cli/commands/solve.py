@@ -7,6 +7,7 @@ import click
 
 from dba_cli import launcher
 from dba_cli.commands import complain, options
+from dba_cli.commands.deferring import defer_unused_numpy
 from dba_cli.commands.options import FILE
 from formats.errors import InputError
 
@@ -37,6 +38,7 @@ def solve(**values: Any) -> None:
     INSTANCE is an .smps index, a stem, one or all three SMPS files, a UflLib file, a native file, or a name
     from `dba datasets`. Exit codes: 0 optimal, 1 stopped early, 2 bad input, 3 infeasible or unbounded.
     """
+    defer_unused_numpy()
     if launcher.size() == 1:
         from dba_cli.solver.parallel import SERIAL
 

@@ -93,7 +93,18 @@ def imported_by(*arguments):
 def test_help_and_cached_solves_import_no_numba():
     assert not {"numba", "numpy"} & set(imported_by("--help"))
     imported_by("solve", "farmer")
-    assert "numba" not in imported_by("solve", "farmer")
+    assert not {"numba", "numpy.f2py", "numpy.testing"} & set(imported_by("solve", "farmer"))
+
+
+@pytest.mark.parametrize(
+    "use",
+    ["numpy.testing.assert_equal", "from numpy.testing import assert_equal", "from numpy.f2py import rules"],
+)
+def test_deferred_parts_of_numpy_still_load(use):
+    code = (
+        f"import numpy, dba_cli.commands.deferring as d\nd.defer_unused_numpy()\nimport scipy.sparse\n{use}"
+    )
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
 def test_a_damaged_kernel_cache_is_rebuilt(tmp_path):
