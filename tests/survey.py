@@ -1,6 +1,6 @@
 """How often dba and HiGHS are right on `degenerate_lp`, by GLPK's simplex method in rational arithmetic.
 
-python -m tests.survey 1 999 [--dual] [--scenarios N] [--variant rescaled|quadratic] [--exact off]
+python -m tests.survey 1 999 [--dual] [--scenarios N] [--variant rescaled|quadratic] [--too-large]
 """
 
 from collections import Counter
@@ -15,6 +15,7 @@ import swiglpk as glpk
 from scipy.optimize import linprog
 
 from dba_cli import solve
+from dba_cli.solver.exact import check
 from formats.varying import Varying
 from tests.checker import Dense, close
 from tests.models import degenerate_lp, rescaled
@@ -61,7 +62,9 @@ def pulled_to(problem, x, rng):
     return replace(problem, first=stages[0], groups=stages[1:], constant=constant)
 
 
-def verdicts(seed, dual, scenarios, variant, exact):
+def verdicts(seed, dual, scenarios, variant, too_large):
+    if too_large:
+        check.WORK_PER_ENTRY = np.inf
     problem, rng = degenerate_lp(seed, dual, scenarios), np.random.default_rng(seed)
     truth, optimum, x = rational_answer(problem, dual)
     if variant == "quadratic":
@@ -76,10 +79,12 @@ def verdicts(seed, dual, scenarios, variant, exact):
         word = "right" if right else "wrong" if status in STATUS.values() else "no verdict"
         return "an optimum" if truth == "optimal" else "no optimum", solver, word
 
-    result = solve(problem, max_iter=1500, threads=1, exact=exact)
+    result = solve(problem, max_iter=1500, threads=1)
     found = [verdict("dba", result.status, result.objective)]
     if found[0][2] == "wrong":
         print(f"seed {seed}: {result.status} {result.objective} for {truth} {optimum}", *result.warnings)
+    if result.status == "optimal" and check.UNPROVED in result.warnings:
+        found.append((found[0][0], "dba, warning that it is unproved", found[0][2]))
     if result.exact_bounds:
         low, high = result.exact_bounds
         holds = close(optimum, np.clip(optimum, low, high), 1e-8)
@@ -100,7 +105,7 @@ def verdicts(seed, dual, scenarios, variant, exact):
 @click.option("--dual", is_flag=True)
 @click.option("--scenarios", type=int)
 @click.option("--variant", type=click.Choice(["rescaled", "quadratic"]))
-@click.option("--exact", default="auto")
+@click.option("--too-large", is_flag=True, help="As if no problem were small enough for the exact check.")
 def main(first, last, **options):
     """Every second seed from FIRST to LAST."""
     with Pool() as pool:

@@ -46,7 +46,7 @@ _SHARED: dict[str, tuple[Any, str | None, str]] = {
     "strategy": (None, None, "How M ȳ = h is solved. Default auto."),
     "plain": (bool, None, "The paper's iteration: τ = 1.618, no Halpern step, no finishing phase."),
     "finish": (None, None, "Hand over to the finishing phase. Default auto."),
-    "exact": (None, None, "Check the objective in rational arithmetic. Default auto: if that is cheap."),
+    "exact": (None, None, "Prove the objective in rational arithmetic. Default auto: if small or suspect."),
     "newton": (None, None, "The semismooth Newton step for (z, y). Default auto."),
     "block_term": (None, None, "The J̄ of strategy block-diagonal. Default pairwise."),
     "first_stage_term": (None, None, "diagonal is J = λmax I − AA*. Default auto."),

@@ -153,9 +153,10 @@ def test_the_last_digit_of_a_redundant_row_decides_nothing(seed, style):
 
 def test_a_problem_that_is_infeasible_by_a_hair_gets_a_warning():
     group = blocks([1], [[0], [0]], [[3], [1]], [[1, 0.333333333]], [1.0])
-    result = solve(Problem(first_stage([1]), group))
-    assert result.status == "optimal" and result.exact_bounds is None
-    assert "in exact arithmetic the problem is infeasible" in result.warnings[-1]
+    for exact, status in (("auto", "optimal"), ("on", "numerical_error")):
+        result = solve(Problem(first_stage([1]), group), exact=exact)
+        assert result.status == status and result.exact_bounds is None
+        assert "in exact arithmetic the problem is infeasible" in result.warnings[-1]
 
 
 def test_what_is_too_large_is_not_called_proved(monkeypatch):
@@ -178,16 +179,22 @@ def test_a_residual_above_the_least_limit_gets_the_most_work(monkeypatch):
     assert close(solve(problem).objective, rational_answer(problem, False)[1])
 
 
-def test_the_time_limit_ends_the_check(monkeypatch):
+@pytest.mark.parametrize("status", ["time_limit", "interrupted"])
+def test_a_proof_that_is_cut_short_is_not_optimal(monkeypatch, status):
     run = check.ExactCheck._run
 
-    def late(self, answer):
-        self.monitor.began -= 1e6
+    def cut_short(self, answer):
+        if status == "time_limit":
+            self.monitor.began -= 1e6
+        else:
+            self.monitor.hooks.stop.set()
         return run(self, answer)
 
-    monkeypatch.setattr(check.ExactCheck, "_run", late)
+    monkeypatch.setattr(check.ExactCheck, "_run", cut_short)
     result = solve(read("farmer"), exact="on", time_limit=1e5)
-    assert result.status == "optimal" and result.warnings == [check.UNDECIDED] and not result.exact_bounds
+    assert result.status == status and result.warnings == [check.UNDECIDED] and not result.exact_bounds
+    unasked = solve(read("farmer"), time_limit=1e5)
+    assert unasked.status == "optimal" and result.objective == pytest.approx(unasked.objective)
 
 
 @pytest.mark.parametrize(

@@ -79,7 +79,7 @@ class ExactCheck:
         self.allowance = self.spent = self.next_look = 0.0
 
     def review(self, answer: Answer) -> Answer:
-        """Confirm an answer, or replace it."""
+        """Confirm an answer, or replace it. A forced check lets no answer be optimal without a proof."""
         if not (self.available and answer.status in (Status.OPTIMAL, Status.NUMERICAL_ERROR)):
             return answer
         assert answer.found is not None
@@ -96,7 +96,9 @@ class ExactCheck:
             elif routine:
                 monitor.phases.pop()  # it was brief, and had no part in the answer
         if reviewed is answer and not routine:
-            return answer._replace(doubts=[*answer.doubts, UNDECIDED if self.forced else UNPROVED])
+            reviewed = answer._replace(doubts=[*answer.doubts, UNDECIDED if self.forced else UNPROVED])
+        if self.forced and reviewed.status is Status.OPTIMAL and reviewed.exact_bounds is None:
+            return reviewed._replace(status=self._limit() or Status.NUMERICAL_ERROR)
         return reviewed
 
     def _allowance(self, answer: Answer) -> float:
@@ -160,6 +162,10 @@ class ExactCheck:
         self.spent += work
         if self.spent >= self.next_look:
             self.next_look = self.spent + WORK_BETWEEN_LOOKS
-            monitor = self.monitor
-            if self.spent > self.allowance or monitor.hooks.stop.is_set() or monitor.time_left() <= 0:
+            if self.spent > self.allowance or self._limit():
                 raise Unfinished
+
+    def _limit(self) -> Status | None:
+        if self.monitor.hooks.stop.is_set():
+            return Status.INTERRUPTED
+        return Status.TIME_LIMIT if self.monitor.time_left() <= 0 else None
