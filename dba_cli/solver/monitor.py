@@ -60,7 +60,13 @@ class Monitor:
         if self.iterations >= self.settings.max_iter:
             return True
         # Ranks can only agree on the clock and on signals when they next meet.
-        return self.kkt.comm.shard.size == 1 and (self.hooks.stop.is_set() or self.time_left() <= 0)
+        return self.kkt.comm.shard.size == 1 and self.cut_short() is not None
+
+    def cut_short(self) -> Status | None:
+        """Whether a signal or the clock ends the run, as this rank alone sees it."""
+        if self.hooks.stop.is_set():
+            return Status.INTERRUPTED
+        return Status.TIME_LIMIT if self.time_left() <= 0 else None
 
     def time_left(self) -> float:
         return (self.settings.time_limit or math.inf) - (time.perf_counter() - self.began)

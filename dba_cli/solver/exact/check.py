@@ -98,7 +98,7 @@ class ExactCheck:
         if reviewed is answer and not routine:
             reviewed = answer._replace(doubts=[*answer.doubts, UNDECIDED if self.forced else UNPROVED])
         if self.forced and reviewed.status is Status.OPTIMAL and reviewed.exact_bounds is None:
-            return reviewed._replace(status=self._limit() or Status.NUMERICAL_ERROR)
+            return reviewed._replace(status=monitor.cut_short() or Status.NUMERICAL_ERROR)
         return reviewed
 
     def _allowance(self, answer: Answer) -> float:
@@ -162,10 +162,5 @@ class ExactCheck:
         self.spent += work
         if self.spent >= self.next_look:
             self.next_look = self.spent + WORK_BETWEEN_LOOKS
-            if self.spent > self.allowance or self._limit():
+            if self.spent > self.allowance or self.monitor.cut_short():
                 raise Unfinished
-
-    def _limit(self) -> Status | None:
-        if self.monitor.hooks.stop.is_set():
-            return Status.INTERRUPTED
-        return Status.TIME_LIMIT if self.monitor.time_left() <= 0 else None
