@@ -100,6 +100,14 @@ def degenerate_lp(seed, dual=False, scenarios=None):
     )
 
 
+def repeated(problem, count):
+    """The same problem, with its scenarios repeated until there are about this many."""
+    (group,) = problem.groups
+    times = max(count // group.count, 1)
+    copies = group.scenarios(np.tile(np.arange(group.count), times))
+    return replace(problem, groups=(replace(copies, probability=copies.probability / times),))
+
+
 def rescaled(problem, rng, orders=12):
     """The same problem with each row and column in a unit of its own."""
 

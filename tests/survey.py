@@ -1,6 +1,7 @@
 """How often dba and HiGHS are right on `degenerate_lp`, by GLPK's simplex method in rational arithmetic.
 
 python -m tests.survey 1 999 [--dual] [--scenarios N] [--variant rescaled|quadratic] [--too-large]
+    [--repeat N]
 """
 
 from collections import Counter
@@ -18,7 +19,7 @@ from dba_cli import solve
 from dba_cli.solver.exact import check
 from formats.varying import Varying
 from tests.checker import Dense, close
-from tests.models import degenerate_lp, rescaled
+from tests.models import degenerate_lp, repeated, rescaled
 
 STATUS = {glpk.GLP_OPT: "optimal", glpk.GLP_NOFEAS: "infeasible", glpk.GLP_UNBND: "unbounded"}
 BOX = {(1, 1): glpk.GLP_DB, (1, 0): glpk.GLP_LO, (0, 1): glpk.GLP_UP, (0, 0): glpk.GLP_FR}
@@ -62,7 +63,7 @@ def pulled_to(problem, x, rng):
     return replace(problem, first=stages[0], groups=stages[1:], constant=constant)
 
 
-def verdicts(seed, dual, scenarios, variant, too_large):
+def verdicts(seed, dual, scenarios, variant, too_large, repeat):
     if too_large:
         check.WORK_PER_ENTRY = np.inf
     problem, rng = degenerate_lp(seed, dual, scenarios), np.random.default_rng(seed)
@@ -73,6 +74,7 @@ def verdicts(seed, dual, scenarios, variant, too_large):
         problem = pulled_to(problem, x, rng)
     elif variant == "rescaled":
         problem = rescaled(problem, rng)
+    small, problem = problem, repeated(problem, repeat) if repeat else problem
 
     def verdict(solver, status, value):
         right = status == truth and (truth != "optimal" or close(value, optimum))
@@ -83,14 +85,12 @@ def verdicts(seed, dual, scenarios, variant, too_large):
     found = [verdict("dba", result.status, result.objective)]
     if found[0][2] == "wrong":
         print(f"seed {seed}: {result.status} {result.objective} for {truth} {optimum}", *result.warnings)
-    if result.status == "optimal" and check.UNPROVED in result.warnings:
-        found.append((found[0][0], "dba, warning that it is unproved", found[0][2]))
     if result.exact_bounds:
         low, high = result.exact_bounds
         holds = close(optimum, np.clip(optimum, low, high), 1e-8)
         found.append((found[0][0], "dba's exact bounds", "right" if holds else f"wrong for seed {seed}"))
     if variant != "quadratic":
-        dense = Dense(problem)
+        dense = Dense(small)
         peer = linprog(
             dense.c, A_eq=dense.A, b_eq=dense.b, bounds=np.column_stack([dense.lower, dense.upper])
         )
@@ -106,6 +106,7 @@ def verdicts(seed, dual, scenarios, variant, too_large):
 @click.option("--scenarios", type=int)
 @click.option("--variant", type=click.Choice(["rescaled", "quadratic"]))
 @click.option("--too-large", is_flag=True, help="As if no problem were small enough for the exact check.")
+@click.option("--repeat", type=int, help="Repeat the scenarios up to this many. HiGHS gets them once.")
 def main(first, last, **options):
     """Every second seed from FIRST to LAST."""
     with Pool() as pool:

@@ -26,6 +26,10 @@ PLAIN_ROUNDING = 1e-13
 CLEARLY_BETTER = 0.1
 RIVAL_GAP = 1e-2
 FAR_SHORT = 1e3  # a point that rounding keeps this many times above its limits gets a warning
+AMPLIFIED = (
+    "and the matrix may amplify that in the objective; "
+    "look for very small entries, and for rounded numbers in redundant rows or columns"
+)
 
 
 def _amplification(scaled: Scaled) -> Floats:
@@ -55,10 +59,11 @@ def error_estimate(scaled: Scaled, point: Point, found: Residuals, limits: Float
 
 
 def shortfall(error: float) -> str:
-    return (
-        f"the relative residuals fell only to {error:.0e}, and the matrix may amplify that in the objective; "
-        "look for very small entries, and for rounded numbers in redundant rows or columns"
-    )
+    return f"the relative residuals fell only to {error:.0e}, {AMPLIFIED}"
+
+
+def roughness(roundings: float) -> str:
+    return f"an equation's residual fell only to {roundings:.2g} times its rounding, {AMPLIFIED}"
 
 
 class Doubt:

@@ -9,9 +9,10 @@ from threadpoolctl import threadpool_limits
 
 from dba_cli.solver import facility_lift
 from dba_cli.solver.admm import FirstOrder
+from dba_cli.solver.backward import Backward
 from dba_cli.solver.blame import largest_violation
 from dba_cli.solver.certificates import Diagnosis, Finding, crossed_bounds, zero_point
-from dba_cli.solver.doubt import FAR_SHORT, error_estimate, residual_limits, shortfall
+from dba_cli.solver.doubt import WILD_SPREAD, residual_limits
 from dba_cli.solver.exact.check import ExactCheck
 from dba_cli.solver.finish import Finisher
 from dba_cli.solver.first_stage import FirstStage
@@ -23,6 +24,7 @@ from dba_cli.solver.result import Answer, Certificate, Result, Status
 from dba_cli.solver.scaling import Scaled
 from dba_cli.solver.settings import Settings
 from dba_cli.solver.sweep import Sweep, make_blocks
+from dba_cli.solver.verdict import verdict
 from formats.errors import InputError
 from formats.problem import Point, Problem
 
@@ -87,6 +89,8 @@ class _Run:
         if self.finisher.available and not auxiliary:  # an auxiliary answer gets a check of its own
             self.monitor.limits = residual_limits(self.scaled, settings)
             self.monitor.can_check = self.finisher.can_check
+            if self.scaled.spread > WILD_SPREAD:
+                self.monitor.roundings = lambda point: Backward(self.scaled, point).roundings()
         self.exact = ExactCheck(self.scaled, self.monitor)
         self.certificate: Certificate | None = None
         self.next_diagnosis = FIRST_DIAGNOSIS
@@ -158,12 +162,8 @@ class _Run:
         return status or (Status.ITERATION_LIMIT if self.auxiliary else None)
 
     def _settle(self) -> Status | None:
-        """Decide on a doubted point that the finishing phase could not replace."""
-        monitor = self.monitor
-        if monitor.doubt is None:
-            return None
-        passes = monitor.kkt.evaluate(monitor.best_point()).excess(self.settings) <= 1
-        return Status.OPTIMAL if passes and not monitor.doubt.contradiction else Status.NUMERICAL_ERROR
+        """A doubted point that the finishing phase could not replace ends the run, subject to `verdict`."""
+        return Status.OPTIMAL if self.monitor.doubt else None
 
     def _look_into_stall(self) -> Status | None:
         status = self._diagnose() or self.monitor.limit()
@@ -204,20 +204,12 @@ class _Run:
         point = monitor.best_point() if monitor.has_point else zero_point(self.problem)
         if self.certificate:
             return Answer(status, point, None, [])
-        found = monitor.confirmed or monitor.kkt.evaluate(point)
-        if monitor.doubt:
-            return Answer(status, point, found, [monitor.doubt.warning()])
-        finished = status is Status.OPTIMAL and self.finisher.tried and not self.finisher.through_lp
-        short = found.relative[found.relative > FAR_SHORT * monitor.limits]
-        if not (finished and len(short)):
-            return Answer(status, point, found, [])
-        # Rounding explains these residuals, but that does not make them harmless.
-        harmless = error_estimate(self.scaled, point, found, monitor.limits) <= self.settings.gap_tolerance
-        return Answer(status if harmless else Status.NUMERICAL_ERROR, point, found, [shortfall(short.max())])
+        finished = self.finisher.tried and not self.finisher.through_lp
+        return verdict(self.scaled, monitor, status, point, finished)
 
     def result(self, status: Status) -> Result:
         problem, monitor = self.problem, self.monitor
-        status, point, found, doubts, exact_bounds = self.exact.review(self._answer(status))
+        status, point, found, doubts, exact_bounds, _ = self.exact.review(self._answer(status))
         violation = largest_violation(problem, point, self.comm) if found else None
         monitor.end_phase()
         now = time.perf_counter()

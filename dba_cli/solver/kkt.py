@@ -118,20 +118,27 @@ def row_residuals(stage: Stage, x: Floats, x0: Floats) -> Floats:
     return residual + stage.coupling.apply(x0) if len(stage.coupling.rows) else residual
 
 
+def column_residuals(
+    stage: Stage, point: StagePoint, link: Floats | float
+) -> tuple[Floats, Floats, Floats | None]:
+    """The dual residual without v, then the cost and the slope in it. `link` is B*ȳ, or 0 in the second stage."""
+    c, slope = stage.probability[:, None] * stage.cost.dense(), quadratic_slope(stage, point.x)
+    residual = stage.matrix.transposed.apply(point.y) + point.z - c + link
+    if slope is not None:
+        residual -= slope
+    return residual, c, slope
+
+
 def stage_sums(stage: Stage, point: StagePoint, x0: Floats, link: Floats | float, sizes: Sizes) -> Sums:
-    """`link` is B*ȳ in the first stage and zero in the second."""
-    x, y, z = point.x, point.y, point.z
-    b, c = stage.rhs.dense(), stage.probability[:, None] * stage.cost.dense()
+    x, y, z, b = point.x, point.y, point.z, stage.rhs.dense()
     primal = row_residuals(stage, x, x0)
-    dual = stage.matrix.transposed.apply(y) + z - c + link
+    dual, c, slope = column_residuals(stage, point, link)
     dual_size = sizes.weight[:, None] * sizes.column + np.abs(c)
     project = Projection(stage)
     edge = np.where(z > 0, project.lower, project.upper)
     value, dual_value = _dot(c, x), _dot(b, y) + _dot(np.where(np.isfinite(edge), edge, 0.0), z)
     primal_priced, theta, v = _dot(y, primal), 0.0, 0.0
-    slope = quadratic_slope(stage, x)
     if slope is not None:
-        dual -= slope
         dual_size += np.abs(slope)
         value, dual_value = value + _dot(slope, x) / 2, dual_value - _dot(slope, x) / 2
     if stage.term is not None and point.v is not None:

@@ -7,12 +7,14 @@ from dataclasses import dataclass, field
 from threading import Event
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dba_cli.solver.doubt import Doubt
 from dba_cli.solver.kkt import Kkt, Residuals
 from dba_cli.solver.result import Phase, Progress, Status
 from dba_cli.solver.settings import Settings
 from formats.problem import Point
+from formats.varying import Floats
 
 Snapshot = Callable[[], Callable[[], Point]]  # copies the current point; the copy is converted on demand
 
@@ -39,6 +41,7 @@ class Monitor:
         self.confirmed: Residuals | None = None
         self.can_check: Callable[[], bool] = lambda: False  # whether doubting a point would lead anywhere
         self.limits = np.full(2, settings.gap_tolerance)  # relative residuals above these raise a doubt
+        self.roundings: Callable[[Point], Floats] | None = None  # if residuals must fall to their rounding
         self.doubt: Doubt | None = None  # about the best point
         self._best: Point | Callable[[], Point] | None = None
         self._phase_began, self._saved = time.perf_counter(), -math.inf
@@ -81,6 +84,14 @@ class Monitor:
         assert self._best is not None
         return self._best
 
+    def rough(self, snapshot: Snapshot) -> NDArray[np.bool_]:
+        """Whether some primal, and whether some dual equation must still get closer to its rounding."""
+        if self.roundings is None:
+            return np.zeros(2, bool)
+        if self.has_point:
+            self.best_point()  # the snapshot would overwrite it
+        return self.roundings(snapshot()()) > 1
+
     def judge(
         self, estimate: Residuals, snapshot: Snapshot, sigma: float | None = None, doubted: bool | None = None
     ) -> Status | None:
@@ -91,7 +102,8 @@ class Monitor:
         excess = estimate.excess(self.settings)
         doubt = None
         if excess <= 1 and doubted is None:
-            doubted = bool((estimate.relative > self.limits).any()) and self.can_check()
+            suspect = (estimate.relative > self.limits).any() or self.rough(snapshot).any()
+            doubted = bool(suspect) and self.can_check()
         if excess <= 1 and doubted:
             doubt = Doubt(estimate, self.limits, self.settings, self.doubt)
             excess = doubt.excess

@@ -84,6 +84,7 @@ class Answer(NamedTuple):
     found: Residuals | None  # None with a certificate
     doubts: list[str]
     exact_bounds: list[float] | None = None
+    stable: bool = False  # known to hold each equation up to its rounding
 
 
 @dataclass(kw_only=True)

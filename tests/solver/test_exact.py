@@ -22,7 +22,7 @@ from tests.models import LAYOUTS, degenerate_lp, random_problem, rescaled
 from tests.survey import pulled_to, rational_answer
 
 # Seeds, and whether they are dual. Without the check a wrong point passes the tests, or there is no verdict.
-REPLACED = [(60735, False), (81205, True), (120803, True)]
+REPLACED = [(60735, False), (81205, True)]
 # Their multipliers are so large that the exact point may fail the tests once it is rounded.
 BEYOND_DOUBLES = [(70255, False), (45873, False), (66917, False), (1089, False), (65175, False)]
 
@@ -48,7 +48,7 @@ def test_a_deceptive_point_is_replaced(seed, dual):
         assert result.status == "numerical_error" and "in double precision" in result.warnings[-1]
 
 
-@pytest.mark.parametrize("seed", [122765, 31149])
+@pytest.mark.parametrize("seed", [122765, 31149, 120803])
 def test_an_optimum_far_from_the_solvers_point(seed):
     """Its x reaches 1e11, where a sum of doubles cannot recompute the objective."""
     problem = degenerate_lp(seed, dual=True)
@@ -162,8 +162,9 @@ def test_a_problem_that_is_infeasible_by_a_hair_gets_a_warning():
 def test_what_is_too_large_is_not_called_proved(monkeypatch):
     monkeypatch.setattr(check, "WORK_PER_ENTRY", 1e9)
     assert solve(read("farmer")).exact_bounds is None and solve(read("farmer"), exact="on").exact_bounds
-    result = solve(degenerate_lp(70255))
-    assert result.exact_bounds is None and "not proved; --exact on" in result.warnings[-1]
+    for seed, finish in ((70255, "auto"), (1885, "off")):
+        result = solve(degenerate_lp(seed), finish=finish)
+        assert result.exact_bounds is None and "not proved; --exact on" in result.warnings[-1]
 
 
 def test_a_suspect_point_gets_more_work(monkeypatch):
@@ -173,7 +174,7 @@ def test_a_suspect_point_gets_more_work(monkeypatch):
     assert solve(read("farmer")).exact_bounds is None and solve(degenerate_lp(70255)).exact_bounds
 
 
-def test_a_residual_above_the_least_limit_gets_the_most_work(monkeypatch):
+def test_a_withheld_answer_gets_the_most_work(monkeypatch):
     monkeypatch.setattr(check, "WILD_WORK", 100)
     problem = degenerate_lp(70255)
     assert close(solve(problem).objective, rational_answer(problem, False)[1])

@@ -21,7 +21,8 @@ from dba_cli.solver.kernels.records import Pivoting, Wide
 from dba_cli.solver.parallel import SERIAL, Team
 from dba_cli.solver.scaling import ScaledStage
 from tests.checker import check_answer, close
-from tests.models import LAYOUTS, degenerate_lp, random_problem
+from tests.models import LAYOUTS, degenerate_lp, random_problem, repeated
+from tests.survey import rational_answer
 
 solve = partial(dba_cli.solve, exact="off")  # as for problems that are too large for it
 
@@ -81,7 +82,26 @@ def test_an_answer_that_rounding_spoils_is_not_called_optimal(seed, optimum):
     if result.status == "optimal":  # another processor may round more luckily
         assert close(result.objective, optimum)
     else:
-        assert result.status == "numerical_error" and "residuals fell only to" in result.warnings[0]
+        assert result.status == "numerical_error" and "fell only to" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("seed", "dual"),
+    [
+        *((seed, False) for seed in (45873, 66917, 70255, 300987, 302259, 415529)),
+        (81205, True),
+        (122765, True),
+    ],
+)
+@pytest.mark.parametrize("count", [1, 400])
+def test_a_residual_near_rounding_hides_no_wrong_answer(seed, dual, count):
+    """Points that are up to three times off have relative residuals of 1e-10 to 1e-13."""
+    problem = degenerate_lp(seed, dual)
+    result = solve(repeated(problem, count))
+    if result.status == "optimal":
+        assert close(result.objective, rational_answer(problem, dual)[1])
+    else:
+        assert result.status == "numerical_error" and result.warnings
 
 
 def test_a_warm_start_is_doubted_too():
@@ -112,7 +132,8 @@ def test_without_memory_for_more_digits_the_doubt_is_reported(monkeypatch):
         finish.Finisher, "_costs", property(lambda self: costs(self)._replace(precise_fits=False))
     )
     result = solve(degenerate_lp(181))
-    assert not close(result.objective, DECEPTIVE[181]) and "residuals fell only to" in result.warnings[0]
+    assert not close(result.objective, DECEPTIVE[181])
+    assert result.status == "numerical_error" and "times its rounding" in result.warnings[0]
 
 
 def test_blocks_without_lanes(monkeypatch):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from dba_cli.solver.doubt import LEAST_LIMIT, beyond_limits
+from dba_cli.solver.doubt import beyond_limits
 from dba_cli.solver.monitor import Monitor
 from dba_cli.solver.result import Answer, Status
 from dba_cli.solver.scaling import Scaled
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 # The work that `auto` may spend, in updates of short tableau entries. A million take about a second.
 ROUTINE_WORK = 4e5
-WILD_WORK = 4e6  # if the matrix is too unequal for the residuals to be trusted
+WILD_WORK = 4e6  # if the matrix is very unequal, and rounding leaves room to err
 DOUBTED_WORK = 4e7  # if the residuals themselves raise a doubt
 WORK_PER_ENTRY = 120  # of the extensive form; few problems need more
 BYTES_PER_ENTRY = 4_000
@@ -84,7 +84,7 @@ class ExactCheck:
             return answer
         assert answer.found is not None
         monitor, reviewed, self.allowance = self.monitor, answer, self._allowance(answer)
-        routine = self.allowance == ROUTINE_WORK
+        routine, suspect = self.allowance == ROUTINE_WORK, self.allowance >= DOUBTED_WORK
         if entries(self.scaled) * WORK_PER_ENTRY <= self.allowance:
             monitor.begin("exact")
             if not routine:
@@ -95,7 +95,7 @@ class ExactCheck:
                 monitor.log(reviewed.found)
             elif routine:
                 monitor.phases.pop()  # it was brief, and had no part in the answer
-        if reviewed is answer and not routine:
+        if reviewed is answer and suspect:
             reviewed = answer._replace(doubts=[*answer.doubts, UNDECIDED if self.forced else UNPROVED])
         if self.forced and reviewed.status is Status.OPTIMAL and reviewed.exact_bounds is None:
             return reviewed._replace(status=monitor.cut_short() or Status.NUMERICAL_ERROR)
@@ -109,7 +109,7 @@ class ExactCheck:
             return DOUBTED_WORK
         if not beyond_limits(self.scaled, answer.found):
             return ROUTINE_WORK
-        return DOUBTED_WORK if answer.found.relative.max() > LEAST_LIMIT else WILD_WORK
+        return WILD_WORK if answer.stable else DOUBTED_WORK
 
     def _run(self, answer: Answer) -> Answer:
         from dba_cli.solver.exact.brackets import brackets

@@ -12,7 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 from gmpy2 import mpq
 
-from dba_cli.solver.exact.decimals import computed, digits, rationals
+from dba_cli.solver.digits import ROUNDING, digits, last_digit
+from dba_cli.solver.exact.decimals import computed, rationals
 from dba_cli.solver.exact.simplex import OBJECTIVE, Simplex
 from dba_cli.solver.exact.tableau import Tableau
 from dba_cli.solver.extensive import extensive_form
@@ -21,8 +22,6 @@ from dba_cli.solver.stacking import stack_point
 from formats.problem import Point
 from formats.varying import Floats
 
-ROUNDING = 8 * np.finfo(float).eps  # of a row or column with a computed number, relative to its terms
-PRINTED = range(7, 16)  # a row with this many digits may have been rounded for a file
 DIVERGED = 1e100
 AT_BOUND = 1e-6  # in typical sizes
 STIFF = 1e-3  # the ease of a column on its bound, relative to an inner one
@@ -150,7 +149,6 @@ class Program:
 
     def last_digits(self, y: Floats) -> float:
         """How much of the way from the solver's objective the last digits of the matrix can account for."""
-        size, longest = abs(self.form.A), np.zeros(self.m)
-        np.maximum.at(longest, size.tocoo().row, digits(size.data))
-        last = np.where(np.isin(longest, PRINTED), 10 ** (1 - longest), 0.0)
+        size = abs(self.form.A)
+        last = last_digit(self.m, size.tocoo().row, digits(size.data))
         return float((np.abs(y) + self.y_size) * last @ (size @ (np.abs(self.x()) + self.x_size)))

@@ -142,6 +142,8 @@ class InteriorPoint:
             doubted = standing | (errors > limits)
             if (doubted & ~fell).any() and (standing.any() or excess <= 1):
                 doubted &= fell | (errors > thresholds + self._rounding())
+            if excess <= 1 and not doubted.any():
+                doubted = monitor.rough(self._snapshot)
             if status := monitor.judge(residuals, self._snapshot, doubted=bool(doubted.any())):
                 return status
             headway.note(excess, *residuals.sides(settings), mu / settings.tol**2, *(errors / limits))
