@@ -26,6 +26,27 @@ def next_sigma(sigma: float, moves: Moves, primal: float, dual: float) -> float:
     return float(min(max(sigma * factor, 1 / SIGMA_RANGE), SIGMA_RANGE))
 
 
+class Descent:
+    """The least value so far of an error that must fall to 1, at each check."""
+
+    def __init__(self) -> None:
+        self.history: list[tuple[int, float]] = []
+
+    def note(self, iteration: int, error: float) -> None:
+        self.history.append((iteration, min(error, self.history[-1][1] if self.history else math.inf)))
+
+    @property
+    def stalled(self) -> bool:
+        return self.history[-1][1] > 0.95 * self.history[len(self.history) // 2][1]
+
+    def iterations_left(self) -> float:
+        """A forecast from the rate at which the error fell over the second half of the run."""
+        (then, earlier), (now, error) = self.history[len(self.history) // 2], self.history[-1]
+        if error >= earlier:
+            return math.inf
+        return (now - then) * math.log(max(error, 1.0)) / math.log(earlier / error)
+
+
 class FirstOrder:
     """Runs the sweep until the monitor stops it, pausing at each check so that the caller can hand over."""
 
@@ -33,7 +54,7 @@ class FirstOrder:
         self.sweep, self.monitor = sweep, monitor
         self.iterations = self.since_restart = 0
         self.restart_step = self.last_step = math.inf
-        self.history: list[tuple[int, float]] = []  # the least excess so far, at each check
+        self.to_tests, self.to_limits = Descent(), Descent()
 
     def run_to_check(self) -> Status | None:
         sweep, monitor = self.sweep, self.monitor
@@ -54,8 +75,8 @@ class FirstOrder:
             status = Status.NUMERICAL_ERROR
         if status is not None:
             return status
-        least = min(residuals.excess(settings), self.history[-1][1] if self.history else math.inf)
-        self.history.append((self.iterations, least))
+        self.to_tests.note(self.iterations, residuals.excess(settings))
+        self.to_limits.note(self.iterations, float(max(residuals.relative / self.monitor.limits)))
         step = math.sqrt(max(moves.step, 0.0) / sweep.sigma)
         if self.iterations > 1 and (
             step <= SUFFICIENT * self.restart_step
@@ -68,14 +89,3 @@ class FirstOrder:
             sweep.advance(self.since_restart)
         self.last_step = step
         return None
-
-    @property
-    def stalled(self) -> bool:
-        return self.history[-1][1] > 0.95 * self.history[len(self.history) // 2][1]
-
-    def iterations_left(self) -> float:
-        """A forecast from the rate at which the excess fell over the second half of the run."""
-        (then, earlier), (now, excess) = self.history[len(self.history) // 2], self.history[-1]
-        if excess >= earlier:
-            return math.inf
-        return (now - then) * math.log(max(excess, 1.0)) / math.log(earlier / excess)

@@ -30,6 +30,10 @@ AMPLIFIED = (
     "and the matrix may amplify that in the objective; "
     "look for very small entries, and for rounded numbers in redundant rows or columns"
 )
+UNCHECKED = (
+    "the matrix may amplify the residuals in the objective, "
+    "and the finishing phase was too large or too slow to check that; --finish on forces it"
+)
 
 
 def _amplification(scaled: Scaled) -> Floats:

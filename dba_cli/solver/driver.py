@@ -86,11 +86,13 @@ class _Run:
         if settings.method != "pha":
             self.choice = choose(self.scaled, settings.strategy)
         self.finisher = Finisher(self.scaled, settings, team)
-        if self.finisher.available and not auxiliary:  # an auxiliary answer gets a check of its own
+        # An auxiliary answer gets a check of its own.
+        if self.finisher.available and not (auxiliary or self.finisher.through_lp):
             self.monitor.limits = residual_limits(self.scaled, settings)
             self.monitor.can_check = self.finisher.can_check
             if self.scaled.spread > WILD_SPREAD:
                 self.monitor.roundings = lambda point: Backward(self.scaled, point).roundings()
+                self.monitor.leeway = self.finisher.leeway
         self.exact = ExactCheck(self.scaled, self.monitor)
         self.certificate: Certificate | None = None
         self.next_diagnosis = FIRST_DIAGNOSIS
@@ -134,7 +136,7 @@ class _Run:
             if self.finisher.due(run, warm=start is not None):
                 self.team.finish()  # the pass under way holds the sweep's memory
                 return None
-            if run.iterations >= self.next_diagnosis and run.stalled:
+            if run.iterations >= self.next_diagnosis and run.to_tests.stalled and not monitor.doubt:
                 self.next_diagnosis = 4 * run.iterations
                 if self.auxiliary:
                     return Status.ITERATION_LIMIT  # as accurate as it will get

@@ -27,7 +27,8 @@ TRUST = 0.05  # the forecast counts once this share of the finishing cost has be
 EXPECTED_ITERATIONS = 12
 SLOWING = 2.0  # the sweep converges ever more slowly, so a forecast from its past falls short by this
 MEMORY_SHARE = 0.6
-CHECK_WORTH = 1_000  # sweeps: up to this cost, the finishing phase checks a point that the sweep found
+CHEAP = 1_000  # sweeps: up to this cost, the finishing phase takes over a doubted point at once
+SWEEP_FLOOR = 100.0  # roundings; the sweep's residuals fall to between 10 and this
 # In multiply-adds of one lane:
 SWEEP_OVERHEAD = 4e5
 NEWTON_OVERHEAD = 5e6
@@ -109,16 +110,24 @@ class Finisher:
         newton += NEWTON_OVERHEAD + 1000 * first + linking**3 / 10 + 200 * linking**2
         return Costs(sweep + SWEEP_OVERHEAD + 30 * first, EXPECTED_ITERATIONS * newton, not too_large_precise)
 
+    @property
+    def _cheap(self) -> bool:
+        return self.settings.finish == "on" or self._costs.finish <= CHEAP * self._costs.sweep
+
     def can_check(self) -> bool:
-        """Whether it is worth finishing a point that passes the tests, but is doubted."""
-        if self.through_lp:
-            return False
-        sweep, finish, _ = self._costs
-        return self.settings.finish == "on" or finish <= CHECK_WORTH * sweep
+        """Whether a point that passes the tests, but is doubted, can and should be improved."""
+        # Lifting any other Q can cost many times the whole solve.
+        diagonal = all(stage.diagonal_quadratic for stage in self.scaled.problem.stages)
+        return self._cheap or (self._costs.finish < np.inf and not self.scaled.comm.any(not diagonal))
+
+    def leeway(self) -> float:
+        """How many roundings an equation may keep before a point is doubted."""
+        return 1.0 if self.tried or self._cheap else SWEEP_FLOOR
 
     def due(self, run: FirstOrder, warm: bool) -> bool:
         """Whether the first-order phase's own progress says that it would lose, or its answer needs a check."""
-        if run.monitor.doubt:
+        doubted, spare = run.monitor.doubt is not None, self.settings.max_iter - run.iterations
+        if doubted and (self.tried or self._cheap):
             return True
         if self.tried or not self.available or run.iterations < (CHECK_EVERY if warm else WARM_UP):
             return False
@@ -127,9 +136,13 @@ class Finisher:
         sweep, finish, _ = self._costs
         if self.through_lp:
             sweep += EIGEN_WORK * len(self.scaled.linking) ** 2 * (1 + len(self.scaled.linking) / 500)
-        if 2 * run.iterations >= self.settings.max_iter and finish < np.inf:
-            return run.iterations_left() > self.settings.max_iter - run.iterations
-        return run.iterations * sweep >= TRUST * finish and SLOWING * run.iterations_left() * sweep > finish
+        if doubted:
+            left = run.to_limits.iterations_left()
+            return run.to_limits.stalled or SLOWING * left > min(finish / sweep, spare)
+        left = run.to_tests.iterations_left()
+        if run.iterations >= spare and finish < np.inf:
+            return left > spare
+        return run.iterations * sweep >= TRUST * finish and SLOWING * left * sweep > finish
 
     def attempts(self, monitor: Monitor, precise: bool) -> Status | None:
         """Try each style of this precision in turn. None if each got stuck."""

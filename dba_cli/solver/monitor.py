@@ -42,6 +42,7 @@ class Monitor:
         self.can_check: Callable[[], bool] = lambda: False  # whether doubting a point would lead anywhere
         self.limits = np.full(2, settings.gap_tolerance)  # relative residuals above these raise a doubt
         self.roundings: Callable[[Point], Floats] | None = None  # if residuals must fall to their rounding
+        self.leeway: Callable[[], float] = lambda: 1.0  # or to this multiple of it
         self.doubt: Doubt | None = None  # about the best point
         self._best: Point | Callable[[], Point] | None = None
         self._phase_began, self._saved = time.perf_counter(), -math.inf
@@ -90,7 +91,7 @@ class Monitor:
             return np.zeros(2, bool)
         if self.has_point:
             self.best_point()  # the snapshot would overwrite it
-        return self.roundings(snapshot()()) > 1
+        return self.roundings(snapshot()()) > self.leeway()
 
     def judge(
         self, estimate: Residuals, snapshot: Snapshot, sigma: float | None = None, doubted: bool | None = None

@@ -1,7 +1,7 @@
 """What floating point can say of a run's best point: its status, and the warnings that go with it."""
 
 from dba_cli.solver.backward import Backward
-from dba_cli.solver.doubt import FAR_SHORT, error_estimate, roughness, shortfall
+from dba_cli.solver.doubt import FAR_SHORT, UNCHECKED, error_estimate, roughness, shortfall
 from dba_cli.solver.monitor import Monitor
 from dba_cli.solver.result import Answer, Status
 from dba_cli.solver.scaling import Scaled
@@ -21,6 +21,8 @@ def verdict(scaled: Scaled, monitor: Monitor, status: Status, point: Point, fini
         if roundings is not None and not Backward(scaled, point).explained():
             return answer._replace(status=Status.NUMERICAL_ERROR, doubts=[roughness(roundings)])
         return answer._replace(doubts=[doubt.warning()])
+    if not finished and (found.relative > monitor.limits).any() and not monitor.can_check():
+        return answer._replace(doubts=[UNCHECKED])
     short = found.relative[found.relative > FAR_SHORT * monitor.limits]
     if not (finished and len(short)):
         return answer

@@ -136,6 +136,40 @@ def test_without_memory_for_more_digits_the_doubt_is_reported(monkeypatch):
     assert result.status == "numerical_error" and "times its rounding" in result.warnings[0]
 
 
+def finishing_costs(monkeypatch, sweeps):
+    costs = finish.Finisher._costs.func
+    monkeypatch.setattr(
+        finish.Finisher,
+        "_costs",
+        property(lambda self: costs(self)._replace(finish=sweeps * costs(self).sweep)),
+    )
+
+
+@pytest.mark.parametrize("seed", [1885, 7335])
+def test_a_point_is_doubted_however_long_finishing_takes(monkeypatch, seed):
+    finishing_costs(monkeypatch, 1e6)
+    result = solve(degenerate_lp(seed))
+    assert result.status == "optimal" and close(result.objective, DECEPTIVE[seed])
+
+
+def test_a_fast_sweep_removes_the_doubt_itself(monkeypatch):
+    finishing_costs(monkeypatch, 1e6)
+    W = np.random.default_rng(0).normal(size=(4, 9))
+    W[0, 0] = 1e-7
+    problem = Problem(
+        first_stage([1.0]), blocks(np.ones(9), np.ones((4, 1)), W, [W.sum(1)], [1.0], Q=np.ones(9))
+    )
+    result = solve(problem)
+    assert result.status == "optimal" and result.eta < 1e-11 and not result.warnings
+    assert [phase.name for phase in result.phases] == ["admm"]
+
+
+def test_without_memory_to_finish_the_answer_is_marked_as_unchecked(monkeypatch):
+    finishing_costs(monkeypatch, np.inf)
+    result = solve(degenerate_lp(1885))
+    assert not close(result.objective, DECEPTIVE[1885]) and "--finish on forces it" in result.warnings[0]
+
+
 def test_blocks_without_lanes(monkeypatch):
     monkeypatch.setattr(tiles, "FEW_SCENARIOS", 100)
     monkeypatch.setattr(tiles, "LARGE_BLOCK", 0)
