@@ -30,6 +30,10 @@ AMPLIFIED = (
     "and the matrix may amplify that in the objective; "
     "look for very small entries, and for rounded numbers in redundant rows or columns"
 )
+CHAIN_LOST = (
+    "a quantity shrinks along a chain of rows or columns until it is lost in the residuals, "
+    "which may change the objective; give the small quantities units of their own"
+)
 UNCHECKED = (
     "the matrix may amplify the residuals in the objective, "
     "and the finishing phase was too large or too slow to check that; --finish on forces it"

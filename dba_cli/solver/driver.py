@@ -11,6 +11,7 @@ from dba_cli.solver import facility_lift
 from dba_cli.solver.admm import FirstOrder
 from dba_cli.solver.backward import Backward
 from dba_cli.solver.blame import largest_violation
+from dba_cli.solver.cascade import Cascade
 from dba_cli.solver.certificates import Diagnosis, Finding, crossed_bounds, zero_point
 from dba_cli.solver.doubt import WILD_SPREAD, residual_limits
 from dba_cli.solver.exact.check import ExactCheck
@@ -87,7 +88,9 @@ class _Run:
             self.choice = choose(self.scaled, settings.strategy)
         self.finisher = Finisher(self.scaled, settings, team)
         # An auxiliary answer gets a check of its own.
-        if self.finisher.available and not (auxiliary or self.finisher.through_lp):
+        self.wary = self.finisher.available and not (auxiliary or self.finisher.through_lp)
+        self.chain_lost = False
+        if self.wary:
             self.monitor.limits = residual_limits(self.scaled, settings)
             self.monitor.can_check = self.finisher.can_check
             if self.scaled.spread > WILD_SPREAD:
@@ -104,8 +107,28 @@ class _Run:
         status = self._accept(crossed_bounds(self.problem, self.comm))
         if status is None and start is not None:
             monitor.begin("warm start")
-            status = monitor.judge(monitor.kkt.evaluate(start), lambda: lambda: start, sigma)
-        if status is not None:
+        status = status or self._search(start, sigma)
+        if self._cascade_is_suspect(status) and not monitor.doubt and monitor.tighten():
+            self.finisher.tried = False
+            status = self._search(monitor.best_point(), monitor.sigma)
+            self._cascade_is_suspect(status)
+        return status
+
+    def _cascade_is_suspect(self, status: Status) -> bool:
+        self.chain_lost = False
+        if not (self.wary and status is Status.OPTIMAL):
+            return False
+        monitor = self.monitor
+        residuals = np.maximum(monitor.best_residuals().relative, monitor.limits)
+        cascade = Cascade(self.scaled, monitor.best_point(), residuals, self.team)
+        self.chain_lost = cascade.chain
+        return cascade.chain or cascade.unmended
+
+    def _search(self, start: Point | None, sigma: float) -> Status:
+        monitor = self.monitor
+        if start is not None and (
+            status := monitor.judge(monitor.kkt.evaluate(start), lambda: lambda: start, sigma)
+        ):
             return status
         if self.settings.method == "pha":
             from dba_cli.solver.hedging import progressive_hedging
@@ -207,7 +230,7 @@ class _Run:
         if self.certificate:
             return Answer(status, point, None, [])
         finished = self.finisher.tried and not self.finisher.through_lp
-        return verdict(self.scaled, monitor, status, point, finished)
+        return verdict(self.scaled, monitor, status, point, finished, self.chain_lost)
 
     def result(self, status: Status) -> Result:
         problem, monitor = self.problem, self.monitor

@@ -9,7 +9,7 @@ from threading import Event
 import numpy as np
 from numpy.typing import NDArray
 
-from dba_cli.solver.doubt import Doubt
+from dba_cli.solver.doubt import LEAST_LIMIT, Doubt
 from dba_cli.solver.kkt import Kkt, Residuals
 from dba_cli.solver.result import Phase, Progress, Status
 from dba_cli.solver.settings import Settings
@@ -84,6 +84,17 @@ class Monitor:
             self._best = self._best()
         assert self._best is not None
         return self._best
+
+    def best_residuals(self) -> Residuals:
+        self.confirmed = self.confirmed or self.kkt.evaluate(self.best_point())
+        return self.confirmed
+
+    def tighten(self) -> bool:
+        """Ask for the least residuals that doubles can keep. False if the best point has them already."""
+        if self.best_residuals().relative.max() <= LEAST_LIMIT:
+            return False
+        self.limits, self.least_excess = np.full(2, LEAST_LIMIT), math.inf
+        return True
 
     def rough(self, snapshot: Snapshot) -> NDArray[np.bool_]:
         """Whether some primal, and whether some dual equation must still get closer to its rounding."""

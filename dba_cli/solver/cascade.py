@@ -1,0 +1,89 @@
+"""Whether the residuals that the tests overlook are noise, or the thin end of a chain of equations.
+
+A quantity can shrink from row to row until it is lost in the tolerance, although later rows would multiply it
+up again. Some equation is then broken: its residual is tiny, but so are its terms. Noise can be set to zero.
+Setting a chain's end to zero breaks the equation before it, and so on up to values of a typical size.
+"""
+
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dba_cli.solver.equations import DUAL, PRIMAL, Equations, visit
+from dba_cli.solver.parallel import Team
+from dba_cli.solver.scaling import Scaled
+from formats.problem import Point, StagePoint
+from formats.varying import Floats, VaryingMatrix
+
+BROKEN = 0.1  # an equation's residual as a share of its terms
+CLIMB = 1e6  # noise does not reach terms this many times the relative residuals
+# In typical sizes:
+FAR = 0.03  # nor does it ever reach these
+NOISE = 1e-11
+
+Mask = NDArray[np.bool_]
+
+
+class Cascade:
+    """Sets the terms of each broken row and dual equation to zero, in a copy, until nothing changes."""
+
+    def __init__(self, scaled: Scaled, point: Point, residuals: Floats, team: Team) -> None:
+        """`residuals` bound the point's relative primal and dual residual."""
+        self.scaled = scaled
+        self.point = [StagePoint(part.x.copy("K"), part.y.copy("K"), part.z.copy("K")) for part in point]
+        self.linking = np.zeros(scaled.problem.first.n)  # marks the first-stage columns of broken rows
+        self.chain = False  # whether it climbed too far for noise
+        self.unmended = False  # whether an equation stays broken, as when its right-hand side is tiny
+        for side in (PRIMAL, DUAL):
+            self.changed, left = True, 0.0
+            while scaled.comm.any(self.changed) and not self.chain:
+                self.changed = False
+                found = visit(scaled, self.point, team, side, partial(self._mend, side))
+                reach, left = scaled.comm.max(np.max(found, axis=0))
+                self.chain = bool(reach > min(CLIMB * residuals[side], FAR))
+            self.unmended |= bool(left > NOISE)
+
+    def _mend(self, side: int, part: Equations) -> tuple[float, float]:
+        """Returns the largest terms and the largest residual of the broken equations."""
+        broken = part.residual > BROKEN * part.terms
+        if part.stage == 0 or broken.any():
+            if side == PRIMAL:
+                self._mend_rows(part, broken)
+            else:
+                broken &= self._may_hide_a_ray(part)
+                self._mend_columns(part, broken)
+        return part.terms[broken].max(initial=0.0), part.residual[broken].max(initial=0.0)
+
+    def _mend_rows(self, part: Equations, broken: Mask) -> None:
+        stage, x = part.data, self.point[part.stage].x[part.which]
+        touched = _touched(stage.matrix.transposed, broken)
+        if part.stage == 0:
+            touched |= self.scaled.comm.max(self.linking) > 0
+        else:
+            self.linking[_touched(stage.coupling.transposed, broken).any(axis=0)] = 1.0
+        self._set(x, touched, np.clip(0.0, stage.lower.dense(), stage.upper.dense()))
+
+    def _mend_columns(self, part: Equations, broken: Mask) -> None:
+        values = self.point[part.stage].scenarios(part.which)
+        self._set(values.z, broken, 0.0)
+        self._set(values.y, _touched(part.data.matrix, broken), 0.0)
+        if part.stage == 0:
+            for group, theirs in zip(self.scaled.problem.groups, self.point[1:]):
+                self._set(theirs.y, _touched(group.coupling, broken), 0.0)
+
+    def _may_hide_a_ray(self, part: Equations) -> Mask:
+        """Not a curved column, which cannot run far, nor one of a scenario whose costs hardly count."""
+        stage, weight = part.data, self.scaled.sizes[part.stage].weight[part.which]
+        quadratic, ridge = stage.diagonals()
+        return np.asarray((quadratic + ridge.dense() == 0) & (stage.probability >= weight)[:, None])
+
+    def _set(self, array: Floats, where: Mask, value: Floats | float) -> None:
+        if (where & (array != value)).any():
+            np.copyto(array, value, where=where)
+            self.changed = True
+
+
+def _touched(matrix: VaryingMatrix, columns: Mask) -> Mask:
+    """The rows with an entry in one of these columns."""
+    return matrix.absolute().apply(columns.astype(float)) > 0
