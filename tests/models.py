@@ -100,10 +100,11 @@ def degenerate_lp(seed, dual=False, scenarios=None):
     )
 
 
-def chain_lp(seed, scenarios=None):
+def chain_lp(seed, scenarios=None, masked=False):
     """A problem and its optimum. A quantity shrinks along a chain of rows by up to 1e15, and grows back.
 
     With an odd seed its price does. Some chains have only the entries 1 and −1, and no scaling evens them out.
+    `masked` adds a row of ordinary size to all others, so that the chain is a difference of large numbers.
     """
     rng, sense = np.random.default_rng(seed), -1 if seed % 2 else 1
     ratio, unit_entries = rng.choice([2, 3, 10]), rng.random() < 0.4
@@ -126,6 +127,9 @@ def chain_lp(seed, scenarios=None):
     source *= (np.arange(count) == count // 2) if rng.random() < 0.3 else 1.0
     b, c = np.zeros((count, len(rows))), np.zeros(n + 1 + np.sum(~equal))
     b[:, 0], b[:, -1], c[2 * steps], c[n] = source, other, sense, 1 / other
+    if masked:
+        W[:-1] += W[-1]
+        b[:, :-1] += other
     W = np.hstack([W, -sense * np.eye(len(rows))[:, ~equal]])
     group = blocks(c, B, W, b, np.full(count, 1 / count))
     return Problem(first_stage([2.0], upper=1.0), group), 1 + sense * source.mean()

@@ -1,7 +1,8 @@
 """How often dba and HiGHS are right on `degenerate_lp`, by GLPK's simplex method in rational arithmetic.
 
-python -m tests.survey 1 999 [--dual] [--scenarios N] [--variant rescaled|quadratic] [--too-large]
-    [--repeat N]
+python -m tests.survey 1 999 [--dual] [--scenarios N] [--variant V] [--too-large] [--repeat N]
+
+The variants `chain` and `masked-chain` use `chain_lp`, whose optimum is known by construction.
 """
 
 from collections import Counter
@@ -19,7 +20,7 @@ from dba_cli import solve
 from dba_cli.solver.exact import check
 from formats.varying import Varying
 from tests.checker import Dense, close
-from tests.models import degenerate_lp, repeated, rescaled
+from tests.models import chain_lp, degenerate_lp, repeated, rescaled
 
 STATUS = {glpk.GLP_OPT: "optimal", glpk.GLP_NOFEAS: "infeasible", glpk.GLP_UNBND: "unbounded"}
 BOX = {(1, 1): glpk.GLP_DB, (1, 0): glpk.GLP_LO, (0, 1): glpk.GLP_UP, (0, 0): glpk.GLP_FR}
@@ -66,8 +67,12 @@ def pulled_to(problem, x, rng):
 def verdicts(seed, dual, scenarios, variant, too_large, repeat):
     if too_large:
         check.WORK_PER_ENTRY = np.inf
-    problem, rng = degenerate_lp(seed, dual, scenarios), np.random.default_rng(seed)
-    truth, optimum, x = rational_answer(problem, dual)
+    rng = np.random.default_rng(seed)
+    if variant in ("chain", "masked-chain"):
+        truth, (problem, optimum) = "optimal", chain_lp(seed, scenarios, variant != "chain")
+    else:
+        problem = degenerate_lp(seed, dual, scenarios)
+        truth, optimum, x = rational_answer(problem, dual)
     if variant == "quadratic":
         if truth != "optimal" or np.abs(x).max() > 1e4:  # the constant would swallow the optimum's digits
             return []
@@ -104,7 +109,7 @@ def verdicts(seed, dual, scenarios, variant, too_large, repeat):
 @click.argument("last", type=int)
 @click.option("--dual", is_flag=True)
 @click.option("--scenarios", type=int)
-@click.option("--variant", type=click.Choice(["rescaled", "quadratic"]))
+@click.option("--variant", type=click.Choice(["rescaled", "quadratic", "chain", "masked-chain"]))
 @click.option("--too-large", is_flag=True, help="As if no problem were small enough for the exact check.")
 @click.option("--repeat", type=int, help="Repeat the scenarios up to this many. HiGHS gets them once.")
 def main(first, last, **options):

@@ -6,6 +6,7 @@ Setting a chain's end to zero breaks the equation before it, and so on up to val
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,24 +26,32 @@ NOISE = 1e-11
 Mask = NDArray[np.bool_]
 
 
-class Cascade:
-    """Sets the terms of each broken row and dual equation to zero, in a copy, until nothing changes."""
+class Breaks(NamedTuple):
+    """What the broken equations of a point turn out to be, other than noise."""
 
-    def __init__(self, scaled: Scaled, point: Point, residuals: Floats, team: Team) -> None:
-        """`residuals` bound the point's relative primal and dual residual."""
-        self.scaled = scaled
-        self.point = [StagePoint(part.x.copy("K"), part.y.copy("K"), part.z.copy("K")) for part in point]
+    chain: bool = False
+    unmended: bool = False  # by zeros, as when a right-hand side is tiny
+
+
+class Cascade:
+    def __init__(self, scaled: Scaled, point: Point, team: Team) -> None:
+        self.scaled, self.team, self.changed = scaled, team, False
+        self.point = [StagePoint(part.x.copy(), part.y.copy(), part.z.copy()) for part in point]
         self.linking = np.zeros(scaled.problem.first.n)  # marks the first-stage columns of broken rows
-        self.chain = False  # whether it climbed too far for noise
-        self.unmended = False  # whether an equation stays broken, as when its right-hand side is tiny
+
+    def follow(self, residuals: Floats) -> Breaks:
+        """Set the terms of broken equations to zero until nothing changes. `residuals` are relative, by side."""
+        comm, unmended = self.scaled.comm, False
         for side in (PRIMAL, DUAL):
-            self.changed, left = True, 0.0
-            while scaled.comm.any(self.changed) and not self.chain:
+            self.changed = True
+            while comm.any(self.changed):
                 self.changed = False
-                found = visit(scaled, self.point, team, side, partial(self._mend, side))
-                reach, left = scaled.comm.max(np.max(found, axis=0))
-                self.chain = bool(reach > min(CLIMB * residuals[side], FAR))
-            self.unmended |= bool(left > NOISE)
+                found = visit(self.scaled, self.point, self.team, side, partial(self._mend, side))
+                terms, left = comm.max(np.max(found, axis=0))
+                if terms > min(CLIMB * residuals[side], FAR):
+                    return Breaks(chain=True)
+            unmended |= bool(left > NOISE)
+        return Breaks(unmended=unmended)
 
     def _mend(self, side: int, part: Equations) -> tuple[float, float]:
         """Returns the largest terms and the largest residual of the broken equations."""

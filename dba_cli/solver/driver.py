@@ -11,7 +11,7 @@ from dba_cli.solver import facility_lift
 from dba_cli.solver.admm import FirstOrder
 from dba_cli.solver.backward import Backward
 from dba_cli.solver.blame import largest_violation
-from dba_cli.solver.cascade import Cascade
+from dba_cli.solver.cascade import Breaks, Cascade
 from dba_cli.solver.certificates import Diagnosis, Finding, crossed_bounds, zero_point
 from dba_cli.solver.doubt import WILD_SPREAD, residual_limits
 from dba_cli.solver.exact.check import ExactCheck
@@ -89,7 +89,7 @@ class _Run:
         self.finisher = Finisher(self.scaled, settings, team)
         # An auxiliary answer gets a check of its own.
         self.wary = self.finisher.available and not (auxiliary or self.finisher.through_lp)
-        self.chain_lost = False
+        self.breaks = Breaks()
         if self.wary:
             self.monitor.limits = residual_limits(self.scaled, settings)
             self.monitor.can_check = self.finisher.can_check
@@ -108,27 +108,24 @@ class _Run:
         if status is None and start is not None:
             monitor.begin("warm start")
         status = status or self._search(start, sigma)
-        if self._cascade_is_suspect(status) and not monitor.doubt and monitor.tighten():
+        self.breaks = self._breaks(status)
+        if any(self.breaks) and not monitor.doubt and monitor.tighten():
             self.finisher.tried = False
             status = self._search(monitor.best_point(), monitor.sigma)
-            self._cascade_is_suspect(status)
+            self.breaks = self._breaks(status)
         return status
 
-    def _cascade_is_suspect(self, status: Status) -> bool:
-        self.chain_lost = False
+    def _breaks(self, status: Status) -> Breaks:
         if not (self.wary and status is Status.OPTIMAL):
-            return False
+            return Breaks()
         monitor = self.monitor
         residuals = np.maximum(monitor.best_residuals().relative, monitor.limits)
-        cascade = Cascade(self.scaled, monitor.best_point(), residuals, self.team)
-        self.chain_lost = cascade.chain
-        return cascade.chain or cascade.unmended
+        return Cascade(self.scaled, monitor.best_point(), self.team).follow(residuals)
 
     def _search(self, start: Point | None, sigma: float) -> Status:
         monitor = self.monitor
-        if start is not None and (
-            status := monitor.judge(monitor.kkt.evaluate(start), lambda: lambda: start, sigma)
-        ):
+        status = None if start is None else monitor.judge_point(start, sigma)
+        if status is not None:
             return status
         if self.settings.method == "pha":
             from dba_cli.solver.hedging import progressive_hedging
@@ -176,7 +173,7 @@ class _Run:
             point = facility_lift.lift(
                 self._solve_auxiliary(lp, min(self.settings.tol, self.settings.gap_tolerance) / 10)
             )
-            return monitor.judge(monitor.kkt.evaluate(point), lambda: lambda: point)
+            return monitor.judge_point(point)
         status = (
             finisher.attempts(monitor, precise=False)
             or self._diagnose()
@@ -230,7 +227,7 @@ class _Run:
         if self.certificate:
             return Answer(status, point, None, [])
         finished = self.finisher.tried and not self.finisher.through_lp
-        return verdict(self.scaled, monitor, status, point, finished, self.chain_lost)
+        return verdict(self.scaled, monitor, status, point, finished, self.breaks.chain)
 
     def result(self, status: Status) -> Result:
         problem, monitor = self.problem, self.monitor

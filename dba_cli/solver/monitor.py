@@ -134,6 +134,9 @@ class Monitor:
             return Status.OPTIMAL
         return self.limit()
 
+    def judge_point(self, point: Point, sigma: float | None = None) -> Status | None:
+        return self.judge(self.kkt.evaluate(point), lambda: lambda: point, sigma)
+
     def log(self, residuals: Residuals, sigma: float | None = None) -> None:
         seconds = time.perf_counter() - self.began
         progress = Progress.of(self.iterations, self.phases[-1].name, seconds, residuals, sigma)

@@ -9,16 +9,18 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 
-from dba_cli import write
+from dba_cli import Problem, blocks, first_stage, write
 from dba_cli.instances import load
 from dba_cli.read_options import ReadOptions
 from formats.problem import Shard
 from tests.checker import close
 from tests.commands.test_solve import ENDLESS, wait_for
 from tests.models import DBA, DEMAND, core_with, degenerate_lp, random_problem, write_smps
+from tests.solver.test_cascade import halved_and_doubled
 from tests.solver.test_ill_conditioned import DECEPTIVE
 
 MPIEXEC = shutil.which(
@@ -76,6 +78,14 @@ def test_sums_between_ranks_keep_the_extra_digits(dba):
     write(degenerate_lp(181), "p.dba")
     split = launch(3, "solve", "p.dba", "--json")
     assert close(split["objective"], DECEPTIVE[181])
+
+
+@needs_mpi
+def test_a_chain_that_only_one_rank_holds(dba):
+    W, cost = halved_and_doubled(20, 20)
+    group = blocks(cost, np.zeros((41, 1)), W, np.outer([0, 2], np.eye(41)[0]), [0.5, 0.5])
+    write(Problem(first_stage([1.0]), group), "p.dba")
+    assert close(launch(3, "solve", "p.dba", "--json")["objective"], 1)
 
 
 @needs_mpi
