@@ -18,9 +18,10 @@ from formats.problem import Point, StagePoint
 from formats.varying import Floats, VaryingMatrix
 
 BROKEN = 0.1  # an equation's residual as a share of its terms
-CLIMB = 1e6  # noise does not reach terms this many times the relative residuals
+CLIMB = 10.0  # a chain's terms grow by more than this; an outlier among many scenarios starts high and falls
+REACH = 1e6  # noise does not climb to terms this many times the relative residuals
 # In typical sizes:
-FAR = 0.03  # nor does it ever reach these
+FAR = 0.03  # nor ever to these
 NOISE = 1e-11
 
 Mask = NDArray[np.bool_]
@@ -43,12 +44,13 @@ class Cascade:
         """Set the terms of broken equations to zero until nothing changes. `residuals` are relative, by side."""
         comm, unmended = self.scaled.comm, False
         for side in (PRIMAL, DUAL):
-            self.changed = True
+            self.changed, start = True, None
             while comm.any(self.changed):
                 self.changed = False
                 found = visit(self.scaled, self.point, self.team, side, partial(self._mend, side))
                 terms, left = comm.max(np.max(found, axis=0))
-                if terms > min(CLIMB * residuals[side], FAR):
+                start = terms if start is None else start
+                if terms > max(min(REACH * residuals[side], FAR), CLIMB * start):
                     return Breaks(chain=True)
             unmended |= bool(left > NOISE)
         return Breaks(unmended=unmended)

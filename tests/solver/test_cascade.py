@@ -10,6 +10,10 @@ from hypothesis import strategies as st
 
 import dba_cli
 from dba_cli import Problem, blocks, first_stage, read
+from dba_cli.solver.cascade import Cascade
+from dba_cli.solver.parallel import Team
+from dba_cli.solver.scaling import Scaled
+from formats.problem import StagePoint
 from tests.checker import close
 from tests.models import chain_lp, repeated
 
@@ -71,6 +75,14 @@ def test_a_chain_in_one_scenario_of_many():
     group = replace(group, rhs=replace(group.rhs, index=np.array([0]), values=values))
     result = solve(replace(problem, groups=(group,)))
     assert close(result.objective, 1) if result.status == "optimal" else result.warnings
+
+
+def test_a_broken_row_that_leads_nowhere_is_no_chain():
+    problem = in_the_second_stage(np.array([[1.0, -1, 0], [0, 0, 1]]), np.ones(3), [0, 1])
+    first = StagePoint(np.zeros((1, 1)), np.zeros((1, 0)), np.ones((1, 1)))
+    point = [first, StagePoint(np.array([[0.2, 0.1, 1]]), np.array([[0.0, 1]]), np.array([[1.0, 1, 0]]))]
+    assert not any(Cascade(Scaled(problem), point, Team(1)).follow(np.full(2, 1e-4)))
+    assert point[1].x[0, 0] == 0.2
 
 
 @pytest.mark.parametrize("name", ["4node_256", "stormG2_27", "pltexpA2_16", "stocfor2", "dakota"])
