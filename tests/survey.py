@@ -2,7 +2,7 @@
 
 python -m tests.survey 1 999 [--dual] [--scenarios N] [--variant V] [--too-large] [--repeat N]
 
-The variants `chain` and `masked-chain` use `chain_lp`, whose optimum is known by construction.
+The optima of the chain variants are known by construction.
 """
 
 from collections import Counter
@@ -19,10 +19,16 @@ from scipy.optimize import linprog
 from dba_cli import solve
 from dba_cli.solver.exact import check
 from formats.varying import Varying
+from tests.chains import chain_lp, disguised_chain
 from tests.checker import Dense, close
-from tests.models import chain_lp, degenerate_lp, repeated, rescaled
+from tests.models import degenerate_lp, repeated, rescaled
 
 STATUS = {glpk.GLP_OPT: "optimal", glpk.GLP_NOFEAS: "infeasible", glpk.GLP_UNBND: "unbounded"}
+CHAINS = {
+    "chain": chain_lp,
+    "masked-chain": partial(chain_lp, masked=True),
+    "disguised-chain": disguised_chain,
+}
 BOX = {(1, 1): glpk.GLP_DB, (1, 0): glpk.GLP_LO, (0, 1): glpk.GLP_UP, (0, 0): glpk.GLP_FR}
 
 
@@ -68,8 +74,8 @@ def verdicts(seed, dual, scenarios, variant, too_large, repeat):
     if too_large:
         check.WORK_PER_ENTRY = np.inf
     rng = np.random.default_rng(seed)
-    if variant in ("chain", "masked-chain"):
-        truth, (problem, optimum) = "optimal", chain_lp(seed, scenarios, variant != "chain")
+    if variant in CHAINS:
+        truth, (problem, optimum) = "optimal", CHAINS[variant](seed, scenarios)
     else:
         problem = degenerate_lp(seed, dual, scenarios)
         truth, optimum, x = rational_answer(problem, dual)
@@ -100,7 +106,7 @@ def verdicts(seed, dual, scenarios, variant, too_large, repeat):
             dense.c, A_eq=dense.A, b_eq=dense.b, bounds=np.column_stack([dense.lower, dense.upper])
         )
         status = {0: "optimal", 2: "infeasible", 3: "unbounded"}.get(peer.status)
-        found.append(verdict("HiGHS", status, peer.fun))
+        found.append(verdict("HiGHS", status, peer.fun + small.constant if peer.success else None))
     return found
 
 
@@ -109,7 +115,7 @@ def verdicts(seed, dual, scenarios, variant, too_large, repeat):
 @click.argument("last", type=int)
 @click.option("--dual", is_flag=True)
 @click.option("--scenarios", type=int)
-@click.option("--variant", type=click.Choice(["rescaled", "quadratic", "chain", "masked-chain"]))
+@click.option("--variant", type=click.Choice(["rescaled", "quadratic", *CHAINS]))
 @click.option("--too-large", is_flag=True, help="As if no problem were small enough for the exact check.")
 @click.option("--repeat", type=int, help="Repeat the scenarios up to this many. HiGHS gets them once.")
 def main(first, last, **options):

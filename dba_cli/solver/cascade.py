@@ -5,16 +5,14 @@ up again. Some equation is then broken: its residual is tiny, but so are its ter
 Setting a chain's end to zero breaks the equation before it, and so on up to values of a typical size.
 """
 
-from functools import partial
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dba_cli.solver.equations import DUAL, PRIMAL, Equations, visit
+from dba_cli.solver.equations import PRIMAL, Equations, Mask, curved, products, visit
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled
-from formats.problem import Point, StagePoint
+from formats.problem import Point
 from formats.varying import Floats, VaryingMatrix
 
 BROKEN = 0.1  # an equation's residual as a share of its terms
@@ -24,55 +22,55 @@ REACH = 1e6  # noise does not climb to terms this many times the relative residu
 FAR = 0.03  # nor ever to these
 NOISE = 1e-11
 
-Mask = NDArray[np.bool_]
 
-
-class Breaks(NamedTuple):
-    """What the broken equations of a point turn out to be, other than noise."""
-
-    chain: bool = False
-    unmended: bool = False  # by zeros, as when a right-hand side is tiny
+def broken(part: Equations) -> Mask:
+    return part.residual > BROKEN * part.terms
 
 
 class Cascade:
-    def __init__(self, scaled: Scaled, point: Point, team: Team) -> None:
-        self.scaled, self.team, self.changed = scaled, team, False
-        self.point = [StagePoint(part.x.copy(), part.y.copy(), part.z.copy()) for part in point]
+    def __init__(self, scaled: Scaled, point: Point, team: Team, side: int) -> None:
+        self.scaled, self.team, self.side, self.changed = scaled, team, side, True
+        self.point = [
+            replace(part, x=part.x.copy())
+            if side == PRIMAL
+            else replace(part, y=part.y.copy(), z=part.z.copy())
+            for part in point
+        ]
         self.linking = np.zeros(scaled.problem.first.n)  # marks the first-stage columns of broken rows
 
-    def follow(self, residuals: Floats) -> Breaks:
-        """Set the terms of broken equations to zero until nothing changes. `residuals` are relative, by side."""
-        comm, unmended = self.scaled.comm, False
-        for side in (PRIMAL, DUAL):
-            self.changed, start = True, None
-            while comm.any(self.changed):
-                self.changed = False
-                found = visit(self.scaled, self.point, self.team, side, partial(self._mend, side))
-                terms, left = comm.max(np.max(found, axis=0))
-                start = terms if start is None else start
-                if terms > max(min(REACH * residuals[side], FAR), CLIMB * start):
-                    return Breaks(chain=True)
-            unmended |= bool(left > NOISE)
-        return Breaks(unmended=unmended)
+    def follow(self, residual: float) -> tuple[bool, bool]:
+        """Set the terms of broken equations to zero until nothing changes. `residual` is the side's relative one.
 
-    def _mend(self, side: int, part: Equations) -> tuple[float, float]:
+        Returns whether that shows a chain, and if not, whether more than noise is left broken.
+        """
+        comm, start = self.scaled.comm, None
+        while comm.any(self.changed):
+            self.changed = False
+            found = visit(self.scaled, self.point, self.team, self.side, self._mend)
+            terms, left = comm.max(np.max(found, axis=0))
+            start = terms if start is None else start
+            if terms > max(min(REACH * residual, FAR), CLIMB * start):
+                return True, False
+        return False, bool(left > NOISE)
+
+    def _mend(self, part: Equations) -> tuple[float, float]:
         """Returns the largest terms and the largest residual of the broken equations."""
-        broken = part.residual > BROKEN * part.terms
-        if part.stage == 0 or broken.any():
-            if side == PRIMAL:
-                self._mend_rows(part, broken)
+        which = broken(part)
+        if part.stage == 0 or which.any():
+            if self.side == PRIMAL:
+                self._mend_rows(part, which)
             else:
-                broken &= self._may_hide_a_ray(part)
-                self._mend_columns(part, broken)
-        return part.terms[broken].max(initial=0.0), part.residual[broken].max(initial=0.0)
+                which &= self._may_hide_a_ray(part)
+                self._mend_columns(part, which)
+        return part.terms[which].max(initial=0.0), part.residual[which].max(initial=0.0)
 
     def _mend_rows(self, part: Equations, broken: Mask) -> None:
         stage, x = part.data, self.point[part.stage].x[part.which]
-        touched = _touched(stage.matrix.transposed, broken)
+        touched = _touched(stage.matrix, broken, transposed=True)
         if part.stage == 0:
             touched |= self.scaled.comm.max(self.linking) > 0
         else:
-            self.linking[_touched(stage.coupling.transposed, broken).any(axis=0)] = 1.0
+            self.linking[stage.coupling.columns[_uses(stage.coupling, broken)]] = 1.0
         self._set(x, touched, np.clip(0.0, stage.lower.dense(), stage.upper.dense()))
 
     def _mend_columns(self, part: Equations, broken: Mask) -> None:
@@ -86,8 +84,7 @@ class Cascade:
     def _may_hide_a_ray(self, part: Equations) -> Mask:
         """Not a curved column, which cannot run far, nor one of a scenario whose costs hardly count."""
         stage, weight = part.data, self.scaled.sizes[part.stage].weight[part.which]
-        quadratic, ridge = stage.diagonals()
-        return np.asarray((quadratic + ridge.dense() == 0) & (stage.probability >= weight)[:, None])
+        return np.asarray(~curved(stage) & (stage.probability >= weight)[:, None])
 
     def _set(self, array: Floats, where: Mask, value: Floats | float) -> None:
         if (where & (array != value)).any():
@@ -95,6 +92,11 @@ class Cascade:
             self.changed = True
 
 
-def _touched(matrix: VaryingMatrix, columns: Mask) -> Mask:
-    """The rows with an entry in one of these columns."""
-    return matrix.absolute().apply(columns.astype(float)) > 0
+def _touched(matrix: VaryingMatrix, marked: Mask, transposed: bool = False) -> Mask:
+    """The rows with an entry in one of the marked columns, or the other way round."""
+    return np.asarray(products(matrix, marked.astype(float), transposed)[1] > 0)
+
+
+def _uses(matrix: VaryingMatrix, rows: Mask) -> Mask:
+    """The entries that lie in one of these rows of some scenario."""
+    return np.asarray((rows[:, matrix.rows] & (matrix.data.dense() != 0)).any(axis=0))

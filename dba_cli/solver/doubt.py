@@ -34,6 +34,10 @@ CHAIN_LOST = (
     "a quantity shrinks along a chain of rows or columns until it is lost in the residuals, "
     "which may change the objective; give the small quantities units of their own"
 )
+NEARLY_DEPENDENT = (
+    "some rows or columns are so nearly dependent that the residuals that are left may change the objective; "
+    "look for long chains of rows, very small entries, and rounded numbers in redundant rows or columns"
+)
 UNCHECKED = (
     "the matrix may amplify the residuals in the objective, "
     "and the finishing phase was too large or too slow to check that; --finish on forces it"

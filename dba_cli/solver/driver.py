@@ -11,7 +11,6 @@ from dba_cli.solver import facility_lift
 from dba_cli.solver.admm import FirstOrder
 from dba_cli.solver.backward import Backward
 from dba_cli.solver.blame import largest_violation
-from dba_cli.solver.cascade import Breaks, Cascade
 from dba_cli.solver.certificates import Diagnosis, Finding, crossed_bounds, zero_point
 from dba_cli.solver.doubt import WILD_SPREAD, residual_limits
 from dba_cli.solver.exact.check import ExactCheck
@@ -23,6 +22,7 @@ from dba_cli.solver.monitor import Hooks, Monitor
 from dba_cli.solver.parallel import SERIAL, Communicator, Team, available_cores
 from dba_cli.solver.result import Answer, Certificate, Result, Status
 from dba_cli.solver.scaling import Scaled
+from dba_cli.solver.scrutiny import Hidden, Scrutiny
 from dba_cli.solver.settings import Settings
 from dba_cli.solver.sweep import Sweep, make_blocks
 from dba_cli.solver.verdict import verdict
@@ -89,7 +89,7 @@ class _Run:
         self.finisher = Finisher(self.scaled, settings, team)
         # An auxiliary answer gets a check of its own.
         self.wary = self.finisher.available and not (auxiliary or self.finisher.through_lp)
-        self.breaks = Breaks()
+        self.hidden = Hidden()
         if self.wary:
             self.monitor.limits = residual_limits(self.scaled, settings)
             self.monitor.can_check = self.finisher.can_check
@@ -108,19 +108,17 @@ class _Run:
         if status is None and start is not None:
             monitor.begin("warm start")
         status = status or self._search(start, sigma)
-        self.breaks = self._breaks(status)
-        if any(self.breaks) and not monitor.doubt and monitor.tighten():
+        self.hidden = self._scrutinise(status)
+        if any(self.hidden) and not monitor.doubt and monitor.tighten():
             self.finisher.tried = False
             status = self._search(monitor.best_point(), monitor.sigma)
-            self.breaks = self._breaks(status)
+            self.hidden = self._scrutinise(status)
         return status
 
-    def _breaks(self, status: Status) -> Breaks:
+    def _scrutinise(self, status: Status) -> Hidden:
         if not (self.wary and status is Status.OPTIMAL):
-            return Breaks()
-        monitor = self.monitor
-        residuals = np.maximum(monitor.best_residuals().relative, monitor.limits)
-        return Cascade(self.scaled, monitor.best_point(), self.team).follow(residuals)
+            return Hidden()
+        return Scrutiny(self.scaled, self.monitor, self.team).findings()
 
     def _search(self, start: Point | None, sigma: float) -> Status:
         monitor = self.monitor
@@ -227,7 +225,7 @@ class _Run:
         if self.certificate:
             return Answer(status, point, None, [])
         finished = self.finisher.tried and not self.finisher.through_lp
-        return verdict(self.scaled, monitor, status, point, finished, self.breaks.chain)
+        return verdict(self.scaled, monitor, status, point, finished, self.hidden)
 
     def result(self, status: Status) -> Result:
         problem, monitor = self.problem, self.monitor

@@ -1,19 +1,22 @@
 """Each row's and each dual equation's residual beside its own terms, a few scenarios at a time."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dba_cli.solver.kkt import column_residuals, row_residuals
+from dba_cli.solver.kernels.cache import Call
+from dba_cli.solver.kernels.records import Field
+from dba_cli.solver.kkt import quadratic_slope
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled
-from formats.problem import Point, Stage, StagePoint
-from formats.varying import Floats
+from formats.problem import Point, Stage
+from formats.varying import Floats, VaryingMatrix
 
 PRIMAL, DUAL = 0, 1
 Finding = TypeVar("Finding")
+Mask = NDArray[np.bool_]
 
 
 class Equations(NamedTuple):
@@ -43,50 +46,67 @@ def visit(
             *team.map(lambda chunk: look(_rows(scaled, point, *chunk)), chunks),
             look(_rows(scaled, point, *whole_first)),
         ]
-    no_link = np.zeros((3, 1))
-    parts = team.map(
-        lambda chunk: (_link(point, *chunk), look(_columns(scaled, point, *chunk, no_link))), chunks
-    )
+    parts = team.map(lambda chunk: (_link(point, *chunk), look(_columns(scaled, point, *chunk))), chunks)
     link = scaled.comm.sum(sum((link for link, _ in parts), np.zeros((3, first.n))))
     return [*(finding for _, finding in parts), look(_columns(scaled, point, *whole_first, link))]
 
 
+def products(
+    matrix: VaryingMatrix, vectors: Floats, transposed: bool = False, plus: Floats | None = None
+) -> Floats:
+    """Each scenario's product with its vector, and the sums of the absolute terms. They are added to `plus`."""
+    data, (rows, columns) = matrix.data, (matrix.rows, matrix.columns)[:: -1 if transposed else 1]
+    sums = np.zeros((2, data.count, matrix.shape[transposed])) if plus is None else plus
+    base, table, vectors = (np.ascontiguousarray(a, float) for a in (data.base, data.values, vectors))
+    if len(rows):
+        places = rows.astype(np.uint32), columns.astype(np.uint32)
+        Call("terms.add_products", (*places, Field(base, data.slot, table), vectors, sums)).take()
+    return sums
+
+
+def curved(stage: Stage) -> Mask:
+    """Each scenario's columns with a quadratic cost."""
+    quadratic, ridge = stage.diagonals()
+    return np.asarray(quadratic + ridge.dense() != 0)
+
+
+def _signed_and_absolute(*terms: Floats) -> Floats:
+    sums = np.zeros((2, *terms[0].shape))
+    for term in terms:
+        sums[0] += term
+        sums[1] += np.abs(term)
+    return sums
+
+
 def _rows(scaled: Scaled, point: Point, number: int, which: slice, stage: Stage) -> Equations:
-    x, x0, unit = point[number].x[which], point[0].x, scaled.sizes[number].row
-    residual, terms = row_residuals(stage, x, x0), row_residuals(_absolute(stage), np.abs(x), np.abs(x0))
+    sums = products(stage.matrix, point[number].x[which], plus=_signed_and_absolute(-stage.rhs.dense()))
+    products(stage.coupling, point[0].x, plus=sums)
+    sums /= scaled.sizes[number].row
     length = np.bincount(np.append(stage.matrix.rows, stage.coupling.rows), minlength=stage.m)
-    return Equations(number, which, stage, np.abs(residual) / unit, terms / unit, length.astype(float))
+    return Equations(number, which, stage, np.abs(sums[0]), sums[1], length.astype(float))
 
 
 def _columns(
-    scaled: Scaled, point: Point, number: int, which: slice, stage: Stage, link: Floats
+    scaled: Scaled, point: Point, number: int, which: slice, stage: Stage, link: Floats | None = None
 ) -> Equations:
     part, sizes = point[number].scenarios(which), scaled.sizes[number]
-    residual, _, slope = column_residuals(stage, part, link[0])
-    terms = column_residuals(_absolute(stage), StagePoint(part.x, np.abs(part.y), np.abs(part.z)), link[1])[0]
-    if slope is not None:
-        terms += np.abs(slope)
+    cost, slope = stage.probability[:, None] * stage.cost.dense(), quadratic_slope(stage, part.x)
+    sums = _signed_and_absolute(part.z, -cost, *([] if slope is None else [-slope]))
+    products(stage.matrix, part.y, transposed=True, plus=sums)
+    length = np.bincount(stage.matrix.columns, minlength=stage.n).astype(float)
+    if link is not None:
+        sums[:, 0] += link[:2]
+        length += link[2]
     if not stage.diagonal_quadratic:  # the finishing phase knows such a Q to eleven digits only
-        residual = residual * (stage.diagonals()[0] == 0)
-    unit = sizes.weight[which, None] * sizes.column
-    length = np.bincount(stage.matrix.columns, minlength=stage.n) + link[2]
-    return Equations(number, which, stage, np.abs(residual) / unit, terms / unit, length)
+        sums[0] *= stage.diagonals()[0] == 0
+    sums /= sizes.weight[which, None] * sizes.column
+    return Equations(number, which, stage, np.abs(sums[0]), sums[1], length)
 
 
 def _link(point: Point, number: int, which: slice, stage: Stage) -> Floats:
     """B*ȳ, its terms, and their number."""
-    coupling, y, ones = stage.coupling, point[number].y[which], np.ones(stage.count)
-    return np.array(
-        [
-            coupling.transposed.weighted_sum(y, ones),
-            coupling.absolute().transposed.weighted_sum(np.abs(y), ones),
-            stage.count * np.bincount(coupling.columns, minlength=coupling.shape[1]),
-        ]
-    )
-
-
-def _absolute(stage: Stage) -> Stage:
-    """The stage whose residuals at |x|, |y| and |z| are the sums of the absolute terms."""
-    rhs, cost = (replace(v, base=-np.abs(v.base), values=-np.abs(v.values)) for v in (stage.rhs, stage.cost))
-    matrix, coupling = stage.matrix.absolute(), stage.coupling.absolute()
-    return replace(stage, matrix=matrix, coupling=coupling, rhs=rhs, cost=cost, quadratic=None, ridge=None)
+    coupling, ones = stage.coupling, np.ones(stage.count)
+    # Entry by entry, since `products` would give each scenario a row as long as the first stage.
+    terms = coupling.data.dense() * point[number].y[which][:, coupling.rows]
+    entries = ones @ terms, ones @ np.abs(terms), np.full(terms.shape[1], stage.count)
+    return np.array([np.bincount(coupling.columns, sums, coupling.shape[1]) for sums in entries], float)

@@ -17,10 +17,10 @@ from dba_cli import Problem, blocks, first_stage, write
 from dba_cli.instances import load
 from dba_cli.read_options import ReadOptions
 from formats.problem import Shard
+from tests.chains import halved_and_doubled
 from tests.checker import close
 from tests.commands.test_solve import ENDLESS, wait_for
 from tests.models import DBA, DEMAND, core_with, degenerate_lp, random_problem, write_smps
-from tests.solver.test_cascade import halved_and_doubled
 from tests.solver.test_ill_conditioned import DECEPTIVE
 
 MPIEXEC = shutil.which(

@@ -11,20 +11,15 @@ from hypothesis import strategies as st
 import dba_cli
 from dba_cli import Problem, blocks, first_stage, read
 from dba_cli.solver.cascade import Cascade
+from dba_cli.solver.equations import PRIMAL
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled
 from formats.problem import StagePoint
+from tests.chains import chain_lp, halved_and_doubled
 from tests.checker import close
-from tests.models import chain_lp, repeated
+from tests.models import repeated, set_finishing_cost
 
 solve = partial(dba_cli.solve, exact="off", max_iter=1500)  # as for problems that are too large for the check
-
-
-def halved_and_doubled(down, up):
-    """Rows uₖ₊₁ ≥ uₖ / 2, then uₖ₊₁ ≥ 2uₖ, with their slacks. The last u is the cost."""
-    n = down + up + 1
-    links = np.eye(n) - np.diag([0.5] * down + [2.0] * up, -1)
-    return np.hstack([links, -np.eye(n)]), np.eye(2 * n)[n - 1]
 
 
 def in_the_second_stage(W, cost, rhs):
@@ -51,6 +46,12 @@ def test_a_chain_beyond_doubles_is_named_and_left_to_the_exact_check():
     result = solve(problem)
     assert result.status == "numerical_error" and "along a chain" in result.warnings[0]
     assert solve(problem, exact="auto").exact_bounds == pytest.approx([1, 1])
+
+
+def test_a_lost_chain_is_not_optimal_even_without_memory_to_finish(monkeypatch):
+    set_finishing_cost(monkeypatch, np.inf)
+    result = solve(in_the_second_stage(*halved_and_doubled(20, 20), np.eye(41)[0]))
+    assert result.status == "numerical_error" and "along a chain" in result.warnings[0]
 
 
 def test_a_chain_that_starts_at_a_tiny_right_hand_side():
@@ -81,7 +82,7 @@ def test_a_broken_row_that_leads_nowhere_is_no_chain():
     problem = in_the_second_stage(np.array([[1.0, -1, 0], [0, 0, 1]]), np.ones(3), [0, 1])
     first = StagePoint(np.zeros((1, 1)), np.zeros((1, 0)), np.ones((1, 1)))
     point = [first, StagePoint(np.array([[0.2, 0.1, 1]]), np.array([[0.0, 1]]), np.array([[1.0, 1, 0]]))]
-    assert not any(Cascade(Scaled(problem), point, Team(1)).follow(np.full(2, 1e-4)))
+    assert not any(Cascade(Scaled(problem), point, Team(1), PRIMAL).follow(1e-4))
     assert point[1].x[0, 0] == 0.2
 
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import dba_cli
 from dba_cli import Problem, blocks, first_stage
-from dba_cli.solver import finish, tiles
+from dba_cli.solver import tiles
 from dba_cli.solver.block_factors import BlockFactors
 from dba_cli.solver.interior import method
 from dba_cli.solver.interior.precise import exact_sum, widen
@@ -21,7 +21,7 @@ from dba_cli.solver.kernels.records import Pivoting, Wide
 from dba_cli.solver.parallel import SERIAL, Team
 from dba_cli.solver.scaling import ScaledStage
 from tests.checker import check_answer, close
-from tests.models import LAYOUTS, degenerate_lp, random_problem, repeated
+from tests.models import LAYOUTS, degenerate_lp, random_problem, repeated, set_finishing_cost
 from tests.survey import rational_answer
 
 solve = partial(dba_cli.solve, exact="off")  # as for problems that are too large for it
@@ -55,12 +55,21 @@ UNRESOLVED = {
     2893: -56.8209429,
     8747: 19.3437967,
 }
+# Rounding times a multiplier near their optima exceeds the tolerance, so only the exact check can vouch for these.
+RIGHT_BY_LUCK = (8747, 32213, 32847)
 
 
 @pytest.mark.parametrize(("seed", "optimum"), (DECEPTIVE | DUAL_DECEPTIVE | UNRESOLVED).items())
 def test_the_exact_optimum_is_found(seed, optimum):
     result = solve(degenerate_lp(seed, dual=seed in DUAL_DECEPTIVE), max_iter=3000)
-    assert result.status == "optimal" and close(result.objective, optimum)
+    assert close(result.objective, optimum)
+    assert result.status == "optimal" or (seed in RIGHT_BY_LUCK and "nearly dependent" in result.warnings[0])
+
+
+@pytest.mark.parametrize("seed", RIGHT_BY_LUCK)
+def test_the_exact_check_vouches_for_a_lucky_answer(seed):
+    result = solve(degenerate_lp(seed, dual=seed in DUAL_DECEPTIVE), max_iter=3000, exact="auto")
+    assert result.status == "optimal" and close(result.objective, (DUAL_DECEPTIVE | UNRESOLVED)[seed])
 
 
 @pytest.mark.parametrize(("seed", "status"), [(7, "unbounded"), (939, "unbounded"), (2793, "infeasible")])
@@ -82,7 +91,7 @@ def test_an_answer_that_rounding_spoils_is_not_called_optimal(seed, optimum):
     if result.status == "optimal":  # another processor may round more luckily
         assert close(result.objective, optimum)
     else:
-        assert result.status == "numerical_error" and "fell only to" in result.warnings[0]
+        assert result.status == "numerical_error" and "redundant rows" in result.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -127,33 +136,21 @@ def test_rounded_data_still_ends_optimal():
 
 
 def test_without_memory_for_more_digits_the_doubt_is_reported(monkeypatch):
-    costs = finish.Finisher._costs.func
-    monkeypatch.setattr(
-        finish.Finisher, "_costs", property(lambda self: costs(self)._replace(precise_fits=False))
-    )
+    set_finishing_cost(monkeypatch, 1, precise_fits=False)
     result = solve(degenerate_lp(181))
     assert not close(result.objective, DECEPTIVE[181])
     assert result.status == "numerical_error" and "times its rounding" in result.warnings[0]
 
 
-def finishing_costs(monkeypatch, sweeps):
-    costs = finish.Finisher._costs.func
-    monkeypatch.setattr(
-        finish.Finisher,
-        "_costs",
-        property(lambda self: costs(self)._replace(finish=sweeps * costs(self).sweep)),
-    )
-
-
 @pytest.mark.parametrize("seed", [1885, 7335])
 def test_a_point_is_doubted_however_long_finishing_takes(monkeypatch, seed):
-    finishing_costs(monkeypatch, 1e6)
+    set_finishing_cost(monkeypatch, 1e6)
     result = solve(degenerate_lp(seed))
     assert result.status == "optimal" and close(result.objective, DECEPTIVE[seed])
 
 
 def test_a_fast_sweep_removes_the_doubt_itself(monkeypatch):
-    finishing_costs(monkeypatch, 1e6)
+    set_finishing_cost(monkeypatch, 1e6)
     W = np.random.default_rng(0).normal(size=(4, 9))
     W[0, 0] = 1e-7
     problem = Problem(
@@ -165,7 +162,7 @@ def test_a_fast_sweep_removes_the_doubt_itself(monkeypatch):
 
 
 def test_without_memory_to_finish_the_answer_is_marked_as_unchecked(monkeypatch):
-    finishing_costs(monkeypatch, np.inf)
+    set_finishing_cost(monkeypatch, np.inf)
     result = solve(degenerate_lp(1885))
     assert not close(result.objective, DECEPTIVE[1885]) and "--finish on forces it" in result.warnings[0]
 

@@ -7,6 +7,7 @@ import ctypes
 import hashlib
 import os
 import struct
+import threading
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -26,6 +27,7 @@ _WORD, _POINTER = ctypes.c_int64, ctypes.c_void_p
 # numba's convention: a status comes back, and the first two arguments take a result and an exception.
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, _POINTER, _POINTER, _WORD, _POINTER, _WORD, _POINTER, _POINTER)
 _loaded: dict[tuple[str, str], tuple[Any, Any]] = {}  # the entry, and the engine that holds its code
+_loading = threading.Lock()  # a second engine for one kernel would free the code that another thread runs
 
 
 def cache_folder() -> Path:
@@ -85,14 +87,15 @@ def _machine_code(name: str, signature: str, arguments: tuple[Any, ...]) -> byte
 
 
 def _entry(name: str, signature: str, arguments: tuple[Any, ...]) -> Any:
-    if (name, signature) not in _loaded:
-        began = time.perf_counter()
-        code = _machine_code(name, signature, arguments)
-        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
-        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-        engine.finalize_object()
-        _loaded[name, signature] = _ENTRY(engine.get_function_address("entry")), engine
-        compiling.load_seconds.append(time.perf_counter() - began)
+    with _loading:
+        if (name, signature) not in _loaded:
+            began = time.perf_counter()
+            code = _machine_code(name, signature, arguments)
+            engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+            engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+            engine.finalize_object()
+            _loaded[name, signature] = _ENTRY(engine.get_function_address("entry")), engine
+            compiling.load_seconds.append(time.perf_counter() - began)
     return _loaded[name, signature][0]
 
 

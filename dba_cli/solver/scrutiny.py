@@ -1,0 +1,134 @@
+"""What the residuals of a point that passes the tests may still hide, equation by equation."""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from dba_cli.solver.cascade import Cascade, broken
+from dba_cli.solver.digits import ROUNDING
+from dba_cli.solver.equations import DUAL, PRIMAL, Equations, visit
+from dba_cli.solver.monitor import Monitor
+from dba_cli.solver.parallel import Team
+from dba_cli.solver.scaling import Scaled
+from dba_cli.solver.sensitivity import CANCELLED, Probe, Sample, distances, most_unusual
+from formats.varying import Floats
+
+ORDINARY = 1e3  # in typical sizes; the tests themselves allow for multipliers up to this
+LEAST_ERROR = (
+    1e-8  # relative; below it, rounding times a multiplier that is merely possible would raise alarms
+)
+# Of the probes on one side, in multiply-adds. Sparse blocks need far less.
+LEAST_WORK = 3e7
+WORK_PER_LINE = 1e3  # for each row and column
+BATCH = 200  # equations
+
+
+class Hidden(NamedTuple):
+    chain: bool = False
+    unmended: bool = False  # a broken equation that zeros do not mend, as when a right-hand side is tiny
+    amplified: bool = False  # an equation's error times its multiplier exceeds the objective's tolerance
+
+
+class Census(NamedTuple):
+    """Of one side's equations in some scenarios of a stage."""
+
+    stage: int
+    broken: bool
+    worst: tuple[float, int]  # the largest residual beside its terms and a typical size, and its scenario
+    terms: Floats  # each equation's largest
+
+
+class Scrutiny:
+    def __init__(self, scaled: Scaled, monitor: Monitor, team: Team) -> None:
+        self.scaled, self.monitor, self.team = scaled, monitor, team
+        self.point, self.found = monitor.best_point(), monitor.best_residuals()
+        value = self.found.value
+        allowed = max(monitor.settings.allowed_error(value), LEAST_ERROR * (1 + abs(value)))
+        self.allowed = allowed / scaled.first.objective
+        self._extremes: dict[int, Sample] = {}
+
+    def findings(self) -> Hidden:
+        return Hidden(*map(any, zip(self._side(PRIMAL), self._side(DUAL))))
+
+    def _side(self, side: int) -> Hidden:
+        parts = visit(self.scaled, self.point, self.team, side, self._count)
+        *groups, first = [_merged(list(same)) for _, same in groupby(parts, lambda part: part.stage)]
+        any_broken, amplified = self.scaled.comm.flags(
+            any(part.broken for part in parts), self._amplified(side, first, groups)
+        )
+        if not any_broken:
+            return Hidden(amplified=amplified)
+        residual = max(self.found.relative[side], self.monitor.limits[side])
+        return Hidden(*Cascade(self.scaled, self.point, self.team, side).follow(residual), amplified)
+
+    def _count(self, part: Equations) -> Census:
+        largest = (part.residual / (1 + part.terms)).max(axis=1, initial=0.0)
+        worst = float(largest.max()), (part.which.start or 0) + int(largest.argmax())
+        return Census(part.stage, bool(broken(part).any()), worst, part.terms.max(axis=0))
+
+    def _amplified(self, side: int, first: Census, groups: list[Census]) -> bool:
+        """The groups with the largest residuals come first, in case the work runs out."""
+        stages = self.scaled.problem.stages
+        work = LEAST_WORK + WORK_PER_LINE * sum(stage.m + stage.n for stage in stages)
+        for batch in _batches(sorted(groups, key=lambda group: group.worst, reverse=True)):
+            parts = [first, *batch]
+            samples = [[Sample.of(self.scaled, self.point, part.stage, part.worst[1]) for part in parts]]
+            if any(stages[part.stage].count > 1 for part in batch):
+                samples.append([self._extreme(part.stage) for part in parts])
+            harmful, spent = zip(
+                *self.team.map(partial(self._measure, side, self._errors(parts), work), samples)
+            )
+            work -= max(spent)
+            if any(harmful) or work <= 0:
+                return any(harmful)
+        return False
+
+    def _errors(self, parts: list[Census]) -> Floats:
+        """How far each equation may be off. The worst residual could have stood anywhere along a chain."""
+        terms, worst = np.concatenate([part.terms for part in parts]), max(part.worst[0] for part in parts)
+        # A larger share of its terms is left to the cascade, which can tell whether zeros mend it.
+        return np.minimum(worst * (1 + terms), self.monitor.settings.gap_tolerance * terms) + ROUNDING * terms
+
+    def _measure(self, side: int, errors: Floats, work: float, samples: list[Sample]) -> tuple[bool, float]:
+        """Whether some error is amplified too much, and the work spent."""
+        probe = Probe(self.scaled, samples, work)
+
+        def harmful(cancelled: float) -> bool:
+            sizes = probe.multipliers(side, cancelled)
+            return bool(((sizes > ORDINARY) & (sizes * errors > self.allowed)).any())
+
+        found = harmful(CANCELLED)
+        if found and (last_digit := probe.last_digit()) > CANCELLED:
+            found = harmful(
+                last_digit
+            )  # rows that are dependent up to it count as such, as in the exact check
+        return found, probe.spent
+
+    def _extreme(self, number: int) -> Sample:
+        """A stand-in for all scenarios: the most unusual matrix, held at every bound that any is near."""
+        if number not in self._extremes:
+            stage, at = self.scaled.problem.stages[number], (self.scaled, self.point, number)
+            each = self.team.map(lambda chunk: distances(*at, *chunk), list(stage.chunks()))
+            self._extremes[number] = Sample.of(*at, most_unusual(stage))._replace(
+                distances=np.min(each, axis=0)
+            )
+        return self._extremes[number]
+
+
+def _batches(groups: list[Census]) -> Iterator[list[Census]]:
+    """Small groups share a probe, whose set-up would take longer than their pivots."""
+    batch, equations = [], 0
+    for group in groups:
+        batch.append(group)
+        equations += len(group.terms)
+        if equations >= BATCH or group is groups[-1]:
+            yield batch
+            batch, equations = [], 0
+
+
+def _merged(parts: list[Census]) -> Census:
+    stages, breaks, worsts, terms = zip(*parts)
+    return Census(stages[0], any(breaks), max(worsts), np.max(terms, axis=0))
