@@ -13,15 +13,14 @@ from dba_cli.solver.equations import DUAL, PRIMAL, Equations, visit
 from dba_cli.solver.monitor import Monitor
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled
-from dba_cli.solver.sensitivity import CANCELLED, Probe, Sample, distances, most_unusual
+from dba_cli.solver.sensitivity import CANCELLED, ORDINARY, Probe, Sample, distances, most_unusual
 from formats.varying import Floats
 
-ORDINARY = 1e3  # in typical sizes; the tests themselves allow for multipliers up to this
 LEAST_ERROR = (
     1e-8  # relative; below it, rounding times a multiplier that is merely possible would raise alarms
 )
 # Of the probes on one side, in multiply-adds. Sparse blocks need far less.
-LEAST_WORK = 3e7
+LEAST_WORK = 6e7
 WORK_PER_LINE = 1e3  # for each row and column
 BATCH = 200  # equations
 

@@ -17,9 +17,13 @@ from dba_cli.solver.scaling import Scaled
 from formats.problem import Point, Stage
 from formats.varying import Floats, Varying, VaryingMatrix
 
-NEAR = 0.03  # in typical sizes
-CANCELLED = 1e-12  # of its terms; a smaller sum is rounding
+# In typical sizes:
+NEAR = 0.03
+ORDINARY = 1e3  # the tests themselves allow for multipliers up to this
 BREAKDOWN = 1e6  # multipliers that outgrow the probe's own digits from here on count as beyond doubles
+
+CANCELLED = 1e-12  # of its terms; a smaller sum is rounding
+MORE_WORK = 20  # times as much, for multipliers that are large and still growing
 USUAL_SAMPLE = 20  # scenarios
 
 
@@ -111,7 +115,10 @@ class Probe:
         push = M @ ((1.0 * ways[0] - ways[1]) * rng.uniform(1, 2, n)) + slack * rng.uniform(1, 2, m)
         # Equal costs would make the simplex method stall.
         cost = np.where(ways, rng.uniform(0.5, 1.5, n) + np.abs(cost), np.inf)
-        prices = repair_prices(M, rng.uniform(-0.5, 0.5, m) - push, cost, slack, cancelled, self.work)
+        b = rng.uniform(-0.5, 0.5, m) - push
+        prices = repair_prices(M, b, cost, slack, cancelled, self.work)
+        if prices.work >= self.work and np.abs(prices.y).max() > ORDINARY:
+            prices = repair_prices(M, b, cost, slack, cancelled, MORE_WORK * self.work)
         self.spent += prices.work
         sizes = np.abs(prices.y)
         if prices.noisy and sizes.max() > BREAKDOWN:

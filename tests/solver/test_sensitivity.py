@@ -49,6 +49,7 @@ def test_a_masked_chain_is_never_called_optimal_wrongly(seed):
 @settings(max_examples=12)
 @given(st.integers(0, 10**6))
 @example(1338)  # the residual stands at another link than the large multipliers
+@example(2386)  # the probe needs more than its usual work
 def test_a_disguised_chain_is_never_called_optimal_wrongly(seed):
     assert never_wrong(*disguised_chain(seed))
 
