@@ -1,7 +1,5 @@
 """The multipliers of the cheapest d with M d = b, where some entries of d may only rise or only fall."""
 
-from typing import NamedTuple
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -9,31 +7,25 @@ from dba_cli.solver.kernels.cache import Call
 from dba_cli.solver.kernels.records import SPAN, Compressed, ProductForm, Scattered, Walk
 from formats.varying import Floats
 
-PIVOTS_PER_ROW = 10
+CANCELLED = 1e-12  # of its terms; a smaller sum is rounding
+PIVOTS_PER_ROW = 40
 MOST_ENTRIES = 20_000_000  # in the pivot columns; memory is taken only as they fill
 
 
-class Prices(NamedTuple):
-    y: Floats
-    work: float  # in multiply-adds
-    noisy: bool  # rounding spoilt a pivot, so y may have stopped short
-
-
 def repair_prices(
-    M: sp.sparray, b: Floats, cost: Floats, slack: Floats, cancelled: float, work: float
-) -> Prices:
-    """If `work` runs out, y is dual feasible but not optimal.
+    M: sp.sparray, b: Floats, cost: Floats, slack: Floats, fine: float, work: float
+) -> tuple[Floats, bool, float]:
+    """A dual feasible y, whether it is optimal, and the multiply-adds spent, which `work` limits.
 
     `cost` has a row for raising each column and one for lowering it, and is infinite where that is not allowed.
-    A row whose `slack` is 1 or −1 has a free slack of that sign.
-    A sum counts as zero if it is less than the share `cancelled` of its terms.
+    A row whose `slack` is 1 or −1 may be missed freely on that side. Any other miss costs `fine` a unit.
     """
     M = sp.hstack([sp.csc_array(M), sp.eye_array(len(b), format="csc")], format="csc")
     m, n = M.shape
     walk = Walk(
         rows=_compressed(M.tocsr()),
         columns=_compressed(M),
-        cost=np.hstack([cost, np.where([slack > 0, slack < 0], 0.0, np.inf)]),
+        cost=np.hstack([cost, np.where([slack > 0, slack < 0], 0.0, fine)]),
         basis=_identity(m),
         basic=np.arange(n - m, n),
         in_basis=(np.arange(n) >= n - m).astype(np.uint8),
@@ -42,14 +34,13 @@ def repair_prices(
         miss_bound=np.full(1 + m // SPAN, np.inf),
         y=np.zeros(m),
         price=np.zeros(n),
-        noisy=np.zeros(1, np.int64),
-        multipliers=_zero(m, cancelled),
-        row=_zero(n, cancelled),
-        column=_zero(m, cancelled),
+        multipliers=_zero(m),
+        row=_zero(n),
+        column=_zero(m),
     )
     work_left = np.array([work], float)
     Call("dual_simplex.climb", (walk, work_left)).take()
-    return Prices(walk.y, work - float(work_left[0]), bool(walk.noisy[0]))
+    return walk.y, not (walk.miss_bound.any() or np.isnan(walk.sign).any()), work - float(work_left[0])
 
 
 def _compressed(matrix: sp.csr_array | sp.csc_array) -> Compressed:
@@ -57,9 +48,9 @@ def _compressed(matrix: sp.csr_array | sp.csc_array) -> Compressed:
     return Compressed(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data)
 
 
-def _zero(size: int, cancelled: float) -> Scattered:
+def _zero(size: int) -> Scattered:
     index, listed = np.zeros(size, np.uint32), np.zeros(size, np.uint8)
-    return Scattered(np.zeros(size), np.zeros(size), listed, index, np.zeros(1, np.int64), cancelled)
+    return Scattered(np.zeros(size), np.zeros(size), listed, index, np.zeros(1, np.int64), CANCELLED)
 
 
 def _identity(m: int) -> ProductForm:

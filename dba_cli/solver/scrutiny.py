@@ -1,7 +1,7 @@
 """What the residuals of a point that passes the tests may still hide, equation by equation."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -13,16 +13,18 @@ from dba_cli.solver.equations import DUAL, PRIMAL, Equations, visit
 from dba_cli.solver.monitor import Monitor
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled
-from dba_cli.solver.sensitivity import CANCELLED, ORDINARY, Probe, Sample, distances, most_unusual
+from dba_cli.solver.sensitivity import NEAR, ORDINARY, Probe
+from formats.problem import Stage
 from formats.varying import Floats
 
 LEAST_ERROR = (
     1e-8  # relative; below it, rounding times a multiplier that is merely possible would raise alarms
 )
 # Of the probes on one side, in multiply-adds. Sparse blocks need far less.
-LEAST_WORK = 6e7
+LEAST_WORK = 5e7
 WORK_PER_LINE = 1e3  # for each row and column
 BATCH = 200  # equations
+USUAL_SAMPLE = 20  # scenarios
 
 
 class Hidden(NamedTuple):
@@ -47,7 +49,6 @@ class Scrutiny:
         value = self.found.value
         allowed = max(monitor.settings.allowed_error(value), LEAST_ERROR * (1 + abs(value)))
         self.allowed = allowed / scaled.first.objective
-        self._extremes: dict[int, Sample] = {}
 
     def findings(self) -> Hidden:
         return Hidden(*map(any, zip(self._side(PRIMAL), self._side(DUAL))))
@@ -74,9 +75,8 @@ class Scrutiny:
         work = LEAST_WORK + WORK_PER_LINE * sum(stage.m + stage.n for stage in stages)
         for batch in _batches(sorted(groups, key=lambda group: group.worst, reverse=True)):
             parts = [first, *batch]
-            samples = [[Sample.of(self.scaled, self.point, part.stage, part.worst[1]) for part in parts]]
-            if any(stages[part.stage].count > 1 for part in batch):
-                samples.append([self._extreme(part.stage) for part in parts])
+            worst = tuple((part.stage, part.worst[1]) for part in parts)
+            samples = list({worst, tuple((part.stage, self._unusual[part.stage]) for part in parts)})
             harmful, spent = zip(
                 *self.team.map(partial(self._measure, side, self._errors(parts), work), samples)
             )
@@ -91,30 +91,37 @@ class Scrutiny:
         # A larger share of its terms is left to the cascade, which can tell whether zeros mend it.
         return np.minimum(worst * (1 + terms), self.monitor.settings.gap_tolerance * terms) + ROUNDING * terms
 
-    def _measure(self, side: int, errors: Floats, work: float, samples: list[Sample]) -> tuple[bool, float]:
+    def _measure(
+        self, side: int, errors: Floats, work: float, scenarios: tuple[tuple[int, int], ...]
+    ) -> tuple[bool, float]:
         """Whether some error is amplified too much, and the work spent."""
-        probe = Probe(self.scaled, samples, work)
+        probe = Probe(self.scaled, self.point, scenarios, work)
+        sizes = probe.multipliers(side)
+        return bool(((sizes > ORDINARY) & (sizes * errors > self.allowed)).any()), probe.spent
 
-        def harmful(cancelled: float) -> bool:
-            sizes = probe.multipliers(side, cancelled)
-            return bool(((sizes > ORDINARY) & (sizes * errors > self.allowed)).any())
+    @cached_property
+    def _unusual(self) -> list[int]:
+        """Each stage's scenario whose matrix entries and x are furthest from the usual ones."""
+        stages, objective = self.scaled.problem.stages, self.scaled.first.objective
+        return [
+            _furthest(stage, part.x, NEAR * objective / sizes.column, self.team) if stage.count > 1 else 0
+            for stage, part, sizes in zip(stages, self.point, self.scaled.sizes)
+        ]
 
-        found = harmful(CANCELLED)
-        if found and (last_digit := probe.last_digit()) > CANCELLED:
-            found = harmful(
-                last_digit
-            )  # rows that are dependent up to it count as such, as in the exact check
-        return found, probe.spent
 
-    def _extreme(self, number: int) -> Sample:
-        """A stand-in for all scenarios: the most unusual matrix, held at every bound that any is near."""
-        if number not in self._extremes:
-            stage, at = self.scaled.problem.stages[number], (self.scaled, self.point, number)
-            each = self.team.map(lambda chunk: distances(*at, *chunk), list(stage.chunks()))
-            self._extremes[number] = Sample.of(*at, most_unusual(stage))._replace(
-                distances=np.min(each, axis=0)
-            )
-        return self._extremes[number]
+def _furthest(stage: Stage, x: Floats, least_x: Floats, team: Team) -> int:
+    """By ratios, in which an x below `least_x` hardly counts."""
+    tables = [(x, least_x), *((m.data.values, np.finfo(float).tiny) for m in (stage.matrix, stage.coupling))]
+    usuals = [np.median(table[:: 1 + stage.count // USUAL_SAMPLE], axis=0) for table, _ in tables]
+
+    def distance(which: slice) -> Floats:
+        total = np.zeros(len(x[which]))
+        for (table, least), usual in zip(tables, usuals):
+            change = np.abs(table[which] - usual)
+            total += (change / (change + (np.abs(usual) + least))) @ np.ones(len(usual))
+        return total
+
+    return int(np.concatenate(team.map(distance, [which for which, _ in stage.chunks()])).argmax())
 
 
 def _batches(groups: list[Census]) -> Iterator[list[Census]]:

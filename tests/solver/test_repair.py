@@ -31,26 +31,18 @@ def test_the_prices_are_optimal(seed):
     costs = np.append(cost, np.zeros(len(b)))
     allowed, A = np.isfinite(costs), sp.hstack([M, -M, sp.diags_array(slack, dtype=float)], format="csc")
     peer = linprog(costs[allowed], A_eq=A[:, allowed], b_eq=b)
-    y = repair_prices(M, b, cost, slack, 1e-12, 1e9).y
+    y = repair_prices(M, b, cost, slack, 1e9, 1e9)[0]
     assert is_dual_feasible(M, y, cost, slack) and b @ y == pytest.approx(peer.fun, rel=1e-5, abs=1e-5)
 
 
-def test_a_row_that_cannot_be_met_is_given_up():
+def test_a_row_that_cannot_be_met_is_fined():
     M, cost = sp.csr_array([[1.0, 0], [0, 4]]), np.array([[1.0, 1], [np.inf, np.inf]])
-    assert repair_prices(M, np.array([-2.0, 1]), cost, np.zeros(2), 1e-12, 1e9).y.tolist() == [0, 0.25]
-
-
-@pytest.mark.parametrize(("cancelled", "largest"), [(1e-12, 2e8), (1e-6, 1)])
-def test_cancellation_decides_whether_rows_are_dependent(cancelled, largest):
-    M = sp.csr_array([[1, 1], [1, 1 + 1e-8]])
-    y = repair_prices(M, np.array([1.0, 2]), np.ones((2, 2)), np.zeros(2), cancelled, 1e9).y
-    assert np.abs(y).max() == pytest.approx(largest, rel=1e-6)
+    assert repair_prices(M, np.array([-2.0, 1]), cost, np.zeros(2), 100.0, 1e9)[0].tolist() == [-100, 0.25]
 
 
 def test_the_work_is_limited():
     M, b, cost, slack = feasible_repair(0)
-    whole = repair_prices(M, b, cost, slack, 1e-12, 1e9)
-    part = repair_prices(M, b, cost, slack, 1e-12, whole.work / 10)
-    assert (
-        part.work < whole.work / 5 and b @ part.y < b @ whole.y and is_dual_feasible(M, part.y, cost, slack)
-    )
+    best, optimal, work = repair_prices(M, b, cost, slack, 1e9, 1e9)
+    y, finished, spent = repair_prices(M, b, cost, slack, 1e9, work / 10)
+    assert optimal and not finished
+    assert spent < work / 5 and b @ y < b @ best and is_dual_feasible(M, y, cost, slack)

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import dba_cli
 from dba_cli import Problem, blocks, first_stage
+from dba_cli.solver import scrutiny
 from tests.chains import DISGUISES, chain_lp, disguised_chain, halved_and_doubled
 from tests.checker import close
 from tests.models import set_finishing_cost
@@ -84,6 +85,24 @@ def test_a_chain_that_is_taut_in_one_scenario_of_many():
 def test_a_chain_in_one_group_of_many():
     easy = [blocks(np.ones(n), [[0.0]], np.ones((1, n)), [[1.0]], [0.05]) for n in range(1, 11)]
     assert never_wrong(problem_of(*easy, shifted_chain(70, probability=0.5)), 1.5)
+
+
+def test_a_chain_beside_a_block_that_uses_up_the_probes_work(monkeypatch):
+    monkeypatch.setattr(scrutiny, "LEAST_WORK", 0.0)
+    rng, (W, cost) = np.random.default_rng(0), halved_and_doubled(50, 50)
+    dense = np.hstack([rng.choice([-3, -2, -1, 1, 2, 3], (100, 100)), np.eye(100)])
+    b = np.append(W.sum(axis=1) + np.eye(101)[0], dense @ rng.integers(1, 3, 200))
+    group = blocks(np.pad(cost, (0, 200)), np.zeros((201, 1)), sp.block_diag([W, dense]), [b], lower=1.0)
+    assert never_wrong(problem_of(group), 2)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_feasible_set_without_an_interior_is_harmless(seed):
+    """Half of x is zero in the only feasible point, so the probe's multipliers grow without any chain."""
+    rng = np.random.default_rng(seed)
+    W, x = rng.integers(-4, 5, (70, 80)) * (rng.random((70, 80)) < 0.1), rng.random(80) * (np.arange(80) % 2)
+    result = solve(problem_of(blocks(1 + rng.random(80), np.zeros((70, 1)), W, [W @ x])))
+    assert result.status == "optimal" and [phase.name for phase in result.phases].count("admm") == 1
 
 
 def test_without_memory_to_finish_a_suspicion_is_only_a_warning(monkeypatch):

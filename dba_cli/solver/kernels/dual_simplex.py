@@ -1,4 +1,4 @@
-"""The dual simplex method for the cheapest d with M d = b, from y = 0. A row that cannot be met is given up."""
+"""The dual simplex method for the cheapest d with M d = b, from y = 0. A row with a noisy pivot is given up."""
 
 import math
 
@@ -13,17 +13,19 @@ AGREEMENT = 1e-3  # of a pivot as its row and as its column give it; noise does 
 
 @inlined
 def _miss(walk: Walk, i: int) -> float:
-    return abs(walk.value[i]) if walk.sign[i] == 0 else -walk.sign[i] * walk.value[i]
+    miss = abs(walk.value[i]) if walk.sign[i] == 0 else -walk.sign[i] * walk.value[i]
+    # Short rows come first: they are cheap, and dense ones may use up all the work.
+    return miss / (walk.rows.start[i + 1] - walk.rows.start[i]) ** 2 if miss > MET else 0.0
 
 
 @inlined
 def _worst_row(walk: Walk) -> int:
     """Or −1 if all rows are met."""
     while True:
-        span, worst, largest = 0, -1, MET
+        span, worst, largest = 0, -1, 0.0
         for other in range(len(walk.miss_bound)):
             span = other if walk.miss_bound[other] > walk.miss_bound[span] else span
-        if walk.miss_bound[span] <= MET:
+        if walk.miss_bound[span] == 0:
             return -1
         for i in range(SPAN * span, min(SPAN * (span + 1), len(walk.value))):
             if _miss(walk, i) > largest:
@@ -94,7 +96,6 @@ def climb(first: int, last: int, me: int, walk: Walk, work_left: Array) -> None:
             _pivot(walk, r, j)
         else:
             walk.sign[r] = math.nan
-            walk.noisy[0] += j >= 0
         for vector in (multipliers, walk.row, walk.column):
             clear(vector)
         work_left[0] -= work

@@ -241,7 +241,6 @@ class Walk(Record):
     miss_bound: Array  # no value in a SPAN of rows is more wrong than this
     y: Array
     price: Array  # of each column, at y
-    noisy: Array  # counts the rows given up for a pivot that was noise
     # Scratch: a row of the inverse, and a row and a column of the tableau.
     multipliers: Scattered
     row: Scattered
