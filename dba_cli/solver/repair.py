@@ -21,9 +21,9 @@ def repair_prices(
     A row whose `slack` is 1 or −1 may be missed freely on that side. Any other miss costs `fine` a unit.
     """
     M = sp.hstack([sp.csc_array(M), sp.eye_array(len(b), format="csc")], format="csc")
-    m, n = M.shape
+    (m, n), rows = M.shape, _compressed(M.tocsr())
     walk = Walk(
-        rows=_compressed(M.tocsr()),
+        rows=rows,
         columns=_compressed(M),
         cost=np.hstack([cost, np.where([slack > 0, slack < 0], 0.0, fine)]),
         basis=_identity(m),
@@ -31,6 +31,7 @@ def repair_prices(
         in_basis=(np.arange(n) >= n - m).astype(np.uint8),
         value=b.copy(),
         sign=slack.astype(float),
+        norm=np.diff(rows.start) ** 2.0,  # short rows come first, since dense ones may use up all the work
         miss_bound=np.full(1 + m // SPAN, np.inf),
         y=np.zeros(m),
         price=np.zeros(n),

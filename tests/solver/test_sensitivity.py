@@ -50,7 +50,6 @@ def test_a_masked_chain_is_never_called_optimal_wrongly(seed):
 @settings(max_examples=12)
 @given(st.integers(0, 10**6))
 @example(1338)  # the residual stands at another link than the large multipliers
-@example(2386)  # the probe needs more than its usual work
 def test_a_disguised_chain_is_never_called_optimal_wrongly(seed):
     assert never_wrong(*disguised_chain(seed))
 
@@ -85,6 +84,11 @@ def test_a_chain_that_is_taut_in_one_scenario_of_many():
 def test_a_chain_in_one_group_of_many():
     easy = [blocks(np.ones(n), [[0.0]], np.ones((1, n)), [[1.0]], [0.05]) for n in range(1, 11)]
     assert never_wrong(problem_of(*easy, shifted_chain(70, probability=0.5)), 1.5)
+
+
+def test_a_chain_that_needs_more_than_the_probes_usual_work(monkeypatch):
+    monkeypatch.setattr(scrutiny, "LEAST_WORK", 3e5)
+    assert never_wrong(*disguised_chain(40, disguises={"mixed", "capped"}))
 
 
 def test_a_chain_beside_a_block_that_uses_up_the_probes_work(monkeypatch):

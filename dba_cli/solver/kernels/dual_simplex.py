@@ -14,8 +14,7 @@ AGREEMENT = 1e-3  # of a pivot as its row and as its column give it; noise does 
 @inlined
 def _miss(walk: Walk, i: int) -> float:
     miss = abs(walk.value[i]) if walk.sign[i] == 0 else -walk.sign[i] * walk.value[i]
-    # Short rows come first: they are cheap, and dense ones may use up all the work.
-    return miss / (walk.rows.start[i + 1] - walk.rows.start[i]) ** 2 if miss > MET else 0.0
+    return miss / walk.norm[i] if miss > MET else 0.0
 
 
 @inlined
@@ -68,7 +67,13 @@ def _pivot(walk: Walk, r: int, j: int) -> None:
     _move(walk.value, column, -amount)
     walk.in_basis[walk.basic[r]] = 0
     walk.basic[r], walk.in_basis[j], walk.value[r], walk.sign[r] = j, 1, amount, math.copysign(1.0, amount)
+    norm = 0.0
+    for i in walk.multipliers.index[: walk.multipliers.length[0]]:
+        norm += (walk.multipliers.values[i] / column.values[r]) ** 2
+    walk.norm[r] = norm = math.sqrt(norm)
     for i in column.index[: column.length[0]]:
+        if i != r:
+            walk.norm[i] = max(walk.norm[i], abs(column.values[i]) * norm)
         if _miss(walk, i) > walk.miss_bound[i // SPAN]:
             walk.miss_bound[i // SPAN] = _miss(walk, i)
     exchange(walk.basis, r, column)

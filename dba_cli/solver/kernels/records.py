@@ -238,6 +238,7 @@ class Walk(Record):
     in_basis: Array
     value: Array  # of the basic variables
     sign: Array  # that each value must have; 0 if it must be 0, and NaN once the row is given up
+    norm: Array  # Devex's weight for each row's miss
     miss_bound: Array  # no value in a SPAN of rows is more wrong than this
     y: Array
     price: Array  # of each column, at y
