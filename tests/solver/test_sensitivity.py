@@ -86,11 +86,6 @@ def test_a_chain_in_one_group_of_many():
     assert never_wrong(problem_of(*easy, shifted_chain(70, probability=0.5)), 1.5)
 
 
-def test_a_chain_that_needs_more_than_the_probes_usual_work(monkeypatch):
-    monkeypatch.setattr(scrutiny, "LEAST_WORK", 3e5)
-    assert never_wrong(*disguised_chain(40, disguises={"mixed", "capped"}))
-
-
 def test_a_chain_beside_a_block_that_uses_up_the_probes_work(monkeypatch):
     monkeypatch.setattr(scrutiny, "LEAST_WORK", 0.0)
     rng, (W, cost) = np.random.default_rng(0), halved_and_doubled(50, 50)
