@@ -107,18 +107,18 @@ class _Run:
         status = self._accept(crossed_bounds(self.problem, self.comm))
         if status is None and start is not None:
             monitor.begin("warm start")
-        status = status or self._search(start, sigma)
-        self.hidden = self._scrutinise(status)
-        if any(self.hidden) and not monitor.doubt and monitor.tighten():
+        status = self._scrutinise(status or self._search(start, sigma))
+        if status is Status.OPTIMAL and any(self.hidden) and not monitor.doubt and monitor.tighten():
             self.finisher.tried = False
-            status = self._search(monitor.best_point(), monitor.sigma)
-            self.hidden = self._scrutinise(status)
+            status = self._scrutinise(self._search(monitor.best_point(), monitor.sigma))
         return status
 
-    def _scrutinise(self, status: Status) -> Hidden:
+    def _scrutinise(self, status: Status) -> Status:
+        """Note what an optimal point may hide. A limit that leaves a suspicion open takes the place of optimal."""
         if not (self.wary and status is Status.OPTIMAL):
-            return Hidden()
-        return Scrutiny(self.scaled, self.monitor, self.team).findings()
+            return status
+        self.hidden = Scrutiny(self.scaled, self.monitor, self.team).findings()
+        return (self.hidden.amplified and self.monitor.limit()) or status
 
     def _search(self, start: Point | None, sigma: float) -> Status:
         monitor = self.monitor

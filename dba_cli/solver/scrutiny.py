@@ -17,9 +17,7 @@ from dba_cli.solver.sensitivity import NEAR, ORDINARY, Probe
 from formats.problem import Stage
 from formats.varying import Floats
 
-LEAST_ERROR = (
-    1e-8  # relative; below it, rounding times a multiplier that is merely possible would raise alarms
-)
+LEAST_ERROR = 1e-8  # relative; below it, rounding times a merely possible multiplier would raise alarms
 # Of the probes on one side, in multiply-adds. Sparse blocks need far less.
 LEAST_WORK = 5e7
 WORK_PER_LINE = 1e3  # for each row and column
@@ -96,7 +94,7 @@ class Scrutiny:
     ) -> tuple[bool, float]:
         """Whether some error is amplified too much, and the work spent."""
         probe = Probe(self.scaled, self.point, scenarios, work)
-        sizes = probe.multipliers(side)
+        sizes = probe.multipliers(side, self.monitor.cut_short)
         return bool(((sizes > ORDINARY) & (sizes * errors > self.allowed)).any()), probe.spent
 
     @cached_property

@@ -5,7 +5,7 @@ So each right-hand side is moved by about a typical size, and each column is pus
 The multipliers of the cheapest repair are such a vertex, if there is one. The dual side is the mirror image.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -55,19 +55,26 @@ class Probe:
         self.tight = np.flatnonzero((np.abs(z) < NEAR * column) & ~(is_curved | self.fixed))
         self.work, self.spent = work, float(self.matrix.nnz)
 
-    def multipliers(self, side: int) -> Floats:
-        """|y| for the rows, or |x| for the dual equations. They are too low if the work runs out."""
+    def multipliers(self, side: int, cut_short: Callable[[], object]) -> Floats:
+        """|y| for the rows, or |x| for the dual equations. They are too low if the work runs out.
+
+        Large ones take a while to settle, and are infinite if that is cut short.
+        """
         below, above, tight, rows = self.below, self.above, self.tight, len(self.b)
         near_lower, near_upper = below <= np.minimum(above, NEAR), above < np.minimum(below, NEAR)
         if side == PRIMAL:
             ways = ~(np.array([near_upper, near_lower]) | self.fixed)
-            return self._repair(self.matrix, self.c, ways, np.zeros(rows))
+            return self._repair(self.matrix, self.c, ways, np.zeros(rows), cut_short)
         z_sign = np.select([near_lower, near_upper], [1.0, -1.0], 1.0 * np.isinf(above) - np.isinf(below))
         x = np.zeros(len(below))
-        x[tight] = self._repair(self.matrix.T[tight], self.b, np.ones((2, rows), bool), z_sign[tight])
+        x[tight] = self._repair(
+            self.matrix.T[tight], self.b, np.ones((2, rows), bool), z_sign[tight], cut_short
+        )
         return np.minimum(x, below + above)
 
-    def _repair(self, M: sp.sparray, cost: Floats, ways: Mask, slack: Floats) -> Floats:
+    def _repair(
+        self, M: sp.sparray, cost: Floats, ways: Mask, slack: Floats, cut_short: Callable[[], object]
+    ) -> Floats:
         """`ways` says which columns may rise, and which may fall."""
         (m, n), rng = M.shape, np.random.default_rng(0)
         push = M @ ((1.0 * ways[0] - ways[1]) * rng.uniform(1, 2, n)) + slack * rng.uniform(1, 2, m)
@@ -84,13 +91,16 @@ class Probe:
         for fine in FINES:
             if np.abs(y).max(initial=0.0) < 0.99 * fine / STEP:
                 break
+            if cut_short():
+                return np.full(m, np.inf)
             earlier, (y, finished) = y, prices(fine, MORE_WORK * self.work)
             if not finished:  # so the test for a ray would fail
                 y, _ = prices(FINES[-1], MORE_WORK * self.work)
                 return np.minimum(np.abs(y), _reach(np.append(y, y @ M)))
-            if (np.outer([1, -1], (y - earlier) @ M)[ways] < LEVEL).all():
+            rise = y - earlier
+            if (np.append(np.outer([1, -1], rise @ M)[ways], slack * rise) < LEVEL).all():
                 # y only moves along a ray: some bounds cannot all be left, which amplifies nothing.
-                return np.abs(earlier - (y - earlier) / (STEP - 1))
+                return np.abs(earlier - rise / (STEP - 1))
         return np.abs(y)
 
 

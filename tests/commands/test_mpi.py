@@ -81,11 +81,14 @@ def test_sums_between_ranks_keep_the_extra_digits(dba):
 
 
 @needs_mpi
-def test_a_chain_that_only_one_rank_holds(dba):
+@pytest.mark.parametrize("shift", [0.0, 1.0])
+def test_a_chain_that_only_one_rank_holds(dba, shift):
     W, cost = halved_and_doubled(20, 20)
-    group = blocks(cost, np.zeros((41, 1)), W, np.outer([0, 2], np.eye(41)[0]), [0.5, 0.5])
-    write(Problem(first_stage([1.0]), group), "p.dba")
-    assert close(launch(3, "solve", "p.dba", "--json")["objective"], 1)
+    b = np.outer([0, 2], np.eye(41)[0]) + shift * W.sum(axis=1)
+    write(
+        Problem(first_stage([1.0]), blocks(cost, np.zeros((41, 1)), W, b, [0.5, 0.5], lower=shift)), "p.dba"
+    )
+    assert close(launch(3, "solve", "p.dba", "--json")["objective"], 1 + shift)
 
 
 @needs_mpi

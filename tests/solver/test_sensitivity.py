@@ -104,6 +104,18 @@ def test_a_feasible_set_without_an_interior_is_harmless(seed):
     assert result.status == "optimal" and [phase.name for phase in result.phases].count("admm") == 1
 
 
+def test_a_time_limit_ends_the_probe(monkeypatch):
+    findings = scrutiny.Scrutiny.findings
+
+    def late(self):
+        self.monitor.began -= 1e6
+        return findings(self)
+
+    monkeypatch.setattr(scrutiny.Scrutiny, "findings", late)
+    assert solve(chain_lp(50, masked=True)[0], time_limit=1e5).status == "time_limit"
+    assert solve(problem_of(shifted_chain(2)), time_limit=1e5).status == "optimal"
+
+
 def test_without_memory_to_finish_a_suspicion_is_only_a_warning(monkeypatch):
     set_finishing_cost(monkeypatch, np.inf)
     result = solve(chain_lp(50, masked=True)[0])
