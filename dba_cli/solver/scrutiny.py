@@ -37,6 +37,7 @@ class Census(NamedTuple):
     stage: int
     broken: bool
     worst: tuple[float, int]  # the largest residual beside its terms and a typical size, and its scenario
+    residual: Floats  # each equation's, in that scenario
     terms: Floats  # each equation's largest
 
 
@@ -64,8 +65,9 @@ class Scrutiny:
 
     def _count(self, part: Equations) -> Census:
         largest = (part.residual / (1 + part.terms)).max(axis=1, initial=0.0)
-        worst = float(largest.max()), (part.which.start or 0) + int(largest.argmax())
-        return Census(part.stage, bool(broken(part).any()), worst, part.terms.max(axis=0))
+        k = int(largest.argmax())
+        worst, residual = (float(largest[k]), (part.which.start or 0) + k), part.residual[k].copy()
+        return Census(part.stage, bool(broken(part).any()), worst, residual, part.terms.max(axis=0))
 
     def _amplified(self, side: int, first: Census, groups: list[Census]) -> bool:
         """The groups with the largest residuals come first, in case the work runs out."""
@@ -87,7 +89,8 @@ class Scrutiny:
         """How far each equation may be off. The worst residual could have stood anywhere along a chain."""
         terms, worst = np.concatenate([part.terms for part in parts]), max(part.worst[0] for part in parts)
         # A larger share of its terms is left to the cascade, which can tell whether zeros mend it.
-        return np.minimum(worst * (1 + terms), self.monitor.settings.gap_tolerance * terms) + ROUNDING * terms
+        moved = np.minimum(worst * (1 + terms), self.monitor.settings.gap_tolerance * terms)
+        return np.maximum(np.concatenate([part.residual for part in parts]), moved) + ROUNDING * terms
 
     def _measure(
         self, side: int, errors: Floats, work: float, scenarios: tuple[tuple[int, int], ...]
@@ -134,5 +137,6 @@ def _batches(groups: list[Census]) -> Iterator[list[Census]]:
 
 
 def _merged(parts: list[Census]) -> Census:
-    stages, breaks, worsts, terms = zip(*parts)
-    return Census(stages[0], any(breaks), max(worsts), np.max(terms, axis=0))
+    worst = max(parts, key=lambda part: part.worst)
+    terms = np.max([part.terms for part in parts], axis=0)
+    return worst._replace(broken=any(part.broken for part in parts), terms=terms)

@@ -21,7 +21,7 @@ NEAR = 0.03
 ORDINARY = 1e3  # the tests themselves allow for multipliers up to this
 STEP = 100.0
 FINES = ORDINARY * STEP ** np.arange(1, 8)  # for missing a row; each caps the multipliers
-LEVEL = 0.5  # along a ray no column's price rises by this; rounded entries in dependent rows leave less
+LEVEL, EXACTLY_LEVEL = 0.5, 1e-4  # along a ray no column's price rises by this
 
 MORE_WORK = 10  # times as much, for multipliers that are not ordinary
 
@@ -98,10 +98,18 @@ class Probe:
                 y, _ = prices(FINES[-1], MORE_WORK * self.work)
                 return np.minimum(np.abs(y), _reach(np.append(y, y @ M)))
             rise = y - earlier
-            if (np.append(np.outer([1, -1], rise @ M)[ways], slack * rise) < LEVEL).all():
-                # y only moves along a ray: some bounds cannot all be left, which amplifies nothing.
+            if _is_ray(rise, np.append(np.outer([1, -1], rise @ M)[ways], slack * rise).max(initial=0.0)):
                 return np.abs(earlier - rise / (STEP - 1))
         return np.abs(y)
+
+
+def _is_ray(rise: Floats, price_rise: float) -> bool:
+    """Whether y only moves because some bounds cannot all be left, which amplifies nothing.
+
+    Rounded entries in dependent rows tilt a ray a little. A chain may tilt as little, but it has links of all sizes.
+    """
+    small_links = (np.abs(rise) > LEVEL) & (np.abs(rise) < STEP)
+    return price_rise < (EXACTLY_LEVEL if small_links.any() else LEVEL)
 
 
 def _reach(values: Floats) -> float:

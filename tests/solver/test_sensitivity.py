@@ -43,6 +43,7 @@ def never_wrong(problem, optimum):
 
 @settings(max_examples=12)
 @given(st.integers(0, 10**6))
+@example(900024)  # the probe's multipliers climb almost along a ray
 def test_a_masked_chain_is_never_called_optimal_wrongly(seed):
     assert never_wrong(*chain_lp(seed, masked=True))
 
@@ -50,6 +51,7 @@ def test_a_masked_chain_is_never_called_optimal_wrongly(seed):
 @settings(max_examples=12)
 @given(st.integers(0, 10**6))
 @example(1338)  # the residual stands at another link than the large multipliers
+@example(900007)  # the residual is a large share of its terms, yet too small to break the equation
 def test_a_disguised_chain_is_never_called_optimal_wrongly(seed):
     assert never_wrong(*disguised_chain(seed))
 
@@ -113,7 +115,8 @@ def test_a_time_limit_ends_the_probe(monkeypatch):
 
     monkeypatch.setattr(scrutiny.Scrutiny, "findings", late)
     assert solve(chain_lp(50, masked=True)[0], time_limit=1e5).status == "time_limit"
-    assert solve(problem_of(shifted_chain(2)), time_limit=1e5).status == "optimal"
+    ordinary = problem_of(blocks([1.0, 2.0], [[0.0]], [[1.0, 1.0]], [[1.0]]))
+    assert solve(ordinary, time_limit=1e5).status == "optimal"
 
 
 def test_without_memory_to_finish_a_suspicion_is_only_a_warning(monkeypatch):
