@@ -97,3 +97,18 @@ def disguised_chain(seed, scenarios=None, disguises=None):
         return Problem(first, group, constant=constant), 1 + sense * sources[which]
     group = blocks(c, B, list(W), b, group.probability, lower=lower, upper=upper)
     return Problem(plain.first, group, constant=constant), 1 + sense * sources.mean()
+
+
+def crowded_chain(seed, scenarios=None):
+    """A shifted chain in some of the scenarios. In the others the ratios take turns, so that nothing gets small."""
+    rng, sense = np.random.default_rng([seed, 2]), -1 if seed % 2 else 1
+    steps, count = rng.integers(15, 35), scenarios or rng.integers(3, 100)
+    with_chain = rng.permutation(count) < np.ceil(count * rng.beta(0.5, 0.5))
+    turns = rng.integers(-2, 3, (rng.choice([1, 4, count]), steps))
+    powers = np.kron(turns[rng.integers(len(turns), size=count)], [1, -1])
+    powers[with_chain] = np.repeat([-sense, sense], steps)
+    eye, sources = np.eye(2 * steps + 1), rng.integers(8, 24, count) / 8
+    W = np.array([np.hstack([eye - np.diag(2.0**row, -1), -sense * eye]) for row in powers])
+    b, c = W.sum(axis=2) + np.outer(sources, eye[0]), np.pad(sense * eye[-1], (0, len(eye)))
+    group = blocks(c, np.zeros((len(eye), 1)), list(W), b, np.full(count, 1 / count), lower=1.0)
+    return Problem(first_stage([1.0]), group), sense * (1 + sources.mean())

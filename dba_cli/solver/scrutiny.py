@@ -75,8 +75,10 @@ class Scrutiny:
         work = LEAST_WORK + WORK_PER_LINE * sum(stage.m + stage.n for stage in stages)
         for batch in _batches(sorted(groups, key=lambda group: group.worst, reverse=True)):
             parts = [first, *batch]
-            worst = tuple((part.stage, part.worst[1]) for part in parts)
-            samples = list({worst, tuple((part.stage, self._unusual[part.stage]) for part in parts)})
+            picks = [
+                [(part.stage, k) for k in (part.worst[1], *self._extremes[part.stage])] for part in parts
+            ]
+            samples = list(set(zip(*picks)))
             harmful, spent = zip(
                 *self.team.map(partial(self._measure, side, self._errors(parts), work), samples)
             )
@@ -101,17 +103,20 @@ class Scrutiny:
         return bool(((sizes > ORDINARY) & (sizes * errors > self.allowed)).any()), probe.spent
 
     @cached_property
-    def _unusual(self) -> list[int]:
-        """Each stage's scenario whose matrix entries and x are furthest from the usual ones."""
+    def _extremes(self) -> list[tuple[int, int]]:
+        """Each stage's most and least usual scenario, since a chain may be the rule or the exception."""
         stages, objective = self.scaled.problem.stages, self.scaled.first.objective
-        return [
-            _furthest(stage, part.x, NEAR * objective / sizes.column, self.team) if stage.count > 1 else 0
+        distances = (
+            _distances(stage, part.x, NEAR * objective / sizes.column, self.team)
             for stage, part, sizes in zip(stages, self.point, self.scaled.sizes)
-        ]
+        )
+        return [(int(distance.argmin()), int(distance.argmax())) for distance in distances]
 
 
-def _furthest(stage: Stage, x: Floats, least_x: Floats, team: Team) -> int:
-    """By ratios, in which an x below `least_x` hardly counts."""
+def _distances(stage: Stage, x: Floats, least_x: Floats, team: Team) -> Floats:
+    """Of each scenario's matrix entries and x from the usual ones, by ratios. An x below `least_x` hardly counts."""
+    if stage.count == 1:
+        return np.zeros(1)
     tables = [(x, least_x), *((m.data.values, np.finfo(float).tiny) for m in (stage.matrix, stage.coupling))]
     usuals = [np.median(table[:: 1 + stage.count // USUAL_SAMPLE], axis=0) for table, _ in tables]
 
@@ -122,7 +127,7 @@ def _furthest(stage: Stage, x: Floats, least_x: Floats, team: Team) -> int:
             total += (change / (change + (np.abs(usual) + least))) @ np.ones(len(usual))
         return total
 
-    return int(np.concatenate(team.map(distance, [which for which, _ in stage.chunks()])).argmax())
+    return np.concatenate(team.map(distance, [which for which, _ in stage.chunks()]))
 
 
 def _batches(groups: list[Census]) -> Iterator[list[Census]]:

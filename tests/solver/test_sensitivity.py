@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import dba_cli
 from dba_cli import Problem, blocks, first_stage
 from dba_cli.solver import scrutiny
-from tests.chains import DISGUISES, chain_lp, disguised_chain, halved_and_doubled
+from tests.chains import DISGUISES, chain_lp, crowded_chain, disguised_chain, halved_and_doubled
 from tests.checker import close
 from tests.models import set_finishing_cost
 
@@ -54,6 +54,13 @@ def test_a_masked_chain_is_never_called_optimal_wrongly(seed):
 @example(900007)  # the residual is a large share of its terms, yet too small to break the equation
 def test_a_disguised_chain_is_never_called_optimal_wrongly(seed):
     assert never_wrong(*disguised_chain(seed))
+
+
+@settings(max_examples=4)
+@given(st.integers(0, 10**6))
+@example(930312)  # most scenarios have the chain, and the worst residual is in one of the others
+def test_a_chain_in_some_scenarios_is_never_called_optimal_wrongly(seed):
+    assert never_wrong(*crowded_chain(seed))
 
 
 @pytest.mark.parametrize("disguise", DISGUISES)
