@@ -115,7 +115,7 @@ class Scrutiny:
 
 def _distances(stage: Stage, x: Floats, least_x: Floats, team: Team) -> Floats:
     """Of each scenario's matrix entries and x from the usual ones, by ratios. An x below `least_x` hardly counts."""
-    if stage.count == 1:
+    if stage.count <= 1:  # an MPI rank may hold none
         return np.zeros(1)
     tables = [(x, least_x), *((m.data.values, np.finfo(float).tiny) for m in (stage.matrix, stage.coupling))]
     usuals = [np.median(table[:: 1 + stage.count // USUAL_SAMPLE], axis=0) for table, _ in tables]
