@@ -75,9 +75,9 @@ def test_ranks_get_the_serial_answer(dba, ranks, kind, layout, count, options):
 
 @needs_mpi
 def test_sums_between_ranks_keep_the_extra_digits(dba):
-    write(degenerate_lp(181), "p.dba")
+    write(degenerate_lp(2157), "p.dba")
     split = launch(3, "solve", "p.dba", "--json")
-    assert close(split["objective"], DECEPTIVE[181])
+    assert close(split["objective"], DECEPTIVE[2157])
 
 
 @needs_mpi
