@@ -103,14 +103,13 @@ class Stage:
         ridge = self.ridge and self.ridge.scenarios(which)
         return replace(self, probability=self.probability[which], ridge=ridge, **parts)
 
-    def chunks(self) -> Iterator[tuple[slice, Stage]]:
+    def chunk_slices(self) -> list[slice]:
         step = max(1, CHUNK_ENTRIES // (1 + self.n + self.m))
-        if 0 < self.count <= step:
-            yield slice(0, self.count), self
-            return
-        for start in range(0, self.count, step):
-            which = slice(start, min(start + step, self.count))
-            yield which, self.scenarios(which)
+        return [slice(start, min(start + step, self.count)) for start in range(0, self.count, step)]
+
+    def chunks(self) -> Iterator[tuple[slice, Stage]]:
+        slices = self.chunk_slices()
+        return ((which, self.scenarios(which) if len(slices) > 1 else self) for which in slices)
 
     def row_name(self, row: int) -> str:
         return self.row_names[row] if row < len(self.row_names) else f"row{row + 1}"

@@ -17,7 +17,7 @@ from formats.varying import Floats
 
 class ArrayBlocks:
     def __init__(self, scaled: Scaled, strategy: str, settings: Settings, team: Team) -> None:
-        self.scaled = scaled
+        self.scaled, self.team = scaled, team
         self.iterates = Iterates(scaled.second, team, fold=settings.halpern)
         self.has_theta = scaled.comm.any(self.iterates.has_theta)
         self.W, self.b = scaled.second.data.matrix, scaled.second.data.rhs.dense()
@@ -58,7 +58,7 @@ class ArrayBlocks:
                     sigma**2 * iterates.weight @ ((dy * weighted).sum(axis=1) - (image**2).sum(axis=1))
                 )
         moves = Moves(*self.scaled.comm.sum(local))
-        return kkt.evaluate(self.scaled.to_user(first, self.iterates.point())), moves
+        return kkt.evaluate(self.scaled.to_user(first, self.iterates.point(), self.team)), moves
 
     def snapshot(self, sigma: float) -> Callable[[], StagePoint]:
         point = self.iterates.point()

@@ -1,14 +1,15 @@
 """Finding the rows or columns with the largest values of something, over all scenarios and ranks."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 
 from dba_cli.solver.cones import Projection
 from dba_cli.solver.kkt import row_residuals
-from dba_cli.solver.parallel import Communicator
+from dba_cli.solver.parallel import Communicator, Team
 from dba_cli.solver.result import Blame
-from formats.problem import Point, Problem
+from formats.problem import Point, Problem, Stage
 from formats.terms import nearest_in_domain
 from formats.varying import Floats
 
@@ -47,20 +48,26 @@ class Ranking:
         everyone: Iterable[tuple[float, Blame]] = (
             entry for part in self.comm.gather(self.entries) for entry in part
         )
-        return [blame for _, blame in sorted(everyone, key=lambda entry: -entry[0])[: self.size]]
+        # Threads add their entries in any order.
+        ranked = sorted(everyone, key=lambda entry: (-entry[0], entry[1].scenario or 0))
+        return [blame for _, blame in ranked[: self.size]]
 
 
-def largest_violation(problem: Problem, point: Point, comm: Communicator) -> Blame:
+def largest_violation(problem: Problem, point: Point, comm: Communicator, team: Team) -> Blame:
     """Of any row, bound or cone, in the user's units."""
     ranking = Ranking(problem, comm, 1)
-    for number, (stage, values) in enumerate(zip(problem.stages, point)):
-        for which, chunk in stage.chunks():
-            x = values.x[which]
-            rows = np.abs(row_residuals(chunk, x, point[0].x))
-            ranking.add(number, which.start, rows, rows, stage.row_name)
-            if stage.term or stage.cones:  # the methods keep x within plain bounds
-                outside = np.abs(x - Projection(chunk)(x))
-                if stage.term:
-                    outside = np.maximum(outside, np.abs(x - nearest_in_domain(stage.term, x)))
-                ranking.add(number, which.start, outside, outside, stage.column_name)
+
+    def rank(number: int, chunk: tuple[slice, Stage]) -> None:
+        which, stage = chunk
+        x = point[number].x[which]
+        rows = np.abs(row_residuals(stage, x, point[0].x))
+        ranking.add(number, which.start, rows, rows, stage.row_name)
+        if stage.term or stage.cones:  # the methods keep x within plain bounds
+            outside = np.abs(x - Projection(stage)(x))
+            if stage.term:
+                outside = np.maximum(outside, np.abs(x - nearest_in_domain(stage.term, x)))
+            ranking.add(number, which.start, outside, outside, stage.column_name)
+
+    for number, stage in enumerate(problem.stages):
+        team.map_chunks(partial(rank, number), stage)
     return next(iter(ranking.top()), Blame(None, "", 0.0))

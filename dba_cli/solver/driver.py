@@ -230,7 +230,7 @@ class _Run:
     def result(self, status: Status) -> Result:
         problem, monitor = self.problem, self.monitor
         status, point, found, doubts, exact_bounds, _ = self.exact.review(self._answer(status))
-        violation = largest_violation(problem, point, self.comm) if found else None
+        violation = largest_violation(problem, point, self.comm, self.team) if found else None
         monitor.end_phase()
         now = time.perf_counter()
         return Result(

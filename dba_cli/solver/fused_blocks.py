@@ -33,7 +33,7 @@ class FusedBlocks:
     has_theta = False
 
     def __init__(self, scaled: Scaled, team: Team) -> None:
-        self.scaled, self.linking = scaled, scaled.linking
+        self.scaled, self.team, self.linking = scaled, team, scaled.linking
         shared = scaled.second.data.shares_matrices
         tiled = Tiled(scaled.second, self.linking, team)
         factor, schur, weak = _factorise(tiled, shared, _FIND_WEAK)
@@ -60,6 +60,11 @@ class FusedBlocks:
         self._gathered: Floats | None = None  # Σ w B*u, once the pass has ended
         self.watch = TileWatch(tiled, scaled)
         self._link, self._moves = tiled.scratch(len(self.linking)), tiled.scratch(len(Moves._fields))
+        # Prepared once, since the other threads would wait meanwhile. So ξ and the step change in place.
+        self._step = np.zeros(3)
+        self._start_pass = tiled.prepare(
+            "sweep.advance", self.work, self.state, self.xi, self._step, self._link
+        )
 
     def start(self, point: StagePoint | None, sigma: float) -> None:
         stage, n = self.scaled.second, self.scaled.second.data.n
@@ -79,9 +84,9 @@ class FusedBlocks:
     def minimise_y(self, first_shifted: Floats, old_link: Floats, sigma: float) -> Floats:
         """ξ = r₀ + σB*ȳ solves G ξ = r₀ + Σ w B*u. The next pass finishes ȳ from it."""
         if self._gathered is None:  # a first stage with θ asks twice in a sweep
-            self.tiled.team.finish()
+            self.team.finish()
             self._gathered = self.scaled.comm.sum(self.tiled.added(self._link))
-        self.xi = self.G.solve(first_shifted + self._gathered)
+        self.xi[:] = self.G.solve(first_shifted + self._gathered)
         return (self.xi - first_shifted) / sigma
 
     def average(self, pull: float, sigma: float) -> None:
@@ -92,8 +97,8 @@ class FusedBlocks:
 
     def _advance(self, sigma: float, new_sigma: float, pull: float) -> None:
         """The pass goes on while the first stage takes its steps."""
-        self._gathered = None
-        self.tiled.start("sweep.advance", self.work, self.state, self.xi, sigma, new_sigma, pull, self._link)
+        self._gathered, self._step[:] = None, (sigma, new_sigma, pull)
+        self._start_pass()
 
     def _inspector(self, sigma: float) -> Callable[..., None]:
         return lambda *output: self.tiled.run(

@@ -191,8 +191,7 @@ class Kkt:
         size = len(Sums._fields)
         totals = np.zeros(size + self.problem.first.n)
         for group, values, sizes in zip(self.problem.groups, point[1:], self.sizes[1:]):
-            team = self.team if group.term is None else Team(1)  # a user's prox need not be thread-safe
-            totals += sum(team.map(partial(_chunk_sums, point[0].x, values, sizes), list(group.chunks())))
+            totals += sum(self.team.map_chunks(partial(_chunk_sums, point[0].x, values, sizes), group))
         totals = self.comm.sum(totals)
         return self.combine(point[0], Sums(*totals[:size]), totals[size:])
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from formats.problem import Shard
+from formats.problem import Shard, Stage
 from formats.varying import Floats
 
 # Waking a thread takes about as long as this many multiply-adds of a kernel.
@@ -108,6 +108,10 @@ class Team:
 
         self.run(share, len(items), max(1, min(self.size, len(items))))
         return answers
+
+    def map_chunks(self, function: Callable[[tuple[slice, Stage]], Answer], stage: Stage) -> list[Answer]:
+        team = self if stage.term is None else Team(1)  # a user's prox need not be thread-safe
+        return team.map(function, list(stage.chunks()))
 
     def close(self) -> None:
         for inbox in self._inboxes:

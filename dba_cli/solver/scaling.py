@@ -5,21 +5,25 @@ stay of one size however many scenarios there are. With row factors r, column fa
 on the objective, the user's values are x = d·x̃, y = γ·w·r·ỹ and z = γ·w·z̃/d.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from dba_cli.solver.equilibrate import Equilibration, column_bundles
 from dba_cli.solver.kkt import Sizes
-from dba_cli.solver.parallel import SERIAL, Communicator
+from dba_cli.solver.parallel import SERIAL, Communicator, Team
 from dba_cli.solver.stacking import split, stack, stack_point, unstack_point
 from formats.problem import Point, Problem, Stage, StagePoint
 from formats.terms import Prox
 from formats.varying import Floats, Ints
 
 LEAST_WEIGHT = 1e-2  # of the mean probability: an unlikely scenario's constraints still bind
+EVERY = slice(None)
+
+Source = Callable[[slice], StagePoint]  # makes some scenarios of a point, so that it is never held whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,32 +34,31 @@ class ScaledStage:
     weight: Floats
     objective: float
 
-    @property
+    @cached_property
     def cost_share(self) -> Floats:
         """What remains of the probability once the weight is taken out."""
         return self.data.probability / self.weight
 
-    def to_user(self, point: StagePoint) -> StagePoint:
-        """In place, to spare memory."""
-        weight = self.objective * self.weight[:, None]
-        np.multiply(point.x, self.column, out=point.x)
-        for array, factor in ((point.y, self.row), (point.z, 1 / self.column), (point.v, 1 / self.column)):
+    def to_user(self, point: StagePoint, which: slice = EVERY) -> StagePoint:
+        """Convert these scenarios in place, to spare memory."""
+        part, weight = point.scenarios(which), self.objective * self.weight[which, None]
+        np.multiply(part.x, self.column, out=part.x)
+        for array, factor in ((part.y, self.row), (part.z, 1 / self.column), (part.v, 1 / self.column)):
             if array is not None:
                 array *= factor
                 array *= weight
-        return point
+        return part
 
-    def from_user(self, point: StagePoint) -> StagePoint:
-        weight = self.objective * self.weight[:, None]
-        v = None if point.v is None else point.v * self.column / weight
-        return StagePoint(
-            point.x / self.column, point.y / self.row / weight, point.z * self.column / weight, v
-        )
+    def from_user(self, point: StagePoint, which: slice = EVERY) -> StagePoint:
+        """A converted copy of these scenarios."""
+        part, weight = point.scenarios(which), self.objective * self.weight[which, None]
+        v = None if part.v is None else part.v * self.column / weight
+        return StagePoint(part.x / self.column, part.y / self.row / weight, part.z * self.column / weight, v)
 
-    def cold_start(self) -> StagePoint:
+    def cold_start(self, which: slice) -> StagePoint:
         """x = 0 and y = 0. z takes up the costs, or a big-M cost would be a residual that blocks each step."""
-        z = self.cost_share[:, None] * self.data.cost.dense()
-        return StagePoint(np.zeros_like(z), np.zeros((self.data.count, self.data.m)), z)
+        z = self.cost_share[which, None] * self.data.cost.scenarios(which).dense()
+        return StagePoint(np.zeros_like(z), np.zeros((len(z), self.data.m)), z)
 
 
 class Scaled:
@@ -175,17 +178,23 @@ class Scaled:
         costs = [stage.data.cost.magnitude().max(initial=1.0) for stage in (self.first, self.second)]
         return float(self.comm.max(np.array(costs)).max())
 
-    def to_user(self, first: StagePoint, second: StagePoint) -> Point:
-        second = self.second.to_user(second)
+    def to_user(self, first: StagePoint, second: StagePoint, team: Team) -> Point:
+        team.map(partial(self.second.to_user, second), self.second.data.chunk_slices())
         return [
             self.first.to_user(first),
             *(unstack_point(second, self.problem.groups) if self.stacked else [second]),
         ]
 
     def from_user(self, point: Point) -> tuple[StagePoint, StagePoint]:
-        return self.first.from_user(point[0]), self.second.from_user(
-            stack_point(point[1:]) if self.stacked else point[1]
-        )
+        first, second = (source(EVERY) for source in self.sources(point))
+        return first, second
+
+    def sources(self, point: Point | None) -> list[Source]:
+        """The user's point in scaled units, or a cold start, for each of the two stages."""
+        if point is None:
+            return [self.first.cold_start, self.second.cold_start]
+        second = stack_point(point[1:]) if self.stacked else point[1]
+        return [partial(self.first.from_user, point[0]), partial(self.second.from_user, second)]
 
 
 def _prox_spans(groups: tuple[Stage, ...]) -> list[slice]:

@@ -127,7 +127,7 @@ def _distances(stage: Stage, x: Floats, least_x: Floats, team: Team) -> Floats:
             total += (change / (change + (np.abs(usual) + least))) @ np.ones(len(usual))
         return total
 
-    return np.concatenate(team.map(distance, [which for which, _ in stage.chunks()]))
+    return np.concatenate(team.map(distance, stage.chunk_slices()))
 
 
 def _batches(groups: list[Census]) -> Iterator[list[Census]]:

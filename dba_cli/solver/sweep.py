@@ -23,6 +23,7 @@ class Blocks(Protocol):
     """The second stage: `ArrayBlocks` or `FusedBlocks`."""
 
     has_theta: bool
+    team: Team
     linking: Ints
     symbolic: Symbolic | None  # the pattern of the factors, if it has been found
 
@@ -126,5 +127,6 @@ class Sweep:
         return residuals, Moves(*np.add(moves, self.first.moves(self.sigma)))
 
     def snapshot(self) -> Callable[[], Point]:
-        scaled, first, second = self.scaled, self.first.point(), self.blocks.snapshot(self.sigma)
-        return lambda: scaled.to_user(first, second())
+        scaled, team = self.scaled, self.blocks.team
+        first, second = self.first.point(), self.blocks.snapshot(self.sigma)
+        return lambda: scaled.to_user(first, second(), team)

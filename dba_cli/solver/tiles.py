@@ -167,16 +167,21 @@ class Tiled:
         fine = min(SHARES_PER_THREAD * workers, self.tiles // TILES_PER_SHARE)
         return fine if fine >= 2 * workers else workers
 
-    def start(self, kernel: str, work: float, *arguments: Any, coarse: bool = False) -> None:
-        """Set the kernel going, so that the caller can do something else before `team.finish`."""
-        workers = self.workers(work)
-        edges = share_edges(self.tiles, workers, self.shares(workers, coarse))
-        call = Call(kernel, arguments, edges)
-        self.team.start(lambda _: call.take(), workers)
-        call.take(1)  # the others need the interpreter's lock to begin
+    def prepare(self, kernel: str, work: float, *arguments: Any, coarse: bool = False) -> Callable[[], None]:
+        """A function that sets the kernel going, so that its caller can do something else before `team.finish`."""
+        team, workers = self.team, self.workers(work)
+        call = Call(kernel, arguments, share_edges(self.tiles, workers, self.shares(workers, coarse)))
+
+        def start() -> None:
+            team.finish()
+            call.rewind()
+            team.start(lambda _: call.take(), workers)
+            call.take(1)  # the others need the interpreter's lock to begin
+
+        return start
 
     def run(self, kernel: str, work: float, *arguments: Any, coarse: bool = False) -> None:
-        self.start(kernel, work, *arguments, coarse=coarse)
+        self.prepare(kernel, work, *arguments, coarse=coarse)()
         self.team.finish()
 
     def added(self, sums: Floats) -> Floats:

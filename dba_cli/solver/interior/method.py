@@ -114,9 +114,8 @@ class InteriorPoint:
 
     def start(self, point: Point | None, style: Style) -> None:
         """Begin at a point of the first-order phase, or cold, moved inside the bounds."""
-        scaled = self.scaled
-        parts = scaled.from_user(point) if point else (scaled.first.cold_start(), scaled.second.cold_start())
-        first, second = (stage.start_at(part) for stage, part in zip(self.stages, parts))
+        sources = self.scaled.sources(point)
+        first, second = (stage.start_at(source) for stage, source in zip(self.stages, sources))
         shifts = np.maximum(style.shift * (first + self.comm.sum(second)) / self.pairs, style.least_shift)
         for stage in self.stages:
             stage.move_inside(*shifts)
@@ -230,6 +229,6 @@ class InteriorPoint:
         return StagePoint(*(vector(part)[None].copy() for part in point.parts()))
 
     def _snapshot(self) -> Callable[[], Point]:
-        scaled, restore = self.scaled, self.restore
+        scaled, restore, team = self.scaled, self.restore, self.second.tiled.team
         first, second = self._first_point(), self.watch.snapshot(self.second.inspect)
-        return lambda: restore(scaled.to_user(first, second()))
+        return lambda: restore(scaled.to_user(first, second(), team))

@@ -7,8 +7,8 @@ from dba_cli.solver.kernels.records import (
     Barrier,
     Direction,
 )
+from dba_cli.solver.scaling import Source
 from dba_cli.solver.tiles import Tiled, indices
-from formats.problem import StagePoint
 from formats.varying import Floats, Varying
 
 OUTLIER = 1e3  # in scaled units, where typical values are 1
@@ -47,20 +47,20 @@ class BarrierStage:
         self.work = 8.0 * self.bounds + n  # divisions dominate
         self._link, self._rates, self._sums = (tiled.scratch(size) for size in (len(tiled.linking), 2, 4))
 
-    def start_at(self, point: StagePoint) -> Floats:
+    def start_at(self, source: Source) -> Floats:
         """Set x and y, and s and z as far as they are positive. Returns the weighted sums of s and of z."""
-        tiled, state, n = self.tiled, self.state, point.x.shape[1]
+        tiled, state = self.tiled, self.state
         by_bound = (slice(None), *[None] * len(tiled.lanes))
         varying = state.edge.slot >= 0
 
         def start(tiles: slice) -> list[float]:
             x, gradient, s, z = (array[tiles] for array in (state.x, self.gradient, state.s, state.z))
-            scenarios = point.scenarios(tiled.scenarios(tiles))
-            tiled.tile_into(x[:, :n], scenarios.x)
-            tiled.tile_into(gradient[:, :n], scenarios.z)
+            scenarios = source(tiled.scenarios(tiles))
+            tiled.tile_into(x, scenarios.x)
+            tiled.tile_into(gradient, scenarios.z)
             tiled.tile_into(self.y[tiles], scenarios.y[:, tiled.order])
-            for source, target in ((x, s), (gradient, z)):
-                np.take(source, state.column, axis=1, out=target, mode="clip")
+            for columns, target in ((x, s), (gradient, z)):
+                np.take(columns, state.column, axis=1, out=target, mode="clip")
                 target *= state.sign[by_bound]
             s -= np.where(varying, 0.0, state.edge.base)[by_bound]
             s[:, varying] -= state.edge.table[tiles][:, state.edge.slot[varying]]

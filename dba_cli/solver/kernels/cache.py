@@ -112,6 +112,9 @@ class Call:
         self.entry, self.shares = _entry(name, signature, arguments), len(edges) - 1
         self.counter, self.edges = (_WORD * 1)(), struct.pack(f"{len(edges)}q", *edges)
 
+    def rewind(self) -> None:
+        self.counter[0] = 0
+
     def take(self, most: int | None = None) -> None:
         """Work until no share is left, or on this many. Other threads can run meanwhile."""
         unused = (_WORD * 2)()

@@ -37,15 +37,13 @@ def _finish_step_two(state: Pass, t: int, xi: Array, fresh: bool, me: int) -> No
 
 
 @inlined
-def advance(
-    first: int, last: int, me: int, state: Pass, xi: Array, sigma: float, new_sigma: float, pull: float,
-    link: Array,
-) -> None:  # fmt: skip
+def advance(first: int, last: int, me: int, state: Pass, xi: Array, step: Array, link: Array) -> None:
     """Finish an iteration, average it with weight `pull` on the anchor, and start the next.
 
     A pull of 0 restarts with `new_sigma`; a pull of 1 starts from the anchor.
     """
     block, s, anchor = state.block, state.s, state.anchor
+    sigma, new_sigma, pull = step[0], step[1], step[2]
     for t in range(first, last):
         _finish_step_two(state, t, xi, t == first, me)
         for j in range(block.n):
