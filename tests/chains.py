@@ -1,17 +1,22 @@
 """LPs whose optimum rests on a quantity far below the tolerances. The optima are known by construction."""
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from dba_cli import Problem, blocks, first_stage
 
 DISGUISES = ("shifted", "mixed", "mirrored", "capped", "boxed", "free", "lone", "first")
 
 
+def linked(powers, sense=1):
+    """Rows uₖ₊₁ ≥ 2^powerₖ uₖ with their slacks, and the last u as the cost. A sense of −1 mirrors both."""
+    eye = np.eye(len(powers) + 1)
+    W = np.hstack([eye - np.diag(2.0 ** np.asarray(powers), -1), -sense * eye])
+    return W, np.pad(sense * eye[-1], (0, len(eye)))
+
+
 def halved_and_doubled(down, up):
-    """Rows uₖ₊₁ ≥ uₖ / 2, then uₖ₊₁ ≥ 2uₖ, with their slacks. The last u is the cost."""
-    n = down + up + 1
-    links = np.eye(n) - np.diag([0.5] * down + [2.0] * up, -1)
-    return np.hstack([links, -np.eye(n)]), np.eye(2 * n)[n - 1]
+    return linked([-1] * down + [1] * up)
 
 
 def chain_lp(seed, scenarios=None, masked=False):
@@ -105,10 +110,39 @@ def crowded_chain(seed, scenarios=None):
     steps, count = rng.integers(15, 35), scenarios or rng.integers(3, 100)
     with_chain = rng.permutation(count) < np.ceil(count * rng.beta(0.5, 0.5))
     turns = rng.integers(-2, 3, (rng.choice([1, 4, count]), steps))
-    powers = np.kron(turns[rng.integers(len(turns), size=count)], [1, -1])
-    powers[with_chain] = np.repeat([-sense, sense], steps)
-    eye, sources = np.eye(2 * steps + 1), rng.integers(8, 24, count) / 8
-    W = np.array([np.hstack([eye - np.diag(2.0**row, -1), -sense * eye]) for row in powers])
-    b, c = W.sum(axis=2) + np.outer(sources, eye[0]), np.pad(sense * eye[-1], (0, len(eye)))
-    group = blocks(c, np.zeros((len(eye), 1)), list(W), b, np.full(count, 1 / count), lower=1.0)
-    return Problem(first_stage([1.0]), group), sense * (1 + sources.mean())
+    turns, sources = turns[rng.integers(len(turns), size=count)], rng.integers(8, 24, count) / 8
+    return _problem(*_chains_among_turns(turns, with_chain, sources, sense)), sense * (1 + sources.mean())
+
+
+def buried_chain(seed, scenarios=None, decoys=None):
+    """A shifted chain in one scenario, which is hard to tell from the others.
+
+    Some scenarios have no source, unrelated rows make all look unusual, and a rounded number leaves a residual
+    in most of them, or in `decoys` of them.
+    """
+    rng, sense = np.random.default_rng([seed, 3]), -1 if seed % 2 else 1
+    steps, count, noise = rng.integers(15, 50), scenarios or rng.integers(5, 40), 30
+    with_chain = rng.permutation(count) == 0
+    sources = rng.integers(8, 24, count) / 8 * (with_chain | (rng.random(count) < 0.6))
+    W, b, c = _chains_among_turns(rng.integers(-2, 3, (count, steps)), with_chain, sources, sense)
+    demand = rng.integers(-8, 9, (count, noise)) / 4 * (rng.random((count, noise)) < rng.random((count, 1)))
+    total = rng.integers(7, 30, count)
+    W = [block_diag(own, np.kron([1, -1], np.eye(noise)), [[3, 3], [1, 1]]) for own in W]
+    b = np.column_stack([b, demand, total, np.round(total / 3, rng.integers(6, 17))])
+    if decoys:
+        b[:, -2:] = 9, 3
+        b[np.flatnonzero(~with_chain)[:decoys], -2:] = 10, 3.333333
+    c = np.concatenate([c, np.full(2 * noise, 1 / 64), [0, 0]])
+    return _problem(W, b, c), sense * (1 + sources.mean()) + (2 * noise + np.abs(demand).sum() / count) / 64
+
+
+def _chains_among_turns(turns, with_chain, sources, sense):
+    powers = np.kron(turns, [1, -1])
+    powers[with_chain] = np.repeat([-sense, sense], turns.shape[1])
+    W, costs = zip(*(linked(row, sense) for row in powers))
+    return list(W), np.sum(W, axis=2) + np.outer(sources, np.eye(len(W[0]))[0]), costs[0]
+
+
+def _problem(W, b, c):
+    group = blocks(c, np.zeros((b.shape[1], 1)), W, b, np.full(len(b), 1 / len(b)), lower=1.0)
+    return Problem(first_stage([1.0]), group)

@@ -19,7 +19,7 @@ from scipy.optimize import linprog
 from dba_cli import solve
 from dba_cli.solver.exact import check
 from formats.varying import Varying
-from tests.chains import chain_lp, crowded_chain, disguised_chain
+from tests.chains import buried_chain, chain_lp, crowded_chain, disguised_chain
 from tests.checker import Dense, close
 from tests.models import degenerate_lp, repeated, rescaled
 
@@ -29,6 +29,8 @@ CHAINS = {
     "masked-chain": partial(chain_lp, masked=True),
     "disguised-chain": disguised_chain,
     "crowded-chain": crowded_chain,
+    "buried-chain": buried_chain,
+    "decoyed-chain": partial(buried_chain, decoys=1),
 }
 BOX = {(1, 1): glpk.GLP_DB, (1, 0): glpk.GLP_LO, (0, 1): glpk.GLP_UP, (0, 0): glpk.GLP_FR}
 

@@ -5,11 +5,12 @@ up again. Some equation is then broken: its residual is tiny, but so are its ter
 Setting a chain's end to zero breaks the equation before it, and so on up to values of a typical size.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from dba_cli.solver.equations import PRIMAL, Equations, Mask, curved, products, visit
+from dba_cli.solver.equations import PRIMAL, Equations, Finding, Mask, curved, products, visit
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled
 from formats.problem import Point
@@ -23,13 +24,10 @@ FAR = 0.03  # nor ever to these
 NOISE = 1e-11
 
 
-def broken(part: Equations) -> Mask:
-    return part.residual > BROKEN * part.terms
-
-
 class Cascade:
     def __init__(self, scaled: Scaled, point: Point, team: Team, side: int) -> None:
         self.scaled, self.team, self.side, self.changed = scaled, team, side, True
+        self.terms = self.left = 0.0  # the largest terms and residual of the last step's broken equations
         self.point = [
             replace(part, x=part.x.copy())
             if side == PRIMAL
@@ -38,31 +36,36 @@ class Cascade:
         ]
         self.linking = np.zeros(scaled.problem.first.n)  # marks the first-stage columns of broken rows
 
+    def step(self, look: Callable[[Equations], Finding]) -> list[Finding]:
+        """Set the terms of broken equations to zero. Returns what `look` found in each part before that."""
+        self.changed = False
+        parts = visit(
+            self.scaled, self.point, self.team, self.side, lambda part: (look(part), self._mend(part))
+        )
+        self.terms, self.left = self.scaled.comm.max(np.max([sizes for _, sizes in parts], axis=0))
+        return [finding for finding, _ in parts]
+
     def follow(self, residual: float) -> tuple[bool, bool]:
-        """Set the terms of broken equations to zero until nothing changes. `residual` is the side's relative one.
+        """After a first step, go on until nothing changes. `residual` is the side's relative one.
 
         Returns whether that shows a chain, and if not, whether more than noise is left broken.
         """
-        comm, start = self.scaled.comm, None
-        while comm.any(self.changed):
-            self.changed = False
-            found = visit(self.scaled, self.point, self.team, self.side, self._mend)
-            terms, left = comm.max(np.max(found, axis=0))
-            start = terms if start is None else start
-            if terms > max(min(REACH * residual, FAR), CLIMB * start):
+        far = max(min(REACH * residual, FAR), CLIMB * self.terms)
+        while self.scaled.comm.any(self.changed):
+            self.step(lambda _: None)
+            if self.terms > far:
                 return True, False
-        return False, bool(left > NOISE)
+        return False, bool(self.left > NOISE)
 
     def _mend(self, part: Equations) -> tuple[float, float]:
         """Returns the largest terms and the largest residual of the broken equations."""
-        which = broken(part)
-        if part.stage == 0 or which.any():
-            if self.side == PRIMAL:
-                self._mend_rows(part, which)
-            else:
-                which &= self._may_hide_a_ray(part)
-                self._mend_columns(part, which)
-        return part.terms[which].max(initial=0.0), part.residual[which].max(initial=0.0)
+        broken = part.residual > BROKEN * part.terms
+        if self.side == PRIMAL and (part.stage == 0 or broken.any()):
+            self._mend_rows(part, broken)
+        elif broken.any():
+            broken &= self._may_hide_a_ray(part)
+            self._mend_columns(part, broken)
+        return part.terms[broken].max(initial=0.0), part.residual[broken].max(initial=0.0)
 
     def _mend_rows(self, part: Equations, broken: Mask) -> None:
         stage, x = part.data, self.point[part.stage].x[part.which]

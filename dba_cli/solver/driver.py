@@ -22,7 +22,7 @@ from dba_cli.solver.monitor import Hooks, Monitor
 from dba_cli.solver.parallel import SERIAL, Communicator, Team, available_cores
 from dba_cli.solver.result import Answer, Certificate, Result, Status
 from dba_cli.solver.scaling import Scaled
-from dba_cli.solver.scrutiny import Hidden, Scrutiny
+from dba_cli.solver.scrutiny import Scrutiny
 from dba_cli.solver.settings import Settings
 from dba_cli.solver.sweep import Sweep, make_blocks
 from dba_cli.solver.verdict import verdict
@@ -89,7 +89,7 @@ class _Run:
         self.finisher = Finisher(self.scaled, settings, team)
         # An auxiliary answer gets a check of its own.
         self.wary = self.finisher.available and not (auxiliary or self.finisher.through_lp)
-        self.hidden = Hidden()
+        self.scrutiny = Scrutiny(self.scaled, self.monitor, team)
         if self.wary:
             self.monitor.limits = residual_limits(self.scaled, settings)
             self.monitor.can_check = self.finisher.can_check
@@ -108,7 +108,7 @@ class _Run:
         if status is None and start is not None:
             monitor.begin("warm start")
         status = self._scrutinise(status or self._search(start, sigma))
-        if status is Status.OPTIMAL and any(self.hidden) and not monitor.doubt and monitor.tighten():
+        if status is Status.OPTIMAL and any(self.scrutiny.hidden) and not monitor.doubt and monitor.tighten():
             self.finisher.tried = False
             status = self._scrutinise(self._search(monitor.best_point(), monitor.sigma))
         return status
@@ -117,8 +117,8 @@ class _Run:
         """Note what an optimal point may hide. A limit that leaves a suspicion open takes the place of optimal."""
         if not (self.wary and status is Status.OPTIMAL):
             return status
-        self.hidden = Scrutiny(self.scaled, self.monitor, self.team).findings()
-        return (self.hidden.amplified and self.monitor.limit()) or status
+        self.scrutiny.review()
+        return (self.scrutiny.hidden.amplified and self.monitor.limit()) or status
 
     def _search(self, start: Point | None, sigma: float) -> Status:
         monitor = self.monitor
@@ -225,7 +225,7 @@ class _Run:
         if self.certificate:
             return Answer(status, point, None, [])
         finished = self.finisher.tried and not self.finisher.through_lp
-        return verdict(self.scaled, monitor, status, point, finished, self.hidden)
+        return verdict(self.scaled, monitor, status, point, finished, self.scrutiny.hidden)
 
     def result(self, status: Status) -> Result:
         problem, monitor = self.problem, self.monitor

@@ -5,7 +5,7 @@ So each right-hand side is moved by about a typical size, and each column is pus
 The multipliers of the cheapest repair are such a vertex, if there is one. The dual side is the mirror image.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,16 +25,18 @@ LEVEL, EXACTLY_LEVEL = 0.5, 1e-4  # along a ray no column's price rises by this
 
 MORE_WORK = 10  # times as much, for multipliers that are not ordinary
 
+Sample = tuple[tuple[int, int], ...]  # stages, the first stage first, each with one of its scenarios
+
 
 class Probe:
     """The first stage and some scenarios as one LP, in typical sizes."""
 
     def __init__(
-        self, scaled: Scaled, point: Point, scenarios: Sequence[tuple[int, int]], work: float
+        self, scaled: Scaled, point: Point, sample: Sample, work: float, cut_short: Callable[[], object]
     ) -> None:
-        """`scenarios` pairs a stage with one of its own, the first stage first. `work` is in multiply-adds."""
+        """`work` is in multiply-adds."""
         stages, parts, vectors, m, n = [], [], [], 0, 0
-        for number, scenario in scenarios:
+        for number, scenario in sample:
             stage, part, sizes = scaled.problem.stages[number], point[number], scaled.sizes[number]
             stage = stage.scenarios(slice(scenario, scenario + 1)) if stage.count > 1 else stage
             stages.append(stage)
@@ -53,9 +55,9 @@ class Probe:
         self.fixed = lower == upper
         # In any other dual equation z or the slope can give way.
         self.tight = np.flatnonzero((np.abs(z) < NEAR * column) & ~(is_curved | self.fixed))
-        self.work, self.spent = work, float(self.matrix.nnz)
+        self.work, self.spent, self.cut_short = work, float(self.matrix.nnz), cut_short
 
-    def multipliers(self, side: int, cut_short: Callable[[], object]) -> Floats:
+    def multipliers(self, side: int) -> Floats:
         """|y| for the rows, or |x| for the dual equations. They are too low if the work runs out.
 
         Large ones take a while to settle, and are infinite if that is cut short.
@@ -64,17 +66,13 @@ class Probe:
         near_lower, near_upper = below <= np.minimum(above, NEAR), above < np.minimum(below, NEAR)
         if side == PRIMAL:
             ways = ~(np.array([near_upper, near_lower]) | self.fixed)
-            return self._repair(self.matrix, self.c, ways, np.zeros(rows), cut_short)
+            return self._repair(self.matrix, self.c, ways, np.zeros(rows))
         z_sign = np.select([near_lower, near_upper], [1.0, -1.0], 1.0 * np.isinf(above) - np.isinf(below))
         x = np.zeros(len(below))
-        x[tight] = self._repair(
-            self.matrix.T[tight], self.b, np.ones((2, rows), bool), z_sign[tight], cut_short
-        )
+        x[tight] = self._repair(self.matrix.T[tight], self.b, np.ones((2, rows), bool), z_sign[tight])
         return np.minimum(x, below + above)
 
-    def _repair(
-        self, M: sp.sparray, cost: Floats, ways: Mask, slack: Floats, cut_short: Callable[[], object]
-    ) -> Floats:
+    def _repair(self, M: sp.sparray, cost: Floats, ways: Mask, slack: Floats) -> Floats:
         """`ways` says which columns may rise, and which may fall."""
         (m, n), rng = M.shape, np.random.default_rng(0)
         push = M @ ((1.0 * ways[0] - ways[1]) * rng.uniform(1, 2, n)) + slack * rng.uniform(1, 2, m)
@@ -91,7 +89,7 @@ class Probe:
         for fine in FINES:
             if np.abs(y).max(initial=0.0) < 0.99 * fine / STEP:
                 break
-            if cut_short():
+            if self.cut_short():
                 return np.full(m, np.inf)
             earlier, (y, finished) = y, prices(fine, MORE_WORK * self.work)
             if not finished:  # so the test for a ray would fail

@@ -82,7 +82,8 @@ def test_a_broken_row_that_leads_nowhere_is_no_chain():
     problem = in_the_second_stage(np.array([[1.0, -1, 0], [0, 0, 1]]), np.ones(3), [0, 1])
     first = StagePoint(np.zeros((1, 1)), np.zeros((1, 0)), np.ones((1, 1)))
     point = [first, StagePoint(np.array([[0.2, 0.1, 1]]), np.array([[0.0, 1]]), np.array([[1.0, 1, 0]]))]
-    assert not any(Cascade(Scaled(problem), point, Team(1), PRIMAL).follow(1e-4))
+    cascade = Cascade(Scaled(problem), point, Team(1), PRIMAL)
+    assert cascade.step(lambda part: part.residual.any()) == [True, False] and not any(cascade.follow(1e-4))
     assert point[1].x[0, 0] == 0.2
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import dba_cli
 from dba_cli import Problem, blocks, first_stage
 from dba_cli.solver import scrutiny
-from tests.chains import DISGUISES, chain_lp, crowded_chain, disguised_chain, halved_and_doubled
+from tests.chains import DISGUISES, buried_chain, chain_lp, crowded_chain, disguised_chain, halved_and_doubled
 from tests.checker import close
 from tests.models import set_finishing_cost
 
@@ -61,6 +61,16 @@ def test_a_disguised_chain_is_never_called_optimal_wrongly(seed):
 @example(930312)  # most scenarios have the chain, and the worst residual is in one of the others
 def test_a_chain_in_some_scenarios_is_never_called_optimal_wrongly(seed):
     assert never_wrong(*crowded_chain(seed))
+
+
+def test_a_scenario_that_raised_an_alarm_is_probed_again(monkeypatch):
+    """After the second search another scenario has the worst residual."""
+    monkeypatch.setattr(scrutiny, "oddness", lambda residuals: residuals.max(axis=1, initial=0.0))
+    assert never_wrong(*buried_chain(900004))
+
+
+def test_a_chain_whose_residual_is_smaller_than_that_of_a_rounded_number():
+    assert never_wrong(*buried_chain(907012, decoys=1))
 
 
 @pytest.mark.parametrize("disguise", DISGUISES)
@@ -114,13 +124,13 @@ def test_a_feasible_set_without_an_interior_is_harmless(seed):
 
 
 def test_a_time_limit_ends_the_probe(monkeypatch):
-    findings = scrutiny.Scrutiny.findings
+    review = scrutiny.Scrutiny.review
 
     def late(self):
         self.monitor.began -= 1e6
-        return findings(self)
+        review(self)
 
-    monkeypatch.setattr(scrutiny.Scrutiny, "findings", late)
+    monkeypatch.setattr(scrutiny.Scrutiny, "review", late)
     assert solve(chain_lp(50, masked=True)[0], time_limit=1e5).status == "time_limit"
     ordinary = problem_of(blocks([1.0, 2.0], [[0.0]], [[1.0, 1.0]], [[1.0]]))
     assert solve(ordinary, time_limit=1e5).status == "optimal"
