@@ -155,7 +155,9 @@ class VaryingMatrix:
         return np.asarray(total)
 
     def scenarios(self, which: slice | Ints) -> VaryingMatrix:
-        return replace(self, data=self.data.scenarios(which))
+        some = replace(self, data=self.data.scenarios(which))
+        vars(some)["common"] = self.common  # building it takes as long as a product with a chunk
+        return some
 
     def scaled(self, row: Floats, column: Floats) -> VaryingMatrix:
         return replace(self, data=self.data.times(row[self.rows] * column[self.columns]))
