@@ -66,7 +66,7 @@ def threads() -> None:
         for k in (1, 2)
     }
     measures["sweeps in each of two separate solves"] = partial(side_by_side)
-    rounds = [[measure() for measure in measures.values()] for _ in range(11)]
+    rounds = [[measure() for measure in measures.values()] for _ in range(21)]
     for label, median in zip(measures, np.median(rounds, axis=0)):
         print(f"{label}: {median:.2f} ms")
     times = np.transpose(rounds)
