@@ -114,21 +114,24 @@ def crowded_chain(seed, scenarios=None):
     return _problem(*_chains_among_turns(turns, with_chain, sources, sense)), sense * (1 + sources.mean())
 
 
-def buried_chain(seed, scenarios=None, decoys=None):
+def buried_chain(seed, scenarios=None, decoys=None, crumbs=0):
     """A shifted chain in one scenario, which is hard to tell from the others.
 
     Some scenarios have no source, unrelated rows make all look unusual, and a rounded number leaves a residual
-    in most of them, or in `decoys` of them.
+    in most of them, or in `decoys` of them. With `crumbs`, the others have that many demands of all small sizes.
     """
     rng, sense = np.random.default_rng([seed, 3]), -1 if seed % 2 else 1
-    steps, count, noise = rng.integers(15, 50), scenarios or rng.integers(5, 40), 30
+    steps, count, noise = rng.integers(15, 50), scenarios or rng.integers(5, 40), crumbs or 30
     with_chain = rng.permutation(count) == 0
     sources = rng.integers(8, 24, count) / 8 * (with_chain | (rng.random(count) < 0.6))
     W, b, c = _chains_among_turns(rng.integers(-2, 3, (count, steps)), with_chain, sources, sense)
     demand = rng.integers(-8, 9, (count, noise)) / 4 * (rng.random((count, noise)) < rng.random((count, 1)))
+    if crumbs:
+        sizes = 2.0 ** (rng.integers(0, 8, (count, 1)) - np.arange(noise) % 30)
+        demand = rng.choice([-1, 1], (count, noise)) * sizes * ~with_chain[:, None]
     total = rng.integers(7, 30, count)
     W = [block_diag(own, np.kron([1, -1], np.eye(noise)), [[3, 3], [1, 1]]) for own in W]
-    b = np.column_stack([b, demand, total, np.round(total / 3, rng.integers(6, 17))])
+    b = np.column_stack([b, demand, total, np.round(total / 3, rng.integers(6, 8 if crumbs else 17))])
     if decoys:
         b[:, -2:] = 9, 3
         b[np.flatnonzero(~with_chain)[:decoys], -2:] = 10, 3.333333

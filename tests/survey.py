@@ -31,9 +31,10 @@ CHAINS = {
     "crowded-chain": crowded_chain,
     "buried-chain": buried_chain,
     "decoyed-chain": partial(buried_chain, decoys=1),
+    "crumbed-chain": partial(buried_chain, decoys=1, crumbs=120),
 }
-# A rounded number makes the two chains infeasible by up to 1e-6, which a peer may rightly report.
-WITHOUT_PEER = ("quadratic", "buried-chain", "decoyed-chain")
+# A rounded number makes these chains infeasible by up to 1e-6, which a peer may rightly report.
+WITHOUT_PEER = ("quadratic", "buried-chain", "decoyed-chain", "crumbed-chain")
 BOX = {(1, 1): glpk.GLP_DB, (1, 0): glpk.GLP_LO, (0, 1): glpk.GLP_UP, (0, 0): glpk.GLP_FR}
 
 

@@ -13,8 +13,8 @@ from dba_cli.solver.equations import DUAL, PRIMAL, Equations
 from dba_cli.solver.monitor import Monitor
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled
-from dba_cli.solver.sensitivity import NEAR, ORDINARY, Probe, Sample
-from dba_cli.solver.unusual import distances, oddness
+from dba_cli.solver.sensitivity import ORDINARY, Budget, Probe, Sample
+from dba_cli.solver.unusual import notable, oddness
 from formats.varying import Floats
 
 LEAST_ERROR = 1e-8  # relative; below it, rounding times a merely possible multiplier would raise alarms
@@ -47,11 +47,14 @@ class Scrutiny:
         self.scaled, self.monitor, self.team = scaled, monitor, team
         self.hidden = Hidden()
         self._alarms: set[tuple[int, int]] = set()  # stage and scenario; its residual may not stand out again
-        self._distances: dict[int, Floats] = {}
+        # Both sides use these.
+        self._notable: dict[int, list[int]] = {}
+        self._probes: dict[Sample, Probe] = {}
 
     def review(self) -> None:
-        self._distances.clear()
         self.hidden = Hidden(*map(any, zip(self._side(PRIMAL), self._side(DUAL))))
+        self._notable.clear()
+        self._probes.clear()
 
     def _side(self, side: int) -> Hidden:
         monitor = self.monitor
@@ -81,15 +84,12 @@ class Scrutiny:
         return False
 
     def _suspects(self, part: Census) -> list[int]:
-        """The worst and the oddest residual, and the most and least usual data, since a chain may be the rule."""
-        scaled, number = self.scaled, part.stage
-        if number not in self._distances:
-            near = NEAR * scaled.first.objective / scaled.sizes[number].column
-            x = self.monitor.best_point()[number].x
-            self._distances[number] = distances(scaled.problem.stages[number], x, near, self.team)
-        distance = self._distances[number]
-        picks = part.worst.argmax(), part.odd.argmax(), distance.argmin(), distance.argmax()
-        return [*map(int, picks), *sorted(scenario for stage, scenario in self._alarms if stage == number)]
+        """The worst and the oddest residual, the notable scenarios, and earlier alarms."""
+        number = part.stage
+        if number not in self._notable:
+            self._notable[number] = notable(self.scaled, self.monitor.best_point(), number, self.team)
+        alarms = sorted(scenario for stage, scenario in self._alarms if stage == number)
+        return [int(part.worst.argmax()), int(part.odd.argmax()), *self._notable[number], *alarms]
 
     def _errors(self, parts: list[Census]) -> Floats:
         """How far each equation may be off, in what the objective is allowed.
@@ -106,8 +106,11 @@ class Scrutiny:
 
     def _measure(self, side: int, errors: Floats, work: float, sample: Sample) -> tuple[bool, float]:
         """Whether some error is amplified too much, and the work spent."""
-        probe = Probe(self.scaled, self.monitor.best_point(), sample, work, self.monitor.cut_short)
-        return bool(((probe.multipliers(side) - ORDINARY) * errors > 1).any()), probe.spent
+        if sample not in self._probes:
+            self._probes[sample] = Probe(self.scaled, self.monitor.best_point(), sample)
+        budget = Budget(work, self.monitor.cut_short)
+        multipliers = self._probes[sample].multipliers(side, budget)
+        return bool(((multipliers - ORDINARY) * errors > 1).any()), budget.spent
 
 
 def _count(part: Equations) -> Census:

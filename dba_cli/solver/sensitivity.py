@@ -6,6 +6,7 @@ The multipliers of the cheapest repair are such a vertex, if there is one. The d
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
@@ -28,13 +29,17 @@ MORE_WORK = 10  # times as much, for multipliers that are not ordinary
 Sample = tuple[tuple[int, int], ...]  # stages, the first stage first, each with one of its scenarios
 
 
+@dataclass
+class Budget:
+    work: float  # in multiply-adds
+    cut_short: Callable[[], object]
+    spent: float = 0.0
+
+
 class Probe:
     """The first stage and some scenarios as one LP, in typical sizes."""
 
-    def __init__(
-        self, scaled: Scaled, point: Point, sample: Sample, work: float, cut_short: Callable[[], object]
-    ) -> None:
-        """`work` is in multiply-adds."""
+    def __init__(self, scaled: Scaled, point: Point, sample: Sample) -> None:
         stages, parts, vectors, m, n = [], [], [], 0, 0
         for number, scenario in sample:
             stage, part, sizes = scaled.problem.stages[number], point[number], scaled.sizes[number]
@@ -55,50 +60,51 @@ class Probe:
         self.fixed = lower == upper
         # In any other dual equation z or the slope can give way.
         self.tight = np.flatnonzero((np.abs(z) < NEAR * column) & ~(is_curved | self.fixed))
-        self.work, self.spent, self.cut_short = work, float(self.matrix.nnz), cut_short
 
-    def multipliers(self, side: int) -> Floats:
+    def multipliers(self, side: int, budget: Budget) -> Floats:
         """|y| for the rows, or |x| for the dual equations. They are too low if the work runs out.
 
         Large ones take a while to settle, and are infinite if that is cut short.
         """
+        budget.spent += self.matrix.nnz
         below, above, tight, rows = self.below, self.above, self.tight, len(self.b)
         near_lower, near_upper = below <= np.minimum(above, NEAR), above < np.minimum(below, NEAR)
         if side == PRIMAL:
             ways = ~(np.array([near_upper, near_lower]) | self.fixed)
-            return self._repair(self.matrix, self.c, ways, np.zeros(rows))
+            return _repair(self.matrix, self.c, ways, np.zeros(rows), budget)
         z_sign = np.select([near_lower, near_upper], [1.0, -1.0], 1.0 * np.isinf(above) - np.isinf(below))
         x = np.zeros(len(below))
-        x[tight] = self._repair(self.matrix.T[tight], self.b, np.ones((2, rows), bool), z_sign[tight])
+        x[tight] = _repair(self.matrix.T[tight], self.b, np.ones((2, rows), bool), z_sign[tight], budget)
         return np.minimum(x, below + above)
 
-    def _repair(self, M: sp.sparray, cost: Floats, ways: Mask, slack: Floats) -> Floats:
-        """`ways` says which columns may rise, and which may fall."""
-        (m, n), rng = M.shape, np.random.default_rng(0)
-        push = M @ ((1.0 * ways[0] - ways[1]) * rng.uniform(1, 2, n)) + slack * rng.uniform(1, 2, m)
-        b = rng.uniform(-0.5, 0.5, m) - push
-        # Equal costs would make the simplex method stall.
-        cost = np.where(ways, rng.uniform(0.5, 1.5, n) + np.abs(cost), np.inf)
 
-        def prices(fine: float, work: float) -> tuple[Floats, bool]:
-            y, finished, spent = repair_prices(M, b, cost, slack, fine, work)
-            self.spent += spent
-            return y, finished
+def _repair(M: sp.sparray, cost: Floats, ways: Mask, slack: Floats, budget: Budget) -> Floats:
+    """`ways` says which columns may rise, and which may fall."""
+    (m, n), rng = M.shape, np.random.default_rng(0)
+    push = M @ ((1.0 * ways[0] - ways[1]) * rng.uniform(1, 2, n)) + slack * rng.uniform(1, 2, m)
+    b = rng.uniform(-0.5, 0.5, m) - push
+    # Equal costs would make the simplex method stall.
+    cost = np.where(ways, rng.uniform(0.5, 1.5, n) + np.abs(cost), np.inf)
 
-        y, _ = prices(ORDINARY, self.work)
-        for fine in FINES:
-            if np.abs(y).max(initial=0.0) < 0.99 * fine / STEP:
-                break
-            if self.cut_short():
-                return np.full(m, np.inf)
-            earlier, (y, finished) = y, prices(fine, MORE_WORK * self.work)
-            if not finished:  # so the test for a ray would fail
-                y, _ = prices(FINES[-1], MORE_WORK * self.work)
-                return np.minimum(np.abs(y), _reach(np.append(y, y @ M)))
-            rise = y - earlier
-            if _is_ray(rise, np.append(np.outer([1, -1], rise @ M)[ways], slack * rise).max(initial=0.0)):
-                return np.abs(earlier - rise / (STEP - 1))
-        return np.abs(y)
+    def prices(fine: float, work: float) -> tuple[Floats, bool]:
+        y, finished, spent = repair_prices(M, b, cost, slack, fine, work)
+        budget.spent += spent
+        return y, finished
+
+    y, _ = prices(ORDINARY, budget.work)
+    for fine in FINES:
+        if np.abs(y).max(initial=0.0) < 0.99 * fine / STEP:
+            break
+        if budget.cut_short():
+            return np.full(m, np.inf)
+        earlier, (y, finished) = y, prices(fine, MORE_WORK * budget.work)
+        if not finished:  # so the test for a ray would fail
+            y, _ = prices(FINES[-1], MORE_WORK * budget.work)
+            return np.minimum(np.abs(y), _reach(np.append(y, y @ M)))
+        rise = y - earlier
+        if _is_ray(rise, np.append(np.outer([1, -1], rise @ M)[ways], slack * rise).max(initial=0.0)):
+            return np.abs(earlier - rise / (STEP - 1))
+    return np.abs(y)
 
 
 def _is_ray(rise: Floats, price_rise: float) -> bool:

@@ -1,10 +1,12 @@
-"""How far each scenario stands out from the others of its stage."""
+"""Which scenarios of a stage stand out from the others, so that they may hold a chain."""
 
 import numpy as np
 
 from dba_cli.solver.digits import ROUNDING
 from dba_cli.solver.parallel import Team
-from formats.problem import Stage
+from dba_cli.solver.scaling import Scaled
+from dba_cli.solver.sensitivity import NEAR
+from formats.problem import Point, Stage
 from formats.varying import Floats
 
 USUAL_SAMPLE = 20  # scenarios
@@ -15,18 +17,32 @@ def oddness(residuals: Floats) -> Floats:
     return np.asarray(np.square(residuals) @ (residuals.mean(axis=0) + ROUNDING) ** -2.0)
 
 
-def distances(stage: Stage, x: Floats, least_x: Floats, team: Team) -> Floats:
-    """Of each scenario's matrix entries and x from the usual ones, by ratios. An x below `least_x` hardly counts."""
+def notable(scaled: Scaled, point: Point, number: int, team: Team) -> list[int]:
+    """The least usual scenario of a stage, and the most usual, since a chain may be the rule.
+
+    A third has the most columns whose slack and z are both small, as those of a chain's links are.
+    """
+    stage, values, sizes = scaled.problem.stages[number], point[number], scaled.sizes[number]
     if stage.count <= 1:
-        return np.zeros(stage.count)
-    tables = [(x, least_x), *((m.data.values, np.finfo(float).tiny) for m in (stage.matrix, stage.coupling))]
+        return [0]
+    near = NEAR * scaled.first.objective / sizes.column
+    tables: list[tuple[Floats, Floats | float]] = [
+        (values.x, near),
+        *((matrix.data.values, float(np.finfo(float).tiny)) for matrix in (stage.matrix, stage.coupling)),
+    ]
     usuals = [np.median(table[:: 1 + stage.count // USUAL_SAMPLE], axis=0) for table, _ in tables]
 
-    def distance(which: slice) -> Floats:
-        total = np.zeros(len(x[which]))
-        for (table, least), usual in zip(tables, usuals):
-            change = np.abs(table[which] - usual)
-            total += (change / (change + (np.abs(usual) + least))) @ np.ones(len(usual))
-        return total
+    def scores(chunk: tuple[slice, Stage]) -> Floats:
+        (which, data), x = chunk, values.x[chunk[0]]
+        distance = sum(_distance(table[which], usual, least) for (table, least), usual in zip(tables, usuals))
+        slack = np.minimum(x - data.lower.dense(), data.upper.dense() - x)
+        small_z = np.abs(values.z[which]) < NEAR * sizes.weight[which, None] * sizes.column
+        return np.array([distance, -distance, np.count_nonzero((slack < near) & small_z, axis=1)])
 
-    return np.concatenate(team.map(distance, stage.chunk_slices()))
+    return list(np.hstack(team.map(scores, list(stage.chunks()))).argmax(axis=1).tolist())
+
+
+def _distance(rows: Floats, usual: Floats, least: Floats | float) -> Floats:
+    """By ratios. A number below `least` hardly counts."""
+    change = np.abs(rows - usual)
+    return np.asarray((change / (change + (np.abs(usual) + least))) @ np.ones(len(usual)))

@@ -63,14 +63,23 @@ def test_a_chain_in_some_scenarios_is_never_called_optimal_wrongly(seed):
     assert never_wrong(*crowded_chain(seed))
 
 
-def test_a_scenario_that_raised_an_alarm_is_probed_again(monkeypatch):
+@pytest.fixture
+def nothing_notable(monkeypatch):
+    monkeypatch.setattr(scrutiny, "notable", lambda *_: [])
+
+
+def test_a_scenario_that_raised_an_alarm_is_probed_again(monkeypatch, nothing_notable):
     """After the second search another scenario has the worst residual."""
     monkeypatch.setattr(scrutiny, "oddness", lambda residuals: residuals.max(axis=1, initial=0.0))
     assert never_wrong(*buried_chain(900004))
 
 
-def test_a_chain_whose_residual_is_smaller_than_that_of_a_rounded_number():
+def test_a_chain_whose_residual_is_smaller_than_that_of_a_rounded_number(nothing_notable):
     assert never_wrong(*buried_chain(907012, decoys=1))
+
+
+def test_a_chain_whose_residuals_and_data_do_not_stand_out():
+    assert never_wrong(*buried_chain(907122))
 
 
 @pytest.mark.parametrize("disguise", DISGUISES)
