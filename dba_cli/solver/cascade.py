@@ -42,7 +42,7 @@ class Cascade:
         parts = visit(
             self.scaled, self.point, self.team, self.side, lambda part: (look(part), self._mend(part))
         )
-        self.terms, self.left = self.scaled.comm.max(np.max([sizes for _, sizes in parts], axis=0))
+        self.terms, self.left = self.scaled.comm.max(np.array([sizes for _, sizes in parts]).max(axis=0))
         return [finding for finding, _ in parts]
 
     def follow(self, residual: float) -> tuple[bool, bool]:

@@ -14,6 +14,7 @@ from dba_cli.solver.cones import Projection
 from dba_cli.solver.linsys.factor import Cholesky
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import ScaledStage
+from dba_cli.solver.stacking import StackedProx
 from formats.problem import StagePoint
 from formats.terms import Prox
 from formats.varying import Floats
@@ -63,7 +64,7 @@ class Theta:
         if term is None or not len(s):
             return u
         step = self.share * (sigma / stage.objective) * stage.column**2 / stiffness
-        if isinstance(term, Prox) and stage.data.column_names:  # the user's own, not a stack of terms
+        if isinstance(term, Prox) and not isinstance(term, StackedProx):
             step = step[:, :1]
         return np.asarray(term.prox(u * stage.column, step) / stage.column)
 

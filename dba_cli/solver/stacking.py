@@ -10,6 +10,10 @@ from formats.terms import Prox
 from formats.varying import Floats, Varying, VaryingMatrix
 
 
+class StackedProx(Prox):
+    """Unlike a user's, its `prox` takes a step for each column."""
+
+
 @dataclass(frozen=True)
 class _Terms:
     """The groups' nonsmooth terms side by side."""
@@ -70,7 +74,7 @@ def stack(groups: tuple[Stage, ...]) -> Stage:
         ridge = Varying.shared(np.concatenate([group.diagonals()[1].dense().ravel() for group in groups]), 1)
     if any(group.term for group in groups):
         terms = _Terms(groups)
-        term = Prox(terms.value, terms.prox)
+        term = StackedProx(terms.value, terms.prox)
     return Stage(
         VaryingMatrix.shared(sp.block_diag([group.matrix.expanded(True) for group in groups]), 1),
         VaryingMatrix.shared(sp.vstack([group.coupling.expanded(False) for group in groups]), 1),

@@ -24,7 +24,7 @@ def verdict(
     found, doubt = monitor.confirmed or monitor.kkt.evaluate(point), monitor.doubt
     if status is not Status.OPTIMAL:
         return Answer(status, point, found, [doubt.warning()] if doubt else [])
-    roundings = monitor.roundings(point).max() if monitor.roundings else None
+    roundings = float(monitor.roundings(point).max()) if monitor.roundings else None
     stable = roundings is not None and roundings <= 1
     if hidden.chain:
         holds, doubts = False, [CHAIN_LOST]

@@ -171,7 +171,7 @@ class InteriorPoint:
 
     def _rounding(self) -> Floats:
         x0 = vector(self.first.state.x)
-        return self.comm.max(np.max([stage.rounding(x0) for stage in self.stages], axis=0))
+        return self.comm.max(np.array([stage.rounding(x0) for stage in self.stages]).max(axis=0))
 
     def _step(self) -> tuple[float, Steps]:
         """One step. Returns the μ that it started from, and its lengths."""
