@@ -119,7 +119,9 @@ def test_a_chain_beside_a_block_that_uses_up_the_probes_work(monkeypatch):
     rng, (W, cost) = np.random.default_rng(0), halved_and_doubled(50, 50)
     dense = np.hstack([rng.choice([-3, -2, -1, 1, 2, 3], (100, 100)), np.eye(100)])
     b = np.append(W.sum(axis=1) + np.eye(101)[0], dense @ rng.integers(1, 3, 200))
-    group = blocks(np.pad(cost, (0, 200)), np.zeros((201, 1)), sp.block_diag([W, dense]), [b], lower=1.0)
+    group = blocks(
+        np.pad(cost, (0, 200)), np.zeros((201, 1)), sp.block_diag([sp.csr_array(W), dense]), [b], lower=1.0
+    )
     assert never_wrong(problem_of(group), 2)
 
 
