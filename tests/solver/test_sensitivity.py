@@ -23,7 +23,7 @@ def shifted_chain(steps, sources=(1.0,), padding=0, probability=1.0):
     """Every column counts from 1, and the cost is 1 plus the source. `padding` adds rows of an easy path."""
     W, cost = halved_and_doubled(steps, steps)
     b = W.sum(axis=1) + np.outer(sources, np.eye(len(W))[0])
-    path = sp.eye_array(padding, padding + 1) + sp.eye_array(padding, padding + 1, k=1)
+    path = sp.eye_array(padding, padding + 1, format="csr") + sp.eye_array(padding, padding + 1, k=1)
     W, cost = sp.block_diag([W, path]), np.pad(cost, (0, padding + 1))
     b = np.pad(b, ((0, 0), (0, padding)), constant_values=3.0)
     shares = np.full(len(sources), probability / len(sources))
