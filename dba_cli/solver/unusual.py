@@ -39,7 +39,7 @@ def notable(scaled: Scaled, point: Point, number: int, team: Team) -> list[int]:
         small_z = np.abs(values.z[which]) < NEAR * sizes.weight[which, None] * sizes.column
         return np.array([distance, -distance, np.count_nonzero((slack < near) & small_z, axis=1)])
 
-    return list(np.hstack(team.map(scores, list(stage.chunks()))).argmax(axis=1).tolist())
+    return list(np.hstack(team.map_chunks(scores, stage)).argmax(axis=1).tolist())
 
 
 def _distance(rows: Floats, usual: Floats, least: Floats | float) -> Floats:
