@@ -43,9 +43,6 @@ def obstacle(scaled: Scaled) -> str | None:
         return "the problem has cones"
     if any(stage.term for stage in stages):
         return "θ has a nonsmooth term"
-    bounds = [bound for stage in stages for bound in (stage.lower, stage.upper)]
-    if not scaled.stacked and scaled.comm.any(not all(np.isfinite(bound.values).all() for bound in bounds)):
-        return "a bound is finite in some scenarios only"
     return None
 
 

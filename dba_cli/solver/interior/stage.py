@@ -1,5 +1,7 @@
 """One stage's variables in the interior-point method."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dba_cli.solver.kernels.records import (
@@ -12,6 +14,8 @@ from dba_cli.solver.tiles import Tiled, indices
 from formats.varying import Floats, Varying
 
 OUTLIER = 1e3  # in scaled units, where typical values are 1
+# Stands in for an infinite bound that is finite in other scenarios. Its slack absorbs x, so its z is inert.
+FAR = 1e30
 ROUNDING = 4e-16
 ROUNDING_SLACK = 2.0  # the same residual comes out differently each time it is computed
 
@@ -28,6 +32,7 @@ class BarrierStage:
         data, n, m = tiled.stage.data, tiled.n, tiled.m
         self.fixed = (data.lower.base == data.upper.base) & (data.lower.slot < 0) & (data.upper.slot < 0)
         edges = Varying.join([data.lower, data.upper.times(-1.0)])
+        edges = replace(edges, values=np.maximum(edges.values, -FAR))
         finite = np.flatnonzero((np.isfinite(edges.base) | (edges.slot >= 0)) & ~np.tile(self.fixed, 2))
         finite = finite[np.argsort(finite % max(n, 1), kind="stable")]
         column, self.bounds = finite % max(n, 1), len(finite)
