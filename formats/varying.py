@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -78,6 +79,12 @@ class Varying:
     def repeat(self, count: int) -> Varying:
         """The first scenario's vector, shared by `count` scenarios."""
         return Varying.shared(self.dense()[0], count)
+
+    def extreme(self, pick: Callable[..., Floats]) -> Floats:
+        """Each entry's `np.max` or `np.min` over the scenarios, of which there must be some."""
+        extreme = self.base.copy()
+        extreme[self.index] = pick(self.values, axis=0)
+        return extreme
 
     def magnitude(self) -> Floats:
         """Each entry's largest absolute value over the scenarios."""

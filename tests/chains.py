@@ -114,17 +114,19 @@ def crowded_chain(seed, scenarios=None):
     return _problem(*_chains_among_turns(turns, with_chain, sources, sense)), sense * (1 + sources.mean())
 
 
-def buried_chain(seed, scenarios=None, decoys=None, crumbs=0):
+def buried_chain(seed, scenarios=None, decoys=None, crumbs=0, pinned=False):
     """A shifted chain in one scenario, which is hard to tell from the others.
 
     Some scenarios have no source, unrelated rows make all look unusual, and a rounded number leaves a residual
     in most of them, or in `decoys` of them. With `crumbs`, the others have that many demands of all small sizes.
+    With `pinned`, all have the same matrix, and bounds hold the links still in the others.
     """
     rng, sense = np.random.default_rng([seed, 3]), -1 if seed % 2 else 1
     steps, count, noise = rng.integers(15, 50), scenarios or rng.integers(5, 40), crumbs or 30
     with_chain = rng.permutation(count) == 0
     sources = rng.integers(8, 24, count) / 8 * (with_chain | (rng.random(count) < 0.6))
-    W, b, c = _chains_among_turns(rng.integers(-2, 3, (count, steps)), with_chain, sources, sense)
+    sources *= with_chain | (not pinned)
+    W, b, c = _chains_among_turns(rng.integers(-2, 3, (count, steps)), with_chain | pinned, sources, sense)
     demand = rng.integers(-8, 9, (count, noise)) / 4 * (rng.random((count, noise)) < rng.random((count, 1)))
     if crumbs:
         sizes = 2.0 ** (rng.integers(0, 8, (count, 1)) - np.arange(noise) % 30)
@@ -136,7 +138,9 @@ def buried_chain(seed, scenarios=None, decoys=None, crumbs=0):
         b[:, -2:] = 9, 3
         b[np.flatnonzero(~with_chain)[:decoys], -2:] = 10, 3.333333
     c = np.concatenate([c, np.full(2 * noise, 1 / 64), [0, 0]])
-    return _problem(W, b, c), sense * (1 + sources.mean()) + (2 * noise + np.abs(demand).sum() / count) / 64
+    upper = np.where(np.outer(pinned & ~with_chain, np.arange(len(c)) <= 2 * steps), 1.0, np.inf)
+    optimum = sense * (1 + sources.mean()) + (2 * noise + np.abs(demand).sum() / count) / 64
+    return _problem(W, b, c, upper), optimum
 
 
 def _chains_among_turns(turns, with_chain, sources, sense):
@@ -146,6 +150,6 @@ def _chains_among_turns(turns, with_chain, sources, sense):
     return list(W), np.sum(W, axis=2) + np.outer(sources, np.eye(len(W[0]))[0]), costs[0]
 
 
-def _problem(W, b, c):
-    group = blocks(c, np.zeros((b.shape[1], 1)), W, b, np.full(len(b), 1 / len(b)), lower=1.0)
+def _problem(W, b, c, upper=np.inf):
+    group = blocks(c, np.zeros((b.shape[1], 1)), W, b, np.full(len(b), 1 / len(b)), lower=1.0, upper=upper)
     return Problem(first_stage([1.0]), group)

@@ -1,6 +1,6 @@
 """How often dba and HiGHS are right on `degenerate_lp`, by GLPK's simplex method in rational arithmetic.
 
-python -m tests.survey 1 999 [--dual] [--scenarios N] [--variant V] [--too-large] [--repeat N]
+python -m tests.survey 1 999 [--dual] [--scenarios N] [--variant V] [--too-large] [--repeat N] [--probe all]
 
 The optima of the chain variants are known by construction.
 """
@@ -32,9 +32,10 @@ CHAINS = {
     "buried-chain": buried_chain,
     "decoyed-chain": partial(buried_chain, decoys=1),
     "crumbed-chain": partial(buried_chain, decoys=1, crumbs=120),
+    "pinned-chain": partial(buried_chain, decoys=1, crumbs=120, pinned=True),
 }
 # A rounded number makes these chains infeasible by up to 1e-6, which a peer may rightly report.
-WITHOUT_PEER = ("quadratic", "buried-chain", "decoyed-chain", "crumbed-chain")
+WITHOUT_PEER = ("quadratic", "buried-chain", "decoyed-chain", "crumbed-chain", "pinned-chain")
 BOX = {(1, 1): glpk.GLP_DB, (1, 0): glpk.GLP_LO, (0, 1): glpk.GLP_UP, (0, 0): glpk.GLP_FR}
 
 
@@ -76,7 +77,7 @@ def pulled_to(problem, x, rng):
     return replace(problem, first=stages[0], groups=stages[1:], constant=constant)
 
 
-def verdicts(seed, dual, scenarios, variant, too_large, repeat):
+def verdicts(seed, dual, scenarios, variant, too_large, repeat, probe):
     if too_large:
         check.WORK_PER_ENTRY = np.inf
     rng = np.random.default_rng(seed)
@@ -98,7 +99,7 @@ def verdicts(seed, dual, scenarios, variant, too_large, repeat):
         word = "right" if right else "wrong" if status in STATUS.values() else "no verdict"
         return "an optimum" if truth == "optimal" else "no optimum", solver, word
 
-    result = solve(problem, max_iter=1500, threads=1)
+    result = solve(problem, max_iter=1500, threads=1, probe=probe)
     found = [verdict("dba", result.status, result.objective)]
     if found[0][2] == "wrong":
         print(f"seed {seed}: {result.status} {result.objective} for {truth} {optimum}", *result.warnings)
@@ -124,6 +125,7 @@ def verdicts(seed, dual, scenarios, variant, too_large, repeat):
 @click.option("--variant", type=click.Choice(["rescaled", "quadratic", *CHAINS]))
 @click.option("--too-large", is_flag=True, help="As if no problem were small enough for the exact check.")
 @click.option("--repeat", type=int, help="Repeat the scenarios up to this many. HiGHS gets them once.")
+@click.option("--probe", default="auto")
 def main(first, last, **options):
     """Every second seed from FIRST to LAST."""
     with Pool() as pool:

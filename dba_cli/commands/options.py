@@ -47,6 +47,11 @@ _SHARED: dict[str, tuple[Any, str | None, str]] = {
     "plain": (bool, None, "The paper's iteration: τ = 1.618, no Halpern step, no finishing phase."),
     "finish": (None, None, "Hand over to the finishing phase. Default auto."),
     "exact": (None, None, "Prove the objective in rational arithmetic. Default auto: if small or suspect."),
+    "probe": (
+        None,
+        None,
+        "The scenarios searched for large multipliers. Default auto: all, if that is quick.",
+    ),
     "newton": (None, None, "The semismooth Newton step for (z, y). Default auto."),
     "block_term": (None, None, "The J̄ of strategy block-diagonal. Default pairwise."),
     "first_stage_term": (None, None, "diagonal is J = λmax I − AA*. Default auto."),

@@ -89,6 +89,8 @@ class _Run:
         self.finisher = Finisher(self.scaled, settings, team)
         # An auxiliary answer gets a check of its own.
         self.wary = self.finisher.available and not (auxiliary or self.finisher.through_lp)
+        if settings.probe == "all" and not self.wary:
+            raise InputError("there is no probe without the interior-point phase", remedy="Use --probe auto.")
         self.scrutiny = Scrutiny(self.scaled, self.monitor, team)
         if self.wary:
             self.monitor.limits = residual_limits(self.scaled, settings)

@@ -10,10 +10,12 @@ import numpy as np
 from dba_cli.solver.cascade import Cascade
 from dba_cli.solver.digits import ROUNDING
 from dba_cli.solver.equations import DUAL, PRIMAL, Equations
+from dba_cli.solver.limits import Limits
 from dba_cli.solver.monitor import Monitor
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled
-from dba_cli.solver.sensitivity import ORDINARY, Budget, Probe, Sample
+from dba_cli.solver.screening import Screen
+from dba_cli.solver.sensitivity import Budget, probe
 from dba_cli.solver.unusual import notable, oddness
 from formats.varying import Floats
 
@@ -22,6 +24,9 @@ BATCH = 200  # equations
 # Of the probes on one side, in multiply-adds. Sparse blocks need far less.
 LEAST_WORK = 5e7
 WORK_PER_LINE = 1e3  # for each row and column
+UNLIMITED = 1e15  # finite, since the work spent is a difference from it
+
+Sample = tuple[tuple[int, int], ...]  # stages, the first stage first, each with one of its scenarios
 
 
 class Hidden(NamedTuple):
@@ -49,12 +54,14 @@ class Scrutiny:
         self._alarms: set[tuple[int, int]] = set()  # stage and scenario; its residual may not stand out again
         # Both sides use these.
         self._notable: dict[int, list[int]] = {}
-        self._probes: dict[Sample, Probe] = {}
+        self._limits: list[Limits] = []
 
     def review(self) -> None:
+        stages, point = range(len(self.scaled.problem.stages)), self.monitor.best_point()
+        self._limits = [Limits(self.scaled, point, number, self.team) for number in stages]
         self.hidden = Hidden(*map(any, zip(self._side(PRIMAL), self._side(DUAL))))
         self._notable.clear()
-        self._probes.clear()
+        self._limits.clear()
 
     def _side(self, side: int) -> Hidden:
         monitor = self.monitor
@@ -68,9 +75,24 @@ class Scrutiny:
 
     def _amplified(self, side: int, first: Census, groups: list[Census]) -> bool:
         """The groups with the largest residuals come first, in case the work runs out."""
-        stages = self.scaled.problem.stages
-        work = LEAST_WORK + WORK_PER_LINE * sum(stage.m + stage.n for stage in stages)
-        for batch in _batches(sorted(groups, key=lambda group: group.worst.max(), reverse=True)):
+        stages, thorough = self.scaled.problem.stages, self.monitor.settings.probe == "all"
+        work = (
+            UNLIMITED if thorough else LEAST_WORK + WORK_PER_LINE * sum(stage.m + stage.n for stage in stages)
+        )
+        cap = Budget(work, self.monitor.cut_short)
+        screen = Screen(self.scaled, side, self._limits, self.team, cap, thorough)
+        unscreened = []
+        for group in sorted(groups, key=lambda group: group.worst.max(), reverse=True):
+            alarms = screen.alarms(group.stage, self._errors([first, group]))
+            if alarms is None:
+                unscreened.append(group)
+            elif alarms:
+                self._alarms.add((group.stage, alarms[0]))
+                return True
+        return self._amplified_in_suspects(side, first, unscreened, work)
+
+    def _amplified_in_suspects(self, side: int, first: Census, groups: list[Census], work: float) -> bool:
+        for batch in _batches(groups):
             parts = [first, *batch]
             picks = dict.fromkeys(zip_longest(*map(self._suspects, parts), fillvalue=0))
             samples = [tuple((part.stage, k) for part, k in zip(parts, pick)) for pick in picks]
@@ -106,11 +128,9 @@ class Scrutiny:
 
     def _measure(self, side: int, errors: Floats, work: float, sample: Sample) -> tuple[bool, float]:
         """Whether some error is amplified too much, and the work spent."""
-        if sample not in self._probes:
-            self._probes[sample] = Probe(self.scaled, self.monitor.best_point(), sample)
+        alone = [self._limits[stage].alone(side, scenario) for stage, scenario in sample]
         budget = Budget(work, self.monitor.cut_short)
-        multipliers = self._probes[sample].multipliers(side, budget)
-        return bool(((multipliers - ORDINARY) * errors > 1).any()), budget.spent
+        return bool(probe(self.scaled, side, alone, errors, budget).harmful[0]), budget.spent
 
 
 def _count(part: Equations) -> Census:

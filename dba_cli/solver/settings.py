@@ -10,6 +10,7 @@ CHOICES = {
     "strategy": ("auto", "paper", "cholesky", "smw", "smw-diagonal", "pcg", "block-diagonal", "shared"),
     "finish": ("auto", "on", "off"),
     "exact": ("auto", "on", "off"),
+    "probe": ("auto", "all"),
     "newton": ("auto", "on", "off"),
     "block_term": ("pairwise", "standard"),
     "first_stage_term": ("auto", "none", "diagonal"),
@@ -30,6 +31,7 @@ class Settings:
     plain: bool = False
     finish: str = "auto"
     exact: str = "auto"
+    probe: str = "auto"
     newton: str = "auto"
     block_term: str = "pairwise"
     first_stage_term: str = "auto"

@@ -3,9 +3,9 @@
 import numpy as np
 
 from dba_cli.solver.digits import ROUNDING
+from dba_cli.solver.limits import NEAR, nearness
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled
-from dba_cli.solver.sensitivity import NEAR
 from formats.problem import Point, Stage
 from formats.varying import Floats
 
@@ -33,11 +33,10 @@ def notable(scaled: Scaled, point: Point, number: int, team: Team) -> list[int]:
     usuals = [np.median(table[:: 1 + stage.count // USUAL_SAMPLE], axis=0) for table, _ in tables]
 
     def scores(chunk: tuple[slice, Stage]) -> Floats:
-        (which, data), x = chunk, values.x[chunk[0]]
+        which = chunk[0]
         distance = sum(_distance(table[which], usual, least) for (table, least), usual in zip(tables, usuals))
-        slack = np.minimum(x - data.lower.dense(), data.upper.dense() - x)
-        small_z = np.abs(values.z[which]) < NEAR * sizes.weight[which, None] * sizes.column
-        return np.array([distance, -distance, np.count_nonzero((slack < near) & small_z, axis=1)])
+        lower, upper, small_z = nearness(scaled, point, number, *chunk)
+        return np.array([distance, -distance, np.count_nonzero((lower | upper) & small_z, axis=1)])
 
     return list(np.hstack(team.map_chunks(scores, stage)).argmax(axis=1).tolist())
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import dba_cli
 from dba_cli import Problem, blocks, first_stage
-from dba_cli.solver import scrutiny
+from dba_cli.solver import screening, scrutiny
 from tests.chains import DISGUISES, buried_chain, chain_lp, crowded_chain, disguised_chain, halved_and_doubled
 from tests.checker import close
 from tests.models import set_finishing_cost
@@ -58,14 +58,23 @@ def test_a_disguised_chain_is_never_called_optimal_wrongly(seed):
 
 @settings(max_examples=4)
 @given(st.integers(0, 10**6))
-@example(930312)  # most scenarios have the chain, and the worst residual is in one of the others
 def test_a_chain_in_some_scenarios_is_never_called_optimal_wrongly(seed):
     assert never_wrong(*crowded_chain(seed))
 
 
 @pytest.fixture
-def nothing_notable(monkeypatch):
+def unscreened(monkeypatch):
+    """As with more scenarios than the screen's work covers."""
+    monkeypatch.setattr(screening.Screen, "alarms", lambda *_: None)
+
+
+@pytest.fixture
+def nothing_notable(monkeypatch, unscreened):
     monkeypatch.setattr(scrutiny, "notable", lambda *_: [])
+
+
+def test_a_chain_in_most_scenarios_but_not_in_the_one_with_the_worst_residual(unscreened):
+    assert never_wrong(*crowded_chain(930312))
 
 
 def test_a_scenario_that_raised_an_alarm_is_probed_again(monkeypatch, nothing_notable):
@@ -78,7 +87,7 @@ def test_a_chain_whose_residual_is_smaller_than_that_of_a_rounded_number(nothing
     assert never_wrong(*buried_chain(907012, decoys=1))
 
 
-def test_a_chain_whose_residuals_and_data_do_not_stand_out():
+def test_a_chain_whose_residuals_and_data_do_not_stand_out(unscreened):
     assert never_wrong(*buried_chain(907122))
 
 
