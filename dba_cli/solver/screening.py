@@ -23,7 +23,7 @@ class Screen:
     """Of one side. `cap` limits each call of the probe, and a `thorough` screen has no other limit."""
 
     def __init__(
-        self, scaled: Scaled, side: int, limits: list[Limits], team: Team, cap: Budget, thorough: bool
+        self, scaled: Scaled, side: int, limits: dict[int, Limits], team: Team, cap: Budget, thorough: bool
     ) -> None:
         self.scaled, self.side, self.limits, self.team, self.cap = scaled, side, limits, team, cap
         lines = sum(stage.count * (stage.m + stage.n) for stage in scaled.problem.stages)

@@ -54,11 +54,12 @@ class Scrutiny:
         self._alarms: set[tuple[int, int]] = set()  # stage and scenario; its residual may not stand out again
         # Both sides use these.
         self._notable: dict[int, list[int]] = {}
-        self._limits: list[Limits] = []
+        self._limits: dict[int, Limits] = {}
 
     def review(self) -> None:
-        stages, point = range(len(self.scaled.problem.stages)), self.monitor.best_point()
-        self._limits = [Limits(self.scaled, point, number, self.team) for number in stages]
+        point = self.monitor.best_point()
+        held = [k for k, stage in enumerate(self.scaled.problem.stages) if stage.count]  # by this rank
+        self._limits = {k: Limits(self.scaled, point, k, self.team) for k in held}
         self.hidden = Hidden(*map(any, zip(self._side(PRIMAL), self._side(DUAL))))
         self._notable.clear()
         self._limits.clear()
