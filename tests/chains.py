@@ -114,12 +114,13 @@ def crowded_chain(seed, scenarios=None):
     return _problem(*_chains_among_turns(turns, with_chain, sources, sense)), sense * (1 + sources.mean())
 
 
-def buried_chain(seed, scenarios=None, decoys=None, crumbs=0, pinned=False):
+def buried_chain(seed, scenarios=None, decoys=None, crumbs=0, pinned=False, copies=1):
     """A shifted chain in one scenario, which is hard to tell from the others.
 
     Some scenarios have no source, unrelated rows make all look unusual, and a rounded number leaves a residual
     in most of them, or in `decoys` of them. With `crumbs`, the others have that many demands of all small sizes.
     With `pinned`, all have the same matrix, and bounds hold the links still in the others.
+    Each plain scenario is split into `copies`, which differ in the scale of a row.
     """
     rng, sense = np.random.default_rng([seed, 3]), -1 if seed % 2 else 1
     steps, count, noise = rng.integers(15, 50), scenarios or rng.integers(5, 40), crumbs or 30
@@ -140,7 +141,11 @@ def buried_chain(seed, scenarios=None, decoys=None, crumbs=0, pinned=False):
     c = np.concatenate([c, np.full(2 * noise, 1 / 64), [0, 0]])
     upper = np.where(np.outer(pinned & ~with_chain, np.arange(len(c)) <= 2 * steps), 1.0, np.inf)
     optimum = sense * (1 + sources.mean()) + (2 * noise + np.abs(demand).sum() / count) / 64
-    return _problem(W, b, c, upper), optimum
+    shares = np.where(with_chain | (b[:, -2] == 10), 1, copies)
+    origin, copy = np.repeat(np.arange(count), shares), np.concatenate([np.arange(k) for k in shares])
+    scales = 1.0 + np.eye(b.shape[1])[-3 - copy] * (copy[:, None] > 0)
+    W = [scale[:, None] * W[k] for k, scale in zip(origin, scales)]
+    return _problem(W, scales * b[origin], c, upper[origin], 1 / count / shares[origin]), optimum
 
 
 def _chains_among_turns(turns, with_chain, sources, sense):
@@ -150,6 +155,7 @@ def _chains_among_turns(turns, with_chain, sources, sense):
     return list(W), np.sum(W, axis=2) + np.outer(sources, np.eye(len(W[0]))[0]), costs[0]
 
 
-def _problem(W, b, c, upper=np.inf):
-    group = blocks(c, np.zeros((b.shape[1], 1)), W, b, np.full(len(b), 1 / len(b)), lower=1.0, upper=upper)
+def _problem(W, b, c, upper=np.inf, weights=None):
+    weights = np.full(len(b), 1 / len(b)) if weights is None else weights
+    group = blocks(c, np.zeros((b.shape[1], 1)), W, b, weights, lower=1.0, upper=upper)
     return Problem(first_stage([1.0]), group)

@@ -56,10 +56,11 @@ UNRESOLVED = {
     8747: 19.3437967,
 }
 # Rounding times a multiplier near their optima exceeds the tolerance, so only the exact check can vouch for these.
-RIGHT_BY_LUCK = (8747, 32213, 32847)
+RIGHT_BY_LUCK = (181, 8747, 32213, 32847)
+OPTIMA = DECEPTIVE | DUAL_DECEPTIVE | UNRESOLVED
 
 
-@pytest.mark.parametrize(("seed", "optimum"), (DECEPTIVE | DUAL_DECEPTIVE | UNRESOLVED).items())
+@pytest.mark.parametrize(("seed", "optimum"), OPTIMA.items())
 def test_the_exact_optimum_is_found(seed, optimum):
     result = solve(degenerate_lp(seed, dual=seed in DUAL_DECEPTIVE), max_iter=3000)
     assert close(result.objective, optimum)
@@ -69,7 +70,7 @@ def test_the_exact_optimum_is_found(seed, optimum):
 @pytest.mark.parametrize("seed", RIGHT_BY_LUCK)
 def test_the_exact_check_vouches_for_a_lucky_answer(seed):
     result = solve(degenerate_lp(seed, dual=seed in DUAL_DECEPTIVE), max_iter=3000, exact="auto")
-    assert result.status == "optimal" and close(result.objective, (DUAL_DECEPTIVE | UNRESOLVED)[seed])
+    assert result.status == "optimal" and close(result.objective, OPTIMA[seed])
 
 
 @pytest.mark.parametrize(("seed", "status"), [(7, "unbounded"), (939, "unbounded"), (2793, "infeasible")])

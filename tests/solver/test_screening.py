@@ -22,12 +22,6 @@ def no_suspects(monkeypatch):
 
 
 @pytest.fixture
-def no_work(monkeypatch):
-    """As with more scenarios than the work covers."""
-    monkeypatch.setattr(screening, "LEAST_WORK", 0.0)
-
-
-@pytest.fixture
 def probed(monkeypatch):
     """The scenarios that lead a crowd, by side."""
     leaders, probe = ([], []), screening.probe
@@ -55,10 +49,10 @@ def test_a_chain_that_the_bounds_of_other_scenarios_mask(no_suspects):
     assert solve(buried_chain(920010, 8, decoys=1, pinned=True)[0]).status == "numerical_error"
 
 
-def test_probe_all_finds_a_chain_beyond_the_usual_work(no_suspects, no_work):
-    problem, optimum = buried_chain(920010, 8, decoys=1, pinned=True)
-    usual = solve(problem)
-    assert usual.status == "optimal" and not close(usual.objective, optimum)
+def test_probe_all_finds_a_chain_beyond_the_usual_work(probed):
+    problem, _ = buried_chain(913192, decoys=1, crumbs=120, copies=3)
+    solve(problem)
+    assert len(probed[0]) < problem.groups[0].count
     assert solve(problem, probe="all").status == "numerical_error"
 
 
