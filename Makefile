@@ -44,8 +44,9 @@ install: $(VENV)/.installed
 demo: install
 	$(DBA) solve datasets/samples/farmer_343.smps
 
+# At most four workers, since a large instance takes 1 GiB.
 test: $(VENV)/.extra-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .
