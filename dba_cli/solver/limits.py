@@ -10,7 +10,7 @@ from dba_cli.solver.equations import Mask, curved
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled
 from formats.problem import Point, Stage
-from formats.varying import Ints
+from formats.varying import Floats, Ints
 
 NEAR = 0.03  # in typical sizes
 
@@ -25,6 +25,7 @@ class Crowds(NamedTuple):
     leaders: Ints  # a scenario of each
     some: Bits  # the limits that hold in some member
     every: Bits
+    width: Floats  # of a box that holds those of all the stage's scenarios
 
     @property
     def alike(self) -> Mask:
@@ -32,7 +33,7 @@ class Crowds(NamedTuple):
         return np.asarray((self.some == self.every).all(axis=(1, 2)))
 
     def take(self, which: slice | Ints) -> "Crowds":
-        return Crowds(self.stage, self.leaders[which], self.some[which], self.every[which])
+        return self._replace(leaders=self.leaders[which], some=self.some[which], every=self.every[which])
 
 
 class Limits:
@@ -40,6 +41,7 @@ class Limits:
 
     def __init__(self, scaled: Scaled, point: Point, number: int, team: Team) -> None:
         self.number, self.stage = number, scaled.problem.stages[number]
+        self.width = self.stage.upper.extreme(np.max) - self.stage.lower.extreme(np.min)
 
         def packed(chunk: tuple[slice, Stage]) -> Bits:
             return np.packbits(_limits(chunk[1], *nearness(scaled, point, number, *chunk)), axis=-1)
@@ -48,21 +50,21 @@ class Limits:
 
     def alone(self, side: int, scenario: int) -> Crowds:
         bits = self.sides[side, [scenario]]
-        return Crowds(self.number, np.array([scenario]), bits, bits)
+        return Crowds(self.number, np.array([scenario]), bits, bits, self.width)
 
     def by_matrix(self, side: int) -> Crowds:
         """In the order of `matrices`."""
         order, sizes = np.argsort(self.matrices, kind="stable"), np.bincount(self.matrices)
         bits, starts = self.sides[side, order], np.cumsum(sizes) - sizes
         some, every = (join.reduceat(bits, starts) for join in (np.bitwise_or, np.bitwise_and))
-        return Crowds(self.number, order[starts], some, every)
+        return Crowds(self.number, order[starts], some, every, self.width)
 
     def by_limits(self, side: int, matrices: Mask) -> Crowds:
         """The scenarios with one of these matrices, in crowds whose members have the same limits."""
         members = np.flatnonzero(matrices[self.matrices])
         bits = self.sides[side, members]
         leading = _leaders(self.matrices[members, None], bits.reshape(len(bits), -1)) == np.arange(len(bits))
-        return Crowds(self.number, members[leading], bits[leading], bits[leading])
+        return Crowds(self.number, members[leading], bits[leading], bits[leading], self.width)
 
     @cached_property
     def matrices(self) -> Ints:
@@ -71,11 +73,16 @@ class Limits:
         return np.asarray(np.cumsum(leaders == np.arange(len(leaders)))[leaders] - 1)
 
 
+def near_distance(scaled: Scaled, number: int) -> Floats:
+    """For each column of a stage, in the user's units."""
+    return NEAR * scaled.first.objective / scaled.sizes[number].column
+
+
 def nearness(scaled: Scaled, point: Point, number: int, which: slice, data: Stage) -> tuple[Mask, Mask, Mask]:
     """Where x is near its lower bound, where it is nearer to its upper one, and where z is near zero."""
     part, sizes = point[number].scenarios(which), scaled.sizes[number]
     below, above = part.x - data.lower.dense(), data.upper.dense() - part.x
-    near, lower = np.minimum(below, above) <= NEAR * scaled.first.objective / sizes.column, below <= above
+    near, lower = np.minimum(below, above) <= near_distance(scaled, number), below <= above
     return near & lower, near & ~lower, np.abs(part.z) < NEAR * sizes.weight[which, None] * sizes.column
 
 

@@ -75,7 +75,7 @@ def _side_by_side(scaled: Scaled, sample: list[Crowds]) -> tuple[sp.csr_array, F
             parts.append((m, start, replace(matrix, data=matrix.data.scenarios(leaders))))
         b.append(stage.rhs.scenarios(leaders))
         c.append(stage.cost.scenarios(leaders))
-        vectors.append((sizes.row, sizes.column, stage.upper.extreme(np.max) - stage.lower.extreme(np.min)))
+        vectors.append((sizes.row, sizes.column, crowds.width))
         m, n = m + stage.m, n + stage.n
     row, column, width = map(np.concatenate, zip(*vectors))
     unit = scaled.first.objective / column

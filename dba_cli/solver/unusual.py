@@ -3,7 +3,7 @@
 import numpy as np
 
 from dba_cli.solver.digits import ROUNDING
-from dba_cli.solver.limits import NEAR, nearness
+from dba_cli.solver.limits import near_distance, nearness
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled
 from formats.problem import Point, Stage
@@ -22,12 +22,11 @@ def notable(scaled: Scaled, point: Point, number: int, team: Team) -> list[int]:
 
     A third has the most columns whose slack and z are both small, as those of a chain's links are.
     """
-    stage, values, sizes = scaled.problem.stages[number], point[number], scaled.sizes[number]
+    stage = scaled.problem.stages[number]
     if stage.count <= 1:
         return [0]
-    near = NEAR * scaled.first.objective / sizes.column
     tables: list[tuple[Floats, Floats | float]] = [
-        (values.x, near),
+        (point[number].x, near_distance(scaled, number)),
         *((matrix.data.values, float(np.finfo(float).tiny)) for matrix in (stage.matrix, stage.coupling)),
     ]
     usuals = [np.median(table[:: 1 + stage.count // USUAL_SAMPLE], axis=0) for table, _ in tables]
