@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from dba_cli.api import read, solve, write
+    from dba_cli.formats.arrays import blocks, first_stage
+    from dba_cli.formats.errors import InputError
+    from dba_cli.formats.problem import Problem
+    from dba_cli.formats.terms import L1, Cone, Indicator, Prox, svec
+    from dba_cli.formats.ufllib import facility_location
     from dba_cli.solver.result import Result, Status
-    from formats.arrays import blocks, first_stage
-    from formats.errors import InputError
-    from formats.problem import Problem
-    from formats.terms import L1, Cone, Indicator, Prox, svec
-    from formats.ufllib import facility_location
 
 __version__ = "0.1.0"
 __all__ = [
@@ -35,7 +35,12 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """Import on first use, so that `dba --help` starts at once."""
     if name in __all__:
-        for module in ("formats.terms", "formats.arrays", "formats.ufllib", "dba_cli.api"):
+        for module in (
+            "dba_cli.formats.terms",
+            "dba_cli.formats.arrays",
+            "dba_cli.formats.ufllib",
+            "dba_cli.api",
+        ):
             if hasattr(found := import_module(module), name):
                 return getattr(found, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -5,6 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.problem import Point, Problem
 from dba_cli.instances import load
 from dba_cli.read_options import ReadOptions
 from dba_cli.solver import driver
@@ -12,8 +14,6 @@ from dba_cli.solver.monitor import Hooks
 from dba_cli.solver.parallel import SERIAL, Communicator
 from dba_cli.solver.result import Result, Status
 from dba_cli.solver.settings import Settings
-from formats.errors import InputError
-from formats.problem import Point, Problem
 
 
 def read(*instance: str | os.PathLike[str], **options: Any) -> Problem:
@@ -23,7 +23,7 @@ def read(*instance: str | os.PathLike[str], **options: Any) -> Problem:
 
 def write(problem: Problem, path: str | os.PathLike[str]) -> None:
     """Store a problem as a native file."""
-    from formats.native import write_problem
+    from dba_cli.formats.native import write_problem
 
     write_problem(problem, Path(path))
 

@@ -7,8 +7,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from dba_cli.formats.errors import InputError, suggestion
 from dba_cli.read_options import ReadOptions
-from formats.errors import InputError, suggestion
 
 _PACKAGE = Path(__file__).parent
 # A wheel holds the folder inside the package; a checkout holds it beside the package.

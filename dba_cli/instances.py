@@ -4,13 +4,13 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from dba_cli.formats import smps, ufllib
+from dba_cli.formats.arrays import add_quadratic
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.files import ZIP_MAGIC, read_bytes, read_text
+from dba_cli.formats.problem import WHOLE, Problem, Shard
+from dba_cli.formats.smps import locate
 from dba_cli.read_options import ReadOptions
-from formats import smps, ufllib
-from formats.arrays import add_quadratic
-from formats.errors import InputError
-from formats.files import ZIP_MAGIC, read_bytes, read_text
-from formats.problem import WHOLE, Problem, Shard
-from formats.smps import locate
 
 
 def exists(name: str) -> bool:
@@ -31,7 +31,7 @@ def open_instance(names: Sequence[str], options: ReadOptions) -> smps.Model | Pr
     path = paths[0]
     if len(paths) == 1 and os.path.isfile(path):
         if read_bytes(path, 4) == ZIP_MAGIC:
-            from formats.native import read_problem
+            from dba_cli.formats.native import read_problem
 
             return read_problem(path)
         if locate.role(path) is None:
@@ -46,7 +46,7 @@ def open_instance(names: Sequence[str], options: ReadOptions) -> smps.Model | Pr
                     "SMPS files end in .smps, .cor, .tim or .sto. UflLib files start with FILE: or their sizes.",
                 )
     if options.reader == "pysmps":
-        from formats.smps.through_pysmps import read_with_pysmps
+        from dba_cli.formats.smps.through_pysmps import read_with_pysmps
 
         return read_with_pysmps(paths, options.normalize)
     return smps.read_model(paths, options.normalize)

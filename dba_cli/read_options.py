@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from formats.errors import InputError
+from dba_cli.formats.errors import InputError
 
 CHOICES = {
     "quad_style": ("expected", "paper"),

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.files import check_writable
+from dba_cli.formats.problem import Point, Problem, StagePoint
 from dba_cli.read_options import ReadOptions
 from dba_cli.solver.parallel import Communicator
-from formats.errors import InputError
-from formats.files import check_writable
-from formats.problem import Point, Problem, StagePoint
 
 
 class Saver:
@@ -31,7 +31,7 @@ class Saver:
         if path is None:
             return None, 1.0, []
         from dba_cli.analysis.restart import starting_point
-        from formats.solution import read_solution
+        from dba_cli.formats.solution import read_solution
 
         saved, total = read_solution(path), int(self.comm.total(problem.scenarios))
         point = starting_point(saved, problem, self.comm.shard.span(total), total, path)
@@ -58,7 +58,7 @@ class Saver:
             return
         from dataclasses import replace
 
-        from formats.solution import make_solution, write_solution
+        from dba_cli.formats.solution import make_solution, write_solution
 
         facts = {
             "status": str(status),

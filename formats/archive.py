@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from formats.errors import InputError
-from formats.files import atomic_write
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.files import atomic_write
 
 _DAMAGE = (
     zipfile.BadZipFile,

@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from formats.errors import InputError
-from formats.problem import Problem, Stage
-from formats.terms import L1, Cone, Indicator, Prox, Term, in_cones
-from formats.varying import Varying, VaryingMatrix
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.problem import Problem, Stage
+from dba_cli.formats.terms import L1, Cone, Indicator, Prox, Term, in_cones
+from dba_cli.formats.varying import Varying, VaryingMatrix
 
 CONVEXITY_MARGIN = 1e-9  # on Q with a unit diagonal
 

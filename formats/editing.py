@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from formats.errors import InputError
-from formats.problem import Stage
-from formats.terms import L1, Indicator, Prox, Term
-from formats.varying import Floats, Varying, VaryingMatrix
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.problem import Stage
+from dba_cli.formats.terms import L1, Indicator, Prox, Term
+from dba_cli.formats.varying import Floats, Varying, VaryingMatrix
 
 
 def _wider(term: Term | None, n: int, added: int) -> Term | None:

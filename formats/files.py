@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-from formats.errors import InputError
+from dba_cli.formats.errors import InputError
 
 COMPRESSED = (".gz", ".bz2")
 ZIP_MAGIC = b"PK\x03\x04"

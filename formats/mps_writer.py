@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from formats.errors import InputError
-from formats.files import atomic_write
-from formats.problem import Problem, Stage
-from formats.varying import Floats
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.files import atomic_write
+from dba_cli.formats.problem import Problem, Stage
+from dba_cli.formats.varying import Floats
 
 
 def _plain(names: list[str]) -> list[str]:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from formats.archive import blaming, read_archive, write_archive
-from formats.arrays import validate
-from formats.errors import InputError
-from formats.problem import Problem, Stage
-from formats.terms import L1, Cone, Indicator, Prox
-from formats.ufllib import Facilities
-from formats.varying import Varying, VaryingMatrix
+from dba_cli.formats.archive import blaming, read_archive, write_archive
+from dba_cli.formats.arrays import validate
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.facilities import Facilities
+from dba_cli.formats.problem import Problem, Stage
+from dba_cli.formats.terms import L1, Cone, Indicator, Prox
+from dba_cli.formats.varying import Varying, VaryingMatrix
 
 FORMAT, VERSION = "dba-problem", 1
 _TERMS = {"l1": L1, "indicator": Indicator}

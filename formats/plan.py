@@ -4,11 +4,11 @@ import csv
 import io
 from pathlib import Path
 
-from formats.archive import blaming
-from formats.errors import InputError
-from formats.files import ZIP_MAGIC, parse_number, read_bytes, read_text
-from formats.solution import FORMAT, named_numbers, read_json, read_solution
-from formats.tabular import unguard
+from dba_cli.formats.archive import blaming
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.files import ZIP_MAGIC, parse_number, read_bytes, read_text
+from dba_cli.formats.solution import FORMAT, named_numbers, read_json, read_solution
+from dba_cli.formats.tabular import unguard
 
 
 def read_plan(path: Path) -> dict[str, float]:

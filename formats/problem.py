@@ -10,17 +10,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from formats.errors import InputError
-from formats.terms import Cone, Term
-from formats.varying import Floats, Ints, Varying, VaryingMatrix
-
-if TYPE_CHECKING:
-    from formats.ufllib import Facilities
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.facilities import Facilities
+from dba_cli.formats.terms import Cone, Term
+from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
 
 CHUNK_ENTRIES = 1 << 17  # scenarios are handled in pieces of this many numbers, to stay in cache
 

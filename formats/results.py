@@ -6,11 +6,11 @@ import json
 from pathlib import Path
 from typing import Any
 
-from formats.archive import blaming, check_format
-from formats.errors import InputError
-from formats.files import parse_number, read_text
-from formats.solution import read_json
-from formats.tabular import guard, unguard
+from dba_cli.formats.archive import blaming, check_format
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.files import parse_number, read_text
+from dba_cli.formats.solution import read_json
+from dba_cli.formats.tabular import guard, unguard
 
 FORMAT, VERSION = "dba-results", 1
 Row = dict[str, Any]

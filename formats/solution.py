@@ -9,12 +9,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from formats.archive import blaming, check_format, read_archive, write_archive
-from formats.errors import InputError
-from formats.files import ZIP_MAGIC, atomic_write, read_bytes, read_text
-from formats.problem import Point, Problem, Stage, StagePoint
-from formats.tabular import guard
-from formats.varying import Floats
+from dba_cli.formats.archive import blaming, check_format, read_archive, write_archive
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.files import ZIP_MAGIC, atomic_write, read_bytes, read_text
+from dba_cli.formats.problem import Point, Problem, Stage, StagePoint
+from dba_cli.formats.tabular import guard
+from dba_cli.formats.varying import Floats
 
 FORMAT, VERSION = "dba-solution", 1
 _PARTS = {"x": "values", "y": "duals", "z": "reduced_costs", "v": "term_duals"}

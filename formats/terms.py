@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from formats.varying import Floats
+from dba_cli.formats.varying import Floats
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import os
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,34 +10,18 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from formats.arrays import blocks, first_stage
-from formats.errors import InputError
-from formats.files import parse_number, read_text
-from formats.problem import Problem
-from formats.terms import Cone, Indicator, svec
-from formats.varying import Floats
+from dba_cli.formats.arrays import blocks, first_stage
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.facilities import Facilities
+from dba_cli.formats.files import parse_number, read_text
+from dba_cli.formats.problem import Problem
+from dba_cli.formats.terms import Cone, Indicator, svec
+from dba_cli.formats.varying import Floats
 
 _LAYOUT = {
     True: "Expected 'facilities customers 0', then for each facility its number, opening cost and customer costs.",
     False: "Expected 'facilities customers', 'capacity cost' per facility, then 'demand costs…' per customer.",
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Facilities:
-    """Serving the share s of customer j from facility i costs serving[j, i]·s + ½ quadratic[j, i]·s²."""
-
-    opening: Floats
-    serving: Floats
-    quadratic: Floats | None = None
-    relaxation: str = "dnn"
-    constrained: bool = False  # whether there are side constraints
-    known: float | None = None  # the cost in a neighbouring file
-    proved: bool = False  # whether that is the optimum
-
-    def openness(self, x: Floats) -> Floats:
-        """u, from the first stage's columns."""
-        return x if self.relaxation == "lp" else x[1 : 1 + len(self.opening)] / np.sqrt(2)
 
 
 def facility_location(

@@ -17,8 +17,8 @@ import swiglpk as glpk
 from scipy.optimize import linprog
 
 from dba_cli import solve
+from dba_cli.formats.varying import Varying
 from dba_cli.solver.exact import check
-from formats.varying import Varying
 from tests.chains import buried_chain, chain_lp, crowded_chain, disguised_chain
 from tests.checker import Dense, close
 from tests.models import degenerate_lp, repeated, rescaled

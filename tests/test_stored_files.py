@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from dba_cli import read
-from formats.results import read_results
+from dba_cli.formats.results import read_results
 from tests.checker import Dense, close
 from tests.formats.test_other_files import same
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from dba_cli.formats.arrays import first_stage
+from dba_cli.formats.errors import InputError, suggestion
+from dba_cli.formats.problem import Problem, Stage
+from dba_cli.formats.solution import stage_costs
+from dba_cli.formats.terms import nearest_in_domain
+from dba_cli.formats.varying import Floats, Varying, VaryingMatrix
 from dba_cli.solver.cones import Projection
 from dba_cli.solver.result import Blame
-from formats.arrays import first_stage
-from formats.errors import InputError, suggestion
-from formats.problem import Problem, Stage
-from formats.solution import stage_costs
-from formats.terms import nearest_in_domain
-from formats.varying import Floats, Varying, VaryingMatrix
 
 PLAN_TOLERANCE = 1e-4  # relative to each row's terms: room for a plan that was solved to 1e-5, or rounded
 

@@ -3,9 +3,9 @@
 from collections import Counter
 from typing import Any
 
-from formats.problem import Problem
-from formats.smps import Model
-from formats.smps.distribution import Discrete
+from dba_cli.formats.problem import Problem
+from dba_cli.formats.smps import Model
+from dba_cli.formats.smps.distribution import Discrete
 
 
 def describe(source: Model | Problem) -> dict[str, Any]:

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from formats.errors import InputError
-from formats.problem import Point, Problem, StagePoint
-from formats.solution import Solution
-from formats.varying import Floats
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.problem import Point, Problem, StagePoint
+from dba_cli.formats.solution import Solution
+from dba_cli.formats.varying import Floats
 
 
 def _by_name(values: Floats, old: tuple[str, ...], new: tuple[str, ...], size: int) -> Floats:

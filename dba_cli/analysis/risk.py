@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from formats.editing import add_columns, add_rows, widen_coupling
-from formats.errors import InputError
-from formats.problem import Problem
-from formats.varying import VaryingMatrix
+from dba_cli.formats.editing import add_columns, add_rows, widen_coupling
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.problem import Problem
+from dba_cli.formats.varying import VaryingMatrix
 
 
 def mean_cvar(problem: Problem, alpha: float, weight: float) -> Problem:

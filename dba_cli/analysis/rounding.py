@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from formats.ufllib import Facilities
-from formats.varying import Floats
+from dba_cli.formats.facilities import Facilities
+from dba_cli.formats.varying import Floats
 
 Opened = NDArray[np.bool_]
 THRESHOLDS = 30

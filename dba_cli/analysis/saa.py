@@ -8,8 +8,8 @@ from scipy.special import stdtrit
 
 from dba_cli.analysis.derived import with_plan
 from dba_cli.analysis.uncertainty import Solve
+from dba_cli.formats.problem import Problem
 from dba_cli.solver.result import Result, Status
-from formats.problem import Problem
 
 Draw = Callable[[int, int], Problem]  # size, seed
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from dba_cli.analysis.derived import expected_value, wait_and_see, with_plan
+from dba_cli.formats.problem import Problem
+from dba_cli.formats.solution import scenario_costs
+from dba_cli.formats.varying import Floats
 from dba_cli.solver.result import Blame, Result, Status
-from formats.problem import Problem
-from formats.solution import scenario_costs
-from formats.varying import Floats
 
 Solve = Callable[[Problem], Result]
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from formats.problem import Problem, Stage, StagePoint
-from formats.solution import Solution
-from formats.terms import L1, Indicator
-from formats.varying import Floats, VaryingMatrix
+from dba_cli.formats.problem import Problem, Stage, StagePoint
+from dba_cli.formats.solution import Solution
+from dba_cli.formats.terms import L1, Indicator
+from dba_cli.formats.varying import Floats, VaryingMatrix
 
 WORST = 5
 SET_ALLOWANCE = 5  # the paper weights the residuals of K and θ by 0.2

@@ -7,12 +7,12 @@ from typing import Any
 
 from dba_cli import catalogue
 from dba_cli.benchmark.process import run_python
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.files import atomic_write
+from dba_cli.formats.results import BATCH, Row, read_results, to_json
+from dba_cli.formats.smps.locate import stem
 from dba_cli.read_options import ReadOptions
 from dba_cli.solver.settings import Settings
-from formats.errors import InputError
-from formats.files import atomic_write
-from formats.results import BATCH, Row, read_results, to_json
-from formats.smps.locate import stem
 
 KILL_AFTER = 120.0  # seconds past the time limit, for reading and for a solve that does not stop
 PHASE_NOTES = {"lp-relaxation": "finished through the LP relaxation", "exact": "includes the exact check"}

@@ -37,7 +37,7 @@ class Outcome(NamedTuple):
 def run_python(arguments: list[str], seconds: float | None, gib: float | None) -> Outcome:
     with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as errors:
         began, peak, limit = time.perf_counter(), 0, None
-        # -P keeps the user's folder, which may have a `formats` of its own, off the import path.
+        # -P keeps the user's folder, whose files could hide a library, off the import path.
         child = psutil.Popen(
             [sys.executable, "-P", *arguments], stdin=subprocess.DEVNULL, stdout=out, stderr=errors
         )

@@ -7,12 +7,12 @@ import sys
 import time
 from typing import Any
 
-from dba_cli.commands import complain
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.problem import Problem
 from dba_cli.instances import load
 from dba_cli.read_options import ReadOptions
+from dba_cli.reporters.errors import complain
 from dba_cli.solver.settings import Settings
-from formats.errors import InputError
-from formats.problem import Problem
 
 
 def _ours(problem: Problem, settings: Settings, certify: bool) -> dict[str, Any]:
@@ -32,7 +32,7 @@ def _ours(problem: Problem, settings: Settings, certify: bool) -> dict[str, Any]
     }
     if certify and result.status == "optimal":
         from dba_cli.analysis.verify import verify
-        from formats.solution import make_solution
+        from dba_cli.formats.solution import make_solution
 
         solution = make_solution(problem, result.point, {"objective": result.objective})
         if not verify(problem, solution, settings.tol, settings.gap_tolerance)["holds"]:

@@ -9,21 +9,13 @@ from typing import Any
 import click
 
 from dba_cli import __version__, launcher
-from formats.errors import InputError, printable
+from dba_cli.formats.errors import InputError
+from dba_cli.reporters.errors import complain
 
 _COMMANDS = (
     "solve", "info", "verify", "analyze", "evaluate", "saa", "export", "generate", "datasets", "fetch", "batch",
     "bench", "table",
 )  # fmt: skip
-OUT_OF_MEMORY = (
-    "there is not enough memory for this problem\n  Solve a sample with --sample N, or use more machines."
-)
-
-
-def complain(error: BaseException) -> None:
-    click.echo(
-        f"dba: error: {printable(OUT_OF_MEMORY if isinstance(error, MemoryError) else str(error))}", err=True
-    )
 
 
 class _Commands(click.Group):

@@ -6,8 +6,8 @@ import click
 
 from dba_cli.commands import options
 from dba_cli.commands.outputs import Outputs, table_options
+from dba_cli.formats.errors import InputError
 from dba_cli.solver.settings import CHOICES
-from formats.errors import InputError
 
 
 @click.command()

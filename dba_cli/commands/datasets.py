@@ -3,7 +3,7 @@ from typing import Any
 import click
 
 from dba_cli.commands import options
-from formats.errors import InputError, suggestion
+from dba_cli.formats.errors import InputError, suggestion
 
 
 @click.command()

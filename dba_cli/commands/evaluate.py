@@ -19,9 +19,9 @@ def evaluate(instance: tuple[str, ...], file: Path, as_json: bool, **values: Any
     default --seed is 1, so that a sample differs from the one that `dba solve` draws by default.
     """
     from dba_cli.analysis import derived, uncertainty
+    from dba_cli.formats.archive import blaming
+    from dba_cli.formats.plan import read_plan
     from dba_cli.instances import load
-    from formats.archive import blaming
-    from formats.plan import read_plan
 
     reading = options.reading(values, seed=int(values["sample"] is not None))
     plan, problem = read_plan(file), load(instance, reading)

@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from dba_cli.commands import options
-from formats.errors import InputError, printable
+from dba_cli.formats.errors import InputError, printable
 
 
 @click.command()
@@ -13,11 +13,11 @@ from formats.errors import InputError, printable
 @options.shared(*options.READING)
 def export(instance: tuple[str, ...], output: Path, **values: Any) -> None:
     """Write the extensive form as MPS, or a native file if OUTPUT ends in .dba."""
+    from dba_cli.formats.mps_writer import write_mps
+    from dba_cli.formats.native import write_problem
+    from dba_cli.formats.smps import locate
     from dba_cli.instances import load
     from dba_cli.saving import check_outputs
-    from formats.mps_writer import write_mps
-    from formats.native import write_problem
-    from formats.smps import locate
 
     if output.suffix.lower() not in (".mps", ".dba"):
         raise InputError("the output must end in .mps or .dba", output)

@@ -1,6 +1,6 @@
 import click
 
-from formats.errors import InputError, suggestion
+from dba_cli.formats.errors import InputError, suggestion
 
 
 @click.command()

@@ -40,8 +40,8 @@ def generate(
     randQP-m10-n20-N10.dba.
     """
     from dba_cli import generators
-    from formats.files import check_writable
-    from formats.native import write_problem
+    from dba_cli.formats.files import check_writable
+    from dba_cli.formats.native import write_problem
 
     if path := output or file:
         check_writable(path)

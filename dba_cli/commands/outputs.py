@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from dba_cli.commands.options import FILE, Command
-from formats.errors import InputError
+from dba_cli.formats.errors import InputError
 
 FORMATS = {"csv": "CSV", "latex": "LaTeX", "markdown": "Markdown", "json": "JSON"}
 STDOUT = Path("-")
@@ -54,8 +54,8 @@ class Outputs:
             plots.check(self.plot)
 
     def save(self, rows: list[dict[str, Any]]) -> None:
+        from dba_cli.formats.files import atomic_write
         from dba_cli.reporters.tables import render
-        from formats.files import atomic_write
 
         for name, path in self.files.items():
             with atomic_write(path) as file:

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from dba_cli.commands import options
-from formats.errors import InputError
+from dba_cli.formats.errors import InputError
 
 
 @click.command()

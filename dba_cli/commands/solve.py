@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dba_cli import launcher
-from dba_cli.commands import complain, options
+from dba_cli.commands import options
 from dba_cli.commands.deferring import defer_unused_numpy
 from dba_cli.commands.options import FILE
-from formats.errors import InputError
+from dba_cli.formats.errors import InputError
+from dba_cli.reporters.errors import complain
 
 if TYPE_CHECKING:
     from dba_cli.solver.parallel import Communicator
@@ -130,7 +131,7 @@ def _solve(
 
 
 def _print_briefly(result: Any) -> None:
-    from formats.errors import printable
+    from dba_cli.formats.errors import printable
 
     for warning in result.warnings:
         click.echo(f"warning: {printable(warning)}", err=True)

@@ -5,7 +5,7 @@ import click
 
 from dba_cli.commands.options import FILE
 from dba_cli.commands.outputs import Outputs, table_options
-from formats.errors import InputError
+from dba_cli.formats.errors import InputError
 
 
 @click.command()
@@ -13,7 +13,7 @@ from formats.errors import InputError
 @table_options
 def table(results: tuple[Path, ...], **values: Any) -> None:
     """Render the CSV or JSON results of batch or bench again, in any format."""
-    from formats.results import columns_of, read_results
+    from dba_cli.formats.results import columns_of, read_results
 
     outputs = Outputs(values, tuple(map(str, results)))
     rows = [row for path in results for row in read_results(path)]

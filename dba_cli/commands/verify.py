@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from dba_cli.commands import options
-from formats.errors import InputError
+from dba_cli.formats.errors import InputError
 
 
 @click.command()
@@ -20,9 +20,9 @@ def verify(instance: tuple[str, ...], file: Path, as_json: bool, **values: Any) 
     repeated. Exit codes: 0 it holds, 1 it does not, 2 it does not fit the instance.
     """
     from dba_cli.analysis.verify import verify as check
+    from dba_cli.formats.archive import blaming
+    from dba_cli.formats.solution import read_solution
     from dba_cli.instances import load
-    from formats.archive import blaming
-    from formats.solution import read_solution
 
     settings, solution = options.solving(values), read_solution(file)
     with blaming(file, "its options"):

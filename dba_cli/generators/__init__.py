@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.problem import Problem
 from dba_cli.generators.facilities import random_qufl
 from dba_cli.generators.programs import random_qp, random_sdp
-from formats.errors import InputError
-from formats.problem import Problem
 
 _NAME = re.compile(r"rand(QP|SDP|QUFL)-m(\d{1,9})-n(\d{1,9})(?:-N(\d{1,9}))?")
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from formats.problem import Problem
-from formats.ufllib import facility_location
+from dba_cli.formats.problem import Problem
+from dba_cli.formats.ufllib import facility_location
 
 
 def random_qufl(customers: int, facilities: int, rng: np.random.Generator) -> Problem:

@@ -6,9 +6,9 @@ The right-hand sides come from a point inside the cones, and the objective is no
 import numpy as np
 import scipy.sparse as sp
 
-from formats.arrays import blocks, first_stage
-from formats.problem import Problem
-from formats.terms import Cone, svec
+from dba_cli.formats.arrays import blocks, first_stage
+from dba_cli.formats.problem import Problem
+from dba_cli.formats.terms import Cone, svec
 
 
 def _sparse(m: int, n: int, density: float, rng: np.random.Generator) -> sp.csr_array:

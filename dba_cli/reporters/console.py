@@ -3,11 +3,11 @@
 from dataclasses import asdict
 from typing import Any
 
+from dba_cli.formats.problem import Problem
 from dba_cli.read_options import ReadOptions
 from dba_cli.reporters.screen import Screen, number, place
 from dba_cli.solver.result import Progress, Result, Status
 from dba_cli.solver.settings import Settings
-from formats.problem import Problem
 
 PIPE_SECONDS = 1.0  # between progress lines in a pipe
 _METHODS = {"admm": "sGS-ADMM", "alm": "sGS-ALM", "pha": "progressive hedging"}

@@ -6,9 +6,9 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from dba_cli.formats.errors import InputError, printable
+from dba_cli.formats.files import atomic_write
 from dba_cli.solver.result import Result
-from formats.errors import InputError, printable
-from formats.files import atomic_write
 
 _KINDS = (".png", ".pdf", ".svg")
 

@@ -7,7 +7,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from formats.errors import printable
+from dba_cli.formats.errors import printable
 
 PIPE_WIDTH = 200
 

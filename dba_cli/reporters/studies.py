@@ -17,7 +17,7 @@ _RANDOM = {
 
 
 def show_info(facts: Report) -> None:
-    from formats.smps import format_count
+    from dba_cli.formats.smps import format_count
 
     screen = Screen()
     random = ", ".join(

@@ -9,11 +9,11 @@ from dataclasses import astuple, fields
 from pathlib import Path
 from typing import NamedTuple
 
+from dba_cli.formats import results
+from dba_cli.formats.errors import printable
+from dba_cli.formats.files import atomic_write
+from dba_cli.formats.results import Row
 from dba_cli.solver.result import Progress
-from formats import results
-from formats.errors import printable
-from formats.files import atomic_write
-from formats.results import Row
 
 LONG_TABLE = 30  # rows that fit on one page
 

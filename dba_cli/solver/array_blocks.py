@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from dba_cli.formats.problem import StagePoint
+from dba_cli.formats.varying import Floats
 from dba_cli.solver.iterates import Iterates, Moves
 from dba_cli.solver.kkt import Kkt, Residuals
 from dba_cli.solver.linsys.strategies import Coupling, build
@@ -11,8 +13,6 @@ from dba_cli.solver.linsys.symbolic import Symbolic
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled
 from dba_cli.solver.settings import Settings
-from formats.problem import StagePoint
-from formats.varying import Floats
 
 
 class ArrayBlocks:

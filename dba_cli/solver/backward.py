@@ -7,12 +7,12 @@ from functools import partial
 
 import numpy as np
 
+from dba_cli.formats.problem import Point, Stage
+from dba_cli.formats.varying import Floats, Varying
 from dba_cli.solver.digits import ROUNDING, digits, last_digit
 from dba_cli.solver.equations import DUAL, PRIMAL, Equations, visit
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled
-from formats.problem import Point, Stage
-from formats.varying import Floats, Varying
 
 SHORT_SUM = 16  # terms; the rounding of a longer sum grows with the root of its length
 SAMPLE = 200  # scenarios whose digits are counted

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from dba_cli.formats.problem import Point, Problem, Stage
+from dba_cli.formats.terms import nearest_in_domain
+from dba_cli.formats.varying import Floats
 from dba_cli.solver.cones import Projection
 from dba_cli.solver.kkt import row_residuals
 from dba_cli.solver.parallel import Communicator, Team
 from dba_cli.solver.result import Blame
-from formats.problem import Point, Problem, Stage
-from formats.terms import nearest_in_domain
-from formats.varying import Floats
 
 
 class Ranking:

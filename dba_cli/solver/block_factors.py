@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from dba_cli.formats.varying import Floats
 from dba_cli.solver.kernels.records import Array, ByRows, Elimination, Factor, Field, Pivoting
 from dba_cli.solver.linsys.symbolic import Pattern
 from dba_cli.solver.tiles import Tiled, indices
-from formats.varying import Floats
 
 Precision = Callable[[Floats], Any]  # turns an array of doubles into one of the precision to compute in
 

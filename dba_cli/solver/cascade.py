@@ -10,11 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from dba_cli.formats.problem import Point
+from dba_cli.formats.varying import Floats, VaryingMatrix
 from dba_cli.solver.equations import PRIMAL, Equations, Finding, Mask, curved, products, visit
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled
-from formats.problem import Point
-from formats.varying import Floats, VaryingMatrix
 
 BROKEN = 0.1  # an equation's residual as a share of its terms
 CLIMB = 10.0  # a chain's terms grow by more than this; an outlier among many scenarios starts high and falls

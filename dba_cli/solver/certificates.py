@@ -12,16 +12,16 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
+from dba_cli.formats.editing import add_columns, add_rows, widen_coupling
+from dba_cli.formats.problem import Point, Problem, Stage, StagePoint
+from dba_cli.formats.terms import L1, Indicator, Prox, in_cones
+from dba_cli.formats.varying import Floats, Varying, VaryingMatrix
 from dba_cli.solver.blame import Ranking
 from dba_cli.solver.cones import Projection
 from dba_cli.solver.kkt import Kkt, row_residuals
 from dba_cli.solver.parallel import Communicator
 from dba_cli.solver.result import Certificate, Status
 from dba_cli.solver.scaling import Scaled
-from formats.editing import add_columns, add_rows, widen_coupling
-from formats.problem import Point, Problem, Stage, StagePoint
-from formats.terms import L1, Indicator, Prox, in_cones
-from formats.varying import Floats, Varying, VaryingMatrix
 
 LEAST_MARGIN = 1e-7
 LARGEST_ERROR = {

@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from dba_cli.formats.problem import Stage
+from dba_cli.formats.terms import Cone
+from dba_cli.formats.varying import Floats, Ints
 from dba_cli.solver.parallel import Team
-from formats.problem import Stage
-from formats.terms import Cone
-from formats.varying import Floats, Ints
 
 PARTIAL_ORDER = 24  # from this order on, computing one side of the spectrum pays
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from formats.varying import Floats, Ints
+from dba_cli.formats.varying import Floats, Ints
 
 ROUNDING = 8 * np.finfo(float).eps  # of a row or column, relative to its terms
 SHORT = 12  # digits; a number that needs more is taken as the rounded result of a computation

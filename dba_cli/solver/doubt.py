@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
+from dba_cli.formats.problem import Point
+from dba_cli.formats.varying import Floats
 from dba_cli.solver.kkt import Residuals
 from dba_cli.solver.scaling import Scaled
 from dba_cli.solver.settings import Settings
-from formats.problem import Point
-from formats.varying import Floats
 
 # Unequal entries amplify an error along a chain of rows. Fitted to random LPs whose optima are known exactly.
 HARMLESS_SPREAD = np.array([5.0, 50.0])  # for the primal and the dual residual

@@ -7,6 +7,8 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.problem import Point, Problem
 from dba_cli.solver import facility_lift
 from dba_cli.solver.admm import FirstOrder
 from dba_cli.solver.backward import Backward
@@ -26,8 +28,6 @@ from dba_cli.solver.scrutiny import Scrutiny
 from dba_cli.solver.settings import Settings
 from dba_cli.solver.sweep import Sweep, make_blocks
 from dba_cli.solver.verdict import verdict
-from formats.errors import InputError
-from formats.problem import Point, Problem
 
 FIRST_DIAGNOSIS = 1_000  # sweeps before a stall is looked into; each further look waits four times as long
 DIAGNOSIS_TOLERANCE = 1e-11

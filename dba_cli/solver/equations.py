@@ -6,13 +6,13 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from dba_cli.formats.problem import Point, Stage
+from dba_cli.formats.varying import Floats, VaryingMatrix
 from dba_cli.solver.kernels.cache import Call
 from dba_cli.solver.kernels.records import Field
 from dba_cli.solver.kkt import quadratic_slope
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled
-from formats.problem import Point, Stage
-from formats.varying import Floats, VaryingMatrix
 
 PRIMAL, DUAL = 0, 1
 Finding = TypeVar("Finding")

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
+from dba_cli.formats.problem import Stage
+from dba_cli.formats.varying import Floats, Ints, VaryingMatrix
 from dba_cli.solver.parallel import Communicator
-from formats.problem import Stage
-from formats.varying import Floats, Ints, VaryingMatrix
 
 RUIZ_SWEEPS = 10
 GEOMETRIC_SWEEPS = 200

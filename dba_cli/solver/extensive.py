@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.problem import Problem
+from dba_cli.formats.terms import L1, Cone, Indicator, Prox
+from dba_cli.formats.varying import Floats, Ints
 from dba_cli.solver.stacking import stack
-from formats.errors import InputError
-from formats.problem import Problem
-from formats.terms import L1, Cone, Indicator, Prox
-from formats.varying import Floats, Ints
 
 
 @dataclass(frozen=True)

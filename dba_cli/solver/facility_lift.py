@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from formats.arrays import first_stage
-from formats.problem import Point, Problem, StagePoint
-from formats.terms import svec
-from formats.varying import VaryingMatrix
+from dba_cli.formats.arrays import first_stage
+from dba_cli.formats.problem import Point, Problem, StagePoint
+from dba_cli.formats.terms import svec
+from dba_cli.formats.varying import VaryingMatrix
 
 
 def applies(problem: Problem) -> bool:

@@ -8,6 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.machine import physical_memory
+from dba_cli.formats.problem import Point
 from dba_cli.solver import facility_lift
 from dba_cli.solver.admm import CHECK_EVERY, FirstOrder
 from dba_cli.solver.kkt import Kkt
@@ -18,9 +21,6 @@ from dba_cli.solver.parallel import Team
 from dba_cli.solver.result import Status
 from dba_cli.solver.scaling import Scaled
 from dba_cli.solver.settings import Settings
-from formats.errors import InputError
-from formats.machine import physical_memory
-from formats.problem import Point
 
 WARM_UP = 60  # sweeps that give the interior-point method a good start, and the forecast something to go on
 TRUST = 0.05  # the forecast counts once this share of the finishing cost has been spent

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.varying import Floats
 from dba_cli.solver.iterates import Iterates
 from dba_cli.solver.linsys.factor import Cholesky, compact, gram, largest_eigenvalues
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled
 from dba_cli.solver.settings import Settings
-from formats.errors import InputError
-from formats.varying import Floats
 
 NEWTON_ROWS, NEWTON_COLUMNS, NEWTON_SCENARIOS = 10, 20, 100  # the rule of section 7.2
 NEWTON_STEPS = 50

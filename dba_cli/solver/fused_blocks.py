@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from dba_cli.formats.problem import StagePoint
+from dba_cli.formats.varying import Floats
 from dba_cli.solver.block_factors import BlockFactors
 from dba_cli.solver.iterates import Moves
 from dba_cli.solver.kernels.records import (
@@ -20,8 +22,6 @@ from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled
 from dba_cli.solver.tiles import Tiled, indices
 from dba_cli.solver.watch import TileWatch
-from formats.problem import StagePoint
-from formats.varying import Floats
 
 _FIND_WEAK = Pivoting(shift=0.0, threshold=WEAK_PIVOT, floor=1.0, boost=1.0)
 _EXACT = Pivoting(shift=0.0, threshold=0.0, floor=1.0, boost=1.0)

@@ -7,14 +7,14 @@ import numpy as np
 import scipy.sparse as sp
 import scs
 
+from dba_cli.formats.problem import Point, Problem, Stage, StagePoint
+from dba_cli.formats.varying import Floats
 from dba_cli.solver.cones import Projection
 from dba_cli.solver.extensive import ConicForm, extensive_form
 from dba_cli.solver.monitor import Monitor
 from dba_cli.solver.result import Status
 from dba_cli.solver.scaling import Scaled
 from dba_cli.solver.sweep import ADMM_STEP
-from formats.problem import Point, Problem, Stage, StagePoint
-from formats.varying import Floats
 
 FIRST_LOOK = 100  # iterations before progress is first compared, to notice a problem without an optimum
 BALANCE_EVERY = 20

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from dba_cli.formats.problem import StagePoint
+from dba_cli.formats.terms import Prox
+from dba_cli.formats.varying import Floats
 from dba_cli.solver.cones import Projection
 from dba_cli.solver.linsys.factor import Cholesky
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import ScaledStage
 from dba_cli.solver.stacking import StackedProx
-from formats.problem import StagePoint
-from formats.terms import Prox
-from formats.varying import Floats
 
 
 class Moves(NamedTuple):

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dba_cli.formats.problem import Point, Problem, Stage, StagePoint
+from dba_cli.formats.varying import Floats
 from dba_cli.solver.cones import Projection
 from dba_cli.solver.parallel import SERIAL, Communicator, Team
 from dba_cli.solver.settings import Settings
-from formats.problem import Point, Problem, Stage, StagePoint
-from formats.varying import Floats
 
 CONE_WEIGHT = 0.2  # of η_K and η_θ in η
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dba_cli.formats.problem import Point, Stage
+from dba_cli.formats.varying import Floats, Ints
 from dba_cli.solver.equations import Mask, curved
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled
-from formats.problem import Point, Stage
-from formats.varying import Floats, Ints
 
 NEAR = 0.03  # in typical sizes
 

@@ -9,12 +9,12 @@ from threading import Event
 import numpy as np
 from numpy.typing import NDArray
 
+from dba_cli.formats.problem import Point
+from dba_cli.formats.varying import Floats
 from dba_cli.solver.doubt import LEAST_LIMIT, Doubt
 from dba_cli.solver.kkt import Kkt, Residuals
 from dba_cli.solver.result import Phase, Progress, Status
 from dba_cli.solver.settings import Settings
-from formats.problem import Point
-from formats.varying import Floats
 
 Snapshot = Callable[[], Callable[[], Point]]  # copies the current point; the copy is converted on demand
 

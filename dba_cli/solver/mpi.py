@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from dba_cli import launcher
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.problem import Shard
+from dba_cli.formats.varying import Floats
 from dba_cli.solver.parallel import Communicator, available_cores
-from formats.errors import InputError
-from formats.problem import Shard
-from formats.varying import Floats
 
 GRACE = 3.0  # seconds that a failed rank waits for the others to fail alike
 

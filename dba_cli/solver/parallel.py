@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from formats.problem import Shard, Stage
-from formats.varying import Floats
+from dba_cli.formats.problem import Shard, Stage
+from dba_cli.formats.varying import Floats
 
 # Waking a thread takes about as long as this many multiply-adds of a kernel.
 WORK_PER_THREAD = 300_000

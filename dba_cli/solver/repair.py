@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
+from dba_cli.formats.varying import Floats
 from dba_cli.solver.kernels.cache import Call
 from dba_cli.solver.kernels.records import SPAN, Compressed, ProductForm, Scattered, Walk
-from formats.varying import Floats
 
 CANCELLED = 1e-12  # of its terms; a smaller sum is rounding
 PIVOTS_PER_ROW = 40

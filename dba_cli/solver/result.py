@@ -8,8 +8,8 @@ from enum import StrEnum
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
+    from dba_cli.formats.problem import Point
     from dba_cli.solver.kkt import Residuals
-    from formats.problem import Point
 
 
 class Status(StrEnum):

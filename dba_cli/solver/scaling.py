@@ -12,13 +12,13 @@ from functools import cached_property, partial
 import numpy as np
 import scipy.sparse as sp
 
+from dba_cli.formats.problem import Point, Problem, Stage, StagePoint
+from dba_cli.formats.terms import Prox
+from dba_cli.formats.varying import Floats, Ints
 from dba_cli.solver.equilibrate import Equilibration, column_bundles
 from dba_cli.solver.kkt import Sizes
 from dba_cli.solver.parallel import SERIAL, Communicator, Team
 from dba_cli.solver.stacking import split, stack, stack_point, unstack_point
-from formats.problem import Point, Problem, Stage, StagePoint
-from formats.terms import Prox
-from formats.varying import Floats, Ints
 
 LEAST_WEIGHT = 1e-2  # of the mean probability: an unlikely scenario's constraints still bind
 EVERY = slice(None)

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from dba_cli.formats.varying import Floats
 from dba_cli.solver.limits import Crowds, Limits
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled
 from dba_cli.solver.sensitivity import SET_UP, Budget, Findings, probe
-from formats.varying import Floats
 
 STACK = 4000  # rows and columns; small LPs share a call, whose set-up would take longer than their pivots
 WAVE = 16  # stacks between two looks at the clock

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dba_cli.formats.varying import Floats
 from dba_cli.solver.cascade import Cascade
 from dba_cli.solver.digits import ROUNDING
 from dba_cli.solver.equations import DUAL, PRIMAL, Equations
@@ -17,7 +18,6 @@ from dba_cli.solver.scaling import Scaled
 from dba_cli.solver.screening import Screen
 from dba_cli.solver.sensitivity import Budget, probe
 from dba_cli.solver.unusual import notable, oddness
-from formats.varying import Floats
 
 LEAST_ERROR = 1e-8  # relative; below it, rounding times a merely possible multiplier would raise alarms
 BATCH = 200  # equations

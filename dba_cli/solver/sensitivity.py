@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
 from dba_cli.solver.equations import PRIMAL, Mask
 from dba_cli.solver.limits import Crowds
 from dba_cli.solver.repair import repair_prices
 from dba_cli.solver.scaling import Scaled
-from formats.varying import Floats, Ints, Varying, VaryingMatrix
 
 # In typical sizes:
 ORDINARY = 1e3  # the tests themselves allow for multipliers up to this

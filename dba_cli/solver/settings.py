@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from formats.errors import InputError
+from dba_cli.formats.errors import InputError
 
 CHOICES = {
     "method": ("admm", "alm", "pha"),

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cython_lapack
 
-from formats.varying import Floats
+from dba_cli.formats.varying import Floats
 
 FEW = 0.15  # inverse iteration beats divide and conquer for up to this share of the vectors
 

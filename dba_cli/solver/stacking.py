@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from formats.problem import Stage, StagePoint
-from formats.terms import Prox
-from formats.varying import Floats, Varying, VaryingMatrix
+from dba_cli.formats.problem import Stage, StagePoint
+from dba_cli.formats.terms import Prox
+from dba_cli.formats.varying import Floats, Varying, VaryingMatrix
 
 
 class StackedProx(Prox):

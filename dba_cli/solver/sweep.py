@@ -5,6 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
+from dba_cli.formats.problem import Point, StagePoint
+from dba_cli.formats.varying import Floats, Ints
 from dba_cli.solver.first_stage import FirstStage
 from dba_cli.solver.iterates import Moves
 from dba_cli.solver.kkt import Kkt, Residuals
@@ -12,8 +14,6 @@ from dba_cli.solver.linsys.symbolic import Symbolic
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled
 from dba_cli.solver.settings import Settings
-from formats.problem import Point, StagePoint
-from formats.varying import Floats, Ints
 
 ADMM_STEP = 1.618
 ALM_STEP = 1.9

@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from dba_cli.formats.editing import add_columns, unit_columns
+from dba_cli.formats.problem import CHUNK_ENTRIES, StagePoint
+from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
 from dba_cli.solver.kernels.cache import Call
 from dba_cli.solver.kernels.records import (
     WIDTH,
@@ -21,9 +24,6 @@ from dba_cli.solver.kkt import Sums
 from dba_cli.solver.linsys.symbolic import Symbolic
 from dba_cli.solver.parallel import Answer, Team
 from dba_cli.solver.scaling import ScaledStage
-from formats.editing import add_columns, unit_columns
-from formats.problem import CHUNK_ENTRIES, StagePoint
-from formats.varying import Floats, Ints, Varying, VaryingMatrix
 
 # Few large blocks go without lanes. Small ones fill a tile anyway, to share the compiled code.
 FEW_SCENARIOS = 4

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from dba_cli.formats.problem import Point, Stage
+from dba_cli.formats.varying import Floats
 from dba_cli.solver.digits import ROUNDING
 from dba_cli.solver.limits import near_distance, nearness
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled
-from formats.problem import Point, Stage
-from formats.varying import Floats
 
 USUAL_SAMPLE = 20  # scenarios
 

@@ -1,5 +1,6 @@
 """What floating point can say of a run's best point: its status, and the warnings that go with it."""
 
+from dba_cli.formats.problem import Point
 from dba_cli.solver.backward import Backward
 from dba_cli.solver.doubt import (
     CHAIN_LOST,
@@ -14,7 +15,6 @@ from dba_cli.solver.monitor import Monitor
 from dba_cli.solver.result import Answer, Status
 from dba_cli.solver.scaling import Scaled
 from dba_cli.solver.scrutiny import Hidden
-from formats.problem import Point
 
 
 def verdict(

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from dba_cli.formats.problem import StagePoint
 from dba_cli.solver.kernels.records import (
     Tally,
     Tiles,
@@ -11,7 +12,6 @@ from dba_cli.solver.kernels.records import (
 from dba_cli.solver.kkt import Kkt, Residuals, Sums
 from dba_cli.solver.scaling import Scaled
 from dba_cli.solver.tiles import Tiled
-from formats.problem import StagePoint
 
 Inspector = Callable[[Tiles, bool, Tally], None]  # runs an `inspect` kernel: (point, keep, tally)
 

@@ -6,17 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from formats.errors import InputError
-from formats.machine import physical_memory
-from formats.problem import WHOLE, Problem, Shard
-from formats.smps.core import Core, read_core
-from formats.smps.distribution import Continuous, Distribution
-from formats.smps.equality import EqualityForm
-from formats.smps.lines import Source, parse
-from formats.smps.locate import sources, stem
-from formats.smps.stoch import read_stoch
-from formats.smps.time import Periods, read_time
-from formats.smps.tree import Subtrees, build_stage, find_subtrees
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.machine import physical_memory
+from dba_cli.formats.problem import WHOLE, Problem, Shard
+from dba_cli.formats.smps.core import Core, read_core
+from dba_cli.formats.smps.distribution import Continuous, Distribution
+from dba_cli.formats.smps.equality import EqualityForm
+from dba_cli.formats.smps.lines import Source, parse
+from dba_cli.formats.smps.locate import sources, stem
+from dba_cli.formats.smps.stoch import read_stoch
+from dba_cli.formats.smps.time import Periods, read_time
+from dba_cli.formats.smps.tree import Subtrees, build_stage, find_subtrees
 
 MAX_SCENARIOS = 50_000_000  # on each process
 BYTES_PER_UNKNOWN = 48  # what sGS-ADMM holds for each row and column of each scenario

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from formats.smps.lines import Cursor, Source
+from dba_cli.formats.smps.lines import Cursor, Source
 
 OBJECTIVE = -1  # in place of a row's index
 DISCARDED = -2  # any other N row

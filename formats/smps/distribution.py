@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formats.varying import Floats, Ints
+from dba_cli.formats.varying import Floats, Ints
 
 SAMPLE_CHUNK = 1024  # scenarios per random stream, so that a sample does not depend on how it is split
 

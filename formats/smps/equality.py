@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from formats.arrays import nonconvex_column
-from formats.smps.core import OBJECTIVE, Core
-from formats.smps.distribution import Distribution
-from formats.smps.time import Periods
-from formats.varying import Floats, Ints
+from dba_cli.formats.arrays import nonconvex_column
+from dba_cli.formats.smps.core import OBJECTIVE, Core
+from dba_cli.formats.smps.distribution import Distribution
+from dba_cli.formats.smps.time import Periods
+from dba_cli.formats.varying import Floats, Ints
 
 VECTORS = ("matrix", "rhs", "cost", "lower", "upper")
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from formats.errors import InputError, suggestion
-from formats.files import parse_number
+from dba_cli.formats.errors import InputError, suggestion
+from dba_cli.formats.files import parse_number
 
 T = TypeVar("T")
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 
-from formats.errors import InputError
-from formats.files import COMPRESSED, read_text
-from formats.smps.lines import Source
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.files import COMPRESSED, read_text
+from dba_cli.formats.smps.lines import Source
 
 EXTENSIONS = {
     "core": (".cor", ".core", ".mps"),

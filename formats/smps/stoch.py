@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from formats.smps.core import Core
-from formats.smps.distribution import Continuous, Discrete, Distribution, Law
-from formats.smps.lines import Cursor
-from formats.smps.targets import Targets, period_of
-from formats.smps.time import Periods
-from formats.varying import Floats, Ints
+from dba_cli.formats.smps.core import Core
+from dba_cli.formats.smps.distribution import Continuous, Discrete, Distribution, Law
+from dba_cli.formats.smps.lines import Cursor
+from dba_cli.formats.smps.targets import Targets, period_of
+from dba_cli.formats.smps.time import Periods
+from dba_cli.formats.varying import Floats, Ints
 
 PROBABILITY_SLACK = 0.01
 _MODES = ("REPLACE", "ADD", "MULTIPLY")

@@ -2,11 +2,11 @@
 
 import math
 
-from formats.errors import suggestion
-from formats.smps.core import DISCARDED, OBJECTIVE, Core, check_bound, check_rhs
-from formats.smps.distribution import Target
-from formats.smps.lines import INFINITE, Cursor
-from formats.smps.time import Periods
+from dba_cli.formats.errors import suggestion
+from dba_cli.formats.smps.core import DISCARDED, OBJECTIVE, Core, check_bound, check_rhs
+from dba_cli.formats.smps.distribution import Target
+from dba_cli.formats.smps.lines import INFINITE, Cursor
+from dba_cli.formats.smps.time import Periods
 
 BOUND_CODES = {
     "UP": ("upper",),

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from formats.errors import InputError
-from formats.smps import Model, read_model
-from formats.smps.core import OBJECTIVE, Core
-from formats.smps.distribution import Continuous, Discrete, Law, Target
-from formats.smps.lines import Source
-from formats.smps.locate import sources
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.smps import Model, read_model
+from dba_cli.formats.smps.core import OBJECTIVE, Core
+from dba_cli.formats.smps.distribution import Continuous, Discrete, Law, Target
+from dba_cli.formats.smps.lines import Source
+from dba_cli.formats.smps.locate import sources
 
 _REMEDY = "Leave out --reader pysmps."
 _UNKNOWN_WORDS = (

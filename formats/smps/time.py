@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from formats.smps.core import Core
-from formats.smps.lines import Cursor
-from formats.varying import Ints
+from dba_cli.formats.smps.core import Core
+from dba_cli.formats.smps.lines import Cursor
+from dba_cli.formats.varying import Ints
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from formats.problem import Stage
-from formats.smps.distribution import Distribution
-from formats.smps.equality import VECTORS, EqualityForm
-from formats.terms import Cone
-from formats.varying import Floats, Ints, Varying, VaryingMatrix
+from dba_cli.formats.problem import Stage
+from dba_cli.formats.smps.distribution import Distribution
+from dba_cli.formats.smps.equality import VECTORS, EqualityForm
+from dba_cli.formats.terms import Cone
+from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
 
 
 @dataclass(frozen=True)

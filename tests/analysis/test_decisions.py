@@ -8,7 +8,7 @@ from scipy.optimize import linprog, minimize
 
 from dba_cli import facility_location, solve, write
 from dba_cli.analysis.rounding import total_cost
-from formats.arrays import add_quadratic
+from dba_cli.formats.arrays import add_quadratic
 from tests.checker import Dense, close
 from tests.formats.test_smps_forms import THREE, THREE_TIME
 from tests.models import core_with, random_problem, write_smps

@@ -14,9 +14,9 @@ import psutil
 import pytest
 
 from dba_cli import Problem, blocks, first_stage, write
+from dba_cli.formats.problem import Shard
 from dba_cli.instances import load
 from dba_cli.read_options import ReadOptions
-from formats.problem import Shard
 from tests.chains import halved_and_doubled
 from tests.checker import close
 from tests.commands.test_solve import ENDLESS, wait_for

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from dba_cli import write
 from dba_cli.benchmark import batch, compare
 from dba_cli.benchmark.process import run_python
+from dba_cli.formats.results import BATCH, read_results, to_csv
 from dba_cli.read_options import ReadOptions
 from dba_cli.reporters.tables import latex_text, to_latex, to_markdown
 from dba_cli.solver.settings import Settings
-from formats.results import BATCH, read_results, to_csv
 from tests.checker import close
 from tests.commands.test_solve import wait_for
 from tests.models import DBA, random_problem, write_smps

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dba_cli import InputError, read, solve, write
-from formats.files import atomic_write
+from dba_cli.formats.files import atomic_write
 from tests.checker import Dense, close, highs_optimum
 from tests.formats.test_smps_forms import CORES, STOCHS
 from tests.models import CLASSES, LAYOUTS, core_with, random_problem, write_smps

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from dba_cli import solve
-from formats.varying import Varying
+from dba_cli.formats.varying import Varying
 from tests.checker import Dense, close
 from tests.models import degenerate_lp
 

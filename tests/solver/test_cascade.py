@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 import dba_cli
 from dba_cli import Problem, blocks, first_stage, read
+from dba_cli.formats.problem import StagePoint
 from dba_cli.solver.cascade import Cascade
 from dba_cli.solver.equations import PRIMAL
 from dba_cli.solver.parallel import Team
 from dba_cli.solver.scaling import Scaled
-from formats.problem import StagePoint
 from tests.chains import chain_lp, halved_and_doubled
 from tests.checker import close
 from tests.models import repeated, set_finishing_cost

@@ -6,7 +6,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from dba_cli import Cone, Indicator, Problem, blocks, first_stage, solve
-from formats.editing import add_columns, unit_columns
+from dba_cli.formats.editing import add_columns, unit_columns
 from tests.checker import Dense, close, flat
 from tests.models import DEMAND, LAYOUTS, core_with, random_problem, rescaled, write_smps
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from gmpy2 import mpq
 
+from dba_cli.formats.problem import Point, StagePoint
+from dba_cli.formats.varying import Floats
 from dba_cli.solver.exact.program import ROUNDING, Program
 from dba_cli.solver.stacking import unstack_point
-from formats.problem import Point, StagePoint
-from formats.varying import Floats
 
 ROUNDS = 150
 GROW, SHRINK = 1.5, 0.5  # a box's side, if its column pushes on in one direction, and if it does not

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.machine import physical_memory
+from dba_cli.formats.terms import Prox
 from dba_cli.solver.doubt import beyond_limits
 from dba_cli.solver.monitor import Monitor
 from dba_cli.solver.result import Answer, Status
 from dba_cli.solver.scaling import Scaled
-from formats.errors import InputError
-from formats.machine import physical_memory
-from formats.terms import Prox
 
 if TYPE_CHECKING:
     from dba_cli.solver.exact.brackets import Bracket

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from gmpy2 import mpq
 
+from dba_cli.formats.varying import Floats
 from dba_cli.solver.digits import each, meant
-from formats.varying import Floats
 
 
 def rationals(values: Floats) -> list[mpq]:

@@ -12,6 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 from gmpy2 import mpq
 
+from dba_cli.formats.problem import Point
+from dba_cli.formats.varying import Floats
 from dba_cli.solver.digits import ROUNDING, digits, last_digit
 from dba_cli.solver.exact.decimals import computed, rationals
 from dba_cli.solver.exact.simplex import OBJECTIVE, Simplex
@@ -19,8 +21,6 @@ from dba_cli.solver.exact.tableau import Tableau
 from dba_cli.solver.extensive import extensive_form
 from dba_cli.solver.scaling import Scaled
 from dba_cli.solver.stacking import stack_point
-from formats.problem import Point
-from formats.varying import Floats
 
 DIVERGED = 1e100
 AT_BOUND = 1e-6  # in typical sizes

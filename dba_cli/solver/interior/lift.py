@@ -6,9 +6,9 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 
-from formats.editing import add_columns, add_rows, unit_columns
-from formats.problem import Point, Problem, Stage, StagePoint
-from formats.varying import VaryingMatrix
+from dba_cli.formats.editing import add_columns, add_rows, unit_columns
+from dba_cli.formats.problem import Point, Problem, Stage, StagePoint
+from dba_cli.formats.varying import VaryingMatrix
 
 SHIFT = 1e-11  # relative to the diagonal: lets a singular Q̄ be factored
 

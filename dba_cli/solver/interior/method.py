@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dba_cli.formats.problem import Point, StagePoint
+from dba_cli.formats.varying import Floats
 from dba_cli.solver.interior.newton import NewtonSystem, assign, vector
 from dba_cli.solver.interior.precise import PreciseSystem
 from dba_cli.solver.interior.stage import BarrierStage
@@ -21,8 +23,6 @@ from dba_cli.solver.result import Status
 from dba_cli.solver.scaling import Scaled
 from dba_cli.solver.tiles import Tiled
 from dba_cli.solver.watch import TileWatch
-from formats.problem import Point, StagePoint
-from formats.varying import Floats
 
 MAX_ITERATIONS = 300
 CORRECTORS = 2

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
+from dba_cli.formats.varying import Floats
 from dba_cli.solver.block_factors import BlockFactors, Precision
 from dba_cli.solver.interior.stage import BarrierStage
 from dba_cli.solver.kernels.records import (
@@ -16,7 +17,6 @@ from dba_cli.solver.kernels.records import (
     Pivoting,
 )
 from dba_cli.solver.parallel import Communicator
-from formats.varying import Floats
 
 DENSE_ORDER = 200  # up to here, or mostly filled by the Schur complement, the reduced system is dense
 

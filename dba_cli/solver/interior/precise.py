@@ -7,6 +7,7 @@ that the step sees rows that are dependent up to 1e-10.
 import numpy as np
 import scipy.sparse as sp
 
+from dba_cli.formats.varying import Floats
 from dba_cli.solver.block_factors import by_rows, empty_factor
 from dba_cli.solver.interior.newton import NewtonSystem
 from dba_cli.solver.interior.stage import BarrierStage
@@ -15,7 +16,6 @@ from dba_cli.solver.kernels.records import Direction, Pivoting, Wide
 from dba_cli.solver.linsys.symbolic import Pattern
 from dba_cli.solver.parallel import Communicator
 from dba_cli.solver.tiles import indices
-from formats.varying import Floats
 
 LOST_PIVOT = 1e-8
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dba_cli.formats.varying import Floats, Varying
 from dba_cli.solver.kernels.records import (
     WEIGHT,
     Barrier,
@@ -11,7 +12,6 @@ from dba_cli.solver.kernels.records import (
 )
 from dba_cli.solver.scaling import Source
 from dba_cli.solver.tiles import Tiled, indices
-from formats.varying import Floats, Varying
 
 OUTLIER = 1e3  # in scaled units, where typical values are 1
 # Stands in for an infinite bound that is finite in other scenarios. Its slack absorbs x, so its z is inert.

@@ -18,10 +18,10 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.files import atomic_write
 from dba_cli.solver import compiling
 from dba_cli.solver.kernels.records import pack
-from formats.errors import InputError
-from formats.files import atomic_write
 
 _WORD, _POINTER = ctypes.c_int64, ctypes.c_void_p
 # numba's convention: a status comes back, and the first two arguments take a result and an exception.

@@ -6,7 +6,7 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 
-from formats.varying import Floats, Ints
+from dba_cli.formats.varying import Floats, Ints
 
 WEAK_PIVOT = 1e-8  # relative to its diagonal entry: the row depends on earlier ones
 DENSE_SHARE = 0.1  # a matrix this full is handled by BLAS

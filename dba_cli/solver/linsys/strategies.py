@@ -10,9 +10,9 @@ from typing import Protocol
 import numpy as np
 import scipy.sparse as sp
 
+from dba_cli.formats.varying import Floats, VaryingMatrix
 from dba_cli.solver.linsys.factor import SMALL_ORDER, Cholesky, dense, gram, largest_eigenvalues
 from dba_cli.solver.scaling import Scaled
-from formats.varying import Floats, VaryingMatrix
 
 
 class Strategy(Protocol):

@@ -4,7 +4,7 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 
-from formats.varying import Ints, VaryingMatrix
+from dba_cli.formats.varying import Ints, VaryingMatrix
 
 
 def _pattern(matrix: VaryingMatrix) -> sp.csr_array:
