@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.problem import Point, Problem
+from dba_cli.formats.problem import Problem
 from dba_cli.instances import load
 from dba_cli.read_options import ReadOptions
 from dba_cli.solver import driver
-from dba_cli.solver.monitor import Hooks
-from dba_cli.solver.parallel import SERIAL, Communicator
-from dba_cli.solver.result import Result, Status
+from dba_cli.solver.log import Hooks
+from dba_cli.solver.parallel.communicator import SERIAL, Communicator
+from dba_cli.solver.result import Result, Start, Status
 from dba_cli.solver.settings import Settings
 
 
@@ -37,19 +37,18 @@ def solve(problem: Problem, *, warm_start: Result | None = None, **settings: Any
     shapes = [((s.count, s.n), (s.count, s.m), s.term is None) for s in problem.stages]
     if shapes != [(part.x.shape, part.y.shape, part.v is None) for part in warm_start.point]:
         raise InputError("warm_start comes from a problem of other sizes")
-    return run(problem, Settings(**settings), warm_start.point, sigma=warm_start.sigma)
+    return run(problem, Settings(**settings), Start(warm_start.point, warm_start.sigma))
 
 
 def run(
     problem: Problem,
     settings: Settings,
-    start: Point | None = None,
+    start: Start | None = None,
     hooks: Hooks | None = None,
     comm: Communicator = SERIAL,
-    sigma: float = 1.0,
 ) -> Result:
     """The solver, and for facility location the rounding after it."""
-    result = driver.solve(problem, settings, start, hooks, comm, sigma)
+    result = driver.solve(problem, settings, start, hooks, comm)
     if problem.facilities is None or result.certificate:
         return result
     from dba_cli.analysis.rounding import round_facilities

@@ -10,7 +10,8 @@ from dba_cli.formats.errors import InputError
 from dba_cli.formats.files import check_writable
 from dba_cli.formats.problem import Point, Problem, StagePoint
 from dba_cli.read_options import ReadOptions
-from dba_cli.solver.parallel import Communicator
+from dba_cli.solver.parallel.communicator import Communicator
+from dba_cli.solver.result import Start
 
 
 class Saver:
@@ -24,12 +25,12 @@ class Saver:
 
     def start(
         self, problem: Problem, warm_start: Path | None, checkpoint: Path | None
-    ) -> tuple[Point | None, float, list[str]]:
-        """The starting point, its σ, and a note for the report."""
+    ) -> tuple[Start | None, list[str]]:
+        """The start, and a note for the report."""
         resuming = checkpoint is not None and os.path.isfile(checkpoint) and os.path.getsize(checkpoint) > 0
         path = checkpoint if resuming else warm_start
         if path is None:
-            return None, 1.0, []
+            return None, []
         from dba_cli.analysis.restart import starting_point
         from dba_cli.formats.solution import read_solution
 
@@ -43,7 +44,9 @@ class Saver:
                 path,
                 remedy="Choose another name, or pass it as --warm-start.",
             )
-        return point, float(saved.facts["sigma"]), [f"{'Resuming' if resuming else 'Starting'} from {path}"]
+        return Start(point, float(saved.facts["sigma"])), [
+            f"{'Resuming' if resuming else 'Starting'} from {path}"
+        ]
 
     def save(
         self,

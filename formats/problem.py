@@ -195,3 +195,7 @@ class StagePoint:
 
 
 Point = list[StagePoint]  # in the order of Problem.stages
+
+
+def zero_point(problem: Problem) -> Point:
+    return [StagePoint(*(np.zeros((s.count, size)) for size in (s.n, s.m, s.n))) for s in problem.stages]

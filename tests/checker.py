@@ -129,3 +129,14 @@ def highs_optimum(path):
     highs.run()
     assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
     return highs.getInfo().objective_function_value
+
+
+def engines(result):
+    return [phase.name for phase in result.phases if phase.name not in ("checks", "exact", "probe")]
+
+
+def right_or_withheld(result, optimum):
+    """For a problem on which rounding decides whether there is a verdict. Its test must also demand one."""
+    if result.status == "optimal":
+        return close(result.objective, optimum)
+    return result.status == "numerical_error" and bool(result.warnings)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from dba_cli import L1, Cone, Indicator, Problem, blocks, first_stage, svec
-from dba_cli.solver.finish import Finisher
+from dba_cli.solver import handover
 
 DBA = [sys.executable, "-m", "dba_cli"]
 CLASSES = ["lp", "diagonal-qp", "sparse-qp", "l1", "indicator", "soc", "psd", "mixed"]
@@ -103,12 +103,13 @@ def degenerate_lp(seed, dual=False, scenarios=None):
 
 def set_finishing_cost(monkeypatch, sweeps, **others):
     """As if the finishing phase cost this many sweeps. At infinity it does not fit in memory."""
-    costs = Finisher._costs.func
-    monkeypatch.setattr(
-        Finisher,
-        "_costs",
-        property(lambda self: costs(self)._replace(finish=sweeps * costs(self).sweep, **others)),
-    )
+    predicted = handover.predicted_costs
+
+    def changed(model):
+        costs = predicted(model)
+        return costs._replace(finish=sweeps * costs.sweep, **others)
+
+    monkeypatch.setattr(handover, "predicted_costs", changed)
 
 
 def repeated(problem, count):

@@ -18,24 +18,13 @@ from scipy.optimize import linprog
 
 from dba_cli import solve
 from dba_cli.formats.varying import Varying
-from dba_cli.solver.exact import check
-from tests.chains import buried_chain, chain_lp, crowded_chain, disguised_chain
+from dba_cli.solver.checks.exact import check
+from tests.chains import chain_lp
 from tests.checker import Dense, close
 from tests.models import degenerate_lp, repeated, rescaled
 
 STATUS = {glpk.GLP_OPT: "optimal", glpk.GLP_NOFEAS: "infeasible", glpk.GLP_UNBND: "unbounded"}
-CHAINS = {
-    "chain": chain_lp,
-    "masked-chain": partial(chain_lp, masked=True),
-    "disguised-chain": disguised_chain,
-    "crowded-chain": crowded_chain,
-    "buried-chain": buried_chain,
-    "decoyed-chain": partial(buried_chain, decoys=1),
-    "crumbed-chain": partial(buried_chain, decoys=1, crumbs=120),
-    "pinned-chain": partial(buried_chain, decoys=1, crumbs=120, pinned=True),
-}
-# A rounded number makes these chains infeasible by up to 1e-6, which a peer may rightly report.
-WITHOUT_PEER = ("quadratic", "buried-chain", "decoyed-chain", "crumbed-chain", "pinned-chain")
+CHAINS = {"chain": chain_lp, "masked-chain": partial(chain_lp, masked=True)}
 BOX = {(1, 1): glpk.GLP_DB, (1, 0): glpk.GLP_LO, (0, 1): glpk.GLP_UP, (0, 0): glpk.GLP_FR}
 
 
@@ -79,7 +68,7 @@ def pulled_to(problem, x, rng):
 
 def verdicts(seed, dual, scenarios, variant, too_large, repeat, probe):
     if too_large:
-        check.WORK_PER_ENTRY = np.inf
+        check.UPDATES_PER_ENTRY = np.inf
     rng = np.random.default_rng(seed)
     if variant in CHAINS:
         truth, (problem, optimum) = "optimal", CHAINS[variant](seed, scenarios)
@@ -107,7 +96,7 @@ def verdicts(seed, dual, scenarios, variant, too_large, repeat, probe):
         low, high = result.exact_bounds
         holds = close(optimum, np.clip(optimum, low, high), 1e-8)
         found.append((found[0][0], "dba's exact bounds", "right" if holds else f"wrong for seed {seed}"))
-    if variant not in WITHOUT_PEER:
+    if variant != "quadratic":
         dense = Dense(small)
         peer = linprog(
             dense.c, A_eq=dense.A, b_eq=dense.b, bounds=np.column_stack([dense.lower, dense.upper])

@@ -11,7 +11,7 @@ from dba_cli.formats.problem import Problem, Stage
 from dba_cli.formats.solution import stage_costs
 from dba_cli.formats.terms import nearest_in_domain
 from dba_cli.formats.varying import Floats, Varying, VaryingMatrix
-from dba_cli.solver.cones import Projection
+from dba_cli.solver.model.cones import Projection
 from dba_cli.solver.result import Blame
 
 PLAN_TOLERANCE = 1e-4  # relative to each row's terms: room for a plan that was solved to 1e-5, or rounded

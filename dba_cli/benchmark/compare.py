@@ -12,7 +12,7 @@ from dba_cli.benchmark.peers import PEERS
 from dba_cli.benchmark.process import run_python
 from dba_cli.formats.errors import InputError, suggestion
 from dba_cli.formats.results import BENCH, Row
-from dba_cli.solver.parallel import available_cores
+from dba_cli.solver.parallel.team import available_cores
 from dba_cli.solver.settings import Settings
 
 TIGHTER = 100  # a peer that is wrong gets a second run at a tolerance this much smaller

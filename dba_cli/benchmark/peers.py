@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from dba_cli.solver.extensive import ConicForm, Extensive
+from dba_cli.solver.model.extensive import ConicForm, Extensive
 
 Timed = Callable[[], float | None]
 

@@ -18,7 +18,7 @@ import psutil
 
 from dba_cli import catalogue, read
 from dba_cli.benchmark.process import POLL_SECONDS, Outcome, run_python
-from dba_cli.solver.parallel import Team
+from dba_cli.solver.parallel.team import Team
 
 SWEEPS = ("--finish=off", "--max-iter=300")
 

@@ -16,7 +16,8 @@ from dba_cli.solver.settings import Settings
 
 
 def _ours(problem: Problem, settings: Settings, certify: bool) -> dict[str, Any]:
-    from dba_cli.solver import compiling, driver
+    from dba_cli.solver import driver
+    from dba_cli.solver.kernels import compiling
 
     # Loads the compiled kernels, as importing a peer loads its library.
     driver.solve(load(["farmer"], ReadOptions()), Settings(finish="on", tol=1e-9))
@@ -44,7 +45,7 @@ def _peer(name: str, problem: Problem, settings: Settings) -> dict[str, Any]:
     from threadpoolctl import threadpool_limits
 
     from dba_cli.benchmark.peers import PEERS, Unsupported
-    from dba_cli.solver.extensive import extensive_form
+    from dba_cli.solver.model.extensive import extensive_form
 
     threads = settings.threads or 1
     try:

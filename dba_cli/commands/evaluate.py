@@ -27,7 +27,7 @@ def evaluate(instance: tuple[str, ...], file: Path, as_json: bool, **values: Any
     plan, problem = read_plan(file), load(instance, reading)
     with blaming(file, "the plan"):
         x, broken = derived.complete_plan(problem, plan)
-    with options.solver(options.solving(values)) as solve:
+    with options.solver(options.solving(values), inner=False) as solve:
         report = uncertainty.evaluate(problem, x, broken, solve, sampled=reading.sample is not None)
     if as_json:
         options.print_json(report)

@@ -5,7 +5,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -47,11 +47,7 @@ _SHARED: dict[str, tuple[Any, str | None, str]] = {
     "plain": (bool, None, "The paper's iteration: τ = 1.618, no Halpern step, no finishing phase."),
     "finish": (None, None, "Hand over to the finishing phase. Default auto."),
     "exact": (None, None, "Prove the objective in rational arithmetic. Default auto: if small or suspect."),
-    "probe": (
-        None,
-        None,
-        "The scenarios searched for large multipliers. Default auto: all, if that is quick.",
-    ),
+    "probe": (None, None, "The scenarios searched for large multipliers. Default auto: the worst, if quick."),
     "newton": (None, None, "The semismooth Newton step for (z, y). Default auto."),
     "block_term": (None, None, "The J̄ of strategy block-diagonal. Default pairwise."),
     "first_stage_term": (None, None, "diagonal is J = λmax I − AA*. Default auto."),
@@ -128,7 +124,7 @@ def stop_on_signals(stop: threading.Event) -> Iterator[None]:
 
 
 def announce_compiling() -> None:
-    from dba_cli.solver import compiling
+    from dba_cli.solver.kernels import compiling
 
     compiling.listeners[:] = [
         lambda: click.echo("Compiling kernels. They are cached for later runs.", err=True)
@@ -136,12 +132,14 @@ def announce_compiling() -> None:
 
 
 @contextmanager
-def solver(chosen: Settings) -> Iterator[Callable[[Any], Any]]:
-    """A function that solves problems quietly, for the commands that solve several."""
+def solver(chosen: Settings, inner: bool = True) -> Iterator[Callable[[Any], Any]]:
+    """A function that solves problems quietly. The inner solves of a study get no exact check unasked."""
     from dba_cli.solver import driver
-    from dba_cli.solver.monitor import Hooks
+    from dba_cli.solver.log import Hooks
 
     hooks = Hooks()
+    if inner and chosen.exact == "auto":
+        chosen = replace(chosen, exact="off")
     announce_compiling()
     with stop_on_signals(hooks.stop):
         yield lambda problem: driver.solve(problem, chosen, hooks=hooks)

@@ -13,7 +13,7 @@ from dba_cli.formats.errors import InputError
 from dba_cli.reporters.errors import complain
 
 if TYPE_CHECKING:
-    from dba_cli.solver.parallel import Communicator
+    from dba_cli.solver.parallel.communicator import Communicator
 
 
 @click.command()
@@ -41,10 +41,10 @@ def solve(**values: Any) -> None:
     """
     defer_unused_numpy()
     if launcher.size() == 1:
-        from dba_cli.solver.parallel import SERIAL
+        from dba_cli.solver.parallel.communicator import SERIAL
 
         sys.exit(_solve(SERIAL, **values))
-    from dba_cli.solver.mpi import MpiCommunicator
+    from dba_cli.solver.parallel.mpi import MpiCommunicator
 
     comm = MpiCommunicator()
     try:
@@ -76,7 +76,7 @@ def _solve(
     settings, reading, leader = options.solving(values), options.reading(values), comm.shard.rank == 0
     from dba_cli import api, instances
     from dba_cli.saving import Saver
-    from dba_cli.solver.monitor import Hooks
+    from dba_cli.solver.log import Hooks
 
     began = time.perf_counter()
     saver = Saver(instance, reading, comm)
@@ -86,7 +86,7 @@ def _solve(
 
         plots.check(plot)
     problem = instances.load(instance, reading, comm.shard)
-    start, sigma, notes = saver.start(problem, warm_start, checkpoint)
+    start, notes = saver.start(problem, warm_start, checkpoint)
     read = time.perf_counter() - began
 
     hooks, report = Hooks(checkpoint_seconds=checkpoint_interval), None
@@ -103,7 +103,7 @@ def _solve(
         options.announce_compiling()
     with options.stop_on_signals(hooks.stop):
         try:
-            result = api.run(problem, settings, start, hooks, comm, sigma)
+            result = api.run(problem, settings, start, hooks, comm)
         finally:
             if report:
                 report.stop_progress()

@@ -1,0 +1,1 @@
+"""The solver. Start at driver.py."""

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from dba_cli.formats.problem import Point
-    from dba_cli.solver.kkt import Residuals
+    from dba_cli.solver.model.kkt import Residuals
+    from dba_cli.solver.model.target import Target
 
 
 class Status(StrEnum):
@@ -76,15 +77,26 @@ class Certificate:
     point: Point = field(repr=False)
 
 
+class Start(NamedTuple):
+    """Where an engine begins."""
+
+    point: Point
+    sigma: float = 1.0
+
+
 class Answer(NamedTuple):
-    """A run's last word on its best point."""
+    """The best point of a search, and what the checks have said of it so far."""
 
     status: Status
     point: Point
-    found: Residuals | None  # None with a certificate
-    doubts: list[str]
+    sigma: float
+    residuals: Residuals
+    target: Target
+    # If it missed the target: the residuals of all points since the first that passed the tests.
+    rivals: tuple[Residuals, ...] = ()
+    warnings: tuple[str, ...] = ()
     exact_bounds: list[float] | None = None
-    stable: bool = False  # known to hold each equation up to its rounding
+    certificate: Certificate | None = None
 
 
 @dataclass(kw_only=True)

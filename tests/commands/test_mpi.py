@@ -64,7 +64,7 @@ def test_a_sample_does_not_depend_on_the_split(sampling):
 )
 def test_ranks_get_the_serial_answer(dba, ranks, kind, layout, count, options):
     write(random_problem(kind, layout, count=count), "p.dba")
-    serial = dba("solve", "p.dba", *options, "--json")
+    serial = dba("solve", "p.dba", *options, "--exact=off", "--json")
     split = launch(ranks, "solve", "p.dba", *options, "--solution", "s.npz", "--json")
     assert (
         close(split["objective"], serial["objective"], 1e-7) and split["iterations"] == serial["iterations"]
@@ -142,7 +142,7 @@ def test_a_signal_to_one_rank_ends_the_job_and_it_resumes_on_other_ranks(dba, tm
 @needs_mpi
 def test_an_exception_on_one_rank_ends_the_job():
     script = (
-        "import os, dba_cli.solver.sweep as s\nfrom dba_cli.commands import main\n"
+        "import os, dba_cli.solver.engines.admm.sweep as s\nfrom dba_cli.commands import main\n"
         "if os.environ['PMI_RANK'] == '1': s.Sweep.iterate = lambda self: 1 / 0\nmain(['solve', 'farmer'])"
     )
     done = subprocess.run(

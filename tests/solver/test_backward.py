@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from dba_cli import Problem, blocks, first_stage, read, solve
 from dba_cli.formats.problem import StagePoint
-from dba_cli.solver.backward import Backward
-from dba_cli.solver.scaling import Scaled
+from dba_cli.solver.model.backward import Backward
+from dba_cli.solver.model.scaling import Scaled
 from tests.checker import Dense, flat
 from tests.models import LAYOUTS, random_problem, rescaled
 

@@ -9,15 +9,23 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dba_cli import Indicator, InputError, Problem, blocks, catalogue, first_stage, read, solve
+from dba_cli import Indicator, InputError, Problem, Status, blocks, catalogue, first_stage, read, solve
+from dba_cli.formats.problem import zero_point
 from dba_cli.read_options import ReadOptions
-from dba_cli.solver.certificates import zero_point
-from dba_cli.solver.exact import check, simplex
-from dba_cli.solver.exact.brackets import brackets
-from dba_cli.solver.exact.decimals import computed, rationals
-from dba_cli.solver.exact.program import Program
-from dba_cli.solver.scaling import Scaled
-from tests.checker import Dense, check_answer, close, flat
+from dba_cli.solver import checks
+from dba_cli.solver.checks.exact import check, simplex
+from dba_cli.solver.checks.exact.brackets import brackets
+from dba_cli.solver.checks.exact.decimals import computed, rationals
+from dba_cli.solver.checks.exact.program import Program
+from dba_cli.solver.log import Hooks, Log
+from dba_cli.solver.model.model import Model
+from dba_cli.solver.model.scaling import Scaled
+from dba_cli.solver.model.target import Target
+from dba_cli.solver.parallel.communicator import SERIAL
+from dba_cli.solver.parallel.team import Team
+from dba_cli.solver.result import Answer
+from dba_cli.solver.settings import Settings
+from tests.checker import Dense, check_answer, close, engines, flat
 from tests.models import LAYOUTS, degenerate_lp, random_problem, rescaled
 from tests.survey import pulled_to, rational_answer
 
@@ -41,7 +49,6 @@ def test_a_deceptive_point_is_replaced(seed, dual):
     problem = degenerate_lp(seed, dual)
     optimum, result = rational_answer(problem, dual)[1], solve(problem)
     assert close(result.objective, optimum) and holds(result.exact_bounds, optimum)
-    assert result.phases[-1].name == "exact"
     if result.status == "optimal" or (seed, dual) in REPLACED:
         check_answer(problem, result, optimum)
     else:
@@ -64,17 +71,30 @@ def test_an_optimum_far_from_the_solvers_point(seed):
 def test_other_methods_are_checked_too(options):
     problem = degenerate_lp(1885)
     optimum = rational_answer(problem, False)[1]
-    assert not close(solve(problem, exact="off", **options).objective, optimum)
     result = solve(problem, **options)
     check_answer(problem, result, optimum)
-    assert "refutes it" in result.warnings[0] and close(result.trace[-1].objective, optimum)
+    assert close(result.trace[-1].objective, optimum)
+
+
+def test_a_refuted_claim_is_named_and_replaced():
+    problem = read("farmer")
+    model = Model(problem, Settings(), SERIAL, Team(1))
+    log = Log(model.settings, Hooks(), SERIAL, 0.0)
+    log.begin("checks")
+    point = solve(problem).point
+    claimed = replace(model.kkt.evaluate(point), value=108000.0, dual_value=108000.0)
+    answer = Answer(Status.OPTIMAL, point, 1.0, claimed, Target.plain(model))
+    (reviewed,) = check.check_exactly(model, answer, checks.Budget(model, log))
+    assert (
+        close(reviewed.residuals.value, 108390, 1e-12) and "108000 passes the tests" in reviewed.warnings[0]
+    )
+    assert log.phases[-1].name == "exact"
 
 
 def test_a_deceptive_qp():
     problem = degenerate_lp(1885)
     _, optimum, x = rational_answer(problem, False)
     problem = pulled_to(problem, x, np.random.default_rng(0))
-    assert not close(solve(problem, finish="off", exact="off").objective, optimum)
     check_answer(problem, solve(problem, finish="off"), optimum)
 
 
@@ -106,12 +126,26 @@ def test_each_bracket_of_a_qp_holds_and_they_close(layout, seed):
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("kind", ["lp", "diagonal-qp", "l1"])
-def test_a_right_answer_is_left_alone(kind, layout):
+def test_a_right_answer_is_proved(kind, layout):
     problem = replace(random_problem(kind, layout), sense=-1, constant=7.0)
-    result, unchecked = solve(problem), solve(problem, exact="off")
+    result, unchecked = solve(problem, exact="on"), solve(problem, exact="off")
     assert holds(result.exact_bounds, Dense(problem).optimum(), 1e-7) and unchecked.exact_bounds is None
-    assert (result.objective, result.warnings) == (unchecked.objective, [])
-    assert [phase.name for phase in result.phases] == [phase.name for phase in unchecked.phases]
+    assert result.warnings == [] and engines(result) == engines(unchecked)
+    check_answer(problem, result)
+    assert kind == "diagonal-qp" or holds(result.exact_bounds, result.objective, 1e-12)
+
+
+def test_the_exact_optimum_is_reported():
+    result = solve(read("farmer"))
+    assert result.objective == pytest.approx(108390, 1e-14) and result.phases[-1].name == "checks"
+    assert list(result.first_stage.values()) == [170, 80, 250]
+
+
+def test_the_inner_solves_of_a_study_get_no_exact_check_unasked(dba, monkeypatch):
+    monkeypatch.setattr(check, "check_exactly", lambda *_: 1 / 0)
+    assert close(dba("analyze", "farmer", "--json")["rp"], 108390)
+    with pytest.raises(ZeroDivisionError):
+        dba("analyze", "farmer", "--exact", "on")
 
 
 def test_the_exact_point_has_the_multipliers_of_a_nonsmooth_term():
@@ -159,39 +193,48 @@ def test_a_problem_that_is_infeasible_by_a_hair_gets_a_warning():
         assert "in exact arithmetic the problem is infeasible" in result.warnings[-1]
 
 
+def rounded_in_a_redundant_row():
+    """No point meets the target, which is a sign of trouble."""
+    W = np.array([[1, 1e-3, 1, 0], [1e-3, 1, 1, 1], [1.001, 1.001, 2, 1]])
+    return Problem(
+        first_stage([0.5]), blocks([1, 2, 4, 3], [[1], [0], [1]], W, [[1 / 3, 1 / 3, 0.666666667]])
+    )
+
+
 def test_what_is_too_large_is_not_called_proved(monkeypatch):
-    monkeypatch.setattr(check, "WORK_PER_ENTRY", 1e9)
+    monkeypatch.setattr(check, "UPDATES_PER_ENTRY", 1e12)
     assert solve(read("farmer")).exact_bounds is None and solve(read("farmer"), exact="on").exact_bounds
-    for seed, finish in ((70255, "auto"), (1885, "off")):
-        result = solve(degenerate_lp(seed), finish=finish)
-        assert result.exact_bounds is None and "not proved; --exact on" in result.warnings[-1]
+    result = solve(rounded_in_a_redundant_row())
+    assert result.exact_bounds is None and result.warnings[-1] == check.UNPROVED
 
 
-def test_a_suspect_point_gets_more_work(monkeypatch):
-    monkeypatch.setattr(check, "ROUTINE_WORK", 100)
-    monkeypatch.setattr(check, "WORK_PER_ENTRY", 0)
-    monkeypatch.setattr(check, "WORK_BETWEEN_LOOKS", 1)
-    assert solve(read("farmer")).exact_bounds is None and solve(degenerate_lp(70255)).exact_bounds
+def test_a_check_that_runs_out_changes_nothing(monkeypatch):
+    monkeypatch.setattr(checks, "LEAST_WORK", 0.0)
+    monkeypatch.setattr(check, "UPDATES_PER_ENTRY", 0)
+    monkeypatch.setattr(check, "UPDATES_BETWEEN_LOOKS", 1)
+    result, unchecked = solve(read("farmer")), solve(read("farmer"), exact="off")
+    assert (result.status, result.objective, result.warnings) == ("optimal", unchecked.objective, [])
+    assert result.exact_bounds is None
 
 
-def test_a_withheld_answer_gets_the_most_work(monkeypatch):
-    monkeypatch.setattr(check, "WILD_WORK", 100)
-    problem = degenerate_lp(70255)
-    assert close(solve(problem).objective, rational_answer(problem, False)[1])
+def test_a_sign_of_trouble_lets_the_check_go_on_visibly(monkeypatch):
+    monkeypatch.setattr(checks, "LEAST_WORK", 0.0)
+    result = solve(rounded_in_a_redundant_row())
+    assert result.phases[-1].name == "exact" and "in exact arithmetic" in result.warnings[-1]
 
 
 @pytest.mark.parametrize("status", ["time_limit", "interrupted"])
 def test_a_proof_that_is_cut_short_is_not_optimal(monkeypatch, status):
-    run = check.ExactCheck._run
+    run = check._Review.run
 
-    def cut_short(self, answer):
+    def cut_short(self):
         if status == "time_limit":
-            self.monitor.began -= 1e6
+            self.budget.log.began -= 1e6
         else:
-            self.monitor.hooks.stop.set()
-        return run(self, answer)
+            self.budget.log.hooks.stop.set()
+        return run(self)
 
-    monkeypatch.setattr(check.ExactCheck, "_run", cut_short)
+    monkeypatch.setattr(check._Review, "run", cut_short)
     result = solve(read("farmer"), exact="on", time_limit=1e5)
     assert result.status == status and result.warnings == [check.UNDECIDED] and not result.exact_bounds
     unasked = solve(read("farmer"), time_limit=1e5)

@@ -13,14 +13,15 @@ from hypothesis import strategies as st
 
 import dba_cli
 from dba_cli import Problem, blocks, first_stage
-from dba_cli.solver import tiles
-from dba_cli.solver.block_factors import BlockFactors
-from dba_cli.solver.interior import method
-from dba_cli.solver.interior.precise import exact_sum, widen
-from dba_cli.solver.kernels.records import Pivoting, Wide
-from dba_cli.solver.parallel import SERIAL, Team
-from dba_cli.solver.scaling import ScaledStage
-from tests.checker import check_answer, close
+from dba_cli.solver.engines.interior import engine, styles
+from dba_cli.solver.engines.interior.double_double import as_double_double, exact_sum
+from dba_cli.solver.kernels.records import DoubleDouble, Pivoting
+from dba_cli.solver.linsys.block_factors import BlockFactors
+from dba_cli.solver.model.scaling import ScaledStage
+from dba_cli.solver.parallel import tiles
+from dba_cli.solver.parallel.communicator import SERIAL
+from dba_cli.solver.parallel.team import Team
+from tests.checker import check_answer, close, engines, right_or_withheld
 from tests.models import LAYOUTS, degenerate_lp, random_problem, repeated, set_finishing_cost
 from tests.survey import rational_answer
 
@@ -55,22 +56,25 @@ UNRESOLVED = {
     2893: -56.8209429,
     8747: 19.3437967,
 }
-# Rounding times a multiplier near their optima exceeds the tolerance, so only the exact check can vouch for these.
-RIGHT_BY_LUCK = (181, 8747, 32213, 32847)
 OPTIMA = DECEPTIVE | DUAL_DECEPTIVE | UNRESOLVED
+# Points that are up to three times off have relative residuals of 1e-10 to 1e-13.
+NEAR_ROUNDING = [
+    *((seed, False) for seed in (1089, 45873, 60735, 65175, 66917, 70255, 300987, 302259, 415529)),
+    *((seed, True) for seed in (31149, 52233, 81205, 122765)),
+]
+
+
+def test_floating_point_alone_finds_these_optima():
+    """Rounding may withhold a few verdicts, but none may be wrong."""
+    results = {seed: solve(degenerate_lp(seed, seed in DUAL_DECEPTIVE), max_iter=3000) for seed in OPTIMA}
+    assert [seed for seed, result in results.items() if not right_or_withheld(result, OPTIMA[seed])] == []
+    assert sum(result.status == "optimal" for result in results.values()) >= len(OPTIMA) - 6
 
 
 @pytest.mark.parametrize(("seed", "optimum"), OPTIMA.items())
-def test_the_exact_optimum_is_found(seed, optimum):
-    result = solve(degenerate_lp(seed, dual=seed in DUAL_DECEPTIVE), max_iter=3000)
-    assert close(result.objective, optimum)
-    assert result.status == "optimal" or (seed in RIGHT_BY_LUCK and "nearly dependent" in result.warnings[0])
-
-
-@pytest.mark.parametrize("seed", RIGHT_BY_LUCK)
-def test_the_exact_check_vouches_for_a_lucky_answer(seed):
+def test_with_the_exact_check_each_is_optimal(seed, optimum):
     result = solve(degenerate_lp(seed, dual=seed in DUAL_DECEPTIVE), max_iter=3000, exact="auto")
-    assert result.status == "optimal" and close(result.objective, OPTIMA[seed])
+    assert result.status == "optimal" and close(result.objective, optimum)
 
 
 @pytest.mark.parametrize(("seed", "status"), [(7, "unbounded"), (939, "unbounded"), (2793, "infeasible")])
@@ -78,51 +82,26 @@ def test_a_certificate_that_needs_more_digits(seed, status):
     assert solve(degenerate_lp(seed), max_iter=3000).status == status
 
 
-# In the last two, the best point changes its weak side after the rival was seen.
-@pytest.mark.parametrize(("seed", "optimum"), [(1089, 7.09100244), (60735, 18.2995836), (65175, 12.5621732)])
-def test_a_contradicted_point_is_not_called_optimal(seed, optimum):
-    result = solve(degenerate_lp(seed))
-    assert result.eta <= 1e-5 and not close(result.objective, optimum)
-    assert result.status == "numerical_error" and "too ill-conditioned" in result.warnings[0]
-
-
-@pytest.mark.parametrize(("seed", "optimum"), [(31149, 558.060781), (52233, 347.913171)])
-def test_an_answer_that_rounding_spoils_is_not_called_optimal(seed, optimum):
-    result = solve(degenerate_lp(seed, dual=True))
-    if result.status == "optimal":  # another processor may round more luckily
-        assert close(result.objective, optimum)
-    else:
-        assert result.status == "numerical_error" and "redundant rows" in result.warnings[0]
-
-
-@pytest.mark.parametrize(
-    ("seed", "dual"),
-    [
-        *((seed, False) for seed in (45873, 66917, 70255, 300987, 302259, 415529)),
-        (81205, True),
-        (122765, True),
-    ],
-)
-@pytest.mark.parametrize("count", [1, 400])
-def test_a_residual_near_rounding_hides_no_wrong_answer(seed, dual, count):
-    """Points that are up to three times off have relative residuals of 1e-10 to 1e-13."""
+@pytest.mark.parametrize(("seed", "dual"), NEAR_ROUNDING)
+def test_a_residual_near_rounding_hides_no_wrong_answer(seed, dual):
     problem = degenerate_lp(seed, dual)
-    result = solve(repeated(problem, count))
-    if result.status == "optimal":
-        assert close(result.objective, rational_answer(problem, dual)[1])
-    else:
-        assert result.status == "numerical_error" and result.warnings
+    optimum = rational_answer(problem, dual)[1]
+    for count in (1, 400):
+        assert right_or_withheld(solve(repeated(problem, count)), optimum)
+    assert close(solve(problem, exact="auto").objective, optimum)
 
 
-def test_a_warm_start_is_doubted_too():
+def test_a_warm_start_must_meet_the_target_too():
     problem = degenerate_lp(1885)
-    swept = solve(problem, finish="off")
-    result = solve(problem, warm_start=swept)
-    assert not close(swept.objective, DECEPTIVE[1885]) and close(result.objective, DECEPTIVE[1885])
+    result = solve(problem, warm_start=solve(problem, finish="off"))
+    assert result.status == "optimal" and close(result.objective, DECEPTIVE[1885])
 
 
 def test_a_checked_answer_is_a_finished_warm_start():
-    problem = degenerate_lp(109)
+    """Its limits are tightened, yet stay far above rounding."""
+    problem = Problem(
+        first_stage([1.0]), blocks([1, 2, 4], [[1], [0]], [[1, 2e-2, 1], [2e-2, 1, 1]], [[1, 2]])
+    )
     assert solve(problem, warm_start=solve(problem)).iterations == 0
 
 
@@ -136,21 +115,20 @@ def test_rounded_data_still_ends_optimal():
     assert "residuals fell only to" in result.warnings[0] and not clean.warnings
 
 
-def test_without_memory_for_more_digits_the_doubt_is_reported(monkeypatch):
-    set_finishing_cost(monkeypatch, 1, precise_fits=False)
-    result = solve(degenerate_lp(181))
-    assert not close(result.objective, DECEPTIVE[181])
-    assert result.status == "numerical_error" and "times its rounding" in result.warnings[0]
+def test_without_memory_for_more_digits_doubles_do_what_they_can(monkeypatch):
+    set_finishing_cost(monkeypatch, 1, double_double_fits=False)
+    assert right_or_withheld(solve(degenerate_lp(181)), DECEPTIVE[181])
+    check_answer(problem := random_problem(), solve(problem, tol=1e-9))
 
 
 @pytest.mark.parametrize("seed", [1885, 7335])
-def test_a_point_is_doubted_however_long_finishing_takes(monkeypatch, seed):
+def test_the_target_holds_however_long_finishing_takes(monkeypatch, seed):
     set_finishing_cost(monkeypatch, 1e6)
     result = solve(degenerate_lp(seed))
     assert result.status == "optimal" and close(result.objective, DECEPTIVE[seed])
 
 
-def test_a_fast_sweep_removes_the_doubt_itself(monkeypatch):
+def test_a_fast_sweep_meets_the_target_itself(monkeypatch):
     set_finishing_cost(monkeypatch, 1e6)
     W = np.random.default_rng(0).normal(size=(4, 9))
     W[0, 0] = 1e-7
@@ -159,13 +137,13 @@ def test_a_fast_sweep_removes_the_doubt_itself(monkeypatch):
     )
     result = solve(problem)
     assert result.status == "optimal" and result.eta < 1e-11 and not result.warnings
-    assert [phase.name for phase in result.phases] == ["admm"]
+    assert engines(result) == ["admm"]
 
 
-def test_without_memory_to_finish_the_answer_is_marked_as_unchecked(monkeypatch):
+def test_without_memory_to_finish_a_wide_coefficient_range_gets_a_warning(monkeypatch):
     set_finishing_cost(monkeypatch, np.inf)
     result = solve(degenerate_lp(1885))
-    assert not close(result.objective, DECEPTIVE[1885]) and "--finish on forces it" in result.warnings[0]
+    assert engines(result) == ["admm"] and "the coefficient range is wide" in result.warnings[0]
 
 
 def test_blocks_without_lanes(monkeypatch):
@@ -176,13 +154,13 @@ def test_blocks_without_lanes(monkeypatch):
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("kind", ["lp", "diagonal-qp", "sparse-qp"])
-@pytest.mark.parametrize("style", method.PRECISE)
-def test_the_wide_arithmetic_solves_ordinary_problems(monkeypatch, style, kind, layout):
-    monkeypatch.setattr(method, "STYLES", (style,))
+@pytest.mark.parametrize("style", styles.DOUBLE_DOUBLE_STYLES)
+def test_double_double_arithmetic_solves_ordinary_problems(monkeypatch, style, kind, layout):
+    monkeypatch.setattr(engine, "STYLES", (style,))
     problem = random_problem(kind, layout)
     result = solve(problem, finish="on", tol=1e-9)
     check_answer(problem, result)
-    assert [phase.name for phase in result.phases] == ["admm", "interior-point"]
+    assert engines(result) == ["admm", "interior-point"]
 
 
 def as_fraction(rows):
@@ -196,7 +174,7 @@ def test_sums_keep_their_digits(seed):
     high[1] = -high[0]
     low = high * rng.normal(size=high.shape) * 1e-17
     exact, largest = as_fraction([high, low]), np.abs(high).max()
-    assert abs(as_fraction(exact_sum(Wide(high, low), SERIAL)) - exact) <= 1e-27 * largest
+    assert abs(as_fraction(exact_sum(DoubleDouble(high, low), SERIAL)) - exact) <= 1e-27 * largest
 
 
 @given(st.integers(0, 10**6))
@@ -206,7 +184,9 @@ def test_the_schur_complement_of_nearly_equal_rows(seed):
     W, theta = rng.uniform(1, 2, 3) + 1e-9 * rng.normal(size=(2, 3)), rng.uniform(1, 2, 3)
     group = blocks(np.ones(3), [[1.0], [2.0]], W, [[0, 0]], [1.0])
     tiled = tiles.Tiled(ScaledStage(group, np.ones(2), np.ones(3), np.ones(1), 1.0), np.arange(1), Team(1))
-    parts = BlockFactors(tiled, widen).factorise(widen(tiled.tile(theta[None])), Pivoting(0.0, 0.0, 1.0, 1.0))
+    parts = BlockFactors(tiled, as_double_double).factorise(
+        as_double_double(tiled.tile(theta[None])), Pivoting(0.0, 0.0, 1.0, 1.0)
+    )
     W, theta = (np.vectorize(Fraction)(array) for array in (W, theta))
     (a, b), (_, d) = (W * theta) @ W.T
     assert as_fraction(exact_sum(parts, SERIAL)) / ((d - 4 * b + 4 * a) / (a * d - b * b)) == pytest.approx(

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dba_cli import L1, InputError, Problem, Prox, blocks, facility_location, first_stage, read, solve
-from dba_cli.solver import parallel, tiles
-from tests.checker import Dense, check_answer, close
+from dba_cli.solver.parallel import team, tiles
+from tests.checker import Dense, check_answer, close, engines
 from tests.models import CLASSES, LAYOUTS, random_problem
 
 WAYS = [
@@ -59,7 +59,7 @@ def test_random_problems(kind, layout, seed, count):
 def test_the_finishing_phase_is_accurate(kind, layout):
     problem = random_problem(kind, layout, seed=4)
     result = solve(problem, finish="on", tol=1e-8, exact="off")
-    assert [phase.name for phase in result.phases] == ["admm", "interior-point"]
+    assert engines(result) == ["admm", "interior-point"]
     check_answer(problem, result, tol=1e-8)
 
 
@@ -67,7 +67,7 @@ def test_the_finishing_phase_is_accurate(kind, layout):
 def test_threads_and_plain_numbers_change_nothing(monkeypatch, finish):
     problem = random_problem("diagonal-qp", "varying", count=50)
     expected = solve(problem, threads=1, finish=finish)
-    monkeypatch.setattr(parallel, "WORK_PER_THREAD", 1)
+    monkeypatch.setattr(team, "WORK_PER_THREAD", 1)
     threaded = solve(problem, threads=3, finish=finish)
     monkeypatch.setattr(tiles, "FEW_SCENARIOS", 100)
     monkeypatch.setattr(tiles, "LARGE_BLOCK", 0)
@@ -141,7 +141,7 @@ def test_the_dnn_and_lp_relaxations_agree(quadratic, finish):
     )
     problem = facility_location(*costs)
     result = solve(problem, finish=finish, tol=1e-7)
-    assert ("lp-relaxation" in [phase.name for phase in result.phases]) == (finish == "on")
+    assert ("lp-relaxation" in engines(result)) == (finish == "on")
     check_answer(problem, result, Dense(facility_location(*costs, relaxation="lp")).optimum(), tol=1e-7)
     assert result.facilities["cost"] >= result.objective - 1e-5
 

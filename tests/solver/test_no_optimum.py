@@ -112,21 +112,35 @@ def test_units_do_not_hide_a_proof(seed):
     check_ray(problem, solve(problem, max_iter=5000))
 
 
-@settings(max_examples=30)
-@given(st.sampled_from([1e6, 1e9, 1e12]), st.sampled_from(["auto", "off"]), st.integers(0, 10**6))
-@example(1e12, "auto", 6)  # the sweep runs far away, and only a cold start finishes
-@example(1e12, "auto", 27)
-def test_big_m_costs_and_bounds(big, finish, seed):
+def with_big_m(big, seed):
+    """The problem and its optimum, which the dear columns leave as it is."""
     problem = random_problem("lp", "varying", seed)
     (group,) = problem.groups
     penalised = add_columns(group, unit_columns(group.m, np.arange(group.m)), cost=big, upper=big)
-    result = solve(Problem(problem.first, penalised), finish=finish, max_iter=3000)
-    assert result.status == "optimal" or (finish, result.status) == ("off", "iteration_limit")
-    assert result.status != "optimal" or close(result.objective, Dense(problem).optimum())
+    return Problem(problem.first, penalised), Dense(problem).optimum()
+
+
+@settings(max_examples=15)
+@given(st.sampled_from([1e6, 1e9, 1e12]), st.integers(0, 10**6))
+@example(1e12, 6)  # the sweep runs far away, and only a cold start finishes
+@example(1e12, 27)
+def test_big_m_costs_and_bounds(big, seed):
+    problem, optimum = with_big_m(big, seed)
+    result = solve(problem, max_iter=3000)
+    assert result.status == "optimal" and close(result.objective, optimum)
+
+
+def test_big_m_data_do_not_mislead_the_sweep_alone():
+    cases = [with_big_m(big, seed) for big in (1e6, 1e9, 1e12) for seed in range(3)]
+    results = [(solve(problem, finish="off", max_iter=3000), optimum) for problem, optimum in cases]
+    right = [
+        close(result.objective, optimum) for result, optimum in results if result.status != "iteration_limit"
+    ]
+    assert len(right) >= 3 and all(right)
 
 
 def test_a_feasible_problem_with_a_far_solution():
     # x − y = 1 and x − 1.000001·y = 0 meet at y = 10⁶.
     problem = Problem(first_stage([0.0]), blocks([1e-6], [[1], [1]], [[-1], [-1.000001]], [1, 0]))
     result = solve(problem, max_iter=3000)
-    assert result.certificate is None and (result.status != "optimal" or close(result.objective, 1))
+    assert result.status == "optimal" and close(result.objective, 1)

@@ -8,33 +8,27 @@ from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
 from dba_cli import Cone, Problem, blocks, facility_location, first_stage, svec
-from dba_cli.solver.block_factors import BlockFactors
-from dba_cli.solver.certificates import zero_point
-from dba_cli.solver.cones import Projection
-from dba_cli.solver.first_stage import FirstStage
+from dba_cli.formats.problem import zero_point
+from dba_cli.solver.engines.admm.sweep import Sweep
 from dba_cli.solver.kernels.records import Pivoting
-from dba_cli.solver.kkt import Kkt
+from dba_cli.solver.linsys.block_factors import BlockFactors
 from dba_cli.solver.linsys.choice import _paper
-from dba_cli.solver.parallel import Team
-from dba_cli.solver.scaling import Scaled, ScaledStage
+from dba_cli.solver.model.cones import Projection
+from dba_cli.solver.model.model import Model
+from dba_cli.solver.model.scaling import ScaledStage
+from dba_cli.solver.parallel.communicator import SERIAL
+from dba_cli.solver.parallel.team import Team
+from dba_cli.solver.parallel.tiles import Tiled
+from dba_cli.solver.result import Start
 from dba_cli.solver.settings import Settings
-from dba_cli.solver.sweep import Sweep, make_blocks
-from dba_cli.solver.tiles import Tiled
 from tests.checker import Dense
 from tests.models import random_problem
 
 
 def make_sweep(problem, strategy, **options):
-    settings, scaled, team = Settings(**options), Scaled(problem), Team(1)
-    sweep = Sweep(
-        scaled,
-        FirstStage(scaled, settings, team),
-        make_blocks(scaled, strategy, settings, team),
-        settings,
-        0.7,
+    return Sweep(
+        Model(problem, Settings(**options), SERIAL, Team(1)), strategy, Start(zero_point(problem), 0.7)
     )
-    sweep.start(zero_point(problem))
-    return sweep
 
 
 def test_a_sweep_is_the_proximal_minimisation_of_the_sgs_theorem():
@@ -91,7 +85,7 @@ def test_the_fused_kernels_follow_the_array_sweep(kind, layout):
             sweep.iterate()
             sweep.restart(2.0) if k == 5 else sweep.advance(k % 5 + 1)
         sweep.iterate()
-        residuals, _ = sweep.inspect(Kkt(problem, sweep.scaled.sizes))
+        residuals, _ = sweep.inspect()
         seen.append(
             [
                 *residuals.named.values(),

@@ -6,9 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dba_cli import read, solve
-from dba_cli.solver import parallel
-from dba_cli.solver.parallel import Team
-from dba_cli.solver.tiles import share_edges
+from dba_cli.solver.parallel.team import Team
+from dba_cli.solver.parallel.tiles import share_edges
 from tests.checker import close
 
 
@@ -27,7 +26,7 @@ def test_shares_cover_each_tile_once(tiles, workers, each):
 
 @pytest.mark.parametrize("finish", ["off", "on"])
 def test_runs_repeat_to_the_last_bit(monkeypatch, finish):
-    monkeypatch.setattr(parallel, "WORK_PER_THREAD", 1)
+    monkeypatch.setattr("dba_cli.solver.parallel.team.WORK_PER_THREAD", 1)
     problem = read("farmer_343", sample=20_000, seed=1)
     alone, *together = (solve(problem, threads=k, finish=finish, max_iter=100) for k in (1, 3, 3, 3))
     assert len({result.point[1].x.tobytes() for result in together}) == 1

@@ -1,7 +1,7 @@
 """The arrow-shaped system: each block's factor of W Θ Wᵀ, and the Schur complement that joins them."""
 
 from dba_cli.solver.kernels.block import at, couple, gather, row_times, solve
-from dba_cli.solver.kernels.lanes import add_to, if_less, inlined, item, load, spread, store, total
+from dba_cli.solver.kernels.lanes import add_to, broadcast, if_less, inlined, item, load, store, total
 from dba_cli.solver.kernels.records import (
     WEIGHT,
     Array,
@@ -86,7 +86,7 @@ def _schur_tile(
         for b in range(a + 1):
             first, last = item(plan.f_overlap, a * linking + b), item(plan.f_start, b + 1)
             if first < last:
-                product = spread(work, 0.0)
+                product = broadcast(work, 0.0)
                 for p in range(first, last):
                     product += load(F, me, p) * load(work, me, item(plan.f_row, p))
                 add_to(schur, me, a * linking + b, total(product))

@@ -7,9 +7,12 @@ target t for the product s·z, a step is
 """
 
 from dba_cli.solver.kernels.block import at, cost_of, couple, curvature_of, gather, row_times
-from dba_cli.solver.kernels.lanes import add_to, clip, inlined, item, larger, load, spread, store
+from dba_cli.solver.kernels.lanes import add_to, broadcast, clip, inlined, item, larger, load, store
 from dba_cli.solver.kernels.measure import copy_rows, measure_tile
 from dba_cli.solver.kernels.records import (
+    FEASIBILITY,
+    MEHROTRA,
+    PREDICTOR,
     WEIGHT,
     Array,
     Barrier,
@@ -62,26 +65,25 @@ def linearise(
 @inlined
 def aim(
     first: int, last: int, me: int, state: Barrier, gradient: Array, old: Direction, new: Direction,
-    order: int, mu: float, primal: float, dual: float,
+    kind: int, mu: float, primal: float, dual: float,
 ) -> None:  # fmt: skip
     """Set the targets of the next solve, and write its right-hand side into new.dx.
 
-    Order 0 is the predictor. Order 1 is Mehrotra's corrector. Order 2 is Gondzio's: it pulls the
-    products that steps of length `primal` and `dual` would give into [μ/10, 10μ]. Order 3 keeps
-    the products as they are.
+    Gondzio's corrector pulls the products that steps of length `primal` and `dual` would give into
+    [μ/10, 10μ]. A feasibility step keeps them as they are.
     """
     for t in range(first, last):
         for j in range(len(state.movable)):
             g = 0.0 - load(gradient, t, j)
             for k in range(item(state.start, j), item(state.start, j + 1)):
                 s, z = load(state.s, t, k), load(state.z, t, k)
-                if order == 0:
-                    target, inverse = spread(state.s, mu), 1.0 / s
-                elif order == 3:
+                if kind == PREDICTOR:
+                    target, inverse = broadcast(state.s, mu), 1.0 / s
+                elif kind == FEASIBILITY:
                     target, inverse = s * z, 1.0 / s
                 else:
                     ds, dz, inverse = _step(state, old, t, k)
-                    if order == 1:
+                    if kind == MEHROTRA:
                         target = mu - ds * dz
                     else:
                         product = (s + primal * ds) * (z + dual * dz)
@@ -93,11 +95,11 @@ def aim(
 
 
 @inlined
-def probe(first: int, last: int, me: int, state: Barrier, way: Direction, rates: Array, sums: Array) -> None:
+def reach(first: int, last: int, me: int, state: Barrier, way: Direction, rates: Array, sums: Array) -> None:
     """The fastest relative falls of s and z, and the four sums that give Σ s·z after any step."""
     for t in range(first, last):
         s_rate, z_rate = load(rates, me, 0), load(rates, me, 1)
-        both = primal = dual = second = spread(state.s, 0.0)
+        both = primal = dual = second = broadcast(state.s, 0.0)
         for k in range(len(state.sign)):
             s, z = load(state.s, t, k), load(state.z, t, k)
             ds, dz, inverse = _step(state, way, t, k)

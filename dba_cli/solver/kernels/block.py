@@ -4,7 +4,7 @@ Every kernel takes (first, last, me, …): it works on those tiles, which are sh
 scratch or sum array is its own.
 """
 
-from dba_cli.solver.kernels.lanes import add_to, inlined, item, load, spread, store
+from dba_cli.solver.kernels.lanes import add_to, broadcast, inlined, item, load, store
 from dba_cli.solver.kernels.records import (
     COST_SHARE,
     RIDGE_SHARE,
@@ -22,14 +22,14 @@ from dba_cli.solver.kernels.records import (
 def at(field: Field, tile: int, j: int) -> Lanes:
     slot = item(field.slot, j)
     if slot < 0:
-        return spread(field.table, item(field.base, j))
+        return broadcast(field.table, item(field.base, j))
     return load(field.table, tile, slot)
 
 
 @inlined
 def row_times(matrix: Sparse, data: Field, tile: int, row: int, vectors: Array, which: int) -> Lanes:
     """One row of a matrix times vectors[which]."""
-    product = spread(vectors, 0.0)
+    product = broadcast(vectors, 0.0)
     for p in range(item(matrix.start, row), item(matrix.start, row + 1)):
         product += at(data, tile, matrix.offset + p) * load(vectors, which, item(matrix.index, p))
     return product

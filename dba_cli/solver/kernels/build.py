@@ -13,7 +13,7 @@ from numba import from_dtype, njit, types
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-from dba_cli.solver.kernels import wide  # noqa: F401  (extends the operations of lanes)
+from dba_cli.solver.kernels import double_double  # noqa: F401  (extends the operations of lanes)
 from dba_cli.solver.kernels.lanes import OPTIONS
 from dba_cli.solver.kernels.records import Record
 

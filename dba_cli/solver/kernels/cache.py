@@ -20,7 +20,7 @@ import llvmlite.binding as llvm
 
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.files import atomic_write
-from dba_cli.solver import compiling
+from dba_cli.solver.kernels import compiling
 from dba_cli.solver.kernels.records import pack
 
 _WORD, _POINTER = ctypes.c_int64, ctypes.c_void_p

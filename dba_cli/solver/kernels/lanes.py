@@ -44,7 +44,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _is_plain(*kinds: Any) -> bool:
-    """Numbers, lanes and contiguous arrays, as opposed to the pairs of `wide`."""
+    """Numbers, lanes and contiguous arrays, as opposed to the pairs of `double_double`."""
     return all(
         getattr(kind, "layout", "C") == "C" and not isinstance(kind, types.BaseTuple) for kind in kinds
     )
@@ -141,7 +141,7 @@ def item(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def spread(_: Any, array: Any, value: Any) -> Any:
+def broadcast(_: Any, array: Any, value: Any) -> Any:
     """A number in every lane that `array` has."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:

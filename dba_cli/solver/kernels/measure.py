@@ -6,7 +6,7 @@ They only steer the iteration. `kkt.evaluate` on the user's own data has the las
 import math
 
 from dba_cli.solver.kernels.block import at, cost_of, couple, curvature_of, gather, row_times
-from dba_cli.solver.kernels.lanes import add_to, clip, if_less, inlined, item, larger, load, spread, store
+from dba_cli.solver.kernels.lanes import add_to, broadcast, clip, if_less, inlined, item, larger, load, store
 from dba_cli.solver.kernels.records import (
     LIVE,
     WEIGHT,
@@ -23,7 +23,7 @@ def measure_tile(block: Block, t: int, point: Tiles, which: int, tally: Tally, m
     data, units, sums = block.data, tally.units, tally.sums
     live = load(block.shares, t, LIVE)
     weight = load(block.shares, t, WEIGHT) * units.objective
-    zero = spread(x, 0.0)
+    zero = broadcast(x, 0.0)
     squares = relative = priced = dual_value = zero
     couple(block, t, tally.x0, tally.work, me)
     for i in range(block.m):

@@ -12,9 +12,9 @@ Array = Any
 Lanes = Any
 
 WIDTH = 16  # scenarios in a tile
-SPAN = 64  # rows that the dual simplex method scans together
 # Rows of Block.shares: wᵢ, pᵢ/wᵢ, 1/wᵢ, and 0 in the lanes that only fill the last tile.
 WEIGHT, COST_SHARE, RIDGE_SHARE, LIVE = range(4)
+PREDICTOR, MEHROTRA, GONDZIO, FEASIBILITY = range(4)  # the directions of the interior-point method
 
 
 class Record:
@@ -48,7 +48,7 @@ def pack(values: Iterable[Any]) -> tuple[str, bytes]:
 
 
 @dataclass(frozen=True, eq=False)
-class Wide(Record):
+class DoubleDouble(Record):
     """An array of double-double numbers. It can stand for any array that `arrow` computes."""
 
     high: Array
@@ -189,60 +189,3 @@ class Direction(Record):
     target: Array
     dx: Array
     dy: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Compressed(Record):
-    """One matrix, by rows or by columns."""
-
-    start: Array
-    index: Array
-    values: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Scattered(Record):
-    """A sparse vector in full arrays. An entry is zero if it is less than the share `cancelled` of its terms."""
-
-    values: Array
-    terms: Array
-    listed: Array  # in `index`
-    index: Array
-    length: Array
-    cancelled: float
-
-
-@dataclass(frozen=True, eq=False)
-class ProductForm(Record):
-    """The pivot columns, each with its pivot first. Lists run backwards through each row, and end with −1."""
-
-    pivots: Compressed
-    count: Array
-    owner: Array  # each entry's column
-    earlier_entry: Array
-    last_entry: Array
-    earlier_pivot: Array
-    last_pivot: Array
-    due: Array  # scratch: a bit for each column that a solve has yet to visit
-
-
-@dataclass(frozen=True, eq=False)
-class Walk(Record):
-    """The dual simplex method's data and state."""
-
-    rows: Compressed
-    columns: Compressed
-    cost: Array
-    basis: ProductForm
-    basic: Array  # each row's column
-    in_basis: Array
-    value: Array  # of the basic variables
-    sign: Array  # that each value must have; 0 if it must be 0, and NaN once the row is given up
-    norm: Array  # Devex's weight for each row's miss
-    miss_bound: Array  # no value in a SPAN of rows is more wrong than this
-    y: Array
-    price: Array  # of each column, at y
-    # Scratch: a row of the inverse, and a row and a column of the tableau.
-    multipliers: Scattered
-    row: Scattered
-    column: Scattered

@@ -7,7 +7,7 @@ The whole state of a block is s = x̄ + σ(Wᵀȳ − c̄), its anchor, and u = 
 """
 
 from dba_cli.solver.kernels.block import at, cost_of, couple, curvature_of, gather, row_times, solve
-from dba_cli.solver.kernels.lanes import add_to, clip, inlined, load, spread, store
+from dba_cli.solver.kernels.lanes import add_to, broadcast, clip, inlined, load, store
 from dba_cli.solver.kernels.measure import copy_rows, measure_tile
 from dba_cli.solver.kernels.records import (
     WEIGHT,
@@ -79,7 +79,7 @@ def inspect(
         which = t if keep else me
         _finish_step_two(state, t, xi, t == first, me)
         copy_rows(state.sigma_y, me, point.y, which, block.m, 1.0 / sigma)
-        step = x_move = z_move = spread(state.s, 0.0)
+        step = x_move = z_move = broadcast(state.s, 0.0)
         for j in range(block.n):
             s = load(state.s, t, j)
             x = _prox(block, t, j, s, sigma)

@@ -6,7 +6,7 @@ import numpy as np
 
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.machine import physical_memory
-from dba_cli.solver.scaling import Scaled
+from dba_cli.solver.model.scaling import Scaled
 
 CHOLESKY_BELOW = 5_000  # the thresholds on m̄ of section 7.2
 SMW_BELOW = 50_000

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from dba_cli.formats.varying import Floats, VaryingMatrix
 from dba_cli.solver.linsys.factor import SMALL_ORDER, Cholesky, dense, gram, largest_eigenvalues
-from dba_cli.solver.scaling import Scaled
+from dba_cli.solver.model.scaling import Scaled
 
 
 class Strategy(Protocol):

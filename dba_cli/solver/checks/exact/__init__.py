@@ -1,0 +1,1 @@
+"""Checks the objective of an LP or a QP in rational arithmetic."""

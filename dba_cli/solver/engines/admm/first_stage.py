@@ -1,0 +1,103 @@
+"""Step 1 for the first stage: (z, y) by one sGS cycle, or together by semismooth Newton."""
+
+import numpy as np
+
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.varying import Floats
+from dba_cli.solver.engines.admm.iterates import Iterates
+from dba_cli.solver.linsys.factor import Cholesky, compact, gram, largest_eigenvalues
+from dba_cli.solver.model.scaling import Scaled
+from dba_cli.solver.parallel.team import Team
+from dba_cli.solver.settings import Settings
+
+NEWTON_ROWS, NEWTON_COLUMNS, NEWTON_SCENARIOS = 10, 20, 100  # the rule of section 7.2
+NEWTON_STEPS = 50
+NEWTON_SIZE_LIMIT = 20_000_000  # entries of a dense A
+FACTOR_ROWS = 20_000  # past this, and with a dense AA*, factoring is dearer than J's extra iterations
+
+
+class FirstStage(Iterates):
+    def __init__(self, scaled: Scaled, settings: Settings, team: Team) -> None:
+        super().__init__(scaled.first, team, fold=settings.halpern)
+        data = scaled.first.data
+        A = data.matrix.common
+        self.b, self.A = data.rhs.base, compact(A)
+        self.At = self.A.T if isinstance(self.A, np.ndarray) else self.A.T.tocsr()
+        small = data.m <= NEWTON_ROWS and data.n <= NEWTON_COLUMNS and scaled.scenarios >= NEWTON_SCENARIOS
+        self.newton = data.m > 0 and (settings.newton == "on" or (settings.newton == "auto" and small))
+        filled = data.m > FACTOR_ROWS and (np.diff(A.tocsc().indptr).astype(float) ** 2).sum() > 100 * data.m
+        self.diagonal = settings.first_stage_term == "diagonal" or (
+            settings.first_stage_term == "auto" and filled
+        )
+        if settings.first_stage_term == "diagonal" and settings.newton == "auto":
+            self.newton = False
+        self.steps = 0
+        if self.newton:
+            if data.m * data.n > NEWTON_SIZE_LIMIT:
+                raise InputError(
+                    "the first stage is too large for the Newton step", remedy="Use --newton off."
+                )
+            self.dense = A.toarray()
+        elif self.diagonal:
+            one_block = np.zeros(data.m, np.int64)
+            self.largest = largest_eigenvalues(lambda y: self.A @ (self.At @ y), one_block, 1)[0] or 1.0
+        else:
+            self.factor = Cholesky(gram(self.A))
+
+    def minimise_z(self, sigma: float) -> None:
+        """Together with y."""
+        base = self.shifted(sigma, self.new.image)
+        if self.newton:
+            self._newton(base, sigma)
+            return
+        if len(self.b):
+            self._minimise_y(base + sigma * self.old.z, sigma)
+        self.take_z(base + sigma * self.own_image, sigma)
+        if len(self.b):
+            self._minimise_y(base + sigma * self.new.z, sigma)
+
+    def _minimise_y(self, shifted: Floats, sigma: float) -> None:
+        """(AA* + J) y = (b − A·shifted)/σ + J yᵏ."""
+        h, previous = (self.b - self.A @ shifted[0]) / sigma, self.old.y[0]
+        if self.diagonal:
+            y = previous + (h - self.A @ (self.At @ previous)) / self.largest
+        else:
+            y = self.factor.solve(h + self.factor.proximal * previous)
+        self.new.y, self.own_image = y[None], self.At @ y
+
+    def _newton(self, base: Floats, sigma: float) -> None:
+        """Section 6(a): with η = σy, solve A·Π(base + A*η) = b, the gradient of a convex function of η."""
+        A, self.steps = self.dense, self.steps + 1
+        eta = sigma * self.old.y[0]
+        # Summable, and far below any tolerance once the iteration has settled.
+        tolerance = max(1e-7 / self.steps**2.2, 1e-12) * (1 + np.linalg.norm(self.b))
+
+        def gradient(at: Floats) -> tuple[Floats, Floats]:
+            x = self.prox_k(base + at @ A, sigma)
+            return A @ x[0] - self.b, x
+
+        error, x = gradient(eta)
+        for _ in range(NEWTON_STEPS):
+            size = float(np.sqrt(error @ error))
+            if not size > tolerance:
+                break
+            hessian = self._jacobian(base + eta @ A, x, sigma) @ A.T
+            step = -np.linalg.solve(hessian + (1e-4 * min(size, 1.0) + 1e-12) * np.eye(len(A)), error)
+            # The function falls for as long as its slope along the step is negative: bisect on that.
+            slope, short, long, length = error @ step, 0.0, 1.0, 1.0
+            for _ in range(NEWTON_STEPS):
+                error, x = gradient(eta + length * step)
+                if abs(error @ step) <= -0.1 * slope or (length == 1.0 and error @ step < 0):
+                    break
+                short, long = (length, long) if error @ step < 0 else (short, length)
+                length = (short + long) / 2
+            eta = eta + length * step
+        self.new.y, self.own_image = eta[None] / sigma, eta @ A / sigma
+        self.take_z(base + eta @ A, sigma)
+
+    def _jacobian(self, s: Floats, x: Floats, sigma: float) -> Floats:
+        """A times a generalised Jacobian of the projection at s."""
+        if self.stage.data.cones:
+            return self.projection.derivative(s[0], self.dense)
+        inside = (x > self.projection.lower) & (x < self.projection.upper)
+        return self.dense * (inside / (1 + sigma * self.theta.curvature) if self.folded else inside)

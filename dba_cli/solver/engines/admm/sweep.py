@@ -1,0 +1,123 @@
+"""One iteration of DBA-sGS-ADMM or DBA-sGS-ALM, with the steps of the paper's section 5."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from dba_cli.formats.problem import Point, StagePoint
+from dba_cli.formats.varying import Floats
+from dba_cli.solver.engines.admm.first_stage import FirstStage
+from dba_cli.solver.engines.admm.iterates import Iterates, Moves
+from dba_cli.solver.model.kkt import Residuals
+from dba_cli.solver.model.model import Model
+from dba_cli.solver.result import Start
+
+ADMM_STEP = 1.618
+ALM_STEP = 1.9
+
+
+class Blocks(Protocol):
+    """The second stage: `ArrayBlocks` or `FusedBlocks`."""
+
+    stepwise: tuple[Iterates, ...]  # its variables that take the steps one by one
+
+    def start(self, point: StagePoint | None, sigma: float) -> None: ...
+    def minimise_y(self, first_shifted: Floats, old_link: Floats, sigma: float) -> Floats: ...
+    def average(self, pull: float, sigma: float) -> None: ...
+    def restart(self, sigma: float, new_sigma: float) -> None: ...
+    def inspect(self, first: StagePoint, sigma: float) -> tuple[Residuals, Moves]: ...
+    def snapshot(self, sigma: float) -> Callable[[], StagePoint]: ...
+
+
+def make_blocks(model: Model, strategy: str) -> Blocks:
+    separable = all(group.separable for group in model.problem.groups)
+    if model.settings.halpern and separable and strategy in ("shared", "smw"):
+        from dba_cli.solver.engines.admm.fused_blocks import FusedBlocks
+
+        return FusedBlocks(model)
+    from dba_cli.solver.engines.admm.array_blocks import ArrayBlocks
+
+    return ArrayBlocks(model, strategy)
+
+
+class Sweep:
+    def __init__(self, model: Model, strategy: str, start: Start | None) -> None:
+        self.scaled, self.settings, self.team = model.scaled, model.settings, model.team
+        self.first = FirstStage(model.scaled, model.settings, model.team)
+        self.blocks = make_blocks(model, strategy)
+        self.stages = (*self.blocks.stepwise, self.first)
+        self.has_theta = model.comm.any(any(stage.has_theta for stage in self.stages))
+        self.sigma, second = float(start.sigma) if start else 1.0, None
+        if start:
+            first, second = self.scaled.from_user(start.point)
+            stage = self.scaled.second
+            link = stage.data.coupling.transposed.weighted_sum(second.y, stage.weight)
+            self.first.start_at(first, model.comm.sum(link)[None])
+        self.blocks.start(second, self.sigma)
+
+    def iterate(self) -> None:
+        if self.settings.method == "alm":  # its step 1 is one sGS cycle over all the dual variables
+            self._minimise_ybar()
+            self._step_1()
+            self._minimise_ybar()
+            self._step_3(ALM_STEP)
+        elif self.settings.plain:
+            self._step_1()
+            self._step_2()
+            self._step_3(ADMM_STEP)
+        else:  # in this order the sweep is firmly nonexpansive, so `advance` may reflect it
+            self._step_1()
+            self._step_3(1.0)
+            self._step_2()
+
+    def _step_1(self) -> None:
+        """z̄, and (z, y) by the sGS cycle y, z, y."""
+        for stage in self.stages:
+            stage.minimise_z(self.sigma)
+
+    def _step_2(self) -> None:
+        """(v, v̄, ȳ), by the sGS cycle ȳ, (v, v̄), ȳ."""
+        if self.has_theta:
+            self._minimise_ybar()
+            for stage in self.stages:
+                stage.minimise_v(self.sigma)
+        self._minimise_ybar()
+
+    def _step_3(self, tau: float) -> None:
+        """The multipliers x and x̄."""
+        for stage in self.stages:
+            stage.step_multiplier(tau * self.sigma)
+
+    def _minimise_ybar(self) -> None:
+        """The linear system M ȳ = h of section 5.4."""
+        first, linking = self.first, self.scaled.linking
+        shifted = first.shifted(self.sigma, first.own_image, first.new.z)
+        first.new.image = np.zeros_like(shifted)
+        first.new.image[0, linking] = self.blocks.minimise_y(
+            shifted[0, linking], first.old.image[0, linking], self.sigma
+        )
+
+    def advance(self, since_restart: int) -> None:
+        """Make the sweep's result the next starting point."""
+        if self.settings.halpern:
+            pull = 1 / (since_restart + 1)
+            self.blocks.average(pull, self.sigma)
+            self.first.average(pull)
+        else:
+            for stage in self.stages:
+                stage.accept()
+
+    def restart(self, sigma: float) -> None:
+        self.first.restart()
+        self.blocks.restart(self.sigma, sigma)
+        self.sigma = sigma
+
+    def inspect(self) -> tuple[Residuals, Moves]:
+        residuals, moves = self.blocks.inspect(self.first.point(), self.sigma)
+        return residuals, Moves(*np.add(moves, self.first.moves(self.sigma)))
+
+    def snapshot(self) -> Callable[[], Point]:
+        scaled, team = self.scaled, self.team
+        first, second = self.first.point(), self.blocks.snapshot(self.sigma)
+        return lambda: scaled.to_user(first, second(), team)

@@ -1,0 +1,200 @@
+"""Mehrotra's predictor-corrector method with Gondzio's correctors and proximal regularisation.
+
+The barrier weights each scenario as the inner product does, so one μ serves any number of scenarios.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from dba_cli.formats.problem import Point, StagePoint
+from dba_cli.formats.varying import Floats
+from dba_cli.solver.engines.interior.double_double import DoubleDoubleSystem
+from dba_cli.solver.engines.interior.lift import Lifted
+from dba_cli.solver.engines.interior.newton import NewtonSystem, assign, vector
+from dba_cli.solver.engines.interior.stage import BarrierStage
+from dba_cli.solver.engines.interior.steering import Headway, Mode, Sides
+from dba_cli.solver.engines.interior.styles import DOUBLE_DOUBLE_STYLES, STYLES, Style
+from dba_cli.solver.kernels.records import (
+    FEASIBILITY,
+    GONDZIO,
+    MEHROTRA,
+    PREDICTOR,
+    Direction,
+)
+from dba_cli.solver.model.model import Model
+from dba_cli.solver.model.target import Target
+from dba_cli.solver.monitor import Monitor
+from dba_cli.solver.parallel.tiles import Tiled
+from dba_cli.solver.parallel.watch import TileWatch
+
+MAX_ITERATIONS = 300
+CORRECTORS = 2
+GOOD_STEP = 0.8  # needs no corrector
+SHORT_STEP = 0.7
+PASSES = 25  # over the data, in an iteration
+TO_BOUNDARY = 0.98
+FEASIBLY_TO_BOUNDARY = 0.9999
+OVERSHOOT_FLOOR = 0.3
+
+Steps = tuple[float, float]  # primal and dual
+Ways = tuple[Direction, Direction]  # of the first and the second stage
+
+
+class Reach(NamedTuple):
+    """How far a direction can go, and what that does to μ."""
+
+    primal: float
+    dual: float
+    products: Floats
+
+    def steps(self, times: float = 1.0, plus: float = 0.0, most: float = 1.0) -> Steps:
+        return min(times * self.primal + plus, most), min(times * self.dual + plus, most)
+
+    def mu(self, primal: float, dual: float) -> float:
+        return float(self.products @ (1.0, primal, dual, primal * dual))
+
+
+class InteriorPoint:
+    def __init__(self, model: Model, double_double_fits: bool) -> None:
+        self.model, self.lifted, self.comm = model, Lifted(model.problem), model.comm
+        inner = (
+            Model(self.lifted.problem, model.settings, model.comm, model.team) if self.lifted.grew else model
+        )
+        self.scaled = scaled = inner.scaled
+        tiled = Tiled(scaled.second, scaled.linking, model.team, inner.symbolic)
+        self.first = BarrierStage(Tiled(scaled.first, np.zeros(0, np.int64), tiled.team, factored=False))
+        self.second = BarrierStage(tiled)
+        self.stages = (self.first, self.second)
+        self.system, self.style = NewtonSystem(self.first, self.second, self.comm), STYLES[0]
+        self.double_double_fits = double_double_fits
+        self.watch, self.first_scratch = TileWatch(tiled, inner), self.first.tiled.tally()
+        self.way: Ways = self.first.direction(), self.second.direction()
+        self.trial: Ways = self.first.direction(), self.second.direction()
+        self.pairs = max(
+            self.first.bounds + self.comm.total(self.second.bounds * scaled.second.weight.sum()), 1.0
+        )
+        # A corrector saves factorisations, so it pays only where they cost more than it does.
+        self.correctors = CORRECTORS * scaled.comm.any(tiled.symbolic.factor_work > tiled.product_work)
+        self.curved = any(stage.has_theta for stage in scaled.problem.stages)
+
+    def start(self, point: Point | None, style: Style) -> None:
+        """Begin at a point of the first-order phase, or cold, moved inside the bounds."""
+        sources = self.scaled.sources(point and self.lifted.lift(point))
+        first, second = (stage.start_at(source) for stage, source in zip(self.stages, sources))
+        shifts = np.maximum(style.shift * (first + self.comm.sum(second)) / self.pairs, style.least_shift)
+        for stage in self.stages:
+            stage.move_inside(*shifts)
+        self._adopt(style)
+        self._linearise()
+
+    def run(self, target: Target, monitor: Monitor) -> bool:
+        """Whether it ends the search. If not, it can get no further."""
+        settings, mode = self.model.settings, Mode.OPTIMALITY
+        sides, headway = Sides(target.limits), Headway()
+        for _ in range(MAX_ITERATIONS):
+            self.system.factorise(self.style.delta)
+            mu, steps = self._optimality_step() if mode is Mode.OPTIMALITY else self._feasibility_step()
+            self._linearise()
+            monitor.log.tick(PASSES)
+
+            residuals = self.watch.measure(self.second.inspect, self._first_point())
+            excess = residuals.excess(settings)
+            sides.note(residuals.relative, steps)
+            missed = sides.missed(excess <= 1, self._rounding)
+            if excess <= 1 and not missed.any():
+                missed = target.unstable(self.model, lambda: monitor.copy(self._snapshot))
+            if monitor.record(residuals, self._snapshot, target, bool(missed.any())):
+                return True
+
+            headway.note(
+                excess, *residuals.sides(settings), mu / settings.tol**2, *(sides.errors / target.limits)
+            )
+            if headway.idle > self.style.patience or not math.isfinite(excess + mu):
+                break
+            stuck = sides.stuck(missed, mode)
+            more_digits = stuck is not None and self._double_the_digits(DOUBLE_DOUBLE_STYLES[stuck])
+            mode = sides.next_mode(mode, excess <= 1, missed, more_digits)
+        return False
+
+    def _double_the_digits(self, like: Style) -> bool:
+        """Go on from this point in double-double arithmetic. False if that is no change."""
+        if self.style.double_double or not self.double_double_fits:
+            return False
+        self._adopt(like._replace(bold=self.style.bold, patience=self.style.patience))
+        self._linearise()
+        return True
+
+    def _adopt(self, style: Style) -> None:
+        if isinstance(self.system, DoubleDoubleSystem) != style.double_double:
+            del self.system  # its factors are the largest arrays
+            self.system = (DoubleDoubleSystem if style.double_double else NewtonSystem)(
+                self.first, self.second, self.comm
+            )
+        self.style = style
+
+    def _rounding(self) -> Floats:
+        x0 = vector(self.first.state.x)
+        return self.comm.max(np.array([stage.rounding(x0) for stage in self.stages]).max(axis=0))
+
+    def _optimality_step(self) -> tuple[float, Steps]:
+        """Returns the μ that it started from, and its lengths."""
+        bold = self.style.bold
+        predictor = self._direction(self.way, PREDICTOR, 0.0)
+        mu = predictor.mu(0.0, 0.0)
+        reached = predictor.mu(*predictor.steps(plus=0.3 if bold else 0.0))
+        target = mu * min(max(reached / mu, 1e-3), 1.0) ** 2 if mu > 0 else 0.0
+        reach = self._direction(self.way, MEHROTRA, target)
+        for _ in range(self.correctors):
+            if min(reach.steps()) > GOOD_STEP:
+                break
+            trial = self._direction(self.trial, GONDZIO, target, reach.steps(1.5, 0.3 if bold else 0.1))
+            if not math.prod(trial.steps()) > 1.02 * math.prod(reach.steps()):
+                break
+            reach, self.way, self.trial = trial, self.trial, self.way
+        steps, floor = reach.steps(TO_BOUNDARY), 1 - TO_BOUNDARY
+        if bold and min(steps) < SHORT_STEP:
+            longer = reach.steps(2.0, 0.2, most=0.9)
+            steps, floor = (max(steps[0], longer[0]), max(steps[1], longer[1])), OVERSHOOT_FLOOR
+        for stage, way in zip(self.stages, self.way):
+            stage.move(way, steps, floor)
+        return mu, steps
+
+    def _feasibility_step(self) -> tuple[float, Steps]:
+        """μ stays, since a smaller one would blur the pivots."""
+        reach = self._direction(self.way, FEASIBILITY, 0.0)
+        steps = reach.steps(FEASIBLY_TO_BOUNDARY)
+        for stage, way in zip(self.stages, self.way):
+            stage.move(way, steps, 1 - FEASIBLY_TO_BOUNDARY)
+        return reach.mu(0.0, 0.0), steps
+
+    def _direction(self, into: Ways, kind: int, mu: float, steps: Steps = (1.0, 1.0)) -> Reach:
+        for stage, old, new in zip(self.stages, self.way, into):
+            stage.aim(old, new, kind, mu, steps)
+        self.system.solve(into, 0 if kind == PREDICTOR else self.style.refinements)
+        (first_rates, first_sums), (rates, sums) = (stage.reach(way) for stage, way in zip(self.stages, into))
+        primal, dual = 1 / np.maximum(np.maximum(first_rates, self.comm.max(rates)), 0.5)
+        if self.curved:  # x enters the dual residual too
+            primal = dual = min(primal, dual)
+        return Reach(float(primal), float(dual), (first_sums + self.comm.sum(sums)) / self.pairs)
+
+    def _linearise(self) -> None:
+        first, system = self.first, self.system
+        x = vector(first.state.x)
+        link = self.comm.sum(self.second.linearise(x[system.linking], self.style.proximal))
+        first.linearise(np.zeros(0), self.style.proximal)
+        gradient = vector(first.gradient) + system.off_diagonal @ x
+        gradient[system.linking] -= link
+        assign(first.gradient, gradient)
+
+    def _first_point(self) -> StagePoint:
+        point, tally = self.first_scratch
+        self.first.inspect(point, True, tally)
+        return StagePoint(*(vector(part)[None].copy() for part in point.parts()))
+
+    def _snapshot(self) -> Callable[[], Point]:
+        scaled, restore, team = self.scaled, self.lifted.restore, self.second.tiled.team
+        first, second = self._first_point(), self.watch.snapshot(self.second.inspect)
+        return lambda: restore(scaled.to_user(first, second(), team))

@@ -1,0 +1,65 @@
+"""What the interior-point method does next, from what its last steps did to the residuals."""
+
+import math
+from collections.abc import Callable
+from enum import Enum, auto
+
+import numpy as np
+
+from dba_cli.formats.varying import Floats
+from dba_cli.solver.model.equations import Mask
+
+LONG_STEP = 0.9
+STANDING_NOISE = 1e-7  # the regularisation leaves this much in any problem
+NEAR_FEASIBLE = 1e-5  # further off, there may be no feasible point, and more digits would only cost time
+
+
+class Mode(Enum):
+    OPTIMALITY = auto()  # a predictor-corrector step, which lowers μ
+    FEASIBILITY = auto()  # a step that removes the residuals and leaves μ alone
+
+
+class Sides:
+    """The state of the primal and of the dual residual. Each mask has an entry for both."""
+
+    def __init__(self, limits: Floats) -> None:
+        self.limits, self.noise = limits, np.minimum(limits, STANDING_NOISE)
+        self.errors = np.full(2, np.inf)
+        self.long = self.falling = self.standing = self.stood = np.zeros(2, bool)
+
+    def note(self, errors: Floats, steps: tuple[float, float]) -> None:
+        self.long, self.falling = np.greater(steps, LONG_STEP), errors < self.errors / 2
+        self.errors, self.stood = errors, self.standing
+        # A long step that leaves a residual standing means that the regularisation hides a direction.
+        self.standing = self.long & ~self.falling & (errors > self.noise)
+
+    def missed(self, passes_tests: bool, rounding: Callable[[], Floats]) -> Mask:
+        """The sides that need more work. One that has stopped falling may be excused by its rounding."""
+        missed = self.standing | (self.errors > self.limits)
+        if (missed & ~self.falling).any() and (self.standing.any() or passes_tests):
+            missed &= self.falling | (self.errors > self.noise + rounding())
+        return missed
+
+    def stuck(self, missed: Mask, mode: Mode) -> int | None:
+        """The side that needs more digits most, if one does."""
+        unmoved = (self.long & (mode is Mode.FEASIBILITY)) | (self.standing & self.stood)
+        stuck = missed & unmoved & (self.errors.max() < NEAR_FEASIBLE)
+        return int(np.argmax(stuck * self.errors / self.limits)) if stuck.any() else None
+
+    def next_mode(self, mode: Mode, passes_tests: bool, missed: Mask, more_digits: bool) -> Mode:
+        """Once the tests hold, feasibility steps go on for as long as they help, and else take turns."""
+        helping = bool((self.falling & missed).any()) or more_digits
+        return Mode.FEASIBILITY if passes_tests and (helping or mode is Mode.OPTIMALITY) else Mode.OPTIMALITY
+
+
+class Headway:
+    """Counts the iterations since some error that still matters fell."""
+
+    def __init__(self) -> None:
+        self.least: Floats | float = math.inf
+        self.idle = 0
+
+    def note(self, *multiples_of_tolerance: float) -> None:
+        errors = np.maximum(multiples_of_tolerance, 1.0)
+        fell = errors < 0.7 * self.least
+        self.least, self.idle = np.where(fell, errors, self.least), 0 if fell.any() else self.idle + 1

@@ -1,1 +1,0 @@
-"""Checks the objective of a small problem in rational arithmetic."""

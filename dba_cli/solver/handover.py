@@ -1,0 +1,150 @@
+"""Which engines run, in which order, and when the sweep hands over.
+
+Costs are counts of operations and never clock times, so a run is repeatable and all ranks agree.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.machine import physical_memory
+from dba_cli.solver.engines import Engine, InnerSolve
+from dba_cli.solver.engines.admm.engine import CHECK_EVERY, Admm, Forecast
+from dba_cli.solver.engines.facility_lift import FacilityLift
+from dba_cli.solver.engines.interior.engine import Interior
+from dba_cli.solver.linsys.choice import Choice, choose, heavy_fill
+from dba_cli.solver.model.model import Model
+from dba_cli.solver.model.target import Target
+from dba_cli.solver.monitor import Grade, Monitor
+
+WARM_UP = 60  # sweeps that give the interior-point method a good start, and the forecast something to go on
+TRUST = 0.05  # the forecast counts once this share of the finishing cost has been spent
+EXPECTED_ITERATIONS = 12
+SLOWING = 2.0  # the sweep converges ever more slowly, so a forecast from its past falls short by this
+MEMORY_SHARE = 0.6
+CHEAP = 1_000  # sweeps: up to this cost, the finishing phase takes over at once when only the target is left
+SWEEP_FLOOR = 100.0  # roundings; the sweep's residuals fall to between 10 and this
+# In multiply-adds of one lane:
+SWEEP_OVERHEAD = 4e5
+NEWTON_OVERHEAD = 5e6
+WITHOUT_LANES = 4.0
+EIGEN_WORK = 400.0  # for each entry of a PSD cone
+
+
+class Costs(NamedTuple):
+    sweep: float
+    finish: float  # of the whole phase; infinite if it does not fit in memory
+    double_double_fits: bool
+
+
+def predicted_costs(model: Model) -> Costs:
+    scaled, data = model.scaled, model.scaled.second.data
+    linking, groups = len(scaled.linking), model.problem.groups
+    if scaled.stacked and heavy_fill(scaled):
+        # Finding the patterns would cost as much as factoring, so take them as dense.
+        entries = sum(group.count * group.m**2 / 2 for group in groups)
+        factor = sum(group.count * group.m * (group.m + linking) ** 2 / 4 for group in groups)
+        sweep_solve = 0.0
+    else:
+        symbolic = model.symbolic
+        entries, factor, sweep_solve = len(symbolic.index), symbolic.factor_work, symbolic.solve_work
+    if not all(group.diagonal_quadratic for group in groups):  # lifting Q̄ adds up to n rows
+        growth = 1 + data.n / max(data.m, 1)
+        entries, factor, sweep_solve = entries * growth, factor * growth**2, 2 * sweep_solve
+    product = len(data.matrix.rows) + len(data.coupling.rows) + data.n + data.m
+    newton = factor + 3.5 * (2 * product + 4 * entries + 20 * data.n) + 6 * product
+    numbers = 11 * data.n + 6 * data.m + entries
+    too_large, too_large_doubled = model.comm.flags(
+        *(
+            8.0 * data.count * size * model.comm.local_size + 32 * linking**2
+            > MEMORY_SHARE * physical_memory()
+            for size in (numbers, numbers + data.n + 2 * data.m + entries)
+        )
+    )
+    each = data.count * (WITHOUT_LANES if scaled.stacked else 1.0)
+    sweep, newton = model.comm.sum(each * np.array([2 * product + sweep_solve, newton]))
+    if too_large:
+        return Costs(sweep, math.inf, False)
+    first = len(scaled.first.data.matrix.rows) + scaled.first.data.n
+    newton += NEWTON_OVERHEAD + 1000 * first + linking**3 / 10 + 200 * linking**2
+    sweep += SWEEP_OVERHEAD + 30 * first
+    if model.problem.first.cones:
+        sweep += EIGEN_WORK * linking**2 * (1 + linking / 500)
+    return Costs(sweep, EXPECTED_ITERATIONS * newton, not too_large_doubled)
+
+
+class Handover:
+    def __init__(self, model: Model, solve_inner: InnerSolve) -> None:
+        self.model, self.settings = model, model.settings
+        self.choice = Choice("none", "SCS solves each scenario on its own")
+        if self.settings.method != "pha":
+            self.choice = choose(model.scaled, self.settings.strategy)
+        self.sweep = Admm(self.choice.name, self._is_due)
+        if reason := self.sweep.obstacle(model):
+            raise InputError(reason, remedy="Use --method admm.")
+        self.lift = FacilityLift(solve_inner)
+        self.lifts = self.lift.obstacle(model) is None
+        reason = None if self.lifts else Interior().obstacle(model)
+        if reason and self.settings.finish == "on":
+            raise InputError(
+                f"the finishing phase is for LPs and QPs, but {reason}", remedy="Use --finish auto."
+            )
+        self.finishes = self.settings.halpern and self.settings.finish != "off" and reason is None
+
+    @cached_property
+    def costs(self) -> Costs:
+        return predicted_costs(self.model)
+
+    @property
+    def _cheap(self) -> bool:
+        return self.settings.finish == "on" or self.costs.finish <= CHEAP * self.costs.sweep
+
+    @property
+    def has_interior_point(self) -> bool:
+        return self.finishes and not self.lifts
+
+    @cached_property
+    def refines(self) -> bool:
+        """Whether the interior-point method can and should improve a point that passes the tests."""
+        if not self.has_interior_point:
+            return False
+        # Lifting any other Q can cost many times the whole solve.
+        diagonal = all(stage.diagonal_quadratic for stage in self.model.problem.stages)
+        return self._cheap or (self.costs.finish < math.inf and not self.model.comm.any(not diagonal))
+
+    def engines(self, target: Target, monitor: Monitor) -> Iterator[tuple[Engine, Target]]:
+        """Each with its own target. The next is asked for only if the last has handed over."""
+        if self.settings.method == "pha":
+            from dba_cli.solver.engines.hedging import ProgressiveHedging
+
+            yield ProgressiveHedging(), target
+            return
+        relaxed = target.roundings < math.inf and not self._cheap
+        yield self.sweep, replace(target, roundings=SWEEP_FLOOR) if relaxed else target
+        yield self.lift if self.lifts else Interior(self.costs.double_double_fits), target
+        if monitor.grade is Grade.FAILS:  # the finishing phase has already asked for a certificate
+            yield Admm(self.choice.name, lambda forecast: forecast.passes_tests, first_stall=math.inf), target
+
+    def _is_due(self, forecast: Forecast) -> bool:
+        """Whether the sweep's own progress says that it would lose to the finishing phase."""
+        if not self.finishes:
+            return False
+        if forecast.passes_tests and self._cheap:
+            return True
+        if forecast.sweeps < (CHECK_EVERY if forecast.warm else WARM_UP):
+            return False
+        if self.settings.finish == "on":
+            return True
+        (sweep, finish, _), spare = self.costs, self.settings.max_iter - forecast.sweeps
+        if forecast.passes_tests:
+            left = forecast.to_target.iterations_left()
+            return forecast.to_target.stalled or SLOWING * left > min(finish / sweep, spare)
+        left = forecast.to_tests.iterations_left()
+        if forecast.sweeps >= spare and finish < math.inf:
+            return left > spare
+        return forecast.sweeps * sweep >= TRUST * finish and SLOWING * left * sweep > finish

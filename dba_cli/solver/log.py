@@ -1,0 +1,100 @@
+"""The record of a whole solve, and the user's limits on it."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from threading import Event
+
+from dba_cli.formats.problem import Point
+from dba_cli.solver.model.kkt import Residuals
+from dba_cli.solver.parallel.communicator import Communicator
+from dba_cli.solver.result import Phase, Progress, Status
+from dba_cli.solver.settings import Settings
+
+LEAST_INNER_ITERATIONS = 5_000
+
+
+@dataclass
+class Hooks:
+    """How a caller follows and steers a run."""
+
+    started: Callable[[str, str, int, int], None] | None = None  # strategy, reason, N, m̄
+    progress: Callable[[Progress], None] | None = None
+    checkpoint: Callable[[Point, float], None] | None = None  # the best point, and σ
+    checkpoint_seconds: float = 60.0
+    stop: Event = field(default_factory=Event)
+
+
+class Log:
+    def __init__(self, settings: Settings, hooks: Hooks, comm: Communicator, began: float) -> None:
+        self.settings, self.hooks, self.comm, self.began = settings, hooks, comm, began
+        self.iterations = 0
+        self.passes = 0.0  # over the data: the solve's work, whatever the machine
+        self.phases: list[Phase] = []
+        self.trace: list[Progress] = []
+        self._phase_began, self._saved = time.perf_counter(), -math.inf
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.began
+
+    def begin(self, name: str) -> None:
+        self.end_phase()
+        if not self.phases or self.phases[-1].name != name:
+            self.phases.append(Phase(name, 0, 0.0))
+
+    def end_phase(self) -> None:
+        now = time.perf_counter()
+        if self.phases:
+            self.phases[-1].seconds += now - self._phase_began
+        self._phase_began = now
+
+    def tick(self, passes: float = 1.0, iterations: int = 1) -> bool:
+        """Count an iteration, and say whether it must be judged at once."""
+        self.iterations += iterations
+        self.phases[-1].iterations += iterations
+        self.passes += passes
+        if self.iterations >= self.settings.max_iter:
+            return True
+        # Ranks can only agree on the clock and on signals when they next meet.
+        return self.comm.shard.size == 1 and self.cut_short() is not None
+
+    def note(self, residuals: Residuals, sigma: float | None = None) -> None:
+        progress = Progress.of(self.iterations, self.phases[-1].name, self.seconds, residuals, sigma)
+        self.trace.append(progress)
+        if self.hooks.progress:
+            self.hooks.progress(progress)
+
+    def cut_short(self) -> Status | None:
+        """Whether a signal or the clock ends the run, as this rank alone sees it."""
+        if self.hooks.stop.is_set():
+            return Status.INTERRUPTED
+        return Status.TIME_LIMIT if self.seconds >= (self.settings.time_limit or math.inf) else None
+
+    def limit(self, best: Callable[[], tuple[Point, float]] | None = None) -> Status | None:
+        """The limit that ends the run on all ranks. Without one, the best point is saved if that is due."""
+        hooks, own = self.hooks, self.cut_short()
+        due = hooks.checkpoint is not None and time.perf_counter() - self._saved >= hooks.checkpoint_seconds
+        stopped, late, due = self.comm.flags(own is Status.INTERRUPTED, own is Status.TIME_LIMIT, due)
+        if stopped or late:
+            return Status.INTERRUPTED if stopped else Status.TIME_LIMIT
+        if self.iterations >= self.settings.max_iter:
+            return Status.ITERATION_LIMIT
+        if due and best and hooks.checkpoint:
+            hooks.checkpoint(*best())
+            self._saved = time.perf_counter()
+        return None
+
+    @contextmanager
+    def inner(self, settings: Settings) -> Iterator[Log]:
+        """For a derived problem. It is solved silently, within this run's limits and as part of its phase."""
+        wanted = max(LEAST_INNER_ITERATIONS, 2 * self.iterations)
+        iterations = max(min(wanted, self.settings.max_iter - self.iterations), 1)
+        limited = replace(settings, max_iter=iterations, time_limit=self.settings.time_limit)
+        inner = Log(limited, Hooks(stop=self.hooks.stop), self.comm, self.began)
+        yield inner
+        self.tick(inner.passes, inner.iterations)

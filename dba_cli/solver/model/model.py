@@ -1,0 +1,38 @@
+"""A problem, with everything that the engines and the checks share."""
+
+from functools import cached_property
+
+from dba_cli.formats.problem import Problem
+from dba_cli.solver.linsys.symbolic import Symbolic
+from dba_cli.solver.model.kkt import Kkt
+from dba_cli.solver.model.scaling import Scaled
+from dba_cli.solver.parallel.communicator import Communicator
+from dba_cli.solver.parallel.team import Team
+from dba_cli.solver.settings import Settings
+
+
+class Model:
+    """This process holds its share of the scenarios."""
+
+    def __init__(self, problem: Problem, settings: Settings, comm: Communicator, team: Team) -> None:
+        self.problem, self.settings, self.comm, self.team = problem, settings, comm, team
+        self.scaled = Scaled(problem, comm)
+        self.kkt = Kkt(problem, self.scaled.sizes, comm, team)
+
+    @cached_property
+    def symbolic(self) -> Symbolic:
+        """The pattern of the blocks' factors, which the sweep and the finishing phase have in common."""
+        data = self.scaled.second.data
+        return Symbolic(data.matrix, data.coupling.on_columns(self.scaled.linking))
+
+    @property
+    def entries(self) -> int:
+        """The extensive form's matrix entries and columns."""
+        return sum(s.count * (len(s.matrix.rows) + len(s.coupling.rows) + s.n) for s in self.problem.stages)
+
+    @property
+    def nonsmooth(self) -> str | None:
+        """What makes it more than an LP or a QP, if anything does."""
+        if any(stage.cones for stage in self.problem.stages):
+            return "the problem has cones"
+        return "θ has a nonsmooth term" if any(stage.term for stage in self.problem.stages) else None

@@ -1,0 +1,1 @@
+"""How scenarios are shared out: over vector lanes, threads and MPI ranks."""

@@ -1,0 +1,43 @@
+"""Sums between processes."""
+
+from typing import Any
+
+import numpy as np
+
+from dba_cli.formats.problem import Shard
+from dba_cli.formats.varying import Floats
+from dba_cli.solver.parallel.team import available_cores
+
+
+class Communicator:
+    """How the solver sums over all scenarios. This serial form does nothing."""
+
+    shard = Shard()
+    local_size = 1  # processes that share this machine's memory
+    cores = available_cores()  # for this process
+
+    def sum(self, values: Floats) -> Floats:
+        return values
+
+    def max(self, values: Floats) -> Floats:
+        return values
+
+    def gather(self, item: Any) -> list[Any]:
+        """Every process's item on rank 0, and an empty list elsewhere."""
+        return [item]
+
+    def traffic(self) -> dict[str, int] | None:
+        return None
+
+    def total(self, value: float) -> float:
+        return float(self.sum(np.array([value], dtype=float))[0])
+
+    def flags(self, *flags: bool) -> list[bool]:
+        """Which of these hold on any process."""
+        return [bool(flag) for flag in self.max(np.array(flags, dtype=float))]
+
+    def any(self, flag: bool) -> bool:
+        return self.flags(flag)[0]
+
+
+SERIAL = Communicator()

@@ -1,0 +1,95 @@
+"""Threads within a process."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from functools import partial
+from queue import SimpleQueue
+from typing import Any, TypeVar
+
+import numpy as np
+
+from dba_cli.formats.problem import Stage
+
+# Waking a thread takes about as long as this many multiply-adds of a kernel.
+WORK_PER_THREAD = 300_000
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Team:
+    """Threads that sleep between jobs, so that they cost nothing beside a busy core."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._inboxes: list[SimpleQueue[Any]] = []
+        self._done: SimpleQueue[BaseException | None] = SimpleQueue()
+        self._own_part: Callable[[], None] | None = None
+        self._busy = 0
+
+    def workers(self, items: int, work: float) -> int:
+        return int(max(1, min(self.size, items, work // WORK_PER_THREAD)))
+
+    def start(self, job: Callable[[int], None], workers: int) -> None:
+        """Call job(k) for each worker k. Worker 0 is the caller, which does its part in `finish`."""
+        self.finish()
+        while len(self._inboxes) < workers - 1:
+            self._inboxes.append(SimpleQueue())
+            threading.Thread(target=self._serve, args=(self._inboxes[-1],), daemon=True).start()
+        self._own_part = partial(job, 0)
+        for worker, inbox in enumerate(self._inboxes[: workers - 1], 1):
+            inbox.put(partial(job, worker))
+            self._busy += 1
+
+    def finish(self) -> None:
+        """Complete the job that was started, if there is one."""
+        own_part, self._own_part, errors = self._own_part, None, []
+        try:
+            if own_part:
+                own_part()
+        finally:
+            while self._busy:
+                errors.append(self._done.get())
+                self._busy -= 1
+        for error in filter(None, errors):
+            raise error
+
+    def run(self, job: Callable[..., None], items: int, workers: int, *arguments: Any) -> None:
+        """Call job(first, last, worker, *arguments) on equal shares of the items."""
+        self.start(lambda k: job(items * k // workers, items * (k + 1) // workers, k, *arguments), workers)
+        self.finish()
+
+    def map(self, function: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
+        """For items that are each worth waking a thread."""
+        answers: list[Any] = [None] * len(items)
+
+        def share(first: int, last: int, _: int) -> None:
+            answers[first:last] = [function(item) for item in items[first:last]]
+
+        self.run(share, len(items), max(1, min(self.size, len(items))))
+        return answers
+
+    def map_chunks(self, function: Callable[[tuple[slice, Stage]], Answer], stage: Stage) -> list[Answer]:
+        team = self if stage.term is None else Team(1)  # a user's prox need not be thread-safe
+        return team.map(function, list(stage.chunks()))
+
+    def close(self) -> None:
+        for inbox in self._inboxes:
+            inbox.put(None)
+        self._inboxes = []
+
+    def _serve(self, inbox: SimpleQueue[Any]) -> None:
+        while task := inbox.get():
+            outcome = None
+            try:
+                with np.errstate(all="ignore"):
+                    task()
+            except BaseException as error:
+                outcome = error
+            del task  # its arrays must be free to go while this thread sleeps
+            self._done.put(outcome)

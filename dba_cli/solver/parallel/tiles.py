@@ -1,0 +1,213 @@
+"""A scaled stage laid out for the kernels, as arrays [tile, row, lane]."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from dba_cli.formats.editing import add_columns, unit_columns
+from dba_cli.formats.problem import CHUNK_ENTRIES, StagePoint
+from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
+from dba_cli.solver.kernels.cache import Call
+from dba_cli.solver.kernels.records import (
+    WIDTH,
+    Block,
+    Field,
+    Sparse,
+    Tally,
+    Tiles,
+    Units,
+)
+from dba_cli.solver.linsys.symbolic import Symbolic
+from dba_cli.solver.model.kkt import Sums
+from dba_cli.solver.model.scaling import ScaledStage
+from dba_cli.solver.parallel.team import Answer, Team
+
+# Few large blocks go without lanes. Small ones fill a tile anyway, to share the compiled code.
+FEW_SCENARIOS = 4
+LARGE_BLOCK = 5_000
+SHARES_PER_THREAD = 4
+TILES_PER_SHARE = 8  # on average, at least: each share has a tile's worth of scratch
+
+
+def indices(values: Any) -> Any:
+    return np.ascontiguousarray(values, dtype=np.int32)
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> Floats:
+    """Zeros that start on a cache line, so that no vector load spans two."""
+    size = int(np.prod(shape))
+    space = np.zeros(size + 8)
+    start = -space.ctypes.data % 64 // 8
+    return space[start : start + size].reshape(shape)
+
+
+@cache
+def share_edges(tiles: int, workers: int, shares: int) -> tuple[int, ...]:
+    """With more shares than workers, they shrink towards the end, so that all workers stop together."""
+    power = 2 if shares > workers else 1
+    return tuple(tiles - tiles * left**power // shares**power for left in range(shares, -1, -1))
+
+
+class Tiled:
+    """Rows are held in the order of elimination. The last tile is filled with copies of weight zero."""
+
+    def __init__(
+        self,
+        stage: ScaledStage,
+        linking: Ints,
+        team: Team,
+        symbolic: Symbolic | None = None,
+        factored: bool = True,
+    ) -> None:
+        data = stage.data
+        self.stage, self.linking, self.team = stage, linking, team
+        self.count, self.m, self.n = data.count, data.m, data.n
+        self.lanes = () if self.count < FEW_SCENARIOS and data.n > LARGE_BLOCK else (WIDTH,)
+        self.width = WIDTH if self.lanes else 1
+        self.tiles = -(-self.count // self.width)
+        W, B = data.matrix, data.coupling.on_columns(linking)
+        self._coupling, self._symbolic = B, symbolic
+        self.order = self.symbolic.order if factored else np.arange(self.m)
+        self.product_work = float(len(W.rows) + len(B.rows) + self.n + self.m)
+        self.block = self._block(W, B)
+        self.units = Units(stage.row[self.order], stage.column, float(stage.objective))
+
+    @cached_property
+    def symbolic(self) -> Symbolic:
+        return self._symbolic or Symbolic(self.stage.data.matrix, self._coupling)
+
+    def _block(self, W: VaryingMatrix, B: VaryingMatrix) -> Block:
+        data, weight = self.stage.data, self.stage.weight
+        position = np.argsort(self.order)
+        patterns, parts = [], []
+        for matrix, major, minor, size in (
+            (W, position[W.rows], W.columns, self.m),
+            (W, W.columns, position[W.rows], self.n),
+            (B, B.columns, position[B.rows], len(self.linking)),
+        ):
+            entries = np.lexsort((minor, major))
+            patterns.append(
+                (indices(np.searchsorted(major[entries], np.arange(size + 1))), indices(minor[entries]))
+            )
+            parts.append(matrix.data.take(entries))
+        parts += [data.rhs.take(self.order), data.cost, data.lower, data.upper]
+        quadratic, ridge = data.diagonals()
+        parts += [Varying.shared(quadratic, self.count), ridge]
+        offsets = np.cumsum([0] + [part.size for part in parts]).tolist()
+        shares = self.tile(np.column_stack([weight, self.stage.cost_share, 1 / weight, np.ones(self.count)]))
+        if self.count % self.width:
+            shares[-1, ::3, self.count % self.width :] = 0.0  # WEIGHT and LIVE
+        own, transposed, linked = (Sparse(*pattern, offset) for pattern, offset in zip(patterns, offsets))
+        vectors = dict(zip(("rhs", "cost", "lower", "upper", "quadratic", "ridge"), offsets[3:]))
+        curved = data.quadratic is not None or data.ridge is not None
+        numbers = self.field(Varying.join(parts))
+        return Block(self.m, self.n, numbers, shares, own, transposed, linked, curved=curved, **vectors)
+
+    def field(self, vector: Varying) -> Field:
+        return Field(np.array(vector.base), indices(vector.slot), self.tile(vector.values))
+
+    def zeros(self, rows: int) -> Floats:
+        return aligned_zeros((self.tiles, rows, *self.lanes))
+
+    def scratch(self, rows: int) -> Floats:
+        """One tile for each share."""
+        most = max(map(self.shares, range(1, min(self.team.size, self.tiles) + 1)), default=1)
+        return aligned_zeros((most, rows, *self.lanes))
+
+    def in_pieces(self, function: Callable[[slice], Answer]) -> list[Answer]:
+        """Share out NumPy work on runs of tiles that fit in cache."""
+        step = max(1, CHUNK_ENTRIES // ((1 + self.n + self.m) * self.width))
+        return self.team.map(function, [slice(start, start + step) for start in range(0, self.tiles, step)])
+
+    def scenarios(self, tiles: slice) -> slice:
+        return slice(tiles.start * self.width, tiles.stop * self.width)
+
+    def tile(self, rows: Floats) -> Floats:
+        """From one row per scenario."""
+        out = self.zeros(rows.shape[1])
+        self.tile_into(out, rows)
+        return out
+
+    def tile_into(self, out: Floats, rows: Floats) -> None:
+        if not self.lanes:
+            out[:] = rows
+            return
+        full, rest = divmod(len(rows), WIDTH)
+        out[:full] = rows[: full * WIDTH].reshape(full, WIDTH, rows.shape[1]).transpose(0, 2, 1)
+        if rest:
+            out[-1] = rows[np.minimum(np.arange(WIDTH) + full * WIDTH, len(rows) - 1)].T
+
+    def untile(self, tiles: Floats, order: Ints | slice = slice(None)) -> Floats:
+        """To one row per scenario, in the same memory."""
+        size = tiles.shape[1]
+        source = tiles.reshape(self.tiles, size, self.width)
+        target = tiles.reshape(self.tiles, self.width, size)
+        self.in_pieces(lambda some: np.copyto(target[some], source[some, order].transpose(0, 2, 1).copy()))
+        return target.reshape(self.tiles * self.width, size)[: self.count]
+
+    def point_tiles(self) -> Tiles:
+        return Tiles(self.zeros(self.n), self.zeros(self.m), self.zeros(self.n))
+
+    def to_point(self, tiles: Tiles, columns: int) -> StagePoint:
+        """The leading columns of the tiles, which it uses up."""
+        y = self.untile(tiles.y, np.argsort(self.order))
+        return StagePoint(self.untile(tiles.x)[:, :columns], y, self.untile(tiles.z)[:, :columns])
+
+    def workers(self, work: float) -> int:
+        """How many threads pay, given the multiply-adds for one scenario. A lane costs a quarter of one."""
+        return self.team.workers(self.tiles, work * self.tiles * (self.width if self.lanes else 4))
+
+    def shares(self, workers: int, coarse: bool = False) -> int:
+        """Into how many parts a run is cut. A coarse run has one for each worker."""
+        if coarse or workers == 1:
+            return workers
+        fine = min(SHARES_PER_THREAD * workers, self.tiles // TILES_PER_SHARE)
+        return fine if fine >= 2 * workers else workers
+
+    def prepare(self, kernel: str, work: float, *arguments: Any, coarse: bool = False) -> Callable[[], None]:
+        """A function that sets the kernel going, so that its caller can do something else before `team.finish`."""
+        team, workers = self.team, self.workers(work)
+        call = Call(kernel, arguments, share_edges(self.tiles, workers, self.shares(workers, coarse)))
+
+        def start() -> None:
+            team.finish()
+            call.rewind()
+            team.start(lambda _: call.take(), workers)
+            call.take(1)  # the others need the interpreter's lock to begin
+
+        return start
+
+    def run(self, kernel: str, work: float, *arguments: Any, coarse: bool = False) -> None:
+        self.prepare(kernel, work, *arguments, coarse=coarse)()
+        self.team.finish()
+
+    def added(self, sums: Floats) -> Floats:
+        """What the shares and lanes gathered in a scratch array, which is left zero for next time."""
+        total = sums.sum(axis=(0, 2) if self.lanes else 0)
+        sums.fill(0.0)
+        return np.asarray(total)
+
+    def tally(self) -> tuple[Tiles, Tally]:
+        """Scratch for measuring a point."""
+        size = len(self.linking)
+        point = Tiles(self.scratch(self.n), self.scratch(self.m), self.scratch(self.n))
+        return point, Tally(
+            np.zeros(size),
+            self.units,
+            self.scratch(self.m),
+            self.scratch(len(Sums._fields)),
+            self.scratch(size),
+        )
+
+    def with_idle_columns(self, rows: Ints) -> "Tiled":
+        """The same blocks with a column fixed at zero in each of these rows.
+
+        That changes no solution but gives W full row rank, as a proximal term J̄ on those rows would.
+        """
+        stage = self.stage
+        wider = add_columns(stage.data, unit_columns(self.m, rows), upper=0.0)
+        column = np.append(stage.column, 1 / stage.row[rows])
+        return Tiled(replace(stage, data=wider, column=column), self.linking, self.team, self.symbolic)
