@@ -6,10 +6,13 @@ from enum import IntEnum
 
 from dba_cli.formats.problem import Point, zero_point
 from dba_cli.solver.log import Log
+from dba_cli.solver.model.backward import Backward
 from dba_cli.solver.model.kkt import Residuals
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.target import Target
 from dba_cli.solver.result import Answer, Start, Status
+
+ROUNDINGS_OF_AN_ANSWER = 4.0  # the exact check may move a row by one or two, and storing it by another
 
 Snapshot = Callable[[], Callable[[], Point]]  # copies the current point; the copy is converted on demand
 
@@ -39,7 +42,14 @@ class Monitor:
         return self.record(estimate, snapshot, target, missed, sigma)
 
     def judge_point(self, point: Point, target: Target, sigma: float | None = None) -> bool:
-        return self.judge(self.model.kkt.evaluate(point), lambda: lambda: point, target, sigma)
+        """Of a finished point, such as an earlier answer. Rounding excuses it as it did when it was found."""
+        found = self.model.kkt.evaluate(point)
+        passes = found.excess(self.model.settings) <= 1
+        missed = passes and bool(target.missed(self.model, found, lambda: point).any())
+        missed = missed and bool(
+            Backward(self.model.scaled, point).roundings().max() > ROUNDINGS_OF_AN_ANSWER
+        )
+        return self.record(found, lambda: lambda: point, target, missed, sigma)
 
     def record(
         self,

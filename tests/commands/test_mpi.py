@@ -31,7 +31,7 @@ needs_mpi = pytest.mark.skipif(not (MPIEXEC and find_spec("mpi4py")), reason='ne
 
 def launch(ranks, *arguments, code=0):
     command = [MPIEXEC, "-n", str(ranks), *DBA, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=240, stdin=subprocess.DEVNULL)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=150, stdin=subprocess.DEVNULL)
     assert done.returncode == code, done.stdout + done.stderr
     return json.loads(done.stdout) if arguments[-1] == "--json" else done
 

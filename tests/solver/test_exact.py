@@ -30,7 +30,7 @@ from tests.models import LAYOUTS, degenerate_lp, random_problem, rescaled
 from tests.survey import pulled_to, rational_answer
 
 # Seeds, and whether they are dual. Without the check a wrong point passes the tests, or there is no verdict.
-REPLACED = [(60735, False), (81205, True)]
+REPLACED = [(60735, False)]
 # Their multipliers are so large that the exact point may fail the tests once it is rounded.
 BEYOND_DOUBLES = [(70255, False), (45873, False), (66917, False), (1089, False), (65175, False)]
 
@@ -55,7 +55,7 @@ def test_a_deceptive_point_is_replaced(seed, dual):
         assert result.status == "numerical_error" and "in double precision" in result.warnings[-1]
 
 
-@pytest.mark.parametrize("seed", [122765, 31149, 120803])
+@pytest.mark.parametrize("seed", [122765, 31149, 120803, 81205])
 def test_an_optimum_far_from_the_solvers_point(seed):
     """Its x reaches 1e11, where a sum of doubles cannot recompute the objective."""
     problem = degenerate_lp(seed, dual=True)

@@ -55,9 +55,9 @@ class Probe:
         asked = model.settings.probe == "all"
         if answer.status is not Status.OPTIMAL:
             return Accept()
-        if asked or self.alarms:
+        if asked or budget.trouble:
             budget.show("probe", answer)
-        elif model.comm.any(_expected_work(model) > BUDGET_SHARE * budget.left and not budget.trouble):
+        elif model.comm.any(_expected_work(model) > BUDGET_SHARE * budget.left):
             return Accept()
         worst, alarm, finished = (
             [_worst_residuals(model, answer, side) for side in (PRIMAL, DUAL)],
