@@ -18,6 +18,7 @@ from dba_cli.solver.engines.admm.engine import CHECK_EVERY, Admm, Forecast
 from dba_cli.solver.engines.facility_lift import FacilityLift
 from dba_cli.solver.engines.interior.engine import Interior
 from dba_cli.solver.linsys.choice import Choice, choose, heavy_fill
+from dba_cli.solver.linsys.layout import WITHOUT_LANES, dense_work
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.target import Target
 from dba_cli.solver.monitor import Grade, Monitor
@@ -32,7 +33,6 @@ SWEEP_FLOOR = 100.0  # roundings; the sweep's residuals fall to between 10 and t
 # In multiply-adds of one lane:
 SWEEP_OVERHEAD = 4e5
 NEWTON_OVERHEAD = 5e6
-WITHOUT_LANES = 4.0
 EIGEN_WORK = 400.0  # for each entry of a PSD cone
 
 
@@ -44,35 +44,34 @@ class Costs(NamedTuple):
 
 def predicted_costs(model: Model) -> Costs:
     scaled, data = model.scaled, model.scaled.second.data
-    linking, groups = len(scaled.linking), model.problem.groups
+    linking, groups, layout = len(scaled.linking), model.problem.groups, model.layout
     if scaled.stacked and heavy_fill(scaled):
         # Finding the patterns would cost as much as factoring, so take them as dense.
-        entries = sum(group.count * group.m**2 / 2 for group in groups)
+        entries = sum(group.count * group.m**2 / 2 for group in groups) + 4 * linking**2
         factor = sum(group.count * group.m * (group.m + linking) ** 2 / 4 for group in groups)
-        sweep_solve = 0.0
+        factor, sweep_solve = (
+            WITHOUT_LANES * model.comm.total(factor + 12 * entries) + dense_work(linking),
+            0.0,
+        )
     else:
-        symbolic = model.symbolic
-        entries, factor, sweep_solve = len(symbolic.index), symbolic.factor_work, symbolic.solve_work
+        entries, factor, sweep_solve = layout.entries, layout.work, layout.solve_work
     if not all(group.diagonal_quadratic for group in groups):  # lifting Q̄ adds up to n rows
-        growth = 1 + data.n / max(data.m, 1)
+        growth = 1 + sum(group.n for group in groups) / max(sum(group.m for group in groups), 1)
         entries, factor, sweep_solve = entries * growth, factor * growth**2, 2 * sweep_solve
-    product = len(data.matrix.rows) + len(data.coupling.rows) + data.n + data.m
-    newton = factor + 3.5 * (2 * product + 4 * entries + 20 * data.n) + 6 * product
-    numbers = 11 * data.n + 6 * data.m + entries
+    numbers = data.count * (11 * data.n + 6 * data.m) + entries
     too_large, too_large_doubled = model.comm.flags(
         *(
-            8.0 * data.count * size * model.comm.local_size + 32 * linking**2
-            > MEMORY_SHARE * physical_memory()
-            for size in (numbers, numbers + data.n + 2 * data.m + entries)
+            8.0 * size * model.comm.local_size > MEMORY_SHARE * physical_memory()
+            for size in (numbers, numbers + data.count * (data.n + 2 * data.m) + entries)
         )
     )
-    each = data.count * (WITHOUT_LANES if scaled.stacked else 1.0)
-    sweep, newton = model.comm.sum(each * np.array([2 * product + sweep_solve, newton]))
+    sizes = np.array([len(data.matrix.rows) + len(data.coupling.rows) + data.n + data.m, data.n])
+    product, columns = model.comm.sum(layout.lanes * data.count * sizes)
+    first = len(scaled.first.data.matrix.rows) + scaled.first.data.n
+    sweep = 2 * product + sweep_solve + SWEEP_OVERHEAD + 30 * first
     if too_large:
         return Costs(sweep, math.inf, False)
-    first = len(scaled.first.data.matrix.rows) + scaled.first.data.n
-    newton += NEWTON_OVERHEAD + 1000 * first + linking**3 / 10 + 200 * linking**2
-    sweep += SWEEP_OVERHEAD + 30 * first
+    newton = factor + 13 * product + 70 * columns + NEWTON_OVERHEAD + 1000 * first
     if model.problem.first.cones:
         sweep += EIGEN_WORK * linking**2 * (1 + linking / 500)
     return Costs(sweep, EXPECTED_ITERATIONS * newton, not too_large_doubled)
@@ -83,7 +82,7 @@ class Handover:
         self.model, self.settings = model, model.settings
         self.choice = Choice("none", "SCS solves each scenario on its own")
         if self.settings.method != "pha":
-            self.choice = choose(model.scaled, self.settings.strategy)
+            self.choice = choose(model)
         self.sweep = Admm(self.choice.name, self._is_due)
         if reason := self.sweep.obstacle(model):
             raise InputError(reason, remedy="Use --method admm.")

@@ -7,7 +7,17 @@ from dba_cli.formats.errors import InputError
 
 CHOICES = {
     "method": ("admm", "alm", "pha"),
-    "strategy": ("auto", "paper", "cholesky", "smw", "smw-diagonal", "pcg", "block-diagonal", "shared"),
+    "strategy": (
+        "auto",
+        "paper",
+        "cholesky",
+        "smw",
+        "smw-diagonal",
+        "pcg",
+        "block-diagonal",
+        "shared",
+        "whole",
+    ),
     "finish": ("auto", "on", "off"),
     "exact": ("auto", "on", "off"),
     "probe": ("auto", "all"),

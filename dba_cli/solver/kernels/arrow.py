@@ -1,7 +1,10 @@
-"""The arrow-shaped system: each block's factor of W Θ Wᵀ, and the Schur complement that joins them."""
+"""The arrow-shaped system: each block's factor of W Θ Wᵀ, and the Schur complement that joins them.
+
+A long column would fill W Θ Wᵀ, so it stays apart, in the quasi-definite matrix [Wₛ Θₛ Wₛᵀ, Wₗ; Wₗᵀ, −Θₗ⁻¹].
+"""
 
 from dba_cli.solver.kernels.block import at, couple, gather, row_times, solve
-from dba_cli.solver.kernels.lanes import add_to, broadcast, if_less, inlined, item, load, store, total
+from dba_cli.solver.kernels.lanes import add_to, broadcast, if_less, inlined, item, larger, load, store, total
 from dba_cli.solver.kernels.records import (
     WEIGHT,
     Array,
@@ -13,19 +16,26 @@ from dba_cli.solver.kernels.records import (
     Pivoting,
 )
 
+LEAST_THETA = 1e-40  # that of a fixed column
+
 
 @inlined
-def _reduce_column(rows: ByRows, factor: Factor, t: int, j: int, pivot: Lanes, work: Array, me: int) -> Lanes:
-    """Subtract the earlier columns from column j, which is in `work`, and from its pivot."""
+def _reduce_column(
+    rows: ByRows, factor: Factor, t: int, j: int, pivot: Lanes, work: Array, me: int
+) -> tuple[Lanes, Lanes]:
+    """Subtract the earlier columns from column j, which is in `work`. Returns its pivot, and what raised that."""
     start, index, L = factor.start, factor.index, factor.values.table
+    gain = broadcast(work, 0.0)
     for r in range(item(rows.start, j), item(rows.start, j + 1)):
         k, p = item(rows.column, r), item(rows.position, r)
         scaled = load(L, t, p) * load(work, me, len(start) - 1 + k)
-        pivot -= scaled * load(L, t, p)
+        term = scaled * load(L, t, p)
+        pivot -= term
+        gain += larger(0.0 - term, 0.0)
         for q in range(p + 1, item(start, k + 1)):
             i = item(index, q)
             store(work, me, i, load(work, me, i) - scaled * load(L, t, q))
-    return pivot
+    return pivot, gain
 
 
 @inlined
@@ -42,25 +52,42 @@ def _keep_column(factor: Factor, t: int, j: int, pivot: Lanes, work: Array, me: 
 
 
 @inlined
+def _add_column(block: Block, t: int, k: int, j: int, factor: Lanes, work: Array, me: int) -> None:
+    """work += factor × column k of W, from row j on."""
+    Wt = block.Wt
+    q = item(Wt.start, k + 1) - 1
+    while q >= item(Wt.start, k) and item(Wt.index, q) >= j:
+        add_to(work, me, item(Wt.index, q), factor * at(block.data, t, Wt.offset + q))
+        q -= 1
+
+
+@inlined
 def _factor_tile(
     block: Block, plan: Elimination, factor: Factor, t: int, theta: Array, rule: Pivoting,
     work: Array, weak: Array, me: int,
 ) -> None:  # fmt: skip
     """Column by column, left-looking."""
-    W, Wt = block.W, block.Wt
+    W, long = block.W, block.long
     for j in range(block.m):
+        own = item(long.column_of, j)
+        if own >= 0:
+            _add_column(block, t, own, j, broadcast(work, 1.0), work, me)
+            store(work, me, j, -1.0 / larger(load(theta, t, own), LEAST_THETA))
         for p in range(item(W.start, j), item(W.start, j + 1)):
-            k = item(W.index, p)
-            scaled = at(block.data, t, W.offset + p) * load(theta, t, k)
-            q = item(Wt.start, k + 1) - 1
-            while q >= item(Wt.start, k) and item(Wt.index, q) >= j:
-                add_to(work, me, item(Wt.index, q), scaled * at(block.data, t, Wt.offset + q))
-                q -= 1
+            k, entry = item(W.index, p), at(block.data, t, W.offset + p)
+            if item(long.row_of, k) < 0:
+                _add_column(block, t, k, j, entry * load(theta, t, k), work, me)
+            elif item(long.row_of, k) > j:
+                store(work, me, item(long.row_of, k), entry)
         diagonal = load(work, me, j)
         store(work, me, j, 0.0)
-        pivot = _reduce_column(plan.rows, factor, t, j, diagonal + rule.shift, work, me)
-        add_to(weak, me, j, if_less(rule.threshold * diagonal, pivot, 0.0, 1.0))
-        pivot = if_less(rule.threshold * diagonal, pivot, pivot, rule.floor + rule.boost * diagonal)
+        pivot, gain = _reduce_column(plan.rows, factor, t, j, diagonal + rule.shift * (own < 0), work, me)
+        if own >= 0:  # only rounding can bring it above its diagonal entry
+            pivot = if_less(pivot, 0.5 * diagonal, pivot, diagonal - rule.boost * gain)
+        else:
+            terms = diagonal + gain
+            add_to(weak, me, j, if_less(rule.threshold * terms, pivot, 0.0, 1.0))
+            pivot = if_less(rule.threshold * terms, pivot, pivot, rule.floor + rule.boost * terms)
         _keep_column(factor, t, j, pivot, work, me)
 
 
@@ -83,13 +110,11 @@ def _schur_tile(
                 store(work, me, i, load(work, me, i) - load(L, t, q) * value)
             store(F, me, p, value)
             store(work, me, j, value * weight * load(L, t, len(index) + j))
-        for b in range(a + 1):
-            first, last = item(plan.f_overlap, a * linking + b), item(plan.f_start, b + 1)
-            if first < last:
-                product = broadcast(work, 0.0)
-                for p in range(first, last):
-                    product += load(F, me, p) * load(work, me, item(plan.f_row, p))
-                add_to(schur, me, a * linking + b, total(product))
+        for e in range(item(plan.s_start, a), item(plan.s_start, a + 1)):
+            product = broadcast(work, 0.0)
+            for p in range(item(plan.s_overlap, e), item(plan.f_start, item(plan.s_column, e) + 1)):
+                product += load(F, me, p) * load(work, me, item(plan.f_row, p))
+            add_to(schur, me, item(plan.s_place, e), total(product))
         for p in range(item(plan.f_start, a), item(plan.f_start, a + 1)):
             store(work, me, item(plan.f_row, p), 0.0)
 
@@ -114,8 +139,12 @@ def eliminate(
     for t in range(first, last):
         for j in range(block.n):
             store(work, me, j, load(theta, t, j) * load(g, t, j))
+        for j in block.long.columns:
+            store(work, me, j, 0.0)
         for i in range(block.m):
             store(dy, t, i, load(h, t, i) - row_times(block.W, block.data, t, i, work, me))
+        for j in block.long.columns:
+            store(dy, t, item(block.long.row_of, j), 0.0 - load(g, t, j))
         solve(factor, t, dy, t)
         gather(block, t, dy, t, link, me)
 
@@ -133,6 +162,11 @@ def substitute(
             store(dy, t, i, load(dy, t, i) - load(work, me, i))
         for j in range(block.n):
             store(g, t, j, load(theta, t, j) * (load(g, t, j) + row_times(block.Wt, block.data, t, j, dy, t)))
+        for j in block.long.columns:  # the factor has given their dx itself, which is more accurate
+            store(
+                g, t, j, load(dy, t, item(block.long.row_of, j)) * if_less(0.0, load(theta, t, j), 1.0, 0.0)
+            )
+            store(dy, t, item(block.long.row_of, j), 0.0)
 
 
 @inlined
@@ -170,7 +204,7 @@ def factorise_entries(
     for j in range(len(start) - 1):
         for q in range(item(start, j), item(start, j + 1)):
             store(work, me, item(index, q), load(L, 0, q))
-        pivot = _reduce_column(rows, factor, 0, j, load(L, 0, len(index) + j), work, me)
+        pivot, _ = _reduce_column(rows, factor, 0, j, load(L, 0, len(index) + j), work, me)
         pivot = if_less(0.0, pivot * item(substitute, j), pivot, item(substitute, j))
         _keep_column(factor, 0, j, pivot, work, me)
 

@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from dba_cli.solver.kernels import double_double  # noqa: F401  (extends the operations of lanes)
-from dba_cli.solver.kernels.lanes import OPTIONS
+from dba_cli.solver.kernels.lanes import OPTIONS, TilesType
 from dba_cli.solver.kernels.records import Record
 
 
@@ -30,7 +30,11 @@ def _numba_type(value: Any) -> Any:
             [_numba_type(part) for part in value.parts()], _as_namedtuple(record)
         )
     if isinstance(value, np.ndarray):
-        return types.Array(from_dtype(value.dtype), value.ndim, "C")
+        return (
+            TilesType(value.shape[2])
+            if value.ndim == 3
+            else types.Array(from_dtype(value.dtype), value.ndim, "C")
+        )
     return types.float64 if isinstance(value, float) else types.int64
 
 

@@ -13,7 +13,6 @@ from numba.extending import overload
 
 from dba_cli.solver.kernels.lanes import (
     OPTIONS,
-    LanesType,
     broadcast,
     fused,
     if_less,
@@ -24,7 +23,7 @@ from dba_cli.solver.kernels.lanes import (
     store,
     total,
 )
-from dba_cli.solver.kernels.records import WIDTH, Lanes
+from dba_cli.solver.kernels.records import Lanes
 
 
 class Pair(NamedTuple):
@@ -145,12 +144,14 @@ def _if_less(a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 @_extends(total)
 def _total(value: Any) -> Any:
+    width = getattr(value[0], "width", 1) if _is_pair(value) else 1
+
     def over_lanes(value: Pair) -> Pair:
         result = Pair(0.0, 0.0)
-        for k in range(WIDTH):
+        for k in range(width):
             result = _sum(result, Pair(lane(value.high, k), lane(value.low, k)))
         return result
 
     if not _is_pair(value):
         return None
-    return over_lanes if isinstance(value[0], LanesType) else lambda value: value
+    return over_lanes if width > 1 else lambda value: value

@@ -1,4 +1,4 @@
-"""A number type that holds one value for each of 16 scenarios.
+"""A number type that holds one value for each of several scenarios.
 
 Kernels are written as if for one scenario. On an array [tile, row, lane], `load` gives all lanes of a
 row and arithmetic becomes vector instructions. On an array [tile, row] the same code runs on plain numbers.
@@ -14,9 +14,6 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from dba_cli.solver.kernels.records import WIDTH
-
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
 
 # Kernels allocate nothing. Without reference counting (_nrt) and wrappers, their code needs nothing of numba to run.
@@ -30,17 +27,34 @@ inlined: Callable[[Any], Any] = njit(forceinline=True, **OPTIONS)
 
 
 class LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Lanes")
-
-
-_LANES = LanesType()
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(f"Lanes{width}")
 
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, ir.VectorType(ir.DoubleType(), kind.width))
+
+
+class TilesType(types.Array):
+    """An array [tile, row, lane] whose number of lanes is known to the compiler."""
+
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(types.float64, 3, "C", name=f"Tiles{width}")
+
+    @property
+    def key(self) -> Any:
+        return self.width
+
+    @property
+    def mangling_args(self) -> Any:
+        return self.name, ()
+
+
+register_model(TilesType)(models.ArrayModel)
 
 
 def _is_plain(*kinds: Any) -> bool:
@@ -51,11 +65,11 @@ def _is_plain(*kinds: Any) -> bool:
 
 
 def _element(array: Any) -> Any:
-    return _LANES if array.ndim == 3 else types.float64
+    return LanesType(array.width) if array.ndim == 3 else types.float64
 
 
 def _widest(*kinds: Any) -> Any:
-    return _LANES if _LANES in kinds else types.float64
+    return next((kind for kind in kinds if isinstance(kind, LanesType)), types.float64)
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
@@ -63,14 +77,13 @@ def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
 
 
 def _convert(context: Any, builder: Any, value: Any, source: Any, target: Any) -> Any:
-    if source == _LANES:
+    if isinstance(source, LanesType):
         return value
     value = context.cast(builder, value, source, types.float64)
-    if target != _LANES:
+    if not isinstance(target, LanesType):
         return value
-    return _shuffle(
-        builder, builder.insert_element(ir.Constant(_VECTOR, None), value, _INDEX(0)), [0] * WIDTH
-    )
+    vector = builder.insert_element(ir.Constant(context.get_value_type(target), None), value, _INDEX(0))
+    return _shuffle(builder, vector, [0] * target.width)
 
 
 def _elementwise(build: Callable[..., Any]) -> Callable[..., Any]:
@@ -86,7 +99,8 @@ def _elementwise(build: Callable[..., Any]) -> Callable[..., Any]:
 def _define(operators: tuple[Any, ...], instruction: str) -> None:
     class Typing(AbstractTemplate):
         def generic(self, kinds: Any, _: Any) -> Any:
-            return _LANES(*kinds) if _LANES in kinds and _is_plain(*kinds) else None
+            result = _widest(*kinds)
+            return result(*kinds) if isinstance(result, LanesType) and _is_plain(*kinds) else None
 
     generate = _elementwise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",)))
     for function in operators:
@@ -163,9 +177,9 @@ def total(_: Any, value: Any) -> Any:
     """The sum over the lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if value != _LANES:
+        if not isinstance(value, LanesType):
             return values[0]
-        vector, half = values[0], WIDTH // 2
+        vector, half = values[0], value.width // 2
         while half:
             low, high = (_shuffle(builder, vector, list(range(start, start + half))) for start in (0, half))
             vector, half = builder.fadd(low, high), half // 2
@@ -185,7 +199,7 @@ def fused(_: Any, a: Any, b: Any, c: Any) -> Any:
 
     def build(builder: Any, *values: Any) -> Any:
         kind = values[0].type
-        name = f"llvm.fma.v{WIDTH}f64" if kind == _VECTOR else "llvm.fma.f64"
+        name = f"llvm.fma.v{kind.count}f64" if isinstance(kind, ir.VectorType) else "llvm.fma.f64"
         return builder.call(
             cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * 3), name), values
         )

@@ -11,7 +11,6 @@ import numpy as np
 Array = Any
 Lanes = Any
 
-WIDTH = 16  # scenarios in a tile
 # Rows of Block.shares: wᵢ, pᵢ/wᵢ, 1/wᵢ, and 0 in the lanes that only fill the last tile.
 WEIGHT, COST_SHARE, RIDGE_SHARE, LIVE = range(4)
 PREDICTOR, MEHROTRA, GONDZIO, FEASIBILITY = range(4)  # the directions of the interior-point method
@@ -37,7 +36,7 @@ def pack(values: Iterable[Any]) -> tuple[str, bytes]:
             kind, packed = value.packed
         elif isinstance(value, np.ndarray):
             assert value.flags.c_contiguous
-            kind = f"{value.dtype.char}{value.ndim}"
+            kind = f"{value.dtype.char}{value.ndim}{value.shape[2:]}"
             packed = struct.pack(f"{1 + value.ndim}q", value.ctypes.data, *value.shape)
         else:
             kind = "d" if isinstance(value, float) else "q"
@@ -74,6 +73,15 @@ class Sparse(Record):
 
 
 @dataclass(frozen=True, eq=False)
+class Long(Record):
+    """The long columns of W. Each has an empty row of the block, which stands for it in the factor."""
+
+    columns: Array
+    row_of: Array  # each column, or −1 for a short one
+    column_of: Array  # each row, or −1 for a real one
+
+
+@dataclass(frozen=True, eq=False)
 class Block(Record):
     """All numbers lie in one field; the plain integers are where each vector starts in it."""
 
@@ -84,6 +92,7 @@ class Block(Record):
     W: Sparse
     Wt: Sparse
     Bt: Sparse
+    long: Long
     rhs: int
     cost: int
     lower: int
@@ -113,17 +122,20 @@ class ByRows(Record):
 
 @dataclass(frozen=True, eq=False)
 class Elimination(Record):
-    """The patterns of L, and of F = L⁻¹B by columns."""
+    """The patterns of L, of F = L⁻¹B by columns, and of the Schur complement's lower triangle by rows."""
 
     rows: ByRows
     f_start: Array
     f_row: Array
-    f_overlap: Array  # [a·k + b]: the first entry of column b whose row is in column a too
+    s_start: Array
+    s_column: Array
+    s_overlap: Array  # for entry (a, b), the first entry of F's column b whose row is in column a too
+    s_place: Array  # where the entry is added up
 
 
 @dataclass(frozen=True, eq=False)
 class Pivoting(Record):
-    """D gets `shift`. A pivot under `threshold` × its diagonal entry becomes `floor` + `boost` × that entry."""
+    """D gets `shift`. A pivot under `threshold` × its terms becomes `floor` + `boost` × those terms."""
 
     shift: float
     threshold: float

@@ -4,54 +4,55 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from dba_cli.formats.varying import Floats
-from dba_cli.solver.kernels.records import Array, ByRows, Elimination, Factor, Field, Pivoting
-from dba_cli.solver.linsys.symbolic import Pattern
-from dba_cli.solver.parallel.tiles import Tiled, indices
+from dba_cli.solver.kernels.records import Array, Elimination, Factor, Field, Pivoting
+from dba_cli.solver.linsys.symbolic import Border, Pattern, indices
+from dba_cli.solver.parallel.tiles import Tiled
 
 Precision = Callable[[Floats], Any]  # turns an array of doubles into one of the precision to compute in
-
-
-def by_rows(pattern: Pattern) -> ByRows:
-    rows = pattern.by_rows
-    return ByRows(indices(rows.indptr), indices(rows.indices), indices(rows.data - 1))
 
 
 def empty_factor(pattern: Pattern, table: Callable[[int], Array]) -> Factor:
     size = len(pattern.index) + len(pattern.order)
     values = Field(np.zeros(size), indices(np.arange(size)), table(size))
-    return Factor(indices(pattern.start), indices(pattern.index), values)
+    return Factor(pattern.start, pattern.index, values)
 
 
 class BlockFactors:
-    """Each block's L D Lᵀ = W Θ Wᵀ, and the Schur complement Σ w Bᵀ (W Θ Wᵀ)⁻¹ B."""
+    """Each block's L D Lᵀ = W Θ Wᵀ, and the Schur complement Σ w Bᵀ (W Θ Wᵀ)⁻¹ B at `rows` and `columns`."""
 
-    def __init__(self, tiled: Tiled, precision: Precision = np.asarray) -> None:
-        self.tiled, self.precision = tiled, precision
-        symbolic = tiled.symbolic
-        F = symbolic.F
-        self.plan = Elimination(by_rows(symbolic), *map(indices, (F.indptr, F.indices, symbolic.overlaps())))
+    def __init__(
+        self, tiled: Tiled, border: Border, full: bool = False, precision: Precision = np.asarray
+    ) -> None:
+        """`full` lists the whole lower triangle, for ranks whose patterns differ."""
+        self.tiled, self.precision, self.size = tiled, precision, len(tiled.linking)
+        symbolic, F, triangle = tiled.symbolic, border.F, border.triangle
+        self.rows = np.repeat(np.arange(self.size), np.diff(triangle.start))
+        self.columns, places = triangle.column.astype(np.int64), np.arange(len(self.rows))
+        if full:
+            places = self.rows * (self.rows + 1) // 2 + self.columns
+            self.rows, self.columns = np.tril_indices(self.size)
+        self.plan = Elimination(symbolic.by_rows, *map(indices, (F.indptr, F.indices, *triangle, places)))
+        self.work = symbolic.factor_work + border.work + tiled.product_work
         self.factor = empty_factor(symbolic, lambda size: precision(tiled.zeros(size)))
         self._scratch = precision(tiled.scratch(2 * tiled.m)), precision(tiled.scratch(F.nnz))
         self._weak = tiled.scratch(tiled.m)
 
     def factorise(self, theta: Array, rule: Pivoting) -> Array:
-        """Each share's part of the Schur complement's lower triangle."""
-        tiled = self.tiled
-        work = tiled.symbolic.factor_work + tiled.product_work
-        size = len(tiled.linking) ** 2
+        """Each share's part of the Schur complement."""
+        tiled, size = self.tiled, len(self.rows)
         coarse = size > tiled.width * tiled.product_work  # each share has a matrix of its own
-        schur = self.precision(np.zeros((tiled.shares(tiled.workers(work), coarse), size)))
+        schur = self.precision(np.zeros((tiled.shares(tiled.workers(self.work), coarse), size)))
         arguments = (tiled.block, self.plan, self.factor, theta, rule, *self._scratch, self._weak, schur)
-        tiled.run("arrow.factorise", work, *arguments, coarse=coarse)
+        tiled.run("arrow.factorise", self.work, *arguments, coarse=coarse)
         return schur
 
-    def mirrored(self, triangle: Floats) -> Floats:
-        size = len(self.tiled.linking)
-        lower = triangle.reshape(size, size)
-        return lower + np.tril(lower, -1).T
+    def weak_pivots(self) -> Floats:
+        """Each row's number of them, since this was last asked."""
+        return self.tiled.added(self._weak)
 
-    def update(self, theta: Floats, rule: Pivoting) -> tuple[Floats, Floats]:
-        """This process's part of the Schur complement, and each row's number of weak pivots."""
-        return self.mirrored(self.factorise(theta, rule).sum(axis=0)), self.tiled.added(self._weak)
+    def symmetric(self, values: Floats) -> sp.csr_array:
+        lower = sp.csr_array((values, (self.rows, self.columns)), (self.size, self.size))
+        return sp.csr_array(lower + sp.tril(lower, -1).T)

@@ -6,6 +6,9 @@ import numpy as np
 
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.machine import physical_memory
+from dba_cli.solver.linsys.factor import DENSE_SHARE, SMALL_ORDER, has_long_columns
+from dba_cli.solver.linsys.layout import Layout
+from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.scaling import Scaled
 
 CHOLESKY_BELOW = 5_000  # the thresholds on m̄ of section 7.2
@@ -21,10 +24,11 @@ class Choice(NamedTuple):
 
 
 def heavy_fill(scaled: Scaled) -> bool:
-    """Whether the factors of the B̄ᵢB̄ᵢ* will be large and dense."""
+    """Whether the factors of the B̄ᵢB̄ᵢ* will be large and dense, even without a few long columns."""
     return any(
         group.m > HEAVY_ORDER
         and (np.bincount(group.matrix.columns).astype(float) ** 2).sum() > HEAVY_NEIGHBOURS * group.m
+        and not has_long_columns(group.matrix.columns, group.m)
         for group in scaled.problem.groups
     )
 
@@ -39,30 +43,43 @@ def _paper(identical: bool, rows: int) -> Choice:
     return Choice("smw-diagonal", f"m̄ ≥ {SMW_BELOW:,}")
 
 
-def _auto(scaled: Scaled, paper: Choice) -> Choice:
+def _auto(model: Model, paper: Choice) -> Choice:
     """The departures from the paper's rule are measured in docs/benchmarks.md."""
-    linking, rows = len(scaled.linking), scaled.rows
-    split = scaled.comm.shard.size > 1
-    if linking > DENSE_G_LIMIT:
-        if rows < CHOLESKY_BELOW and not split:
+    scaled, layout, linking = model.scaled, model.layout, len(model.scaled.linking)
+    small = scaled.rows < CHOLESKY_BELOW and model.comm.shard.size == 1
+    heavy = scaled.stacked and heavy_fill(scaled)
+    if not heavy and layout.prefers_whole:
+        entries = layout.whole.symbolic.ordering.entries
+        reason = f"one sparse factor of {entries:,.0f} entries beats a Schur complement of order {linking:,}"
+        return Choice("whole", reason + _apart(layout))
+    fused = model.settings.halpern and all(group.separable for group in model.problem.groups)
+    if linking > DENSE_G_LIMIT and (heavy or not fused or layout.border.widest > DENSE_G_LIMIT):
+        if small:
             return Choice("cholesky", f"m̄ < {CHOLESKY_BELOW:,}, and G would have order {linking:,}")
         return Choice("pcg", f"G would have order {linking:,}")
-    if paper.name == "shared":
+    if paper.name == "cholesky" and linking >= scaled.rows and small:
         return paper
-    if paper.name == "cholesky" and linking >= rows and not split:
-        return paper
-    if scaled.stacked and heavy_fill(scaled):
+    if heavy:
         return Choice("smw-diagonal", "the blocks differ and their factors would be dense")
-    if paper.name == "smw":
-        return paper
-    return Choice("smw", f"G has order {linking:,} only, so the exact SMW formula beats {paper.name}")
+    if paper.name not in ("shared", "smw"):
+        paper = Choice("smw", f"G has order {linking:,} only, so the exact SMW formula beats {paper.name}")
+    sparse = (
+        fused and linking > SMALL_ORDER and len(layout.border.triangle.column) < DENSE_SHARE * linking**2 / 2
+    )
+    return Choice(paper.name, paper.reason + "; G is sparse" * sparse + _apart(layout))
 
 
-def choose(scaled: Scaled, asked: str) -> Choice:
+def _apart(layout: Layout) -> str:
+    count = len(layout.block.long)
+    return f"; {count:,} long columns would fill B̄B̄*, so they stay apart" if count else ""
+
+
+def choose(model: Model) -> Choice:
+    scaled, asked = model.scaled, model.settings.strategy
     identical = not scaled.stacked and scaled.second.data.shares_matrices
     paper = _paper(identical, scaled.rows)
     choice = (
-        _auto(scaled, paper) if asked == "auto" else paper if asked == "paper" else Choice(asked, "as asked")
+        _auto(model, paper) if asked == "auto" else paper if asked == "paper" else Choice(asked, "as asked")
     )
     if choice.name == "shared" and not identical:
         raise InputError("strategy shared needs the same B and B̄ in all blocks", remedy="Use --strategy smw.")

@@ -29,6 +29,12 @@ def dense(matrix: sp.sparray | Floats) -> Floats:
     return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
 
 
+def has_long_columns(columns: Ints, rows: int) -> bool:
+    """Whether a few of a large matrix's columns, given entry by entry, cause most of its Gram matrix."""
+    squares = np.sort(np.bincount(columns).astype(float) ** 2)
+    return bool(rows > SMALL_ORDER and squares.sum() > 10 * (squares[: -(rows // 10)].sum() + rows))
+
+
 def gram(matrix: sp.sparray | Floats) -> sp.csr_array | Floats:
     """matrix · matrixᵀ, through BLAS where a sparse product would cost more."""
     rows, columns = matrix.shape

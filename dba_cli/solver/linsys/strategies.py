@@ -11,7 +11,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from dba_cli.formats.varying import Floats, VaryingMatrix
-from dba_cli.solver.linsys.factor import SMALL_ORDER, Cholesky, dense, gram, largest_eigenvalues
+from dba_cli.solver.linsys.factor import (
+    SMALL_ORDER,
+    Cholesky,
+    dense,
+    gram,
+    has_long_columns,
+    largest_eigenvalues,
+)
+from dba_cli.solver.linsys.sparse import GramSolver
+from dba_cli.solver.linsys.whole import WholeSolver
+from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.scaling import Scaled
 
 
@@ -49,10 +59,11 @@ class Coupling:
 
 def _block_inverse(W: VaryingMatrix) -> Callable[[Floats], Floats]:
     """D̄⁻¹ for D̄ᵢ = B̄ᵢB̄ᵢ*. Its arguments have a row for every scenario, or one for all if B̄ is shared."""
-    if not W.varies and (W.shape[0] <= 5 * SMALL_ORDER or W.data.count == 1):
+    long = has_long_columns(W.columns, W.shape[0])
+    if not (W.varies or long) and (W.shape[0] <= 5 * SMALL_ORDER or W.data.count == 1):
         square = gram(W.common)
         return Cholesky(square if W.data.count == 1 else dense(square)).solve
-    factor = Cholesky(gram(W.expanded(True)))
+    factor = GramSolver(W.expanded(True)) if long else Cholesky(gram(W.expanded(True)))
     shape = (W.data.count, W.shape[0])
     return lambda h: factor.solve(np.broadcast_to(h, shape).ravel()).reshape(shape)
 
@@ -189,9 +200,12 @@ class BlockDiagonal:
         return self.factor.solve(h.ravel()).reshape(h.shape)
 
 
-def build(name: str, scaled: Scaled, B: Coupling, block_term: str) -> Strategy:
+def build(name: str, model: Model, B: Coupling) -> Strategy:
+    scaled = model.scaled
+    if name == "whole":
+        return WholeSolver(model.layout.whole)
     if name == "block-diagonal":
-        return BlockDiagonal(scaled, B, block_term)
+        return BlockDiagonal(scaled, B, model.settings.block_term)
     kinds: dict[str, Callable[[Scaled, Coupling], Strategy]] = {
         "shared": Woodbury,
         "smw": Woodbury,

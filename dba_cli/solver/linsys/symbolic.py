@@ -1,71 +1,159 @@
-"""The patterns of a block's factor, found once for all scenarios."""
+"""The patterns of a block's factor, found once for all scenarios. Work is in multiply-adds for one of them."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from dba_cli.formats.varying import Ints, VaryingMatrix
+from dba_cli.solver.kernels.cache import Call
+from dba_cli.solver.kernels.records import ByRows
+from dba_cli.solver.linsys.ordering import Ordering, minimum_degree
+
+LONG = 4  # entries; a longer column may be better kept out of W Θ Wᵀ
+LIGHT = 15.0  # work for each entry of W, up to which no other form is tried
+CLEARLY_LESS = 0.7  # the normal equations are the more accurate form
+MOST_ENTRIES = 2**31 - 1
 
 
-def _pattern(matrix: VaryingMatrix) -> sp.csr_array:
+def indices(values: Any) -> Any:
+    return np.ascontiguousarray(values, dtype=np.int32)
+
+
+def ones(matrix: VaryingMatrix) -> sp.csr_array:
     return matrix.with_values(np.ones(len(matrix.rows)))
 
 
-class Pattern:
-    """A fill-reducing order for matrices with the entries of this definite one, and in that order L's pattern."""
+def _walk(lists: sp.csr_array, parent: NDArray[np.int32], grow: bool, most: float) -> sp.csc_array | None:
+    """The pattern, by columns, with a row for each list. None if it has more entries than `most`."""
+    start, index = np.zeros(lists.shape[0] + 1, np.int32), np.empty(int(min(most, MOST_ENTRIES)), np.int32)
+    seen = np.full(len(parent), -1, np.int32)
+    Call(
+        "pattern.walk", (indices(lists.indptr), indices(lists.indices), parent, grow, seen, start, index)
+    ).take()
+    if lists.nnz and not start[-1]:
+        return None
+    return sp.csr_array((np.ones(start[-1], np.int8), index[: start[-1]], start), lists.shape).tocsc()
 
-    def __init__(self, definite: sp.sparray) -> None:
-        m = definite.shape[0]
-        self.order: Ints = np.arange(m)
-        L = sp.csc_array((m, m))
-        if m:
-            L, _, order = qdldl.Solver(sp.csc_array(definite)).factors()
-            self.order = order.astype(np.int64)
-            L.sort_indices()
-        self.start, self.index = L.indptr.astype(np.int64), L.indices.astype(np.int64)
-        self.by_rows = sp.csc_array(
-            (np.arange(1, len(self.index) + 1), self.index, self.start), (m, m)
-        ).tocsr()
+
+def _transposed(matrix: sp.csc_array) -> ByRows:
+    numbered = sp.csc_array(
+        (np.arange(matrix.nnz, dtype=np.int32), matrix.indices, matrix.indptr), matrix.shape
+    )
+    rows = numbered.tocsr()
+    return ByRows(indices(rows.indptr), indices(rows.indices), indices(rows.data))
+
+
+class Pattern:
+    """Of L, for symmetric matrices with these entries. Only its order and size are found at once."""
+
+    def __init__(self, entries: sp.csr_array) -> None:
+        self.entries = entries
+        self.ordering: Ordering = minimum_degree(entries)
+        self.order, self.position = self.ordering.order, np.argsort(self.ordering.order)
+
+    @cached_property
+    def _factor(self) -> tuple[sp.csc_array, NDArray[np.int32]]:
+        entries, parent = self.entries.tocoo(), np.full(len(self.order), -1, np.int32)
+        rows, columns = self.position[entries.row], self.position[entries.col]
+        below = np.flatnonzero(rows > columns)
+        lower = sp.csr_array((np.ones(len(below)), (rows[below], columns[below])), entries.shape)
+        if (L := _walk(lower, parent, True, self.ordering.entries)) is None:
+            raise MemoryError
+        return L, parent
+
+    @property
+    def start(self) -> NDArray[np.int32]:
+        return indices(self._factor[0].indptr)
+
+    @property
+    def index(self) -> NDArray[np.int32]:
+        return indices(self._factor[0].indices)
+
+    @cached_property
+    def by_rows(self) -> ByRows:
+        return _transposed(self._factor[0])
 
     def places(self, rows: Ints, columns: Ints) -> Ints:
-        """Where these entries of the ordered lower triangle lie among L's, which the diagonal follows."""
-        m = len(self.order)
+        """Where these entries, or their mirror images, lie among L's, which the diagonal follows."""
+        m, ends = len(self.order), (self.position[rows], self.position[columns])
+        rows, columns = np.maximum(*ends), np.minimum(*ends)
         keys = np.repeat(np.arange(m), np.diff(self.start)) * m + self.index
         return np.where(rows == columns, len(keys) + rows, np.searchsorted(keys, columns * m + rows))
 
 
 class Symbolic(Pattern):
-    """The patterns of L D Lᵀ = W Θ Wᵀ, for any positive diagonal Θ, and of F = L⁻¹B."""
+    """Of W Θ Wᵀ for any positive diagonal Θ. The `long` columns stay apart, as further rows and columns."""
 
-    def __init__(self, W: VaryingMatrix, B: VaryingMatrix) -> None:
-        m = W.shape[0]
-        super().__init__(_pattern(W) @ _pattern(W).T + sp.eye_array(m))
-        # A column of F holds every row on the paths from B's entries to the root of the elimination tree.
-        children = np.flatnonzero(np.diff(self.start))
-        jump = sp.csr_array((np.ones(len(children)), (self.index[self.start[children]], children)), (m, m))
-        F = _pattern(B)[self.order]
-        while jump.nnz:
-            F, jump = F + jump @ F, jump @ jump
-        self.F = sp.csc_array(F)
-        self.F.sort_indices()
-        heights, widths = (
-            np.diff(self.start).astype(float),
-            np.bincount(self.F.indices, minlength=m).astype(float),
+    def __init__(self, W: sp.csr_array, long: Ints) -> None:
+        self.long, lengths = long, np.bincount(W.indices, minlength=W.shape[1]).astype(float)
+        lengths[long] = 0.0
+        if len(long):
+            short, apart = W[:, lengths > 0], W[:, long]
+            super().__init__(sp.csr_array(sp.block_array([[short @ short.T, apart], [apart.T, None]])))
+        else:
+            super().__init__(sp.csr_array(W @ W.T))
+        self.factor_work = float(lengths @ lengths / 2 + self.ordering.work)
+        self.solve_work = 2.0 * self.ordering.entries + len(self.order)
+
+    @property
+    def work(self) -> float:
+        """Of an interior-point iteration."""
+        return self.factor_work + 6 * self.solve_work
+
+    def border(self, B: sp.csr_array, most: float = MOST_ENTRIES) -> "Border | None":
+        """None if F has more entries than `most`."""
+        entries, (_, parent) = B.tocoo(), self._factor
+        lists = sp.csr_array(
+            (entries.data, (entries.col, self.position[entries.row])), (B.shape[1], len(parent))
         )
-        forming = (np.bincount(W.columns).astype(float) ** 2).sum() / 2
-        # Multiply-adds for one scenario.
-        self.solve_work = 2.0 * len(self.index) + m
-        self.factor_work = float(forming + heights @ heights / 2 + heights @ widths + widths @ widths / 2)
+        # A column of F holds every row on the paths from B's entries to the root of the elimination tree.
+        F = _walk(lists, parent, False, min(most, float(B.shape[1]) * len(parent)))
+        return None if F is None else Border(F, np.diff(self.start).astype(float))
 
-    def overlaps(self) -> Ints:
-        """[a, b]: the first entry of F's column b whose row is also in column a, or a number past its end."""
+
+def cheapest_symbolic(W: sp.csr_array) -> Symbolic:
+    """The normal equations, unless the quasi-definite form is predicted to take clearly less work."""
+    lengths = np.bincount(W.indices, minlength=W.shape[1]).astype(float)
+    long, forming, light = np.flatnonzero(lengths > LONG), lengths @ lengths / 2, LIGHT * W.nnz
+    if not 0 < len(long) < W.shape[0]:
+        return Symbolic(W, long[:0])
+    normal = Symbolic(W, long[:0]) if forming <= light / 2 else None
+    if normal and normal.factor_work <= 2 * light:
+        return normal
+    apart = Symbolic(W, long)
+    if (
+        normal is None and lengths.max() ** 3 / 6 + 7 * forming < apart.work
+    ):  # else even that much is too much
+        normal = Symbolic(W, long[:0])
+    return normal if normal and CLEARLY_LESS * normal.work <= apart.work else apart
+
+
+class Triangle(NamedTuple):
+    """The lower triangle of the Schur complement, by rows."""
+
+    start: NDArray[np.int32]
+    column: NDArray[np.int32]
+    overlap: NDArray[np.int32]
+
+
+class Border:
+    """The patterns of F = L⁻¹B and of the Schur complement Fᵀ D⁻¹ F."""
+
+    def __init__(self, transposed: sp.csc_array, heights: NDArray[np.float64]) -> None:
+        self.F, widths = transposed.T.tocsc(), np.diff(transposed.indptr).astype(float)
+        self.widest, self.pairs = float(widths.max(initial=0.0)), float(widths @ (widths + 1) / 2)
+        self.work = float(heights @ widths) + self.pairs
+
+    @cached_property
+    def triangle(self) -> Triangle:
         F, size = self.F, self.F.shape[1]
-        table = np.full((size, size), F.nnz, np.int32)
-        filled, positions = np.flatnonzero(np.diff(F.indptr)), np.arange(F.nnz)
-        for a in filled:
-            present = np.zeros(F.shape[0], bool)
-            present[F.indices[F.indptr[a] : F.indptr[a + 1]]] = True
-            table[a, filled] = np.minimum.reduceat(
-                np.where(present[F.indices], positions, F.nnz), F.indptr[filled]
-            )
-        return table.ravel()
+        most = int(min(self.pairs, size * (size + 1) // 2))
+        out = Triangle(np.zeros(size + 1, np.int32), np.empty(most, np.int32), np.empty(most, np.int32))
+        seen = np.full(size, -1, np.int32)
+        Call(
+            "pattern.overlaps", (indices(F.indptr), indices(F.indices), *_transposed(F).parts(), seen, *out)
+        ).take()
+        return Triangle(out.start, out.column[: out.start[-1]], out.overlap[: out.start[-1]])

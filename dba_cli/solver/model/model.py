@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from dba_cli.formats.problem import Problem
-from dba_cli.solver.linsys.symbolic import Symbolic
+from dba_cli.solver.linsys.layout import Layout
 from dba_cli.solver.model.kkt import Kkt
 from dba_cli.solver.model.scaling import Scaled
 from dba_cli.solver.parallel.communicator import Communicator
@@ -20,10 +20,9 @@ class Model:
         self.kkt = Kkt(problem, self.scaled.sizes, comm, team)
 
     @cached_property
-    def symbolic(self) -> Symbolic:
-        """The pattern of the blocks' factors, which the sweep and the finishing phase have in common."""
-        data = self.scaled.second.data
-        return Symbolic(data.matrix, data.coupling.on_columns(self.scaled.linking))
+    def layout(self) -> Layout:
+        """Of the factors, which the sweep and the finishing phase have in common."""
+        return Layout(self.scaled)
 
     @property
     def entries(self) -> int:

@@ -70,6 +70,7 @@ class Scaled:
         groups = problem.groups
         self.stacked = len(groups) > 1
         self.common = SERIAL if self.stacked else comm  # joins values that belong to one pattern
+        self.patterns_differ = self.common is not comm and comm.shard.size > 1  # between ranks
         self.scenarios = int(comm.total(problem.scenarios))
         self.rows = int(comm.total(sum(group.count * group.m for group in groups)))  # m̄
         self.weights = self._weights()

@@ -26,11 +26,18 @@ class Communicator:
         """Every process's item on rank 0, and an empty list elsewhere."""
         return [item]
 
+    def everyone(self, item: Any) -> list[Any]:
+        """Every process's item, on all of them."""
+        return [item]
+
     def traffic(self) -> dict[str, int] | None:
         return None
 
     def total(self, value: float) -> float:
         return float(self.sum(np.array([value], dtype=float))[0])
+
+    def max_of(self, value: float) -> float:
+        return float(self.max(np.array([value], dtype=float))[0])
 
     def flags(self, *flags: bool) -> list[bool]:
         """Which of these hold on any process."""

@@ -65,6 +65,9 @@ class MpiCommunicator(Communicator):
 
         return pkl5.Intracomm(self.world).gather(item) or []
 
+    def everyone(self, item: Any) -> list[Any]:
+        return list(self.world.allgather(item))
+
     def traffic(self) -> dict[str, int]:
         return {"ranks": self.shard.size, "reductions": self.reductions, "bytes": self.bytes}
 

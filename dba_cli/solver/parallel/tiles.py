@@ -1,39 +1,43 @@
 """A scaled stage laid out for the kernels, as arrays [tile, row, lane]."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from dba_cli.formats.editing import add_columns, unit_columns
-from dba_cli.formats.problem import CHUNK_ENTRIES, StagePoint
+from dba_cli.formats.problem import CHUNK_ENTRIES, Stage, StagePoint
 from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
 from dba_cli.solver.kernels.cache import Call
 from dba_cli.solver.kernels.records import (
-    WIDTH,
     Block,
     Field,
+    Long,
     Sparse,
     Tally,
     Tiles,
     Units,
 )
-from dba_cli.solver.linsys.symbolic import Symbolic
+from dba_cli.solver.linsys.symbolic import Symbolic, indices
 from dba_cli.solver.model.kkt import Sums
 from dba_cli.solver.model.scaling import ScaledStage
 from dba_cli.solver.parallel.team import Answer, Team
 
-# Few large blocks go without lanes. Small ones fill a tile anyway, to share the compiled code.
-FEW_SCENARIOS = 4
-LARGE_BLOCK = 5_000
+WIDTH = 16  # scenarios in a tile. Small blocks always take this many, to share the compiled code.
+LARGE_BLOCK = 2_500  # rows and columns
+TILE_COST = {WIDTH: 3.6, 4: 1.15, 1: 1.0}  # by width
 SHARES_PER_THREAD = 4
 TILES_PER_SHARE = 8  # on average, at least: each share has a tile's worth of scratch
 
 
-def indices(values: Any) -> Any:
-    return np.ascontiguousarray(values, dtype=np.int32)
+def best_width(data: Stage, threads: int, small: int = WIDTH) -> int:
+    """Few large blocks go into narrow tiles, which waste fewer lanes and leave work for each thread."""
+    if data.m + data.n <= LARGE_BLOCK:
+        return small
+    return min(TILE_COST, key=lambda width: math.ceil(data.count / (width * threads)) * TILE_COST[width])
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> Floats:
@@ -52,48 +56,75 @@ def share_edges(tiles: int, workers: int, shares: int) -> tuple[int, ...]:
 
 
 class Tiled:
-    """Rows are held in the order of elimination. The last tile is filled with copies of weight zero."""
+    """Rows are held in the order of elimination, among them an empty one for each long column.
+
+    The last tile is filled with copies of weight zero.
+    """
 
     def __init__(
-        self,
-        stage: ScaledStage,
-        linking: Ints,
-        team: Team,
-        symbolic: Symbolic | None = None,
-        factored: bool = True,
+        self, stage: ScaledStage, linking: Ints, team: Team, symbolic: Symbolic | None = None, width: int = 0
     ) -> None:
+        """Without a `symbolic`, the blocks are not to be factored."""
         data = stage.data
-        self.stage, self.linking, self.team = stage, linking, team
-        self.count, self.m, self.n = data.count, data.m, data.n
-        self.lanes = () if self.count < FEW_SCENARIOS and data.n > LARGE_BLOCK else (WIDTH,)
-        self.width = WIDTH if self.lanes else 1
+        self.stage, self.linking, self.team, self._symbolic = stage, linking, team, symbolic
+        self.order = symbolic.order if symbolic else np.arange(data.m)
+        self.count, self.m, self.n = data.count, len(self.order), data.n
+        self.position = (symbolic.position if symbolic else self.order)[: data.m]  # of each real row
+        self.width = width or best_width(data, team.size)
+        self.lanes = (self.width,) if self.width > 1 else ()
         self.tiles = -(-self.count // self.width)
         W, B = data.matrix, data.coupling.on_columns(linking)
-        self._coupling, self._symbolic = B, symbolic
-        self.order = self.symbolic.order if factored else np.arange(self.m)
         self.product_work = float(len(W.rows) + len(B.rows) + self.n + self.m)
         self.block = self._block(W, B)
-        self.units = Units(stage.row[self.order], stage.column, float(stage.objective))
+        self.units = Units(self.ordered(stage.row, 1.0), stage.column, float(stage.objective))
 
-    @cached_property
+    @property
     def symbolic(self) -> Symbolic:
-        return self._symbolic or Symbolic(self.stage.data.matrix, self._coupling)
+        assert self._symbolic is not None
+        return self._symbolic
+
+    def ordered(self, rows: Floats, filler: float = 0.0) -> Floats:
+        """From the stage's own rows, along the last axis."""
+        if self.m > rows.shape[-1]:
+            rows = np.concatenate(
+                [rows, np.full((*rows.shape[:-1], self.m - rows.shape[-1]), filler)], axis=-1
+            )
+        return rows.take(self.order, axis=-1)
+
+    def places(self, size: int, entries: Ints) -> Ints:
+        """Where each scenario has these entries, in the flat form of tiles with `size` rows."""
+        tile, lane = np.divmod(np.arange(self.count)[:, None], self.width)
+        return np.asarray((tile * size + entries) * self.width + lane)
+
+    def fill_lanes(self, tiles: Floats) -> None:
+        """Let the lanes without a scenario follow the last one, after that was written on its own."""
+        if rest := self.count % self.width:
+            tiles[-1, :, rest:] = tiles[-1, :, rest - 1 : rest]
+
+    def _long(self) -> Long:
+        columns = self._symbolic.long if self._symbolic else self.order[:0]
+        row_of, column_of = np.full(self.n, -1, np.int32), np.full(self.m, -1, np.int32)
+        rows = np.flatnonzero(self.order >= self.m - len(columns))
+        column_of[rows] = columns[self.order[rows] - (self.m - len(columns))]
+        row_of[column_of[rows]] = rows
+        return Long(indices(columns), row_of, column_of)
 
     def _block(self, W: VaryingMatrix, B: VaryingMatrix) -> Block:
         data, weight = self.stage.data, self.stage.weight
-        position = np.argsort(self.order)
+        position = self.position
         patterns, parts = [], []
         for matrix, major, minor, size in (
             (W, position[W.rows], W.columns, self.m),
             (W, W.columns, position[W.rows], self.n),
             (B, B.columns, position[B.rows], len(self.linking)),
         ):
-            entries = np.lexsort((minor, major))
+            entries = np.argsort(major.astype(np.int64) * max(self.m, self.n) + minor, kind="stable")
             patterns.append(
                 (indices(np.searchsorted(major[entries], np.arange(size + 1))), indices(minor[entries]))
             )
             parts.append(matrix.data.take(entries))
-        parts += [data.rhs.take(self.order), data.cost, data.lower, data.upper]
+        rhs = Varying.join([data.rhs, Varying.shared(np.zeros(self.m - data.m), self.count)])
+        parts += [rhs.take(self.order), data.cost, data.lower, data.upper]
         quadratic, ridge = data.diagonals()
         parts += [Varying.shared(quadratic, self.count), ridge]
         offsets = np.cumsum([0] + [part.size for part in parts]).tolist()
@@ -104,7 +135,9 @@ class Tiled:
         vectors = dict(zip(("rhs", "cost", "lower", "upper", "quadratic", "ridge"), offsets[3:]))
         curved = data.quadratic is not None or data.ridge is not None
         numbers = self.field(Varying.join(parts))
-        return Block(self.m, self.n, numbers, shares, own, transposed, linked, curved=curved, **vectors)
+        return Block(
+            self.m, self.n, numbers, shares, own, transposed, linked, self._long(), curved=curved, **vectors
+        )
 
     def field(self, vector: Varying) -> Field:
         return Field(np.array(vector.base), indices(vector.slot), self.tile(vector.values))
@@ -135,10 +168,11 @@ class Tiled:
         if not self.lanes:
             out[:] = rows
             return
-        full, rest = divmod(len(rows), WIDTH)
-        out[:full] = rows[: full * WIDTH].reshape(full, WIDTH, rows.shape[1]).transpose(0, 2, 1)
+        width = self.width
+        full, rest = divmod(len(rows), width)
+        out[:full] = rows[: full * width].reshape(full, width, rows.shape[1]).transpose(0, 2, 1)
         if rest:
-            out[-1] = rows[np.minimum(np.arange(WIDTH) + full * WIDTH, len(rows) - 1)].T
+            out[-1] = rows[np.minimum(np.arange(width) + full * width, len(rows) - 1)].T
 
     def untile(self, tiles: Floats, order: Ints | slice = slice(None)) -> Floats:
         """To one row per scenario, in the same memory."""
@@ -153,12 +187,12 @@ class Tiled:
 
     def to_point(self, tiles: Tiles, columns: int) -> StagePoint:
         """The leading columns of the tiles, which it uses up."""
-        y = self.untile(tiles.y, np.argsort(self.order))
+        y = self.untile(tiles.y, np.argsort(self.order))[:, : len(self.position)]
         return StagePoint(self.untile(tiles.x)[:, :columns], y, self.untile(tiles.z)[:, :columns])
 
     def workers(self, work: float) -> int:
         """How many threads pay, given the multiply-adds for one scenario. A lane costs a quarter of one."""
-        return self.team.workers(self.tiles, work * self.tiles * (self.width if self.lanes else 4))
+        return self.team.workers(self.tiles, work * self.tiles * max(self.width, 4))
 
     def shares(self, workers: int, coarse: bool = False) -> int:
         """Into how many parts a run is cut. A coarse run has one for each worker."""
@@ -208,6 +242,8 @@ class Tiled:
         That changes no solution but gives W full row rank, as a proximal term J̄ on those rows would.
         """
         stage = self.stage
-        wider = add_columns(stage.data, unit_columns(self.m, rows), upper=0.0)
+        wider = add_columns(stage.data, unit_columns(stage.data.m, rows), upper=0.0)
         column = np.append(stage.column, 1 / stage.row[rows])
-        return Tiled(replace(stage, data=wider, column=column), self.linking, self.team, self.symbolic)
+        return Tiled(
+            replace(stage, data=wider, column=column), self.linking, self.team, self._symbolic, self.width
+        )

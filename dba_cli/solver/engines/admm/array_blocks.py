@@ -20,7 +20,7 @@ class ArrayBlocks:
         self.stepwise: tuple[Iterates, ...] = (self.iterates,)
         self.W, self.b = scaled.second.data.matrix, scaled.second.data.rhs.dense()
         self.B = Coupling(scaled)
-        self.strategy = build(strategy, scaled, self.B, model.settings.block_term)
+        self.strategy = build(strategy, model, self.B)
 
     def start(self, point: StagePoint | None, sigma: float) -> None:
         if point is not None:

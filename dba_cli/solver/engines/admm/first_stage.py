@@ -5,7 +5,8 @@ import numpy as np
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.varying import Floats
 from dba_cli.solver.engines.admm.iterates import Iterates
-from dba_cli.solver.linsys.factor import Cholesky, compact, gram, largest_eigenvalues
+from dba_cli.solver.linsys.factor import Cholesky, compact, gram, has_long_columns, largest_eigenvalues
+from dba_cli.solver.linsys.sparse import GramSolver
 from dba_cli.solver.model.scaling import Scaled
 from dba_cli.solver.parallel.team import Team
 from dba_cli.solver.settings import Settings
@@ -25,10 +26,10 @@ class FirstStage(Iterates):
         self.At = self.A.T if isinstance(self.A, np.ndarray) else self.A.T.tocsr()
         small = data.m <= NEWTON_ROWS and data.n <= NEWTON_COLUMNS and scaled.scenarios >= NEWTON_SCENARIOS
         self.newton = data.m > 0 and (settings.newton == "on" or (settings.newton == "auto" and small))
-        filled = data.m > FACTOR_ROWS and (np.diff(A.tocsc().indptr).astype(float) ** 2).sum() > 100 * data.m
-        self.diagonal = settings.first_stage_term == "diagonal" or (
-            settings.first_stage_term == "auto" and filled
-        )
+        long = has_long_columns(A.indices, data.m)
+        filled = data.m > FACTOR_ROWS and (np.bincount(A.indices).astype(float) ** 2).sum() > 100 * data.m
+        term = settings.first_stage_term
+        self.diagonal = term == "diagonal" or (term == "auto" and filled and not long)
         if settings.first_stage_term == "diagonal" and settings.newton == "auto":
             self.newton = False
         self.steps = 0
@@ -42,7 +43,7 @@ class FirstStage(Iterates):
             one_block = np.zeros(data.m, np.int64)
             self.largest = largest_eigenvalues(lambda y: self.A @ (self.At @ y), one_block, 1)[0] or 1.0
         else:
-            self.factor = Cholesky(gram(self.A))
+            self.factor = GramSolver(A) if long else Cholesky(gram(self.A))
 
     def minimise_z(self, sigma: float) -> None:
         """Together with y."""
@@ -58,11 +59,9 @@ class FirstStage(Iterates):
 
     def _minimise_y(self, shifted: Floats, sigma: float) -> None:
         """(AA* + J) y = (b − A·shifted)/σ + J yᵏ."""
-        h, previous = (self.b - self.A @ shifted[0]) / sigma, self.old.y[0]
-        if self.diagonal:
-            y = previous + (h - self.A @ (self.At @ previous)) / self.largest
-        else:
-            y = self.factor.solve(h + self.factor.proximal * previous)
+        previous = self.old.y[0]
+        h = self.b / sigma - self.A @ (shifted[0] / sigma + self.At @ previous)
+        y = previous + (h / self.largest if self.diagonal else self.factor.solve(h))
         self.new.y, self.own_image = y[None], self.At @ y
 
     def _newton(self, base: Floats, sigma: float) -> None:

@@ -1,28 +1,25 @@
-"""The second stage in compiled kernels: boxes, a diagonal θ̄, and the exact SMW formula."""
+"""The second stage in compiled kernels: boxes, a diagonal θ̄, and an exact solve with M."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from dba_cli.formats.problem import StagePoint
 from dba_cli.formats.varying import Floats
 from dba_cli.solver.engines.admm.iterates import Iterates, Moves
-from dba_cli.solver.kernels.records import (
-    Factor,
-    Field,
-    Pass,
-    Pivoting,
-)
+from dba_cli.solver.kernels.records import Factor, Field, Pass, Pivoting
 from dba_cli.solver.linsys.block_factors import BlockFactors
-from dba_cli.solver.linsys.factor import WEAK_PIVOT, Cholesky
+from dba_cli.solver.linsys.factor import Cholesky
+from dba_cli.solver.linsys.sparse import EXACT, FIND_WEAK
+from dba_cli.solver.linsys.strategies import Coupling
+from dba_cli.solver.linsys.symbolic import indices
+from dba_cli.solver.linsys.whole import WholeSolver
 from dba_cli.solver.model.kkt import Residuals
 from dba_cli.solver.model.model import Model
-from dba_cli.solver.parallel.tiles import Tiled, indices
+from dba_cli.solver.parallel.tiles import Tiled
 from dba_cli.solver.parallel.watch import TileWatch
-
-_FIND_WEAK = Pivoting(shift=0.0, threshold=WEAK_PIVOT, floor=1.0, boost=1.0)
-_EXACT = Pivoting(shift=0.0, threshold=0.0, floor=1.0, boost=1.0)
 
 
 class FusedBlocks:
@@ -31,31 +28,14 @@ class FusedBlocks:
     stepwise: tuple[Iterates, ...] = ()
 
     def __init__(self, model: Model) -> None:
-        scaled = model.scaled
-        self.scaled, self.team, self.linking = scaled, model.team, scaled.linking
-        shared = scaled.second.data.shares_matrices
-        tiled = Tiled(scaled.second, self.linking, model.team, model.symbolic)
-        factor, schur, weak = _factorise(tiled, shared, _FIND_WEAK)
-        weak = scaled.common.max(weak)
-        if weak.any():
-            tiled = tiled.with_idle_columns(tiled.order[weak > 0])
-            factor, schur, _ = _factorise(tiled, shared, _EXACT)
-        self.tiled, m, n = tiled, tiled.m, tiled.n
-        self.G = Cholesky(np.eye(len(schur)) + scaled.comm.sum(schur))
-        self.state = Pass(
-            tiled.block,
-            factor,
-            shared,
-            tiled.zeros(n),
-            tiled.zeros(n),
-            tiled.zeros(m),
-            tiled.scratch(m),
-            tiled.scratch(m),
-            tiled.scratch(n),
-        )
-        self.work = 2 * tiled.product_work + (1 if shared else 2) * tiled.symbolic.solve_work
+        self.scaled, self.team, self.linking = model.scaled, model.team, model.scaled.linking
+        tiled, factor = self._factorise(model)
+        self.tiled, m, n, shared = tiled, tiled.m, tiled.n, model.scaled.second.data.shares_matrices
+        kept, scratch = map(tiled.zeros, (n, n, m)), map(tiled.scratch, (m, m, n))
+        self.state = Pass(tiled.block, factor, shared, *kept, *scratch)
+        self.work = 2 * tiled.product_work + (1 if shared else 2) * (2 * len(factor.index) + m)
         self.xi = np.zeros(len(self.linking))
-        self._gathered: Floats | None = None  # Σ w B*u, once the pass has ended
+        self._passed: Floats | None = None  # what ȳ needs of the pass, once that has ended
         self.watch = TileWatch(tiled, model)
         self._link, self._moves = tiled.scratch(len(self.linking)), tiled.scratch(len(Moves._fields))
         # Prepared once, since the other threads would wait meanwhile. So ξ and the step change in place.
@@ -63,6 +43,15 @@ class FusedBlocks:
         self._start_pass = tiled.prepare(
             "sweep.advance", self.work, self.state, self.xi, self._step, self._link
         )
+
+    def _factorise(self, model: Model) -> tuple[Tiled, Factor]:
+        tiled = Tiled(model.scaled.second, self.linking, model.team, model.layout.block)
+        factor, factors, schur = _block_factors(model, tiled, FIND_WEAK)
+        if (weak := model.scaled.common.max(factors.weak_pivots())).any():
+            tiled = tiled.with_idle_columns(tiled.order[weak > 0])
+            factor, factors, schur = _block_factors(model, tiled, EXACT)
+        self.G = Cholesky(factors.symmetric(model.comm.sum(schur)) + sp.eye_array(len(self.linking)))
+        return tiled, factor
 
     def start(self, point: StagePoint | None, sigma: float) -> None:
         stage, n = self.scaled.second, self.scaled.second.data.n
@@ -76,10 +65,10 @@ class FusedBlocks:
 
     def minimise_y(self, first_shifted: Floats, old_link: Floats, sigma: float) -> Floats:
         """ξ = r₀ + σB*ȳ solves G ξ = r₀ + Σ w B*u. The next pass finishes ȳ from it."""
-        if self._gathered is None:  # a first stage with θ asks twice in a sweep
+        if self._passed is None:  # a first stage with θ asks twice in a sweep
             self.team.finish()
-            self._gathered = self.scaled.comm.sum(self.tiled.added(self._link))
-        self.xi[:] = self.G.solve(first_shifted + self._gathered)
+            self._passed = self.scaled.comm.sum(self.tiled.added(self._link))
+        self.xi[:] = self.G.solve(first_shifted + self._passed)
         return (self.xi - first_shifted) / sigma
 
     def average(self, pull: float, sigma: float) -> None:
@@ -90,7 +79,7 @@ class FusedBlocks:
 
     def _advance(self, sigma: float, new_sigma: float, pull: float) -> None:
         """The pass goes on while the first stage takes its steps."""
-        self._gathered, self._step[:] = None, (sigma, new_sigma, pull)
+        self._passed, self._step[:] = None, (sigma, new_sigma, pull)
         self._start_pass()
 
     def _inspector(self, sigma: float) -> Callable[..., None]:
@@ -106,19 +95,42 @@ class FusedBlocks:
         return self.watch.snapshot(self._inspector(sigma))
 
 
-def _factorise(tiled: Tiled, shared: bool, rule: Pivoting) -> tuple[Factor, Floats, Floats]:
-    """The factors of W Wᵀ with only their varying entries kept by scenario, G − I, and the weak rows."""
-    source = tiled
-    if shared and tiled.count > 1:
-        stage = tiled.stage
+class WholeFusedBlocks(FusedBlocks):
+    """The same around one sparse factor of M. The pass gets the identity for D, so it leaves u = b̄ − W r."""
+
+    def _factorise(self, model: Model) -> tuple[Tiled, Factor]:
+        tiled, whole = Tiled(model.scaled.second, self.linking, model.team), model.layout.whole
+        self.solver, self.B = WholeSolver(whole), Coupling(model.scaled)
+        idle = np.flatnonzero(model.scaled.common.max(self.solver.weak_rows()))
+        if model.comm.any(len(idle) > 0):
+            tiled, self.solver = tiled.with_idle_columns(idle), WholeSolver(whole, idle)
+        self.places = tiled.places(tiled.m, tiled.position)
+        identity = Field(np.ones(tiled.m), indices(np.full(tiled.m, -1)), tiled.zeros(0))
+        return tiled, Factor(indices(np.zeros(tiled.m + 1)), indices([]), identity)
+
+    def minimise_y(self, first_shifted: Floats, old_link: Floats, sigma: float) -> Floats:
+        """σȳ = M⁻¹(u − B r₀) takes the place of u, and ξ stays zero."""
+        if self._passed is None:
+            self.team.finish()
+            self._passed = self.state.u.take(self.places)
+        sigma_y = self.solver.solve(self._passed - self.B.apply(first_shifted))
+        self.state.u.reshape(-1)[self.places] = sigma_y
+        self.tiled.fill_lanes(self.state.u)
+        return self.B.adjoint(sigma_y) / sigma
+
+
+def _block_factors(model: Model, tiled: Tiled, rule: Pivoting) -> tuple[Factor, BlockFactors, Floats]:
+    """The factors of W Wᵀ with only their varying entries kept by scenario, their source, and G − I."""
+    source, stage = tiled, tiled.stage
+    if stage.data.shares_matrices and tiled.count > 1:
         one = replace(stage, data=stage.data.scenarios(slice(1)), weight=stage.weight.sum(keepdims=True))
-        source = Tiled(one, tiled.linking, tiled.team, tiled.symbolic)
-    factors = BlockFactors(source)
-    schur, weak = factors.update(source.zeros(source.n) + 1.0, rule)
+        source = Tiled(one, tiled.linking, tiled.team, tiled.symbolic, tiled.width)
+    factors = BlockFactors(source, model.layout.border, model.scaled.patterns_differ)
+    schur = factors.factorise(source.zeros(source.n) + 1.0, rule).sum(axis=0)
     table = factors.factor.values.table
     size = table.shape[1]
     if not source.count:
-        return factors.factor, schur, weak
+        return factors.factor, factors, schur
     lanes = table.reshape(source.tiles, size, source.width)
     base = lanes[0, :, 0].copy()
     varies = (lanes != base[:, None]).any(axis=(0, 2))
@@ -126,4 +138,4 @@ def _factorise(tiled: Tiled, shared: bool, rule: Pivoting) -> tuple[Factor, Floa
     if varies.any():
         kept[:] = table[:, varies]
     values = Field(base, indices(np.where(varies, np.cumsum(varies) - 1, -1)), kept)
-    return replace(factors.factor, values=values), schur, weak
+    return replace(factors.factor, values=values), factors, schur

@@ -32,10 +32,10 @@ class Blocks(Protocol):
 
 def make_blocks(model: Model, strategy: str) -> Blocks:
     separable = all(group.separable for group in model.problem.groups)
-    if model.settings.halpern and separable and strategy in ("shared", "smw"):
-        from dba_cli.solver.engines.admm.fused_blocks import FusedBlocks
+    if model.settings.halpern and separable and strategy in ("shared", "smw", "whole"):
+        from dba_cli.solver.engines.admm.fused_blocks import FusedBlocks, WholeFusedBlocks
 
-        return FusedBlocks(model)
+        return (WholeFusedBlocks if strategy == "whole" else FusedBlocks)(model)
     from dba_cli.solver.engines.admm.array_blocks import ArrayBlocks
 
     return ArrayBlocks(model, strategy)

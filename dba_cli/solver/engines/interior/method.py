@@ -11,9 +11,9 @@ import numpy as np
 
 from dba_cli.formats.problem import Point, StagePoint
 from dba_cli.formats.varying import Floats
-from dba_cli.solver.engines.interior.double_double import DoubleDoubleSystem
 from dba_cli.solver.engines.interior.lift import Lifted
-from dba_cli.solver.engines.interior.newton import NewtonSystem, assign, vector
+from dba_cli.solver.engines.interior.newton import NewtonSystem, SchurSystem, WholeSystem, assign, vector
+from dba_cli.solver.engines.interior.precision import DoubleDoubles, Doubles
 from dba_cli.solver.engines.interior.stage import BarrierStage
 from dba_cli.solver.engines.interior.steering import Headway, Mode, Sides
 from dba_cli.solver.engines.interior.styles import DOUBLE_DOUBLE_STYLES, STYLES, Style
@@ -27,7 +27,7 @@ from dba_cli.solver.kernels.records import (
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.target import Target
 from dba_cli.solver.monitor import Monitor
-from dba_cli.solver.parallel.tiles import Tiled
+from dba_cli.solver.parallel.tiles import Tiled, best_width
 from dba_cli.solver.parallel.watch import TileWatch
 
 MAX_ITERATIONS = 300
@@ -64,11 +64,16 @@ class InteriorPoint:
             Model(self.lifted.problem, model.settings, model.comm, model.team) if self.lifted.grew else model
         )
         self.scaled = scaled = inner.scaled
-        tiled = Tiled(scaled.second, scaled.linking, model.team, inner.symbolic)
-        self.first = BarrierStage(Tiled(scaled.first, np.zeros(0, np.int64), tiled.team, factored=False))
+        self.inner, layout = inner, inner.layout
+        self.whole = layout.prefers_whole or (
+            model.settings.strategy == "whole" and scaled.first.data.diagonal_quadratic
+        )
+        tiled = Tiled(scaled.second, scaled.linking, model.team, None if self.whole else layout.block)
+        width = best_width(scaled.first.data, 1, small=tiled.width)
+        self.first = BarrierStage(Tiled(scaled.first, np.zeros(0, np.int64), model.team, width=width))
         self.second = BarrierStage(tiled)
         self.stages = (self.first, self.second)
-        self.system, self.style = NewtonSystem(self.first, self.second, self.comm), STYLES[0]
+        self.style, self.system = STYLES[0], self._system(double_double=False)
         self.double_double_fits = double_double_fits
         self.watch, self.first_scratch = TileWatch(tiled, inner), self.first.tiled.tally()
         self.way: Ways = self.first.direction(), self.second.direction()
@@ -77,7 +82,9 @@ class InteriorPoint:
             self.first.bounds + self.comm.total(self.second.bounds * scaled.second.weight.sum()), 1.0
         )
         # A corrector saves factorisations, so it pays only where they cost more than it does.
-        self.correctors = CORRECTORS * scaled.comm.any(tiled.symbolic.factor_work > tiled.product_work)
+        self.correctors = CORRECTORS * scaled.comm.any(
+            self.whole or layout.block.factor_work + layout.border.work > tiled.product_work
+        )
         self.curved = any(stage.has_theta for stage in scaled.problem.stages)
 
     def start(self, point: Point | None, style: Style) -> None:
@@ -128,12 +135,14 @@ class InteriorPoint:
         return True
 
     def _adopt(self, style: Style) -> None:
-        if isinstance(self.system, DoubleDoubleSystem) != style.double_double:
+        if style.double_double != self.style.double_double:
             del self.system  # its factors are the largest arrays
-            self.system = (DoubleDoubleSystem if style.double_double else NewtonSystem)(
-                self.first, self.second, self.comm
-            )
+            self.system = self._system(style.double_double)
         self.style = style
+
+    def _system(self, double_double: bool) -> NewtonSystem:
+        kind = WholeSystem if self.whole else SchurSystem
+        return kind(self.inner, self.first, self.second, DoubleDoubles() if double_double else Doubles())
 
     def _rounding(self) -> Floats:
         x0 = vector(self.first.state.x)

@@ -10,8 +10,9 @@ from dba_cli.solver.kernels.records import (
     Barrier,
     Direction,
 )
+from dba_cli.solver.linsys.symbolic import indices
 from dba_cli.solver.model.scaling import Source
-from dba_cli.solver.parallel.tiles import Tiled, indices
+from dba_cli.solver.parallel.tiles import Tiled
 
 OUTLIER = 1e3  # in scaled units, where typical values are 1
 # Stands in for an infinite bound that is finite in other scenarios. Its slack absorbs x, so its z is inert.
@@ -63,7 +64,7 @@ class BarrierStage:
             scenarios = source(tiled.scenarios(tiles))
             tiled.tile_into(x, scenarios.x)
             tiled.tile_into(gradient, scenarios.z)
-            tiled.tile_into(self.y[tiles], scenarios.y[:, tiled.order])
+            tiled.tile_into(self.y[tiles], tiled.ordered(scenarios.y))
             for columns, target in ((x, s), (gradient, z)):
                 np.take(columns, state.column, axis=1, out=target, mode="clip")
                 target *= state.sign[by_bound]
@@ -93,11 +94,11 @@ class BarrierStage:
         terms = data.rhs.magnitude()
         size = 1 + terms
         for matrix, x in ((data.matrix, _typical(self.state.x)), (data.coupling, np.abs(x0))):
-            terms = terms + np.bincount(matrix.rows, matrix.data.magnitude() * x[matrix.columns], tiled.m)
+            terms = terms + np.bincount(matrix.rows, matrix.data.magnitude() * x[matrix.columns], data.m)
         # A row with large terms excuses its own residual, and no other row's.
-        rows = np.minimum(_typical(self.rp), ROUNDING * terms[tiled.order]) / size[tiled.order]
+        rows = np.minimum(_typical(self.rp)[tiled.position], ROUNDING * terms) / size
         return [
-            float(np.linalg.norm(part) / np.sqrt(max(tiled.m, 1)))
+            float(np.linalg.norm(part) / np.sqrt(max(data.m, 1)))
             for part in (ROUNDING_SLACK * rows, ROUNDING * _typical(self.y))
         ]
 

@@ -1,0 +1,67 @@
+"""The two precisions of the Newton system.
+
+Eliminating a block squares its condition number. With twice the digits, the regularisation can be so small
+that the step sees rows that are dependent up to 1e-10.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from dba_cli.formats.varying import Floats, Ints
+from dba_cli.solver.kernels.records import Array, DoubleDouble, Pivoting
+from dba_cli.solver.parallel.communicator import Communicator
+
+
+def _gathered(parts: Floats) -> tuple[int, ...]:
+    """The axes of shares and lanes."""
+    return (0, 2) if parts.ndim == 3 else (0,)
+
+
+class Doubles:
+    terms = 1  # of a sum
+
+    def array(self, values: Floats) -> Any:
+        return values
+
+    def rounded(self, values: Array) -> Floats:
+        return np.asarray(values)
+
+    def pick(self, values: Array, entries: Ints) -> Any:
+        return values[0, entries]
+
+    def pivoting(self, delta: float) -> Pivoting:
+        return Pivoting(shift=delta, threshold=1e-15, floor=delta, boost=1e-10)
+
+    def sum(self, parts: Array, comm: Communicator) -> Floats:
+        """Rows that add up to what the shares, lanes and processes gathered. `parts` is left zero."""
+        total = parts.sum(axis=_gathered(parts))
+        parts.fill(0.0)
+        return comm.sum(total)[None]
+
+
+class DoubleDoubles(Doubles):
+    terms = 2
+
+    def array(self, values: Floats) -> Any:
+        return DoubleDouble(values, np.zeros_like(values))
+
+    def rounded(self, values: Array) -> Floats:
+        return np.asarray(values.high)
+
+    def pick(self, values: Array, entries: Ints) -> Any:
+        return DoubleDouble(values.high[0, entries], values.low[0, entries])
+
+    def pivoting(self, delta: float) -> Pivoting:
+        return Pivoting(shift=delta, threshold=1e-30, floor=delta, boost=1e-26)
+
+    def sum(self, parts: Array, comm: Communicator) -> Floats:
+        axes = _gathered(parts.high)
+        terms = comm.total(np.prod([parts.high.shape[axis] for axis in axes]))
+        # Multiples of this number's last digit add up without rounding, and what is left over is tiny.
+        grid = 4 * terms * comm.max(np.abs(parts.high).max(axis=axes, keepdims=True))
+        coarse = (parts.high + grid) - grid
+        rows = np.stack([coarse.sum(axis=axes), (parts.high - coarse + parts.low).sum(axis=axes)])
+        parts.high.fill(0.0)
+        parts.low.fill(0.0)
+        return comm.sum(rows)

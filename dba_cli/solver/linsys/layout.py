@@ -1,0 +1,90 @@
+"""How the linear systems are factored: chosen by predicted work, before anything large is formed."""
+
+from functools import cached_property
+
+from dba_cli.solver.linsys.symbolic import Border, Symbolic, cheapest_symbolic, ones
+from dba_cli.solver.linsys.whole import Whole
+from dba_cli.solver.model.scaling import Scaled
+
+# In multiply-adds of one lane:
+WITHOUT_LANES = 3.0
+FEW_SCENARIOS = 3  # these leave most lanes empty
+NEGLIGIBLE = 2e6  # beside the interpreter's part of an iteration
+BORDER_SHARE = 30  # F may have this many times the entries of the blocks before the whole is considered
+
+
+def dense_work(order: float) -> float:
+    """Of assembling a matrix and having LAPACK factor it."""
+    return order**3 / 10 + 50 * order**2
+
+
+class Layout:
+    def __init__(self, scaled: Scaled) -> None:
+        self.scaled, self.data = scaled, scaled.second.data
+        self.B = ones(self.data.coupling.on_columns(scaled.linking))
+        self.lanes = WITHOUT_LANES if scaled.stacked or scaled.scenarios < FEW_SCENARIOS else 1.0
+
+    @cached_property
+    def block(self) -> Symbolic:
+        return cheapest_symbolic(ones(self.data.matrix))
+
+    @cached_property
+    def _modest_border(self) -> Border | None:
+        return self.block.border(
+            self.B, BORDER_SHARE * (self.block.solve_work + self.B.nnz) + NEGLIGIBLE / 10
+        )
+
+    @cached_property
+    def border(self) -> Border:
+        if (border := self._modest_border or self.block.border(self.B)) is None:
+            raise MemoryError
+        return border
+
+    @cached_property
+    def whole(self) -> Whole:
+        return Whole(self.scaled, self.block.long)
+
+    def _over_scenarios(self, work: float) -> float:
+        return self.scaled.comm.total(self.data.count * work)
+
+    def _schur_work(self, border: Border) -> float:
+        widest = float(self.scaled.comm.max_of(border.widest))
+        return self.lanes * self._over_scenarios(self.block.work + border.work) + dense_work(widest)
+
+    @cached_property
+    def prefers_whole(self) -> bool:
+        """Over a factor for each block and a Schur complement."""
+        scaled, comm = self.scaled, self.scaled.comm
+        if not scaled.first.data.diagonal_quadratic:
+            return False
+        # Each rank repeats the whole, which takes at least the blocks' own work.
+        repeated = WITHOUT_LANES * comm.shard.size
+        least = repeated * self._over_scenarios(self.block.work + self.data.n) + NEGLIGIBLE
+        if comm.any(self._modest_border is None):
+            whole = repeated * self.whole.symbolic.work
+            # With more entries than this in F, the Schur complement would take more work than the whole.
+            most = (2 * whole / (self.lanes * max(self.data.count, 1)) * max(self.data.m, 1)) ** 0.5
+            border = self.block.border(self.B, most)
+            return comm.any(border is None) or whole < self._schur_work(border or self.border)
+        schur = self._schur_work(self.border)
+        return schur > least and repeated * self.whole.symbolic.work < schur
+
+    @cached_property
+    def work(self) -> float:
+        """Of the factors and solves of an interior-point iteration, over all ranks."""
+        if self.prefers_whole:
+            return WITHOUT_LANES * self.whole.symbolic.work
+        return self._schur_work(self.border)
+
+    @cached_property
+    def solve_work(self) -> float:
+        if self.prefers_whole:
+            return WITHOUT_LANES * self.whole.symbolic.solve_work
+        return self.lanes * self._over_scenarios(self.block.solve_work)
+
+    @property
+    def entries(self) -> float:
+        """The numbers that this rank's factors take."""
+        if self.prefers_whole:
+            return 4 * self.whole.symbolic.ordering.entries + 4 * self.whole.matrix.nnz
+        return self.data.count * self.block.ordering.entries + 4 * self.border.widest**2
