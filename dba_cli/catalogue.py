@@ -1,7 +1,6 @@
 """The named instances and test sets, and where their files are on this machine."""
 
 import os
-import tomllib
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -66,6 +65,8 @@ def data_folder() -> Path:
 
 
 def _load(name: str) -> dict[str, Any]:
+    import tomllib
+
     return tomllib.loads((DATASETS / name).read_text(encoding="utf-8"))
 
 

@@ -1,15 +1,18 @@
 """From what the user typed to a problem: files by their content, then names in the catalogue."""
 
+import hashlib
 import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from dba_cli.catalogue import DATASETS
 from dba_cli.formats import smps, ufllib
 from dba_cli.formats.arrays import add_quadratic
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.files import ZIP_MAGIC, read_bytes, read_text
 from dba_cli.formats.problem import WHOLE, Problem, Shard
 from dba_cli.formats.smps import locate
+from dba_cli.formats.smps.core import Core
 from dba_cli.read_options import ReadOptions
 
 
@@ -48,8 +51,20 @@ def open_instance(names: Sequence[str], options: ReadOptions) -> smps.Model | Pr
     if options.reader == "pysmps":
         from dba_cli.formats.smps.through_pysmps import read_with_pysmps
 
+        if options.sense:
+            raise InputError("--sense needs dba's own reader", remedy="Leave out --reader pysmps.")
         return read_with_pysmps(paths, options.normalize)
-    return smps.read_model(paths, options.normalize)
+    return smps.read_model(paths, options.normalize, lambda core: _sense(core, options.sense))
+
+
+def _sense(core: Core, asked: str | None) -> int:
+    if asked:
+        return 1 if asked == "min" else -1
+    digest = hashlib.sha256(read_bytes(core.source.path)).hexdigest()
+    if digest not in (DATASETS / "maximised.txt").read_text(encoding="utf-8").split():
+        return core.sense
+    core.warnings.append("this public instance is maximised, as published, though its core does not say so")
+    return -1
 
 
 def make_problem(source: smps.Model | Problem, options: ReadOptions, shard: Shard = WHOLE) -> Problem:
@@ -58,8 +73,8 @@ def make_problem(source: smps.Model | Problem, options: ReadOptions, shard: Shar
         raise InputError("--relaxation is for facility location instances")
     if isinstance(source, smps.Model):
         problem = source.problem(options.sample, options.seed, options.sampling == "latin-hypercube", shard)
-    elif options.sample is not None or options.reader != "own":
-        raise InputError("--sample and --reader are for SMPS instances")
+    elif options.sample is not None or options.reader != "own" or options.sense:
+        raise InputError("--sample, --sense and --reader are for SMPS instances")
     elif data and options.relaxation not in (None, data.relaxation):
         problem = ufllib.with_relaxation(source, str(options.relaxation)).share(shard)
     else:

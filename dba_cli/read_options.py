@@ -9,6 +9,7 @@ from dba_cli.formats.errors import InputError
 CHOICES = {
     "quad_style": ("expected", "paper"),
     "sampling": ("monte-carlo", "latin-hypercube"),
+    "sense": ("min", "max"),
     "reader": ("own", "pysmps"),
     "relaxation": ("dnn", "lp"),
 }
@@ -28,6 +29,7 @@ class ReadOptions:
     relaxation: str | None = None  # dnn, or what a native file holds
     cvar: float | None = None
     risk_weight: float | None = None  # 0.5
+    sense: str | None = None  # what the core says
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():

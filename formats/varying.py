@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,24 @@ class Varying:
             np.concatenate([part.base for part in parts]),
             np.concatenate([part.index + start for part, start in zip(parts, starts)]),
             np.hstack([part.values for part in parts]),
+        )
+
+    @staticmethod
+    def elementwise(function: Callable[..., Floats], *parts: Varying) -> Varying:
+        """An entry varies if it does in some part."""
+        index = np.flatnonzero(np.any([part.slot >= 0 for part in parts], axis=0))
+        values = function(*(part.take(index).dense() for part in parts))
+        return Varying(function(*(part.base for part in parts)), index, values)
+
+    def gathered(self, targets: Ints, size: int, join: np.ufunc = np.add, empty: float = 0.0) -> Varying:
+        """Entry k joins the entries whose target is k."""
+        base, shared = np.full(size, empty), self.slot < 0
+        join.at(base, targets[shared], self.base[shared])
+        order = np.argsort(targets[self.index], kind="stable")
+        index, starts = np.unique(targets[self.index[order]], return_index=True)
+        values = self.values[:, order]
+        return Varying(
+            base, index, join(base[index], join.reduceat(values, starts, axis=1) if len(index) else values)
         )
 
     @property
@@ -168,6 +187,9 @@ class VaryingMatrix:
 
     def scaled(self, row: Floats, column: Floats) -> VaryingMatrix:
         return replace(self, data=self.data.times(row[self.rows] * column[self.columns]))
+
+    def entries(self, which: Ints) -> VaryingMatrix:
+        return VaryingMatrix(self.shape, self.rows[which], self.columns[which], self.data.take(which))
 
     def on_columns(self, kept: Ints) -> VaryingMatrix:
         """Without the other columns, which must be empty."""

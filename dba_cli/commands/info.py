@@ -7,7 +7,7 @@ from dba_cli.commands import options
 
 @click.command()
 @options.instance_argument
-@options.shared("normalize", "reader", "relaxation")
+@options.shared("normalize", "sense", "reader", "relaxation")
 @options.json_flag
 def info(instance: tuple[str, ...], as_json: bool, **values: Any) -> None:
     """Show sizes, the scenario count and what is random, without solving."""

@@ -146,6 +146,10 @@ class SolveReport:
             else ("column", "along the ray")
         )
         self.screen.blame([asdict(entry) for entry in proof.blame], *labels)
+        if result.status is Status.UNBOUNDED and self.problem.sense > 0:
+            self.screen.line(
+                "\nMany tools write a maximisation without saying so. If this is one, add --sense max."
+            )
 
     def _facilities(self, found: dict[str, Any]) -> None:
         self.screen.line()

@@ -1,4 +1,4 @@
-"""A whole solve, from top to bottom: set-up, the engines in turn, the checks, and the result."""
+"""A whole solve, from top to bottom: presolve, the engines in turn, the checks, and the result."""
 
 import time
 from contextlib import closing
@@ -21,6 +21,7 @@ from dba_cli.solver.handover import Handover
 from dba_cli.solver.log import Hooks, Log
 from dba_cli.solver.model.blame import largest_violation
 from dba_cli.solver.model.model import Model
+from dba_cli.solver.model.presolve import Presolved
 from dba_cli.solver.model.target import Target
 from dba_cli.solver.monitor import Monitor
 from dba_cli.solver.parallel.communicator import SERIAL, Communicator
@@ -51,7 +52,7 @@ def solve(
     with closing(team), threadpool_limits(blas, "blas"), np.errstate(all="ignore"):
         log = Log(settings, hooks or Hooks(), comm, time.perf_counter())
         model = Model(problem, settings, comm, team)
-        handover = Handover(model, partial(_solve_inner, model, log))
+        handover = Handover(Presolved(model), partial(_solve_inner, model, log))
         checks = _checks(model, handover)
         target = Target.tightened(model) if handover.refines else Target.plain(model)
         if log.hooks.started:
@@ -63,7 +64,7 @@ def solve(
 
 def _search(model: Model, handover: Handover, start: Start | None, target: Target, log: Log) -> Answer:
     """The engines in turn, each from the best point so far. A stall raises the question of a certificate."""
-    monitor, tolerance = Monitor(model, log), FIRST_DIAGNOSIS_TOLERANCE
+    monitor, tolerance = Monitor(handover.presolved, log), FIRST_DIAGNOSIS_TOLERANCE
     if finding := crossed_bounds(model.problem, model.comm):
         return _without_optimum(monitor.answer(target), finding)
     if start:
@@ -71,7 +72,9 @@ def _search(model: Model, handover: Handover, start: Start | None, target: Targe
         if monitor.judge_point(start.point, target, start.sigma):
             return monitor.answer(target)
     for turn, (engine, own_target) in enumerate(handover.engines(target, monitor)):
-        for outcome in engine.run(model, monitor.start() if turn else start, own_target, monitor):
+        for outcome in engine.run(
+            handover.model, monitor.start() if turn or start else None, own_target, monitor
+        ):
             if outcome in (Outcome.STALLED, Outcome.DIVERGED):
                 log.begin("diagnosis")
                 if finding := Diagnosis(model, partial(_solve_inner, model, log, tolerance=tolerance)).run():
@@ -86,9 +89,10 @@ def _solve_inner(outer: Model, outer_log: Log, problem: Problem, tolerance: floa
     """The best point of a derived problem. It has an optimum, and its use is checked, so it gets no checks."""
     with outer_log.inner(Settings(tol=tolerance)) as log:
         model = Model(problem, log.settings, outer.comm, outer.team)
-        handover, monitor = Handover(model, partial(_solve_inner, model, log)), Monitor(model, log)
+        handover = Handover(Presolved(model), partial(_solve_inner, model, log))
+        monitor = Monitor(handover.presolved, log)
         for turn, (engine, target) in enumerate(islice(handover.engines(Target.plain(model), monitor), 2)):
-            for outcome in engine.run(model, None, target, monitor):
+            for outcome in engine.run(handover.model, None, target, monitor):
                 spent = outcome is Outcome.STALLED and not turn  # the sweep is as accurate as it will get
                 if spent or outcome in (Outcome.FINISHED, Outcome.DIVERGED):
                     return monitor.point()

@@ -20,6 +20,7 @@ from dba_cli.solver.engines.interior.engine import Interior
 from dba_cli.solver.linsys.choice import Choice, choose, heavy_fill
 from dba_cli.solver.linsys.layout import WITHOUT_LANES, dense_work
 from dba_cli.solver.model.model import Model
+from dba_cli.solver.model.presolve import Presolved
 from dba_cli.solver.model.target import Target
 from dba_cli.solver.monitor import Grade, Monitor
 
@@ -78,8 +79,9 @@ def predicted_costs(model: Model) -> Costs:
 
 
 class Handover:
-    def __init__(self, model: Model, solve_inner: InnerSolve) -> None:
-        self.model, self.settings = model, model.settings
+    def __init__(self, presolved: Presolved, solve_inner: InnerSolve) -> None:
+        model = presolved.model
+        self.presolved, self.model, self.settings = presolved, model, model.settings
         self.choice = Choice("none", "SCS solves each scenario on its own")
         if self.settings.method != "pha":
             self.choice = choose(model)

@@ -8,12 +8,13 @@ from dba_cli.formats.problem import Point, zero_point
 from dba_cli.solver.log import Log
 from dba_cli.solver.model.backward import Backward
 from dba_cli.solver.model.kkt import Residuals
-from dba_cli.solver.model.model import Model
+from dba_cli.solver.model.presolve import Presolved
 from dba_cli.solver.model.target import Target
 from dba_cli.solver.result import Answer, Start, Status
 
 ROUNDINGS_OF_AN_ANSWER = 4.0  # the exact check may move a row by one or two, and storing it by another
 
+Kept = Point | Callable[[], Point]
 Snapshot = Callable[[], Callable[[], Point]]  # copies the current point; the copy is converted on demand
 
 
@@ -24,12 +25,14 @@ class Grade(IntEnum):
 
 
 class Monitor:
-    def __init__(self, model: Model, log: Log) -> None:
-        self.model, self.log = model, log
+    """Engines report points of the presolved problem. The best one is kept, and confirmed, in the user's terms."""
+
+    def __init__(self, presolved: Presolved, log: Log) -> None:
+        self.presolved, self.model, self.log = presolved, presolved.original, log
         self.grade, self.error = Grade.FAILS, math.inf  # of the best point; the error ranks within a grade
         self.limit: Status | None = None  # that ended the search
         self._sigma = 1.0  # at the sweep's best point
-        self._best: Point | Callable[[], Point] | None = None
+        self._best: Kept | None = None
         self._confirmed: Residuals | None = None
         self._rivals: list[Residuals] = []
 
@@ -38,18 +41,20 @@ class Monitor:
     ) -> bool:
         """Take note of a point, and say whether the search is over."""
         passes = estimate.excess(self.model.settings) <= 1
-        missed = passes and bool(target.missed(self.model, estimate, lambda: self.copy(snapshot)).any())
+        missed = passes and bool(
+            target.missed(self.presolved.model, estimate, lambda: self.copy(snapshot)).any()
+        )
         return self.record(estimate, snapshot, target, missed, sigma)
 
     def judge_point(self, point: Point, target: Target, sigma: float | None = None) -> bool:
-        """Of a finished point, such as an earlier answer. Rounding excuses it as it did when it was found."""
+        """Of a point in the user's terms, such as an earlier answer, which rounding may excuse."""
         found = self.model.kkt.evaluate(point)
         passes = found.excess(self.model.settings) <= 1
         missed = passes and bool(target.missed(self.model, found, lambda: point).any())
         missed = missed and bool(
             Backward(self.model.scaled, point).roundings().max() > ROUNDINGS_OF_AN_ANSWER
         )
-        return self.record(found, lambda: lambda: point, target, missed, sigma)
+        return self._keep(found, lambda: point, target, missed, sigma)
 
     def record(
         self,
@@ -60,10 +65,20 @@ class Monitor:
         sigma: float | None = None,
     ) -> bool:
         """The same for an engine that knows best whether it has missed the target."""
+
+        def keep() -> Callable[[], Point]:
+            convert = snapshot()
+            return lambda: self.presolved.restore(convert())
+
+        return self._keep(estimate, keep, target, missed, sigma)
+
+    def _keep(
+        self, estimate: Residuals, keep: Callable[[], Kept], target: Target, missed: bool, sigma: float | None
+    ) -> bool:
         rank = self._rank(estimate, target, missed)
         if rank < (self.grade, self.error):
             self._best = None  # free it before the next is made
-            self._best, self._confirmed, self._sigma = snapshot(), None, sigma or self._sigma
+            self._best, self._confirmed, self._sigma = keep(), None, sigma or self._sigma
             self.grade, self.error = rank
             if self.grade is Grade.ACCURATE:  # only the user's own data can say so
                 self.grade, self.error = self._rank(self.residuals(), target, missed)
@@ -79,7 +94,7 @@ class Monitor:
         return (Grade.PASSES, max(residuals.relative / target.limits)) if missed else (Grade.ACCURATE, excess)
 
     def at_limit(self) -> bool:
-        self.limit = self.log.limit(None if self._best is None else self.start)
+        self.limit = self.log.limit(None if self._best is None else lambda: (self.point(), self._sigma))
         return self.limit is not None
 
     def copy(self, snapshot: Snapshot) -> Point:
@@ -99,7 +114,8 @@ class Monitor:
         return self._confirmed
 
     def start(self) -> Start:
-        return Start(self.point(), self._sigma)
+        """For the next engine."""
+        return Start(self.presolved.reduce(self.point()), self._sigma)
 
     def answer(self, target: Target) -> Answer:
         """A point that could not be brought to the target is left to the checks."""

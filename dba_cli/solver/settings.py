@@ -18,6 +18,7 @@ CHOICES = {
         "shared",
         "whole",
     ),
+    "presolve": ("auto", "off"),
     "finish": ("auto", "on", "off"),
     "exact": ("auto", "on", "off"),
     "probe": ("auto", "all"),
@@ -45,6 +46,7 @@ class Settings:
     newton: str = "auto"
     block_term: str = "pairwise"
     first_stage_term: str = "auto"
+    presolve: str = "auto"
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():

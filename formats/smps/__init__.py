@@ -1,6 +1,6 @@
 """SMPS: a stochastic program in a core, a time and a stoch file."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from pathlib import Path
 
@@ -122,9 +122,13 @@ class Model:
         return count
 
 
-def read_model(paths: Sequence[Path], normalize: bool = False) -> Model:
+def read_model(
+    paths: Sequence[Path], normalize: bool = False, sense: Callable[[Core], int] = lambda core: core.sense
+) -> Model:
+    """`sense` may overrule the core: 1 minimises, and −1 maximises."""
     core_text, time_text, stoch_text = sources(paths)
     core = parse(core_text, read_core)
+    core.sense = sense(core)
     periods = parse(time_text, lambda cursor: read_time(cursor, core))
     distribution = parse(stoch_text, lambda cursor: read_stoch(cursor, core, periods, normalize))
     name = stem(paths[0].resolve() if len(paths) == 1 else stoch_text.path)

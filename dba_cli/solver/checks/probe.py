@@ -12,10 +12,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from dba_cli.formats.problem import Problem
-from dba_cli.formats.varying import Floats
+from dba_cli.formats.varying import Floats, Mask
 from dba_cli.solver.checks import Accept, Budget, OutOfBudget, Reject, Tighten, Verdict
 from dba_cli.solver.model.digits import ROUNDING
-from dba_cli.solver.model.equations import DUAL, PRIMAL, Equations, Mask, visit
+from dba_cli.solver.model.equations import DUAL, PRIMAL, Equations, visit
 from dba_cli.solver.model.extensive import extensive_form
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.target import LEAST_LIMIT
@@ -156,6 +156,10 @@ def _multipliers(M: sp.sparray, cost: Floats, ways: Mask, budget: Budget, probe:
     """Their sizes, at the cheapest d with M d = b. `ways` says which entries of d may rise, and which may fall."""
     import highspy
 
+    class Quiet(highspy.Highs):
+        def enableCallbacks(self) -> None:
+            """In some versions this prints a banner, before any option can be set."""
+
     m, n = M.shape
     if not m:
         return np.zeros(0)
@@ -164,7 +168,7 @@ def _multipliers(M: sp.sparray, cost: Floats, ways: Mask, budget: Budget, probe:
     cost = rng.uniform(0.5, 1.5, n) + np.abs(cost)  # equal costs would make the simplex method stall
     allowed = np.append(ways, np.ones(2 * m, bool))
     A = sp.csc_array(sp.hstack([M, -M, sp.eye_array(m), -sp.eye_array(m)], format="csc"))[:, allowed]
-    highs, count = highspy.Highs(), A.shape[1]
+    highs, count = Quiet(), A.shape[1]
     for option in ("output_flag", False), ("presolve", "off"), ("simplex_iteration_limit", PIVOTS):
         highs.setOptionValue(*option)
     highs.addRows(m, b, b, 0, np.zeros(m, np.int32), np.zeros(0, np.int32), np.zeros(0))

@@ -13,7 +13,6 @@ import scipy.sparse as sp
 
 from dba_cli.formats.varying import Ints
 
-DENSE = 2.0  # nodes with this many times √n neighbours go last at once; they would take most of the time
 _ENTRIES, _WORK = 9, 11  # places in AMD's report
 _amd = getattr(ctypes.CDLL(qdldl.__file__), "amd_l_order", None)
 
@@ -36,14 +35,9 @@ def minimum_degree(pattern: sp.csr_array) -> Ordering:
             order.astype(np.int64), L.nnz, float(np.square(np.diff(L.indptr), dtype=float).sum() / 2)
         )
     pattern.sort_indices()
-    order, report, control = np.empty(n, np.int64), np.zeros(20), np.array([DENSE, 1.0, 0.0, 0.0, 0.0])
-    arrays = (
-        pattern.indptr.astype(np.int64),
-        np.append(pattern.indices, 0).astype(np.int64),
-        order,
-        control,
-        report,
-    )
-    if _amd(ctypes.c_int64(n), *(ctypes.c_void_p(array.ctypes.data) for array in arrays)) < 0:
+    order, report = np.empty(n, np.int64), np.zeros(20)
+    arrays = pattern.indptr.astype(np.int64), np.append(pattern.indices, 0).astype(np.int64), order, report
+    *matrix_and_order, answers = (ctypes.c_void_p(array.ctypes.data) for array in arrays)
+    if _amd(ctypes.c_int64(n), *matrix_and_order, None, answers) < 0:
         raise MemoryError
     return Ordering(order, float(report[_ENTRIES]), float(report[_WORK]))

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dba_cli.formats.problem import Point, Stage
 from dba_cli.formats.varying import Floats, VaryingMatrix
@@ -16,7 +15,6 @@ from dba_cli.solver.parallel.team import Team
 
 PRIMAL, DUAL = 0, 1
 Finding = TypeVar("Finding")
-Mask = NDArray[np.bool_]
 
 
 class Equations(NamedTuple):

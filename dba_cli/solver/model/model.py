@@ -5,7 +5,7 @@ from functools import cached_property
 from dba_cli.formats.problem import Problem
 from dba_cli.solver.linsys.layout import Layout
 from dba_cli.solver.model.kkt import Kkt
-from dba_cli.solver.model.scaling import Scaled
+from dba_cli.solver.model.scaling import Factors, Scaled
 from dba_cli.solver.parallel.communicator import Communicator
 from dba_cli.solver.parallel.team import Team
 from dba_cli.solver.settings import Settings
@@ -14,9 +14,16 @@ from dba_cli.solver.settings import Settings
 class Model:
     """This process holds its share of the scenarios."""
 
-    def __init__(self, problem: Problem, settings: Settings, comm: Communicator, team: Team) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        comm: Communicator,
+        team: Team,
+        factors: Factors | None = None,
+    ) -> None:
         self.problem, self.settings, self.comm, self.team = problem, settings, comm, team
-        self.scaled = Scaled(problem, comm)
+        self.scaled = Scaled(problem, comm, factors)
         self.kkt = Kkt(problem, self.scaled.sizes, comm, team)
 
     @cached_property

@@ -8,13 +8,14 @@ on the objective, the user's values are x = d·x̃, y = γ·w·r·ỹ and z = γ
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from dba_cli.formats.problem import Point, Problem, Stage, StagePoint
 from dba_cli.formats.terms import Prox
-from dba_cli.formats.varying import Floats, Ints
+from dba_cli.formats.varying import Floats, Ints, Mask
 from dba_cli.solver.model.equilibrate import Equilibration, column_bundles
 from dba_cli.solver.model.kkt import Sizes
 from dba_cli.solver.model.stacking import split, stack, stack_point, unstack_point
@@ -62,10 +63,19 @@ class ScaledStage:
         return StagePoint(np.zeros_like(z), np.zeros((len(z), self.data.m)), z)
 
 
+class Factors(NamedTuple):
+    """For the first and the second stage, before the weights."""
+
+    rows: list[Floats]
+    columns: list[Floats]
+    unit: float  # the typical x
+    objective: float
+
+
 class Scaled:
     """Two scaled stages. Several groups become one stacked block."""
 
-    def __init__(self, problem: Problem, comm: Communicator = SERIAL) -> None:
+    def __init__(self, problem: Problem, comm: Communicator = SERIAL, factors: Factors | None = None) -> None:
         self.problem, self.comm = problem, comm
         groups = problem.groups
         self.stacked = len(groups) > 1
@@ -76,10 +86,6 @@ class Scaled:
         self.weights = self._weights()
         second = stack(groups) if self.stacked else groups[0]
         stages = (problem.first, second)
-        bundles = [
-            column_bundles(stage, _prox_spans(parts)) for stage, parts in zip(stages, (stages[:1], groups))
-        ]
-        factors = Equilibration(stages, bundles, self.scenarios if self.stacked else 1, comm, self.common)
         weights = [np.ones(1), np.ones(1) if self.stacked else self.weights[0]]
         # In a stacked block the weights act through the factors instead.
         row_root, column_root = (
@@ -88,14 +94,30 @@ class Scaled:
             else np.ones(1)
             for size in "mn"
         )
-        unit, objective = self._typical_sizes(stages, factors, weights[1], column_root)
+        self.factors = factors = factors or self._equilibrate(stages, weights[1], column_root)
+        unit, objective = factors.unit, factors.objective
         rows = [factors.rows[0] / unit, factors.rows[1] * row_root / unit]
         columns = [factors.columns[0] * unit, factors.columns[1] / column_root * unit]
         self.first, self.second = (
             ScaledStage(_scale(stage, r, d, columns[0], objective), r, d, w, objective)
             for stage, r, d, w in zip(stages, rows, columns, weights)
         )
-        self.sizes = self._sizes(factors, unit, objective)
+        self.sizes = self._sizes()
+
+    def _equilibrate(self, stages: tuple[Stage, Stage], weight: Floats, root: Floats) -> Factors:
+        spans = _prox_spans(stages[:1]), _prox_spans(self.problem.groups)
+        bundles = [column_bundles(stage, whole) for stage, whole in zip(stages, spans)]
+        found = Equilibration(stages, bundles, self.scenarios if self.stacked else 1, self.comm, self.common)
+        return Factors(found.rows, found.columns, *self._typical_sizes(stages, found, weight, root))
+
+    def kept_factors(self, rows: list[Mask], columns: list[Mask]) -> Factors:
+        """For the problem that is left of this one with only these rows and columns of each group."""
+        copies = [group.count if self.stacked else 1 for group in self.problem.groups]
+        kept_rows, kept_columns = (
+            [own[0], own[1][np.concatenate(list(map(np.tile, masks, copies)))]]
+            for own, masks in ((self.factors.rows, rows), (self.factors.columns, columns))
+        )
+        return self.factors._replace(rows=kept_rows, columns=kept_columns)
 
     def _weights(self) -> list[Floats]:
         groups = self.problem.groups
@@ -136,8 +158,8 @@ class Scaled:
         ]
         return unit, unit * (typical(slopes[0], slopes[1] / root**2) or 1.0)
 
-    def _sizes(self, factors: Equilibration, unit: float, objective: float) -> list[Sizes]:
-        groups = self.problem.groups
+    def _sizes(self) -> list[Sizes]:
+        groups, factors, unit, objective = self.problem.groups, self.factors, *self.factors[2:]
         rows, columns = [unit / r for r in factors.rows], [objective / (d * unit) for d in factors.columns]
         if self.stacked:
             rows[1:] = split(rows[1], [(group.count, group.m) for group in groups])

@@ -13,9 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dba_cli.formats.problem import Point
-from dba_cli.formats.varying import Floats
+from dba_cli.formats.varying import Floats, Mask
 from dba_cli.solver.model.backward import Backward
-from dba_cli.solver.model.equations import Mask
 from dba_cli.solver.model.kkt import Residuals
 from dba_cli.solver.model.model import Model
 

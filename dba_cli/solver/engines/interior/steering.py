@@ -6,8 +6,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from dba_cli.formats.varying import Floats
-from dba_cli.solver.model.equations import Mask
+from dba_cli.formats.varying import Floats, Mask
 
 LONG_STEP = 0.9
 STANDING_NOISE = 1e-7  # the regularisation leaves this much in any problem

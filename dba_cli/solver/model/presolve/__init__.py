@@ -1,0 +1,46 @@
+"""Presolve and postsolve for what the scenarios share. The engines see the reduced problem, and nothing else does."""
+
+from dataclasses import replace
+
+from dba_cli.formats.problem import Point
+from dba_cli.solver.model.model import Model
+from dba_cli.solver.model.presolve.reductions import Reduction
+
+LEAST_LINES = 5_000  # rows and columns of a group; with fewer, looking takes longer than it can save
+LEAST_GAIN = (
+    0.08  # of all rows and columns; less would not pay for a second copy of the data and for postsolve
+)
+
+
+class Presolved:
+    def __init__(self, original: Model) -> None:
+        self.original = self.model = original
+        self.reductions: list[Reduction] = []
+        problem, settings, comm = original.problem, original.settings, original.comm
+        wanted = settings.presolve == "auto" and settings.halpern and settings.strategy == "auto"
+        if not wanted or problem.facilities or not all(group.separable for group in problem.groups):
+            return
+        reductions, lines, removed = [], 0.0, 0.0
+        for group, sizes in zip(problem.groups, original.scaled.sizes[1:]):
+            reductions.append(reduction := Reduction(group, sizes.column, comm))
+            count = comm.total(group.count)
+            if count * (group.m + group.n) >= LEAST_LINES:
+                reduction.run()
+            lines, removed = lines + count * (group.m + group.n), removed + count * reduction.removed
+        if removed > LEAST_GAIN * lines:
+            constant = problem.constant + problem.sense * comm.total(
+                sum(part.constant for part in reductions)
+            )
+            reduced = replace(problem, groups=tuple(part.stage() for part in reductions), constant=constant)
+            # With the same scaling, a residual means the same in both problems.
+            factors = original.scaled.kept_factors(
+                [part.rows for part in reductions], [part.columns for part in reductions]
+            )
+            self.model, self.reductions = Model(reduced, settings, comm, original.team, factors), reductions
+
+    def restore(self, point: Point) -> Point:
+        """Postsolve: the user's point, with a multiplier for each of the user's rows."""
+        return [point[0], *map(Reduction.restore, self.reductions, point[1:])] if self.reductions else point
+
+    def reduce(self, point: Point) -> Point:
+        return [point[0], *map(Reduction.reduce, self.reductions, point[1:])] if self.reductions else point
