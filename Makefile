@@ -23,7 +23,7 @@ help:
 	@echo "make randqp    the paper's table of random QPs"
 	@echo "make randsdp   the paper's table of random SDPs"
 	@echo "make tables    all six, as CSV, LaTeX and Markdown in $(OUT)/"
-	@echo "make bench     dba against HiGHS, PIQP, Clarabel and SCS"
+	@echo "make bench     dba against HiGHS, PIQP, Clarabel and SCS, on the speed and planning sets"
 	@echo "make clean     remove $(VENV)"
 	@echo
 	@echo "QUICK=1        a part of the table that takes about a minute; the same as make lp-quick"
@@ -63,8 +63,9 @@ tables:
 
 bench: $(VENV)/.extra-bench
 	@mkdir -p $(OUT)
-	$(FETCH) speed
+	$(FETCH) speed planning
 	$(DBA) bench speed $(QUICK_FLAG) --race --csv $(OUT)/bench.csv --latex $(OUT)/bench.tex --markdown $(OUT)/bench.md $(OPTIONS)
+	$(DBA) bench planning $(QUICK_FLAG) --race --csv $(OUT)/planning.csv --latex $(OUT)/planning.tex --markdown $(OUT)/planning.md $(OPTIONS)
 
 %-quick:
 	$(MAKE) $* QUICK=1

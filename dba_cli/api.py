@@ -49,7 +49,7 @@ def run(
 ) -> Result:
     """The solver, and for facility location the rounding after it."""
     result = driver.solve(problem, settings, start, hooks, comm)
-    if problem.facilities is None or result.certificate:
+    if problem.facilities is None or result.objective is None:
         return result
     from dba_cli.analysis.rounding import round_facilities
 

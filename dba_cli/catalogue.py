@@ -64,6 +64,7 @@ def data_folder() -> Path:
     return Path(os.environ.get("DBA_DATA") or user_data_path("dba", appauthor=False)).expanduser()
 
 
+@cache
 def _load(name: str) -> dict[str, Any]:
     import tomllib
 
@@ -129,6 +130,9 @@ def reference(name: str, options: ReadOptions) -> Optimum | None:
     import hashlib
 
     instance, changed = find(Path(name).name), options.changed()
+    generated = _load("catalogue.toml")["generated"]
+    if name in generated and not changed and not os.path.exists(name):
+        return Optimum(*generated[name])
     for harmless in ("reader", "relaxation", "seed"):
         changed.pop(harmless, None)
     if instance is None:

@@ -101,6 +101,34 @@ def degenerate_lp(seed, dual=False, scenarios=None):
     )
 
 
+def reducible_lp(seed, curved=False, feasible=True, count=None):
+    """With short and forcing rows, fixed and lone columns, and some of each kind of data random."""
+    rng = np.random.default_rng(seed)
+    m, n, n0, count = 12, 16, 2, count or rng.integers(1, 5)
+    W = np.zeros((count, m, n))
+    for i, length in enumerate(rng.choice([0, 1, 2, 2, 2, 3, 4], m)):
+        W[:, i, rng.choice(n, length, replace=False)] = rng.choice([-2, -1, 1, 2, 4], length)
+    W *= np.where(rng.random((m, n)) < 0.1, rng.integers(1, 3, (count, m, n)), 1)
+    B = rng.integers(-1, 2, (m, n0)) * (rng.random((m, 1)) < 0.25)
+
+    def vector(low, high, share):
+        return np.where(
+            rng.random(n) < share, rng.integers(low, high, (count, n)), rng.integers(low, high, n)
+        )
+
+    x, kind = vector(0, 3, 0.3), rng.integers(0, 7, n)
+    lower = np.select([kind == 0, kind == 1, kind == 2], [-np.inf, x, x.min(axis=0)], 0.0)
+    upper = np.select([kind == 1, kind == 3, kind == 4], [x, x + vector(0, 3, 0.5), x.max(axis=0)], np.inf)
+    b = B.sum(axis=1) + np.einsum("kij,kj->ki", W, x) + (not feasible) * (rng.random((count, m)) < 0.03)
+    y = np.where(rng.random(m) < 0.2, rng.integers(-2, 3, (count, m)), rng.integers(-2, 3, m))
+    z = vector(0, 3, 0.2) * np.isfinite(lower) - vector(0, 3, 0.2) * np.isfinite(upper)
+    Q = {"Q": 1.0 * (rng.random(n) < 0.3)} if curved else {}
+    cost, p = np.einsum("kij,ki->kj", W, y) + z, np.full(count, 1 / count)
+    return Problem(
+        first_stage([1, -1], upper=2), blocks(cost, B, list(W), b, p, lower=lower, upper=upper, **Q)
+    )
+
+
 def set_finishing_cost(monkeypatch, sweeps, **others):
     """As if the finishing phase cost this many sweeps. At infinity it does not fit in memory."""
     predicted = handover.predicted_costs

@@ -10,12 +10,14 @@ from dba_cli import catalogue
 from dba_cli.benchmark.batch import KILL_AFTER, Job, relative_error
 from dba_cli.benchmark.peers import PEERS
 from dba_cli.benchmark.process import run_python
+from dba_cli.benchmark.splitting import SCENARIOS_PER_COPY
 from dba_cli.formats.errors import InputError, suggestion
 from dba_cli.formats.results import BENCH, Row
 from dba_cli.solver.parallel.team import available_cores
 from dba_cli.solver.settings import Settings
 
 TIGHTER = 100  # a peer that is wrong gets a second run at a tolerance this much smaller
+SPLIT = f"with a copy of the first stage for every {SCENARIOS_PER_COPY} scenarios"
 
 
 def installed_peers(listed: str | None) -> list[str]:
@@ -28,7 +30,7 @@ def installed_peers(listed: str | None) -> list[str]:
                     f"unknown peer {name!r}", remedy=suggestion(name, PEERS) or f"Choose {', '.join(PEERS)}."
                 )
         names = [peer for name in wanted for peer in PEERS if name in (peer, peer.split("-")[0])]
-    if missing := sorted({PEERS[name][0] for name in names if find_spec(PEERS[name][0]) is None}):
+    if missing := sorted({PEERS[name].package for name in names if find_spec(PEERS[name].package) is None}):
         raise InputError(
             f"dba bench needs {', '.join(missing)}",
             remedy='Run pip install ".[bench]" in the checkout, or name --peers.',
@@ -36,7 +38,9 @@ def installed_peers(listed: str | None) -> list[str]:
     return names
 
 
-def _measure(job: Job, solver: str, settings: Settings, gib: float, certify: bool = False) -> Row:
+def _measure(
+    job: Job, solver: str, settings: Settings, gib: float, certify: bool = False, split: bool = False
+) -> Row:
     request = {
         "source": job.source,
         "reading": asdict(job.reading),
@@ -45,10 +49,14 @@ def _measure(job: Job, solver: str, settings: Settings, gib: float, certify: boo
     }
     limit = settings.time_limit and settings.time_limit + KILL_AFTER
     outcome = run_python(
-        ["-m", "dba_cli.benchmark.worker", json.dumps(request | {"certify": certify})], limit, gib
+        ["-m", "dba_cli.benchmark.worker", json.dumps(request | {"certify": certify, "split": split})],
+        limit,
+        gib,
     )
     row = job.blank_row(BENCH) | {"solver": solver, "threads": settings.threads, "tol": settings.tol}
     row |= {"command_time": outcome.seconds, "memory_mib": outcome.memory_mib}
+    if split:
+        row["note"] = SPLIT
     if outcome.code == -getattr(signal, "SIGALRM", 14):
         return row | {"status": "time_limit", "time": settings.time_limit}
     return row | (outcome.answer or dict(zip(("status", "note"), outcome.failure())))
@@ -70,20 +78,30 @@ def compare(job: Job, peers: list[str], gib: float, race: bool, tell: Callable[[
         certified = _measure(job, "dba", _tighter(settings, 10), gib, certify=True)
         reference = certified["objective"] if certified["status"] == "optimal" else None
 
-    def judged(solver: str, chosen: Settings) -> Row:
-        row = _measure(job, solver, chosen, gib) | {"reference": reference}
+    def judged(solver: str, chosen: Settings, split: bool = False) -> Row:
+        row = _measure(job, solver, chosen, gib, split=split) | {"reference": reference}
         row["error"] = relative_error(row["objective"], reference)
         if row["status"] == "optimal" and not (row["error"] is not None and row["error"] <= allowed):
             row["status"] = "unchecked" if reference is None else "wrong"
         tell(row)
         return row
 
+    def best_of(peer: str, chosen: Settings) -> Row:
+        """An interior-point peer tries the split form too, and the plain one has to beat that."""
+        splits, best = PEERS[peer].interior and (rows[0]["N"] or 0) > SCENARIOS_PER_COPY, None
+        for split in (True, False) if splits else (False,):
+            limited = replace(chosen, time_limit=best["time"]) if best else chosen
+            row = judged(peer, limited, split)
+            if row["status"] == "wrong":
+                row = judged(peer, _tighter(limited, TIGHTER), split)
+            if row["status"] == "optimal" and not (best and best["time"] <= row["time"]):
+                best = row
+        return best or row
+
     rows, fastest = [judged("dba", settings)], None
     for peer in peers if rows[0]["status"] != "bad_input" else ():
         chosen = replace(settings, time_limit=fastest) if race and fastest else settings
-        row = judged(peer, chosen)
-        if row["status"] == "wrong":
-            row = judged(peer, _tighter(chosen, TIGHTER))
+        row = best_of(peer, chosen)
         if row["status"] == "optimal":
             fastest = min(fastest or row["time"], row["time"])
         elif row["status"] == "time_limit" and chosen is not settings:

@@ -6,10 +6,12 @@ objective, or None if the peer does not claim an optimum.
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from dba_cli.formats.errors import InputError
 from dba_cli.solver.model.extensive import ConicForm, Extensive
 
 Timed = Callable[[], float | None]
@@ -22,29 +24,29 @@ class Unsupported(Exception):
 def _highs(algorithm: str, form: Extensive, tol: float, gap_tol: float, threads: int) -> Timed:
     import highspy
 
-    # For a QP, HiGHS picks its own method, so one entry stands for it.
-    if form.cones or (form.Q.count_nonzero() and algorithm != "ipm"):
+    curved = bool(form.Q.count_nonzero())
+    if form.cones or (algorithm != "hipo" and curved != (algorithm == "qpasm")):
         raise Unsupported
     highs, A, model = highspy.Highs(), sp.csc_array(form.A), highspy.HighsModel()
-    settings: dict[str, bool | float | str] = {
+    options: dict[str, bool | float | str] = {
         "output_flag": False,
+        "solver": algorithm,
         "threads": threads,
         "run_crossover": "off",
         "ipm_optimality_tolerance": gap_tol,
-    }
-    settings |= {
         "primal_feasibility_tolerance": tol,
         "dual_feasibility_tolerance": tol,
         "pdlp_optimality_tolerance": tol,
     }
-    for name, value in (settings | ({} if form.Q.count_nonzero() else {"solver": algorithm})).items():
-        highs.setOptionValue(name, value)
+    for name, value in options.items():
+        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise InputError(f"HiGHS {highs.version()} does not accept {name} = {value}")
     lp = model.lp_
     lp.num_row_, lp.num_col_ = A.shape
     lp.col_cost_, lp.col_lower_, lp.col_upper_ = form.c, form.lower, form.upper
     lp.row_lower_, lp.row_upper_ = form.row_lower, form.row_upper
     lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = A.indptr, A.indices, A.data
-    if form.Q.count_nonzero():
+    if curved:
         Q, hessian = sp.csc_array(sp.tril(form.Q)), model.hessian_
         hessian.dim_, hessian.start_, hessian.index_, hessian.value_ = (
             len(form.c),
@@ -138,11 +140,19 @@ def _scs(form: Extensive, tol: float, gap_tol: float, threads: int) -> Timed:
     return run
 
 
-PEERS: dict[str, tuple[str, Callable[[Extensive, float, float, int], Timed]]] = {
-    "piqp": ("piqp", _piqp),
-    "clarabel": ("clarabel", _clarabel),
-    "highs-ipm": ("highspy", partial(_highs, "ipm")),
-    "highs-simplex": ("highspy", partial(_highs, "simplex")),
-    "highs-pdlp": ("highspy", partial(_highs, "pdlp")),
-    "scs": ("scs", _scs),
+class Peer(NamedTuple):
+    package: str
+    prepare: Callable[[Extensive, float, float, int], Timed]
+    interior: bool = False  # so it may prefer the split form
+
+
+PEERS = {
+    "piqp": Peer("piqp", _piqp, interior=True),
+    "highs-simplex": Peer("highspy", partial(_highs, "simplex")),
+    "clarabel": Peer("clarabel", _clarabel, interior=True),
+    "highs-hipo": Peer("highspy_extras", partial(_highs, "hipo"), interior=True),
+    "highs-ipm": Peer("highspy", partial(_highs, "ipm"), interior=True),
+    "highs-active-set": Peer("highspy", partial(_highs, "qpasm")),
+    "highs-pdlp": Peer("highspy", partial(_highs, "pdlp")),
+    "scs": Peer("scs", _scs),
 }

@@ -41,16 +41,18 @@ def _ours(problem: Problem, settings: Settings, certify: bool) -> dict[str, Any]
     return answer
 
 
-def _peer(name: str, problem: Problem, settings: Settings) -> dict[str, Any]:
+def _peer(name: str, problem: Problem, settings: Settings, split: bool = False) -> dict[str, Any]:
     from threadpoolctl import threadpool_limits
 
     from dba_cli.benchmark.peers import PEERS, Unsupported
+    from dba_cli.benchmark.splitting import split_form
     from dba_cli.solver.model.extensive import extensive_form
 
     threads = settings.threads or 1
+    form = extensive_form(problem, inequalities=True)
     try:
-        run = PEERS[name][1](
-            extensive_form(problem, inequalities=True), settings.tol, settings.gap_tolerance, threads
+        run = PEERS[name].prepare(
+            split_form(form, problem) if split else form, settings.tol, settings.gap_tolerance, threads
         )
     except Unsupported:
         return {"status": "unsupported", "objective": None, "time": None}
@@ -76,7 +78,7 @@ def main(request: dict[str, Any]) -> None:
         if request["solver"] == "dba":
             answer = _ours(problem, settings, request["certify"])
         else:
-            answer = _peer(request["solver"], problem, settings)
+            answer = _peer(request["solver"], problem, settings, request["split"])
         json.dump(answer | {"N": problem.scenarios}, out)
 
 

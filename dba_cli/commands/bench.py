@@ -15,7 +15,7 @@ TIME_LIMIT = 300.0
 @click.option(
     "--peers",
     metavar="LIST",
-    help="With commas. Default: piqp,clarabel,highs-ipm,highs-simplex,highs-pdlp,scs.",
+    help="With commas. Default: piqp, clarabel, scs, and highs- with simplex, hipo, ipm, active-set and pdlp.",
 )
 @click.option("--quick", is_flag=True, help="Only the quick part of each set.")
 @click.option("--race", is_flag=True, help="Stop a peer once it is slower than the fastest peer so far.")

@@ -41,7 +41,7 @@ _SHARED: dict[str, tuple[Any, str | None, str]] = {
     "tol": (float, "TOL", f"On the KKT residual η. Default {Settings.tol:g}, unless stated above."),
     "gap_tol": (float, "TOL", "On the duality gap. Default 10 × tol."),
     "max_iter": (int, "K", f"Stop after K iterations. Default {Settings.max_iter:,}."),
-    "time_limit": (float, "SECONDS", "Stop a solve after this time."),
+    "time_limit": (float, "SECONDS", "Stop a solve after this time, reading included."),
     "threads": (int, "T", "Default: all cores."),
     "method": (None, None, "Default admm."),
     "strategy": (None, None, "How M ȳ = h is solved. Default auto."),
@@ -109,7 +109,7 @@ def print_json(data: Any) -> None:
 
 @contextmanager
 def stop_on_signals(stop: threading.Event) -> Iterator[None]:
-    """Ctrl-C and SIGTERM end the solve at its next iteration. A second Ctrl-C ends the program."""
+    """Ctrl-C and SIGTERM end the solve within a second. A second Ctrl-C ends the program."""
 
     def request(number: int, _: Any) -> None:
         if stop.is_set() and number == signal.SIGINT:
@@ -144,4 +144,4 @@ def solver(chosen: Settings, inner: bool = True) -> Iterator[Callable[[Any], Any
         chosen = replace(chosen, exact="off")
     announce_compiling()
     with stop_on_signals(hooks.stop):
-        yield lambda problem: driver.solve(problem, chosen, hooks=hooks)
+        yield lambda problem: driver.solve(problem, chosen, hooks=Hooks(stop=hooks.stop))

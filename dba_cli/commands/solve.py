@@ -1,5 +1,7 @@
 import sys
 import time
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -77,43 +79,64 @@ def _solve(
     from dba_cli import api, instances
     from dba_cli.saving import Saver
     from dba_cli.solver.log import Hooks
+    from dba_cli.solver.parallel.watchdog import exit_at_once, watched
+    from dba_cli.solver.result import Result, Status
 
-    began = time.perf_counter()
-    saver = Saver(instance, reading, comm)
+    hooks, saver, report = Hooks(checkpoint_seconds=checkpoint_interval), Saver(instance, reading, comm), None
     saver.check([*solution, checkpoint, trace, plot], checkpoint)
     if plot:
         from dba_cli.reporters import plots
 
         plots.check(plot)
-    problem = instances.load(instance, reading, comm.shard)
-    start, notes = saver.start(problem, warm_start, checkpoint)
-    read = time.perf_counter() - began
-
-    hooks, report = Hooks(checkpoint_seconds=checkpoint_interval), None
-    if checkpoint:
-        hooks.checkpoint = lambda point, sigma: saver.save(
-            [checkpoint], problem, point, "interrupted", None, sigma
-        )
     if leader and not (quiet or as_json):
         from dba_cli.reporters.console import SolveReport
 
-        report = SolveReport(problem, settings, reading, notes)
-        hooks.started, hooks.progress = report.started, report.progress
+        report = SolveReport(settings, reading)
+        hooks.started, hooks.phase, hooks.progress = report.started, report.phase, report.progress
     if leader and not quiet:
         options.announce_compiling()
+
+    def read() -> Any:
+        problem = instances.load(instance, reading, comm.shard)
+        return problem, *saver.start(problem, warm_start, checkpoint)
+
+    def save(paths: list[Path], point: Any, status: str, objective: float | None, sigma: float) -> None:
+        saver.save(paths, loaded[0], point, status, objective, sigma)
+
+    if checkpoint:
+        hooks.checkpoint = lambda point, sigma: save([checkpoint], point, "interrupted", None, sigma)
     with options.stop_on_signals(hooks.stop):
+        with report or nullcontext():
+            loaded: Any = (
+                watched(read, partial(hooks.cut_short, settings), 0) if comm.shard.size == 1 else read()
+            )
+            seconds = {"read": time.perf_counter() - hooks.began}
+            if loaded is None:
+                result = Result.unsolved(
+                    instance[0], hooks.cut_short(settings) or Status.INTERRUPTED, settings.method
+                )
+            else:
+                if report:
+                    report.was_read(loaded[0], loaded[2])
+                result = api.run(loaded[0], settings, loaded[1], hooks, comm)
+        result.seconds |= seconds | {"total": time.perf_counter() - hooks.began}
+        exit_at_once(result.status.exit_code)
+        if result.objective is None and solution:
+            why = (
+                f"the problem is {result.status}"
+                if result.certificate
+                else "the run stopped before its first point"
+            )
+            result.warnings.append(f"no solution is saved, since {why}")
         try:
-            result = api.run(problem, settings, start, hooks, comm)
-        finally:
-            if report:
-                report.stop_progress()
-        result.seconds |= {"read": read, "total": time.perf_counter() - began}
-        if result.certificate and solution:
-            result.warnings.append(f"no solution is saved, since the problem is {result.status}")
-        try:
-            if not result.certificate:
-                paths = [*solution, *filter(None, [checkpoint])]
-                saver.save(paths, problem, result.point, result.status, result.objective, result.sigma)
+            if result.objective is not None:
+                save(
+                    [*solution, *filter(None, [checkpoint])],
+                    result.point,
+                    result.status,
+                    result.objective,
+                    result.sigma,
+                )
             if leader and trace:
                 from dba_cli.reporters.tables import write_trace
 

@@ -1,4 +1,4 @@
-"""The paper's random problems (sections 7.3.2 and 7.4): seeded, and feasible and bounded by construction."""
+"""The paper's random problems (sections 7.3.2 and 7.4) and planning models: seeded, feasible and bounded."""
 
 import re
 from dataclasses import replace
@@ -8,9 +8,11 @@ import numpy as np
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.problem import Problem
 from dba_cli.generators.facilities import random_qufl
+from dba_cli.generators.planning import SHAPES, planning_model
 from dba_cli.generators.programs import random_qp, random_sdp
 
 _NAME = re.compile(r"rand(QP|SDP|QUFL)-m(\d{1,9})-n(\d{1,9})(?:-N(\d{1,9}))?")
+_PLANNING = re.compile(r"([a-z]+)_([1-9]\d{0,8})_([1-9]\d{0,8})")
 
 
 def generate(kind: str, m: int, n: int, blocks: int = 10, seed: int = 0) -> Problem:
@@ -24,7 +26,9 @@ def generate(kind: str, m: int, n: int, blocks: int = 10, seed: int = 0) -> Prob
 
 
 def from_name(name: str, seed: int) -> Problem | None:
-    """The problem with a name like those in the paper's tables."""
+    """The problem with a name like those in the paper's tables, or like storage_2000_5."""
+    if (planning := _PLANNING.fullmatch(name)) and planning[1] in SHAPES:
+        return planning_model(planning[1], int(planning[2]), int(planning[3]), seed)
     match = _NAME.fullmatch(name)
     if match is None or (match[1] == "QUFL") != (match[4] is None):
         return None

@@ -1,6 +1,7 @@
 """The report of a solve, and the table of a batch, on the console."""
 
-from dataclasses import asdict
+import time
+from dataclasses import asdict, replace
 from typing import Any
 
 from dba_cli.formats.problem import Problem
@@ -19,12 +20,50 @@ _RESIDUALS = {
 }
 
 
+def _line(now: Progress) -> str:
+    return (
+        f"{now.iteration:>7} {now.phase:<14} {now.objective:>14.7g} {now.primal:>8.1e} {now.dual:>8.1e} "
+        f"{now.gap:>8.1e} {number(now.sigma, '.1e'):>7} {now.seconds:>6.1f}s"
+    )
+
+
 class SolveReport:
-    def __init__(self, problem: Problem, settings: Settings, reading: ReadOptions, notes: list[str]) -> None:
-        self.problem, self.settings, self.reading, self.notes = problem, settings, reading, notes
-        self.screen = Screen()
+    """While it is entered, a terminal shows the phase and a running clock."""
+
+    def __init__(self, settings: Settings, reading: ReadOptions) -> None:
+        self.settings, self.reading, self.screen = settings, reading, Screen()
         self._live: Any = None
         self._shown: Progress | None = None
+        self._last: Progress | None = None
+        self._phase, self._began, self._warned = "reading", time.perf_counter(), 0
+
+    def __enter__(self) -> None:
+        if self.screen.console.is_terminal:
+            from rich.live import Live
+
+            self._live = Live(
+                console=self.screen.console, transient=True, refresh_per_second=8, get_renderable=self._now
+            )
+            self._live.start()
+
+    def __exit__(self, *_: object) -> None:
+        if self._live:
+            self._live.stop()
+        if self._last and self._last is not self._shown:
+            self.screen.line(_line(self._last))
+
+    def _now(self) -> str:
+        seconds, last = time.perf_counter() - self._began, self._last
+        if last is None:
+            return f"{self._phase}… {seconds:.0f}s" if seconds > 1 else ""
+        return _line(replace(last, phase=self._phase, seconds=seconds))
+
+    def was_read(self, problem: Problem, notes: list[str]) -> None:
+        self.problem, self.notes = problem, notes
+        self._phase, self._began = "set-up", time.perf_counter()
+
+    def phase(self, name: str) -> None:
+        self._phase = name
 
     def started(self, strategy: str, reason: str, scenarios: int, rows: int) -> None:
         problem, screen, sizes = self.problem, self.screen, self.problem.sizes
@@ -50,38 +89,21 @@ class SolveReport:
         for note in self.notes:
             screen.line(note)
         screen.warnings(problem.warnings)
+        self._warned = len(problem.warnings)
         screen.line(
             f"\n{'iter':>7} {'phase':<14} {'objective':>14} {'primal':>8} {'dual':>8} {'gap':>8} {'σ':>7} {'time':>7}",
             "bold",
         )
 
     def progress(self, now: Progress) -> None:
-        line = (
-            f"{now.iteration:>7} {now.phase:<14} {now.objective:>14.7g} {now.primal:>8.1e} {now.dual:>8.1e} "
-            f"{now.gap:>8.1e} {number(now.sigma, '.1e'):>7} {now.seconds:>6.1f}s"
-        )
-        self._last = now, line
-        shown, terminal = self._shown, self.screen.console.is_terminal
+        shown, self._last = self._shown, now
         if (
             shown is None
             or shown.phase != now.phase
-            or (not terminal and now.seconds > shown.seconds + PIPE_SECONDS)
+            or (not self._live and now.seconds > shown.seconds + PIPE_SECONDS)
         ):
             self._shown = now
-            self.screen.line(line)
-        elif terminal:
-            if self._live is None:
-                from rich.live import Live
-
-                self._live = Live(line, console=self.screen.console, transient=True, refresh_per_second=8)
-                self._live.start()
-            self._live.update(line)
-
-    def stop_progress(self) -> None:
-        if self._live:
-            self._live.stop()
-        if self._shown and self._shown is not self._last[0]:
-            self.screen.line(self._last[1])
+            self.screen.line(_line(now))
 
     def finished(self, result: Result) -> None:
         screen = self.screen
@@ -89,7 +111,7 @@ class SolveReport:
         screen.status(result.status)
         if result.certificate:
             self._certificate(result)
-        else:
+        elif result.objective is not None:
             self._answer(result)
         seconds = result.seconds
         phases = [(phase.name, f"{phase.iterations:,}", f"{phase.seconds:.3f}") for phase in result.phases]
@@ -102,7 +124,7 @@ class SolveReport:
             self._facilities(result.facilities)
         else:
             screen.decisions(result.first_stage)
-        screen.warnings(result.warnings[len(self.problem.warnings) :])
+        screen.warnings(result.warnings[self._warned :])
 
     def _answer(self, result: Result) -> None:
         screen, violation = self.screen, result.violation

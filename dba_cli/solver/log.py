@@ -23,15 +23,26 @@ class Hooks:
     """How a caller follows and steers a run."""
 
     started: Callable[[str, str, int, int], None] | None = None  # strategy, reason, N, m̄
+    phase: Callable[[str], None] | None = None
     progress: Callable[[Progress], None] | None = None
     checkpoint: Callable[[Point, float], None] | None = None  # the best point, and σ
     checkpoint_seconds: float = 60.0
     stop: Event = field(default_factory=Event)
+    began: float = field(default_factory=time.perf_counter)  # the time limit counts from here
+
+    def cut_short(self, settings: Settings) -> Status | None:
+        if self.stop.is_set():
+            return Status.INTERRUPTED
+        return (
+            Status.TIME_LIMIT
+            if time.perf_counter() - self.began >= (settings.time_limit or math.inf)
+            else None
+        )
 
 
 class Log:
-    def __init__(self, settings: Settings, hooks: Hooks, comm: Communicator, began: float) -> None:
-        self.settings, self.hooks, self.comm, self.began = settings, hooks, comm, began
+    def __init__(self, settings: Settings, hooks: Hooks, comm: Communicator) -> None:
+        self.settings, self.hooks, self.comm, self.began = settings, hooks, comm, time.perf_counter()
         self.iterations = 0
         self.passes = 0.0  # over the data: the solve's work, whatever the machine
         self.phases: list[Phase] = []
@@ -46,6 +57,8 @@ class Log:
         self.end_phase()
         if not self.phases or self.phases[-1].name != name:
             self.phases.append(Phase(name, 0, 0.0))
+            if self.hooks.phase:
+                self.hooks.phase(name)
 
     def end_phase(self) -> None:
         now = time.perf_counter()
@@ -71,9 +84,13 @@ class Log:
 
     def cut_short(self) -> Status | None:
         """Whether a signal or the clock ends the run, as this rank alone sees it."""
-        if self.hooks.stop.is_set():
-            return Status.INTERRUPTED
-        return Status.TIME_LIMIT if self.seconds >= (self.settings.time_limit or math.inf) else None
+        return self.hooks.cut_short(self.settings)
+
+    def close(self) -> None:
+        """Nothing that a thread left behind may still do will reach the caller."""
+        self.end_phase()
+        self.hooks = Hooks(began=self.hooks.began)
+        self.hooks.stop.set()
 
     def limit(self, best: Callable[[], tuple[Point, float]] | None = None) -> Status | None:
         """The limit that ends the run on all ranks. Without one, the best point is saved if that is due."""
@@ -95,6 +112,6 @@ class Log:
         wanted = max(LEAST_INNER_ITERATIONS, 2 * self.iterations)
         iterations = max(min(wanted, self.settings.max_iter - self.iterations), 1)
         limited = replace(settings, max_iter=iterations, time_limit=self.settings.time_limit)
-        inner = Log(limited, Hooks(stop=self.hooks.stop), self.comm, self.began)
+        inner = Log(limited, Hooks(stop=self.hooks.stop, began=self.hooks.began), self.comm)
         yield inner
         self.tick(inner.passes, inner.iterations)

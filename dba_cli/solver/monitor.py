@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from enum import IntEnum
+from threading import RLock
 
 from dba_cli.formats.problem import Point, zero_point
 from dba_cli.solver.log import Log
@@ -35,6 +36,7 @@ class Monitor:
         self._best: Kept | None = None
         self._confirmed: Residuals | None = None
         self._rivals: list[Residuals] = []
+        self._lock = RLock()  # the watchdog may ask for the answer at any time
 
     def judge(
         self, estimate: Residuals, snapshot: Snapshot, target: Target, sigma: float | None = None
@@ -75,13 +77,13 @@ class Monitor:
     def _keep(
         self, estimate: Residuals, keep: Callable[[], Kept], target: Target, missed: bool, sigma: float | None
     ) -> bool:
-        rank = self._rank(estimate, target, missed)
-        if rank < (self.grade, self.error):
-            self._best = None  # free it before the next is made
-            self._best, self._confirmed, self._sigma = keep(), None, sigma or self._sigma
-            self.grade, self.error = rank
-            if self.grade is Grade.ACCURATE:  # only the user's own data can say so
-                self.grade, self.error = self._rank(self.residuals(), target, missed)
+        if (rank := self._rank(estimate, target, missed)) < (self.grade, self.error):
+            with self._lock:
+                self._best = None  # free it before the next is made
+                self._best, self._confirmed, self._sigma = keep(), None, sigma or self._sigma
+                if rank[0] is Grade.ACCURATE:  # only the user's own data can say so
+                    rank = self._rank(self.residuals(), target, missed)
+                self.grade, self.error = rank
         if self.grade is Grade.PASSES:
             self._rivals.append(estimate)
         self.log.note(estimate, sigma)
@@ -94,7 +96,8 @@ class Monitor:
         return (Grade.PASSES, max(residuals.relative / target.limits)) if missed else (Grade.ACCURATE, excess)
 
     def at_limit(self) -> bool:
-        self.limit = self.log.limit(None if self._best is None else lambda: (self.point(), self._sigma))
+        with self._lock:  # for the checkpoint
+            self.limit = self.log.limit(None if self._best is None else lambda: (self.point(), self._sigma))
         return self.limit is not None
 
     def copy(self, snapshot: Snapshot) -> Point:
@@ -105,9 +108,10 @@ class Monitor:
 
     def point(self) -> Point:
         """The best so far."""
-        if callable(self._best):
-            self._best = self._best()
-        return self._best or zero_point(self.model.problem)
+        with self._lock:
+            if callable(self._best):
+                self._best = self._best()
+            return self._best or zero_point(self.model.problem)
 
     def residuals(self) -> Residuals:
         self._confirmed = self._confirmed or self.model.kkt.evaluate(self.point())
@@ -119,7 +123,14 @@ class Monitor:
 
     def answer(self, target: Target) -> Answer:
         """A point that could not be brought to the target is left to the checks."""
-        unfinished = Status.NUMERICAL_ERROR if self.grade is Grade.FAILS else Status.OPTIMAL
-        status = Status.OPTIMAL if self.grade is Grade.ACCURATE else self.limit or unfinished
-        rivals = self._rivals if self.grade is Grade.PASSES else []
-        return Answer(status, self.point(), self._sigma, self.residuals(), target, tuple(rivals))
+        with self._lock:
+            unfinished = Status.NUMERICAL_ERROR if self.grade is Grade.FAILS else Status.OPTIMAL
+            status = Status.OPTIMAL if self.grade is Grade.ACCURATE else self.limit or unfinished
+            rivals = self._rivals if self.grade is Grade.PASSES else []
+            return Answer(status, self.point(), self._sigma, self.residuals(), target, tuple(rivals))
+
+    def answer_so_far(self, target: Target, limit: Status) -> Answer | None:
+        """While an engine may still be at work."""
+        with self._lock:
+            self.limit = limit
+            return None if self._best is None else self.answer(target)

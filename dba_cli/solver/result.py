@@ -98,6 +98,9 @@ class Answer(NamedTuple):
     exact_bounds: list[float] | None = None
     certificate: Certificate | None = None
 
+    def warned(self, *warnings: str) -> Answer:
+        return self._replace(warnings=(*self.warnings, *warnings))
+
 
 @dataclass(kw_only=True)
 class Result:
@@ -129,6 +132,17 @@ class Result:
     point: Point = field(repr=False)
     trace: list[Progress] = field(repr=False)
     sigma: float = field(repr=False)
+
+    @staticmethod
+    def unsolved(instance: str, status: Status, method: str) -> Result:
+        """Of a run that was stopped before it had a point."""
+        return Result(
+            instance=instance, status=status, objective=None, dual_objective=None, eta=None, gap=None, residuals={},
+            violation=None, iterations=0, phases=[], scenarios=0, sizes=dict.fromkeys(("m0", "n0", "mi", "ni"), 0),
+            method=method, strategy="none", strategy_reason="stopped before the choice", relaxed_integers=0,
+            first_stage={}, certificate=None, mpi=None, warnings=[],
+            seconds=dict.fromkeys(("read", "setup", "solve", "total"), 0.0), point=[], trace=[], sigma=1.0,
+        )  # fmt: skip
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON object."""

@@ -74,9 +74,9 @@ class Model:
                     values = self.distribution.sample(count, span, seed, latin)
                 self._check_draws(values)
                 probability = np.full(len(span), 1 / count)
-            trees = [Subtrees([1], [-1], probability)]
+            trees = [Subtrees.leaves(1, probability)]
         problem = Problem(
-            build_stage(self.form, Subtrees([0], [-1], np.ones(1)), np.zeros((1, 0))),
+            build_stage(self.form, Subtrees.leaves(0, np.ones(1)), np.zeros((1, 0))),
             tuple(build_stage(self.form, tree, values) for tree in trees),
             self.name,
             self.core.sense,

@@ -31,12 +31,19 @@ class Placement:
     magnitude: bool = False
     lifted: tuple[float, float | None] | None = None
 
-    def convert(self, values: Floats) -> Floats:
-        if self.lifted:
-            return np.where(
-                np.isinf(values), self.lifted[0], values if self.lifted[1] is None else self.lifted[1]
-            )
-        return np.clip(self.scale * (np.abs(values) if self.magnitude else values), self.low, self.high)
+
+def convert(placements: list[Placement], values: Floats) -> Floats:
+    """The entries, from their targets' values along the last axis. Those are overwritten."""
+    for k, placement in enumerate(placements):
+        if placement.lifted:
+            infinite, finite = placement.lifted
+            own = values[..., k]
+            values[..., k] = np.where(np.isinf(own), infinite, own if finite is None else finite)
+        elif placement.magnitude:
+            values[..., k] = np.abs(values[..., k])
+    scale, low, high = np.array([(p.scale, p.low, p.high) for p in placements]).reshape(-1, 3).T
+    values *= scale
+    return np.clip(values, low, high, out=values)
 
 
 class EqualityForm:
@@ -150,7 +157,7 @@ class EqualityForm:
         fixed = distribution.fixed_values()
         for placement in placements:
             if placement.target in fixed:
-                value = placement.convert(np.array(fixed[placement.target]))
+                (value,) = convert([placement], np.array([fixed[placement.target]]))
                 self.data[placement.vector][placement.index] = float(value)
             else:
                 self.placements.append(placement)

@@ -8,20 +8,24 @@ import scipy.sparse as sp
 
 from dba_cli.formats.problem import Stage
 from dba_cli.formats.smps.distribution import Distribution
-from dba_cli.formats.smps.equality import VECTORS, EqualityForm
+from dba_cli.formats.smps.equality import VECTORS, EqualityForm, convert
 from dba_cli.formats.terms import Cone
 from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
 
 
 @dataclass(frozen=True)
 class Subtrees:
-    """Subtrees of one shape. Nodes are listed parents first; the top node's parent is -1."""
+    """Subtrees of one shape. Nodes are listed period by period; the top node's parent is -1."""
 
-    periods: list[int]
-    parents: list[int]
+    periods: Ints
+    parents: Ints
     probability: Floats  # of each subtree
     path: Ints | None = None  # subtree × node: a scenario through the node. None: subtree i is scenario i.
     conditional: Floats | None = None  # subtree × node: its probability given the subtree
+
+    @staticmethod
+    def leaves(period: int, probability: Floats) -> "Subtrees":
+        return Subtrees(np.array([period]), np.array([-1]), probability)
 
 
 def find_subtrees(distribution: Distribution, periods: int, weights_differ: bool) -> list[Subtrees]:
@@ -33,136 +37,157 @@ def find_subtrees(distribution: Distribution, periods: int, weights_differ: bool
             first[period] = first[period] * len(nodes) + nodes[outcome]
             if nodes.any() or period == periods - 1:
                 probability[period] *= np.bincount(nodes, factor.probability)[nodes[outcome]]
-    # A node is named by its period and by the first scenario through it.
-    children: dict[tuple[int, int], list[int]] = defaultdict(list)
-    for period in range(1, periods):
-        for node in np.unique(first[period]).tolist():
-            children[period - 1, int(first[period - 1, node])].append(node)
-    by_shape: dict[tuple[tuple, tuple, tuple], list[tuple[list[int], Floats]]] = defaultdict(list)
-    for top in children[0, 0]:
-        node_periods, parents, path = [1], [-1], [top]
-        for position, node in enumerate(path):  # the list grows as it is walked
-            below = children.get((node_periods[position], node), [])
-            path += below
-            parents += [position] * len(below)
-            node_periods += [node_periods[position] + 1] * len(below)
-        conditional = probability[node_periods, path] / (probability[1, top] or 1.0)
-        weights = () if weights_differ else tuple(conditional.round(12))
-        by_shape[tuple(node_periods), tuple(parents), weights].append((path, conditional))
-    groups = []
-    for (shape_periods, shape_parents, _), members in by_shape.items():
-        paths, conditionals = (np.array(part) for part in zip(*members))
-        groups.append(
-            Subtrees(
-                list(shape_periods), list(shape_parents), probability[1, paths[:, 0]], paths, conditionals
-            )
+    # A node is named by the first scenario through it. Level by level, children follow the order of their parents.
+    nodes = np.unique(first[1])
+    levels = [(np.arange(len(nodes)), np.ones_like(nodes), np.full(len(nodes), -1), nodes)]
+    before, place = 0, np.zeros(count, np.int64)
+    for period in range(2, periods):
+        place[nodes], tops = np.arange(len(nodes)), levels[-1][0]
+        children = np.unique(first[period])
+        parent = place[first[period - 1, children]]
+        order = np.argsort(parent, kind="stable")
+        levels.append(
+            (tops[parent[order]], np.full(len(order), period), before + parent[order], children[order])
         )
-    return groups
+        before, nodes = before + len(nodes), children[order]
+    top, period_of, parent, node = map(np.concatenate, zip(*levels))
+    order = np.argsort(top, kind="stable")
+    starts = np.searchsorted(top[order], np.arange(len(levels[0][0])))
+    parent = np.where(parent < 0, -1, np.argsort(order)[parent] - starts[top])
+    own = probability[1, levels[0][3]]
+    given = probability[period_of, node] / np.where(own > 0, own, 1.0)[top]
+    by_shape: dict[tuple[bytes, bytes], list[Ints]] = defaultdict(list)
+    for members in np.split(order, starts[1:]):
+        weights = b"" if weights_differ else given[members].round(12).tobytes()
+        by_shape[parent[members].tobytes(), weights].append(members)
+    return [
+        Subtrees(period_of[alike[0]], parent[alike[0]], own[top[alike[:, 0]]], node[alike], given[alike])
+        for alike in map(np.array, by_shape.values())
+    ]
 
 
-class _Period:
-    """One period's rows, columns and entries, numbered from zero."""
+class _Level:
+    """A block's nodes in one period, and that period's rows, columns and entries."""
 
-    def __init__(self, form: EqualityForm, period: int) -> None:
-        self.rows = np.flatnonzero(form.of_row == period)
-        self.columns = np.flatnonzero(form.of_column == period)
-        entries = np.flatnonzero(form.of_row[form.rows] == period)
-        self.members = dict(zip(VECTORS, (entries, self.rows, self.columns, self.columns, self.columns)))
+    def __init__(self, form: EqualityForm, tree: Subtrees, period: int) -> None:
+        self.form, self.tree, self.period = form, tree, period
+        self.nodes = np.flatnonzero(tree.periods == period)
+        self.rows, self.columns = (
+            np.flatnonzero(form.of_row == period),
+            np.flatnonzero(form.of_column == period),
+        )
+        self.entries = np.flatnonzero(form.of_row[form.rows] == period)
 
-    def vector(self, form: EqualityForm, name: str, values: Floats) -> Varying:
-        members = self.members[name]
+    def vector(self, name: str, values: Floats) -> Varying:
+        """Node after node."""
+        form, tree, nodes = self.form, self.tree, self.nodes
+        members = dict(zip(VECTORS, (self.entries, self.rows, self.columns, self.columns, self.columns)))[
+            name
+        ]
         placed = [p for p in form.placements if p.vector == name]
         placed = [p for p, here in zip(placed, np.isin([p.index for p in placed], members)) if here]
-        table = np.empty((len(values), len(placed)))
-        for k, placement in enumerate(placed):
-            table[:, k] = placement.convert(values[:, placement.target])
-        index = np.searchsorted(members, [p.index for p in placed]).astype(np.int64)
-        return Varying(form.vectors[name][members], index, table)
+        own = values[:, [p.target for p in placed]]
+        table = convert(placed, own[:, None] if tree.path is None else own[tree.path[:, nodes]])
+        index = (
+            np.searchsorted(members, [p.index for p in placed])
+            + len(members) * np.arange(len(nodes))[:, None]
+        )
+        base = np.tile(form.vectors[name][members], len(nodes))
+        vector = Varying(base, index.ravel().astype(np.int64), table.reshape(len(table), index.size))
+        if name == "cost" and tree.conditional is not None:
+            return Varying.from_rows(
+                vector.dense() * np.repeat(tree.conditional[:, nodes], len(members), axis=1)
+            )
+        return vector
+
+
+class _Places:
+    """Where each node's copies of the core's rows or columns go in the block: the named ones first."""
+
+    def __init__(self, levels: list[_Level], members: list[Ints], names: list[str], size: int) -> None:
+        self.first, self.stride = np.full(size, -1), np.zeros(size, np.int64)
+        start = 0
+        for named in (True, False):
+            for level, own in zip(levels, members):
+                chosen = own[(own < len(names)) == named]
+                self.first[chosen], self.stride[chosen] = start + np.arange(len(chosen)), len(chosen)
+                start += len(chosen) * len(level.nodes)
+        self.order = np.argsort(
+            np.concatenate([self.of(level, own).ravel() for level, own in zip(levels, members)])
+        )
+        # Below the top of a subtree a name recurs, so it takes its node's number.
+        known = [[names[index] for index in own[own < len(names)].tolist()] for own in members]
+        self.names = tuple(
+            f"{name}@{k}" if k else name
+            for level, own in zip(levels, known)
+            for k in level.nodes.tolist()
+            for name in own
+        )
+
+    def of(self, level: _Level, members: Ints) -> Ints:
+        """With a row for each of the level's nodes."""
+        return np.asarray(self.first[members] + self.stride[members] * np.arange(len(level.nodes))[:, None])
 
 
 def build_stage(form: EqualityForm, tree: Subtrees, values: Floats) -> Stage:
     """The blocks of some subtrees, from the values (scenario × target) of the random data."""
-    periods = [_Period(form, period) for period in range(len(form.periods.names))]
-    nodes = [periods[period] for period in tree.periods]
-    row_place, column_place = (
-        _places([getattr(node, side) for node in nodes], named, len(of))
-        for side, named, of in (
-            ("rows", len(form.row_names), form.of_row),
-            ("columns", len(form.column_names), form.of_column),
-        )
+    levels = [_Level(form, tree, period) for period in np.unique(tree.periods).tolist()]
+    rows = _Places(levels, [level.rows for level in levels], form.row_names, len(form.of_row))
+    columns = _Places(levels, [level.columns for level in levels], form.column_names, len(form.of_column))
+    data, rhs, cost, lower, upper = (
+        Varying.join([level.vector(name, values) for level in levels]) for name in VECTORS
     )
-    parts: dict[str, list[Varying]] = {name: [] for name in VECTORS}
-    rows, columns = [], []
-    for k, node in enumerate(nodes):
-        node_values = values if tree.path is None else values[tree.path[:, k]]
-        for name in VECTORS:
-            parts[name].append(node.vector(form, name, node_values))
-        if tree.conditional is not None:
-            parts["cost"][-1] = Varying.from_rows(parts["cost"][-1].dense() * tree.conditional[:, [k]])
-        # An entry's column lies in this node or in an ancestor. First-stage columns get negative numbers.
-        visible = -1 - np.searchsorted(periods[0].columns, np.arange(len(form.of_column)))
-        ancestor = k
-        while ancestor >= 0:
-            visible[nodes[ancestor].columns] = column_place[ancestor][nodes[ancestor].columns]
-            ancestor = tree.parents[ancestor]
-        rows.append(row_place[k][form.rows[node.members["matrix"]]])
-        columns.append(visible[form.columns[node.members["matrix"]]])
-    row_order, column_order = (
-        np.argsort(np.concatenate([place[getattr(node, side)] for place, node in zip(places, nodes)]))
-        for side, places in (("rows", row_place), ("columns", column_place))
-    )
-    m, n = len(row_order), len(column_order)
-    row, column, data = np.concatenate(rows), np.concatenate(columns), Varying.join(parts["matrix"])
+    row = np.concatenate([rows.of(level, form.rows[level.entries]).ravel() for level in levels])
+    column = np.concatenate([_entry_columns(form, level, columns).ravel() for level in levels])
     own, linked = np.flatnonzero(column >= 0), np.flatnonzero(column < 0)
-    n0 = len(periods[0].columns) if tree.periods[0] else 0
-    cost, lower, upper = (Varying.join(parts[name]).take(column_order) for name in ("cost", "lower", "upper"))
+    m, n, n0 = len(rows.order), len(columns.order), int((form.of_column == 0).sum()) if tree.periods[0] else 0
     slacks = np.array(list(form.slack_of.values()), dtype=np.int64)
+    cones = []
+    for level in levels:
+        here = np.array(
+            [cone for cone in form.cones if form.of_column[cone[0]] == level.period], np.int64
+        ).reshape(-1, 2)
+        starts = columns.of(level, here[:, 0]) if len(here) else ()
+        cones += [
+            Cone("soc", int(start), int(size)) for node in starts for start, size in zip(node, here[:, 1])
+        ]
     return Stage(
         VaryingMatrix((m, n), row[own], column[own], data.take(own)),
         VaryingMatrix((m, n0), row[linked], -1 - column[linked], data.take(linked)),
-        Varying.join(parts["rhs"]).take(row_order),
-        cost,
-        lower,
-        upper,
+        rhs.take(rows.order),
+        cost.take(columns.order),
+        lower.take(columns.order),
+        upper.take(columns.order),
         tree.probability,
-        tuple(
-            Cone("soc", int(place[start]), size)
-            for place in column_place
-            for start, size in form.cones
-            if place[start] >= 0
+        tuple(cones),
+        _quadratic(form, tree, levels, columns.order),
+        slacks=np.concatenate(
+            [columns.of(lv, slacks[form.of_column[slacks] == lv.period]).ravel() for lv in levels]
         ),
-        _quadratic(form, tree, nodes, column_order),
-        slacks=np.concatenate([place[slacks][place[slacks] >= 0] for place in column_place]),
-        row_names=_names(form.row_names, [node.rows for node in nodes]),
-        column_names=_names(form.column_names, [node.columns for node in nodes]),
+        row_names=rows.names,
+        column_names=columns.names,
     )
 
 
-def _places(members: list[Ints], named: int, size: int) -> list[Ints]:
-    """For each node, where the core's rows or columns go in the block: named ones first, -1 if elsewhere."""
-    places = [np.full(size, -1) for _ in members]
-    start = 0
-    for is_named in (True, False):
-        for place, indices in zip(places, members):
-            chosen = indices[(indices < named) == is_named]
-            place[chosen] = start + np.arange(len(chosen))
-            start += len(chosen)
-    return places
+def _entry_columns(form: EqualityForm, level: _Level, places: _Places) -> Ints:
+    """An entry's column lies in its own node or in an ancestor. First-stage columns get negative numbers."""
+    tree, core = level.tree, form.columns[level.entries]
+    found = np.tile(-1 - np.searchsorted(np.flatnonzero(form.of_column == 0), core), (len(level.nodes), 1))
+    ancestors = level.nodes
+    for period in range(level.period, tree.periods[0] - 1, -1):
+        here, number = form.of_column[core] == period, ancestors - np.searchsorted(tree.periods, period)
+        found[:, here] = places.first[core[here]] + places.stride[core[here]] * number[:, None]
+        ancestors = tree.parents[ancestors]
+    return found
 
 
-def _names(names: list[str], members: list[Ints]) -> tuple[str, ...]:
-    """Below the top of a subtree a name recurs, so it takes its node's number."""
-    return tuple(
-        f"{names[index]}@{k}" if k else names[index]
-        for k, indices in enumerate(members)
-        for index in indices[indices < len(names)]
-    )
-
-
-def _quadratic(form: EqualityForm, tree: Subtrees, nodes: list[_Period], order: Ints) -> sp.csr_array | None:
+def _quadratic(form: EqualityForm, tree: Subtrees, levels: list[_Level], order: Ints) -> sp.csr_array | None:
     if form.quadratic is None:
         return None
-    weights = np.ones(len(nodes)) if tree.conditional is None else tree.conditional[0]
-    parts = [weight * form.quadratic[node.columns][:, node.columns] for weight, node in zip(weights, nodes)]
+    weights = np.ones(len(tree.periods)) if tree.conditional is None else tree.conditional[0]
+    parts = [
+        sp.kron(sp.diags_array(weights[lv.nodes]), form.quadratic[lv.columns][:, lv.columns], "csr")
+        for lv in levels
+    ]
     Q = sp.csr_array(sp.block_diag(parts))[order][:, order]
     return Q if Q.count_nonzero() else None

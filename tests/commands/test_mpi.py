@@ -60,6 +60,9 @@ def test_a_sample_does_not_depend_on_the_split(sampling):
         (3, "psd", "shared", 2, ["--method=alm", "--strategy=smw-diagonal"]),
         (2, "soc", "varying", 3, ["--strategy=block-diagonal"]),
         (2, "lp", "shared", 3, ["--method=pha"]),
+        (3, "lp", "varying", 2, ["--strategy=whole", "--finish=on"]),
+        (2, "diagonal-qp", "different", 5, ["--strategy=whole", "--finish=on"]),
+        (2, "lp", "different", 5, ["--finish=on"]),
     ],
 )
 def test_ranks_get_the_serial_answer(dba, ranks, kind, layout, count, options):
@@ -94,7 +97,14 @@ def test_a_chain_that_only_one_rank_holds(dba, shift):
 @needs_mpi
 @pytest.mark.parametrize(
     "instance",
-    [["farmer_343", "--sample=100", "--cvar=0.9"], ["randQUFL-m5-n4", "--finish=on"], ["randQP-m3-n5-N2"]],
+    [
+        ["farmer_343", "--sample=100", "--cvar=0.9"],
+        ["randQUFL-m5-n4", "--finish=on"],
+        ["randQP-m3-n5-N2"],
+        ["newsvendor_400_7"],
+        ["shifts_400_4"],
+        ["commit_500_4"],
+    ],
 )
 def test_other_sources_on_three_ranks(dba, instance):
     assert close(

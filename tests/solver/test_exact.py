@@ -79,7 +79,7 @@ def test_other_methods_are_checked_too(options):
 def test_a_refuted_claim_is_named_and_replaced():
     problem = read("farmer")
     model = Model(problem, Settings(), SERIAL, Team(1))
-    log = Log(model.settings, Hooks(), SERIAL, 0.0)
+    log = Log(model.settings, Hooks(), SERIAL)
     log.begin("checks")
     point = solve(problem).point
     claimed = replace(model.kkt.evaluate(point), value=108000.0, dual_value=108000.0)
@@ -229,7 +229,7 @@ def test_a_proof_that_is_cut_short_is_not_optimal(monkeypatch, status):
 
     def cut_short(self):
         if status == "time_limit":
-            self.budget.log.began -= 1e6
+            self.budget.log.hooks.began -= 1e6
         else:
             self.budget.log.hooks.stop.set()
         return run(self)

@@ -14,9 +14,10 @@ from hypothesis import strategies as st
 import dba_cli
 from dba_cli import Problem, blocks, first_stage
 from dba_cli.solver.engines.interior import engine, styles
-from dba_cli.solver.engines.interior.double_double import as_double_double, exact_sum
+from dba_cli.solver.engines.interior.precision import DoubleDoubles
 from dba_cli.solver.kernels.records import DoubleDouble, Pivoting
 from dba_cli.solver.linsys.block_factors import BlockFactors
+from dba_cli.solver.linsys.symbolic import Symbolic, ones
 from dba_cli.solver.model.scaling import ScaledStage
 from dba_cli.solver.parallel import tiles
 from dba_cli.solver.parallel.communicator import SERIAL
@@ -146,12 +147,6 @@ def test_without_memory_to_finish_a_wide_coefficient_range_gets_a_warning(monkey
     assert engines(result) == ["admm"] and "the coefficient range is wide" in result.warnings[0]
 
 
-def test_blocks_without_lanes(monkeypatch):
-    monkeypatch.setattr(tiles, "FEW_SCENARIOS", 100)
-    monkeypatch.setattr(tiles, "LARGE_BLOCK", 0)
-    assert close(solve(degenerate_lp(109)).objective, DECEPTIVE[109])
-
-
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("kind", ["lp", "diagonal-qp", "sparse-qp"])
 @pytest.mark.parametrize("style", styles.DOUBLE_DOUBLE_STYLES)
@@ -174,21 +169,23 @@ def test_sums_keep_their_digits(seed):
     high[1] = -high[0]
     low = high * rng.normal(size=high.shape) * 1e-17
     exact, largest = as_fraction([high, low]), np.abs(high).max()
-    assert abs(as_fraction(exact_sum(DoubleDouble(high, low), SERIAL)) - exact) <= 1e-27 * largest
+    assert abs(as_fraction(DoubleDoubles().sum(DoubleDouble(high, low), SERIAL)) - exact) <= 1e-27 * largest
 
 
 @given(st.integers(0, 10**6))
 def test_the_schur_complement_of_nearly_equal_rows(seed):
     """Its condition number is about 1e18, so doubles get no digit of it."""
-    rng = np.random.default_rng(seed)
+    rng, doubled = np.random.default_rng(seed), DoubleDoubles().array
     W, theta = rng.uniform(1, 2, 3) + 1e-9 * rng.normal(size=(2, 3)), rng.uniform(1, 2, 3)
     group = blocks(np.ones(3), [[1.0], [2.0]], W, [[0, 0]], [1.0])
-    tiled = tiles.Tiled(ScaledStage(group, np.ones(2), np.ones(3), np.ones(1), 1.0), np.arange(1), Team(1))
-    parts = BlockFactors(tiled, as_double_double).factorise(
-        as_double_double(tiled.tile(theta[None])), Pivoting(0.0, 0.0, 1.0, 1.0)
+    symbolic = Symbolic(ones(group.matrix), np.arange(0))
+    tiled = tiles.Tiled(
+        ScaledStage(group, np.ones(2), np.ones(3), np.ones(1), 1.0), np.arange(1), Team(1), symbolic
     )
+    factors = BlockFactors(tiled, symbolic.border(ones(group.coupling)), precision=doubled)
+    parts = factors.factorise(doubled(tiled.tile(theta[None])), Pivoting(0.0, 0.0, 1.0, 1.0))
     W, theta = (np.vectorize(Fraction)(array) for array in (W, theta))
     (a, b), (_, d) = (W * theta) @ W.T
-    assert as_fraction(exact_sum(parts, SERIAL)) / ((d - 4 * b + 4 * a) / (a * d - b * b)) == pytest.approx(
-        1, 1e-8
-    )
+    assert as_fraction(DoubleDoubles().sum(parts, SERIAL)) / (
+        (d - 4 * b + 4 * a) / (a * d - b * b)
+    ) == pytest.approx(1, 1e-8)

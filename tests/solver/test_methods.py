@@ -17,7 +17,7 @@ WAYS = [
     {},
     *(
         {"strategy": name, "finish": "off"}
-        for name in ("paper", "cholesky", "smw", "smw-diagonal", "pcg", "block-diagonal")
+        for name in ("paper", "cholesky", "smw", "smw-diagonal", "pcg", "block-diagonal", "whole")
     ),
     {"strategy": "block-diagonal", "block_term": "standard", "finish": "off"},
     {"first_stage_term": "diagonal", "finish": "off"},
@@ -64,13 +64,14 @@ def test_the_finishing_phase_is_accurate(kind, layout):
 
 
 @pytest.mark.parametrize("finish", ["on", "off"])
-def test_threads_and_plain_numbers_change_nothing(monkeypatch, finish):
+@pytest.mark.parametrize("width", [1, 4])
+def test_threads_and_narrower_tiles_change_nothing(monkeypatch, finish, width):
     problem = random_problem("diagonal-qp", "varying", count=50)
     expected = solve(problem, threads=1, finish=finish)
     monkeypatch.setattr(team, "WORK_PER_THREAD", 1)
     threaded = solve(problem, threads=3, finish=finish)
-    monkeypatch.setattr(tiles, "FEW_SCENARIOS", 100)
     monkeypatch.setattr(tiles, "LARGE_BLOCK", 0)
+    monkeypatch.setattr(tiles, "TILE_COST", {width: 1.0})
     for result in (threaded, solve(problem, threads=2, finish=finish)):
         assert result.iterations == expected.iterations and close(result.objective, expected.objective, 1e-9)
 

@@ -84,7 +84,7 @@ def test_a_probe_that_is_cut_short_leaves_the_answer(monkeypatch, how, scope):
 
     def late(*arguments):
         log = arguments[-1].log
-        log.hooks.stop.set() if how == "signal" else setattr(log, "began", log.began - 1e6)
+        log.hooks.stop.set() if how == "signal" else setattr(log.hooks, "began", -1e6)
         return amplifies(*arguments)
 
     monkeypatch.setattr(probe, "_amplifies", late)

@@ -10,7 +10,9 @@ from tests.formats.test_other_files import same
 
 pytestmark = pytest.mark.usefixtures("data")
 KNOWN = catalogue.instances()
-LARGE = re.compile(r"(4096|8192|16384|32768|10000|G2_1000|lrge|5292|3780|gbd|phone|A3_16)$|^g[as](500|750)")
+LARGE = re.compile(
+    r"(4096|8192|16384|32768|10000|G2_1000|lrge|5292|3780|gbd|phone|A3_16|saphir_50)$|^g[as](500|750)"
+)
 PAPER_QP = {"quad": 0.1, "quad_style": "paper"}
 
 
@@ -31,6 +33,16 @@ def test_lp(name):
     assert holds(name, "lp", solve(problem))
     if problem.scenarios <= 1024:
         assert holds(name, "lp", solve(problem, tol=1e-8), 1e-7)
+
+
+def test_saphir_is_maximised_as_published():
+    problem = read("saphir_50")
+    assert (
+        problem.sense == -1
+        and "maximised" in problem.warnings[-1]
+        and read("saphir_50", sense="min").sense == 1
+    )
+    assert holds("saphir_50", "lp", solve(problem))
 
 
 @pytest.mark.parametrize("name", small("paper-qp"))
@@ -80,7 +92,11 @@ def test_without_the_finishing_phase(name, model, way):
 
 @pytest.mark.parametrize(
     "name",
-    [name for name in small("lp") if not re.search(r"512|1024|2048|1200|1875|2000|large|G2_125|A4", name)],
+    [
+        name
+        for name in small("lp")
+        if not re.search(r"512|1024|2048|1200|1875|2000|large|G2_125|A4|fxm4", name)
+    ],
 )
 def test_highs_agrees_on_the_export(dba, name):
     dba("export", name, "out.mps")

@@ -13,6 +13,7 @@ from dba_cli.solver.engines.admm.sweep import Sweep
 from dba_cli.solver.kernels.records import Pivoting
 from dba_cli.solver.linsys.block_factors import BlockFactors
 from dba_cli.solver.linsys.choice import _paper
+from dba_cli.solver.linsys.symbolic import cheapest_symbolic, ones
 from dba_cli.solver.model.cones import Projection
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.scaling import ScaledStage
@@ -79,7 +80,7 @@ def test_a_sweep_is_the_proximal_minimisation_of_the_sgs_theorem():
 @pytest.mark.parametrize("kind", ["lp", "diagonal-qp"])
 def test_the_fused_kernels_follow_the_array_sweep(kind, layout):
     problem, seen = random_problem(kind, layout, count=21), []
-    for strategy in ("smw", "cholesky"):
+    for strategy in ("smw", "whole", "cholesky"):
         sweep = make_sweep(problem, strategy)
         for k in range(1, 12):
             sweep.iterate()
@@ -96,20 +97,19 @@ def test_the_fused_kernels_follow_the_array_sweep(kind, layout):
             ]
         )
     assert type(make_sweep(problem, "smw").blocks) is not type(sweep.blocks)
-    assert seen[0] == pytest.approx(seen[1], abs=1e-9)
+    assert seen[:2] == [pytest.approx(seen[2], abs=1e-9)] * 2
 
 
 def test_the_ufl_block_factor_is_the_closed_form_inverse():
     p = 7
     group = facility_location(np.ones(p), np.ones((p, 1))).groups[0]
+    symbolic, linking = cheapest_symbolic(ones(group.matrix)), np.unique(group.coupling.columns)
     tiled = Tiled(
-        ScaledStage(group, np.ones(p + 1), np.ones(2 * p), np.ones(1), 1.0),
-        np.unique(group.coupling.columns),
-        Team(1),
+        ScaledStage(group, np.ones(p + 1), np.ones(2 * p), np.ones(1), 1.0), linking, Team(1), symbolic
     )
-    factors = BlockFactors(tiled)
-    factors.update(tiled.zeros(2 * p) + 1, Pivoting(0.0, 0.0, 1.0, 1.0))
-    values, symbolic = factors.factor.values.table[0, :, 0], tiled.symbolic
+    factors = BlockFactors(tiled, symbolic.border(ones(group.coupling.on_columns(linking))))
+    factors.factorise(tiled.zeros(2 * p) + 1, Pivoting(0.0, 0.0, 1.0, 1.0))
+    values = factors.factor.values.table[0, :, 0]
     assert len(symbolic.index) == p  # no fill: a solve costs O(p)
     L = np.eye(p + 1)
     L[symbolic.index, np.repeat(np.arange(p + 1), np.diff(symbolic.start))] = values[:p]

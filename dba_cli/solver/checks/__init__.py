@@ -17,7 +17,6 @@ PASS_WORK = 1e-9  # for each entry of the extensive form
 
 class Accept(NamedTuple):
     warning: str | None = None
-    trouble: bool = False  # whether the warning rests on something that was seen, and not on mere possibility
 
 
 class Tighten(NamedTuple):

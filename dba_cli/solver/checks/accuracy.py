@@ -28,12 +28,14 @@ def check_accuracy(model: Model, answer: Answer, budget: Budget) -> Verdict:
         return Accept()
     errors, target = answer.residuals.relative, answer.target
     if answer.rivals:
+        budget.note_trouble()
         return _missed_target(model, answer)
     if len(short := errors[errors > FAR_SHORT * target.limits]):
         # The engine has put these down to rounding, but that does not make them harmless.
+        budget.note_trouble()
         harmless = _objective_error(model, answer) <= model.settings.gap_tolerance
         warning = _shortfall(short.max())
-        return Accept(warning, trouble=True) if harmless else Reject(warning)
+        return Accept(warning) if harmless else Reject(warning)
     wide = model.scaled.coefficient_range > WIDE_RANGE and not model.nonsmooth
     return Accept(
         UNREFINED if wide and target.roundings == np.inf and errors.max() > PLAIN_ROUNDING else None
@@ -56,7 +58,7 @@ def _missed_target(model: Model, answer: Answer) -> Verdict:
     ):
         worst = backward.roundings().max()
         return Reject(f"an equation's residual fell only to {worst:.2g} times its rounding, {AMPLIFIED}")
-    return Accept(warning, trouble=True)
+    return Accept(warning)
 
 
 def _contradiction(model: Model, answer: Answer) -> Residuals | None:

@@ -11,12 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dba_cli.formats.problem import Problem
-from dba_cli.formats.varying import Floats, Mask
+from dba_cli.formats.varying import Floats, Mask, Varying, VaryingMatrix
 from dba_cli.solver.checks import Accept, Budget, OutOfBudget, Reject, Tighten, Verdict
 from dba_cli.solver.model.digits import ROUNDING
 from dba_cli.solver.model.equations import DUAL, PRIMAL, Equations, visit
-from dba_cli.solver.model.extensive import extensive_form
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.target import LEAST_LIMIT
 from dba_cli.solver.result import Answer, Status
@@ -117,15 +115,20 @@ def _amplifies(model: Model, answer: Answer, place: Place, worst: list[Floats], 
     """Whether some equation's error, times a multiplier that it may have, exceeds the objective's tolerance."""
     scaled, settings, one = model.scaled, model.settings, slice(place.scenario, place.scenario + 1)
     group, own = model.problem.stages[place.stage].scenarios(one), answer.point[place.stage].scenarios(one)
-    form = extensive_form(Problem(model.problem.first, (replace(group, probability=np.ones(1)),)))
-    first_sizes, sizes = scaled.sizes[0], scaled.sizes[place.stage]
+    first, first_sizes, sizes = model.problem.first, scaled.sizes[0], scaled.sizes[place.stage]
     row, price = np.append(first_sizes.row, sizes.row), np.append(first_sizes.column, sizes.column)
     unit = scaled.first.objective / price
-    A = sp.csr_array(sp.diags_array(1 / row) @ form.A @ sp.diags_array(unit))
-    b, c, x = form.row_lower / row, form.c / price, np.append(answer.point[0].x, own.x) / unit
+    parts = [(0, 0, first.matrix), (first.m, 0, group.coupling), (first.m, first.n, group.matrix)]
+    matrix = VaryingMatrix.assemble((len(row), len(price)), parts).scaled(1 / row, unit)
+    A = matrix.with_values(matrix.data.dense()[0])
+    b, c, lower, upper = (
+        Varying.join([getattr(first, name), getattr(group, name)]).dense()[0]
+        for name in ("rhs", "cost", "lower", "upper")
+    )
+    b, c, x = b / row, c / price, np.append(answer.point[0].x, own.x) / unit
     z = np.append(answer.point[0].z, own.z / sizes.weight[one]) / price
-    below, above = x - form.lower / unit, form.upper / unit - x
-    near, fixed = np.minimum(below, above) <= NEAR, form.lower == form.upper
+    below, above = x - lower / unit, upper / unit - x
+    near, fixed = np.minimum(below, above) <= NEAR, lower == upper
     at_lower, at_upper = near & (below <= above), near & (below > above)
     if place.side == PRIMAL:
         multipliers = _multipliers(
@@ -134,12 +137,18 @@ def _amplifies(model: Model, answer: Answer, place: Place, worst: list[Floats], 
         terms = np.abs(b) + abs(A) @ np.abs(x)
     else:
         # In any other dual equation z or the slope can give way.
-        floor, ceiling = np.isfinite(form.lower), np.isfinite(form.upper)
+        floor, ceiling = np.isfinite(lower), np.isfinite(upper)
         z_ways = np.array(
             [at_lower | (floor & ~(ceiling | at_upper)), at_upper | (ceiling & ~(floor | at_lower))]
         )
-        tight = np.flatnonzero((np.abs(z) < NEAR) & (form.Q.diagonal() == 0) & ~fixed & ~z_ways.all(axis=0))
-        M = sp.hstack([A.T[tight], sp.eye_array(len(tight))])
+        curved = (
+            np.concatenate(
+                [stage.diagonals()[0] + stage.diagonals()[1].magnitude() for stage in (first, group)]
+            )
+            > 0
+        )
+        tight = np.flatnonzero((np.abs(z) < NEAR) & ~curved & ~fixed & ~z_ways.all(axis=0))
+        M = sp.hstack([A.T[tight], sp.eye_array(len(tight), format="csc")], format="csc")
         ways = np.hstack([np.ones((2, len(b)), bool), z_ways[:, tight]])
         multipliers = _multipliers(M, np.pad(b, (0, len(tight))), ways, budget, settings.probe)
         multipliers = np.minimum(multipliers, (below + above)[tight])
@@ -167,7 +176,8 @@ def _multipliers(M: sp.sparray, cost: Floats, ways: Mask, budget: Budget, probe:
     b = rng.uniform(-0.5, 0.5, m) - M @ ((1.0 * ways[0] - ways[1]) * rng.uniform(1, 2, n))
     cost = rng.uniform(0.5, 1.5, n) + np.abs(cost)  # equal costs would make the simplex method stall
     allowed = np.append(ways, np.ones(2 * m, bool))
-    A = sp.csc_array(sp.hstack([M, -M, sp.eye_array(m), -sp.eye_array(m)], format="csc"))[:, allowed]
+    M, elastic = sp.csc_array(M), sp.eye_array(m, format="csc")
+    A = sp.hstack([M, -M, elastic, -elastic], format="csc")[:, allowed]
     highs, count = Quiet(), A.shape[1]
     for option in ("output_flag", False), ("presolve", "off"), ("simplex_iteration_limit", PIVOTS):
         highs.setOptionValue(*option)

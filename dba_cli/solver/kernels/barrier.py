@@ -7,7 +7,7 @@ target t for the product s·z, a step is
 """
 
 from dba_cli.solver.kernels.block import at, cost_of, couple, curvature_of, gather, row_times
-from dba_cli.solver.kernels.lanes import add_to, broadcast, clip, inlined, item, larger, load, store
+from dba_cli.solver.kernels.lanes import add_to, broadcast, clip, if_less, inlined, item, larger, load, store
 from dba_cli.solver.kernels.measure import copy_rows, measure_tile
 from dba_cli.solver.kernels.records import (
     FEASIBILITY,
@@ -26,11 +26,10 @@ from dba_cli.solver.kernels.records import (
 
 @inlined
 def _residual(state: Barrier, t: int, k: int) -> Lanes:
-    return (
-        item(state.sign, k) * load(state.x, t, item(state.column, k))
-        - at(state.edge, t, k)
-        - load(state.s, t, k)
-    )
+    """Of a bound. Its mere rounding counts as zero, since a step divides it by an s that may be far smaller."""
+    x = item(state.sign, k) * load(state.x, t, item(state.column, k))
+    residual = x - at(state.edge, t, k) - load(state.s, t, k)
+    return if_less(1e-31 * x * x, residual * residual, residual, 0.0)
 
 
 @inlined

@@ -1,9 +1,10 @@
 """The arguments of the kernels, and their form as machine words. W is B̄, and B has only the linking columns."""
 
+import ctypes
 import struct
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,18 @@ class Record:
         return f"{type(self).__name__}({signature})", words
 
 
+@cache
+def _array_kind(number: str, dimensions: int, lanes: tuple[int, ...]) -> tuple[str, struct.Struct]:
+    return f"{number}{dimensions}{lanes}", struct.Struct(f"{1 + dimensions}q")
+
+
+def _address(array: Array) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # several times as fast
+    except (TypeError, ValueError):  # read-only or empty
+        return int(array.ctypes.data)
+
+
 def pack(values: Iterable[Any]) -> tuple[str, bytes]:
     """The values' types as text, and the values as words: an array is its address and its shape."""
     signature, words = [], []
@@ -36,8 +49,9 @@ def pack(values: Iterable[Any]) -> tuple[str, bytes]:
             kind, packed = value.packed
         elif isinstance(value, np.ndarray):
             assert value.flags.c_contiguous
-            kind = f"{value.dtype.char}{value.ndim}{value.shape[2:]}"
-            packed = struct.pack(f"{1 + value.ndim}q", value.ctypes.data, *value.shape)
+            shape = value.shape
+            kind, layout = _array_kind(value.dtype.char, len(shape), shape[2:])
+            packed = layout.pack(_address(value), *shape)
         else:
             kind = "d" if isinstance(value, float) else "q"
             packed = struct.pack(kind, value)

@@ -1,4 +1,4 @@
-"""Products on the user's own data, together with the size of their terms."""
+"""Passes over the user's own data: products with the size of their terms, and the norms for scaling."""
 
 from dba_cli.solver.kernels.lanes import inlined, item
 from dba_cli.solver.kernels.records import Array, Field
@@ -21,3 +21,16 @@ def add_products(
             term = (entries.base[p] if slot < 0 else item(varying, slot)) * vector[columns[p]]
             value[rows[p]] += term
             size[rows[p]] += abs(term)
+
+
+@inlined
+def norms(
+    first: int, last: int, me: int, rows: Array, columns: Array, values: Array, row_factors: Array,
+    column_factors: Array, largest: bool, by_row: Array, by_column: Array,
+) -> None:  # fmt: skip
+    """The largest scaled entry of each row and column, or the sum of them. The entries are positive."""
+    for p in range(len(values)):
+        i, j = rows[p], columns[p]
+        value = values[p] * row_factors[i] * column_factors[j]
+        by_row[i] = max(by_row[i], value) if largest else by_row[i] + value
+        by_column[j] = max(by_column[j], value) if largest else by_column[j] + value

@@ -8,6 +8,7 @@ from dba_cli.solver.model.scaling import Scaled
 
 # In multiply-adds of one lane:
 WITHOUT_LANES = 3.0
+DIRECTION = 12.0  # products; a direction is bound by memory, and a factorisation is not
 FEW_SCENARIOS = 3  # these leave most lanes empty
 NEGLIGIBLE = 2e6  # beside the interpreter's part of an iteration
 BORDER_SHARE = 30  # F may have this many times the entries of the blocks before the whole is considered
@@ -55,7 +56,8 @@ class Layout:
     def prefers_whole(self) -> bool:
         """Over a factor for each block and a Schur complement."""
         scaled, comm = self.scaled, self.scaled.comm
-        if not scaled.first.data.diagonal_quadratic:
+        # Eliminating a linking column early joins all scenarios, which pays only if they are the fewer.
+        if not scaled.first.data.diagonal_quadratic or 2 * scaled.scenarios > len(scaled.linking):
             return False
         # Each rank repeats the whole, which takes at least the blocks' own work.
         repeated = WITHOUT_LANES * comm.shard.size
@@ -75,6 +77,13 @@ class Layout:
         if self.prefers_whole:
             return WITHOUT_LANES * self.whole.symbolic.work
         return self._schur_work(self.border)
+
+    def factor_and_direction_work(self, whole: bool, product_work: float) -> tuple[float, float]:
+        """Of a factorisation and of one more solve with it, in the same units."""
+        if whole:
+            symbolic = self.whole.symbolic
+            return symbolic.factor_work, 2 * symbolic.solve_work + 4 * self.whole.matrix.nnz
+        return self.block.factor_work + self.border.work, DIRECTION * product_work
 
     @cached_property
     def solve_work(self) -> float:

@@ -1,12 +1,11 @@
 """Row and column factors for one scenario's [A 0; B B̄]."""
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy.sparse as sp
 
 from dba_cli.formats.problem import Stage
 from dba_cli.formats.varying import Floats, Ints, VaryingMatrix
+from dba_cli.solver.kernels.cache import Call
 from dba_cli.solver.parallel.communicator import Communicator
 
 RUIZ_SWEEPS = 10
@@ -28,19 +27,20 @@ class _Part:
     """The magnitudes in A, B or B̄, with each bundle of columns as its norm."""
 
     def __init__(self, matrix: VaryingMatrix, magnitude: Floats, bundles: Ints, slacks: Ints) -> None:
-        kept = (magnitude > 0) & ~np.isin(matrix.columns, slacks)
+        kept = (magnitude > 0) & ~np.isin(matrix.columns, slacks, kind="table")
         self.shape = matrix.shape[0], int(bundles.max(initial=-1)) + 1
         squares = sp.csr_array(
             (magnitude[kept] ** 2, (matrix.rows[kept], bundles[matrix.columns[kept]])), self.shape
         )
         entries = squares.tocoo()
-        self.places, self.values = (entries.row, entries.col), np.sqrt(entries.data)
+        self.places, self.values = (
+            (entries.row.astype(np.uint32), entries.col.astype(np.uint32)),
+            np.sqrt(entries.data),
+        )
 
-    def reduce(self, side: int, values: Floats, largest: bool = False) -> Floats:
-        if not largest:
-            return np.bincount(self.places[side], values, self.shape[side]).astype(float)
-        out = np.zeros(self.shape[side])
-        np.maximum.at(out, self.places[side], values)
+    def norms(self, values: Floats, rows: Floats, columns: Floats, largest: bool) -> tuple[Floats, Floats]:
+        out = np.zeros(self.shape[0]), np.zeros(self.shape[1])
+        Call("terms.norms", (*self.places, values, rows, columns, largest, *out)).take()
         return out
 
 
@@ -74,9 +74,9 @@ class Equilibration:
         if extremes.sum() > 2 * np.log(WIDE_RANGE):
             self._geometric()
         for _ in range(RUIZ_SWEEPS):
-            self._divide(*self._norms(lambda values: values, largest=True))
+            self._divide(*self._norms(largest=True))
         # Pock and Chambolle's sweep, α = 1. A bundle is not one long column, so it takes its mean entry.
-        (row_sums, column_sums), (_, entries) = self._norms(lambda values: values), self._norms(np.ones_like)
+        (row_sums, column_sums), (_, entries) = self._norms(), self._norms(power=0)
         for sums, count, bundle in zip(column_sums, entries, bundles):
             sums /= np.where((np.bincount(bundle) > 1) & (count > 0), count, 1.0)
         self._divide(row_sums, column_sums)
@@ -87,17 +87,18 @@ class Equilibration:
             at = np.flatnonzero(np.isin(stage.matrix.columns, stage.slacks))
             columns[stage.matrix.columns[at]] = 1 / (rows[stage.matrix.rows[at]] * size[at])
 
-    def _norms(
-        self, measure: Callable[[Floats], Floats], largest: bool = False
-    ) -> tuple[list[Floats], list[Floats]]:
-        """The sum or the maximum of a measure of the scaled entries, by row and by column."""
-        values = [
-            measure(part.values * self.rows[i][part.places[0]] * self.columns[j][part.places[1]])
+    def _norms(self, power: int = 1, largest: bool = False) -> tuple[list[Floats], list[Floats]]:
+        """The sum or the maximum of a power of the scaled entries, by row and by column."""
+        found = [
+            part.norms(part.values**power, self.rows[i] ** power, self.columns[j] ** power, largest)
             for part, (i, j) in zip(self.parts, self.sides)
         ]
-        (A, B, W), (At, Bt, Wt) = (
-            [part.reduce(side, v, largest) for part, v in zip(self.parts, values)] for side in (0, 1)
-        )
+        return self._joined(found, largest)
+
+    def _joined(
+        self, found: list[tuple[Floats, Floats]], largest: bool = False
+    ) -> tuple[list[Floats], list[Floats]]:
+        (A, At), (B, Bt), (W, Wt) = found
         if largest:
             return [A, np.maximum(B, W)], [np.maximum(At, self.apart.max(Bt)), Wt]
         return [A, B + W], [At + self.apart.sum(Bt) / self.blocks, Wt]
@@ -115,7 +116,7 @@ class Equilibration:
         typical = np.exp(self._mean_log(curvatures))
         for factors, curvature in zip(self.columns, curvatures):
             factors /= np.sqrt(np.maximum(curvature / typical, 1.0))
-        self._divide(self._norms(np.square)[0], [])
+        self._divide(self._norms(power=2)[0], [])
 
     def _mean_log(self, vectors: list[Floats]) -> float:
         """Of both stages' positive entries."""
@@ -129,18 +130,57 @@ class Equilibration:
         rhs = [first.rhs.magnitude(), self.common.max(second.rhs.magnitude())]
         costs = [first.cost.magnitude(), self.common.max(second.cost.magnitude())]
         costs = [np.sqrt(np.bincount(bundle, cost**2)) for bundle, cost in zip(self.bundles, costs)]
-        counts = self._norms(np.ones_like)
+        entries = [sp.csr_array((np.log(part.values), part.places), part.shape) for part in self.parts]
+        own_logs = self._joined([(part.sum(axis=1), part.sum(axis=0)) for part in entries])
+        A, B, W = (
+            sp.csr_array((np.ones(part.nnz), part.indices, part.indptr), part.shape) for part in entries
+        )
+        At, Bt, Wt = A.T, B.T, W.T
+        # All in logarithms: the factors, and the vectors that pull on them.
+        r, d = ([np.zeros(len(f)) for f in factors] for factors in (self.rows, self.columns))
+        sides = [
+            _Side(logs, counts, vectors, self.apart, self.blocks)
+            for logs, counts, vectors in zip(own_logs, self._norms(power=0), (rhs, costs))
+        ]
         for _ in range(GEOMETRIC_SWEEPS):
-            largest = 0.0
-            for side, (factors, vectors) in enumerate(((self.rows, rhs), (self.columns, costs))):
-                logs = [np.log(np.where(v > 0, v * f, 1.0)) for v, f in zip(vectors, factors)]
-                mean = self._mean_log([v * f for v, f in zip(vectors, factors)])
-                for f, v, log, sums, count in zip(
-                    factors, vectors, logs, self._norms(np.log)[side], counts[side]
-                ):
-                    pull = VECTOR_PULL * (v > 0)
-                    change = (sums + pull * (log - mean)) / np.maximum(count + pull, 1e-300)
-                    f /= np.exp(change)
-                    largest = max(largest, np.abs(change).max(initial=0.0))
-            if not self.apart.any(largest > SETTLED):
+            change = sides[0].settle(r, [A @ d[0], B @ d[0] + W @ d[1]])
+            change = max(
+                change, sides[1].settle(d, [At @ r[0] + self.apart.sum(Bt @ r[1]) / self.blocks, Wt @ r[1]])
+            )
+            if not self.apart.any(change > SETTLED):
                 break
+        self.rows, self.columns = ([np.exp(logs) for logs in side] for side in (r, d))
+
+
+class _Side:
+    """The rows or the columns of both stages, in the geometric sweeps."""
+
+    def __init__(
+        self,
+        entry_logs: list[Floats],
+        counts: list[Floats],
+        vectors: list[Floats],
+        apart: Communicator,
+        blocks: int,
+    ) -> None:
+        self.apart, self.blocks = apart, blocks
+        self.pulls = [VECTOR_PULL * (vector > 0) for vector in vectors]
+        logs = [pull * np.log(np.where(vector > 0, vector, 1.0)) for pull, vector in zip(self.pulls, vectors)]
+        self.pulled = self._total([own.sum() for own in logs])
+        self.weight = self._total([pull.sum() for pull in self.pulls])
+        self.constant = [entries + own for entries, own in zip(entry_logs, logs)]
+        self.share = [-1 / np.maximum(count + pull, 1e-300) for count, pull in zip(counts, self.pulls)]
+
+    def _total(self, sums: list[float]) -> float:
+        return sums[0] + self.apart.total(sums[1]) / self.blocks
+
+    def settle(self, logs: list[Floats], others: list[Floats]) -> float:
+        """Minimise over these factors, given each line's sum of the other side's. Returns the largest change."""
+        mean = (self.pulled + self._total([float(pull @ own) for pull, own in zip(self.pulls, logs)])) / (
+            self.weight or 1.0
+        )
+        largest = 0.0
+        for k, other in enumerate(others):
+            new = (self.constant[k] + other - mean * self.pulls[k]) * self.share[k]
+            logs[k], largest = new, max(largest, np.abs(new - logs[k]).max(initial=0.0))
+        return largest

@@ -30,13 +30,15 @@ class Team:
         self._inboxes: list[SimpleQueue[Any]] = []
         self._done: SimpleQueue[BaseException | None] = SimpleQueue()
         self._own_part: Callable[[], None] | None = None
-        self._busy = 0
+        self._busy, self._closed = 0, False
 
     def workers(self, items: int, work: float) -> int:
         return int(max(1, min(self.size, items, work // WORK_PER_THREAD)))
 
     def start(self, job: Callable[[int], None], workers: int) -> None:
         """Call job(k) for each worker k. Worker 0 is the caller, which does its part in `finish`."""
+        if self._closed:
+            raise RuntimeError("the solve has ended")  # and left this thread behind
         self.finish()
         while len(self._inboxes) < workers - 1:
             self._inboxes.append(SimpleQueue())
@@ -61,6 +63,9 @@ class Team:
 
     def run(self, job: Callable[..., None], items: int, workers: int, *arguments: Any) -> None:
         """Call job(first, last, worker, *arguments) on equal shares of the items."""
+        if self._closed:
+            job(0, items, 0, *arguments)
+            return
         self.start(lambda k: job(items * k // workers, items * (k + 1) // workers, k, *arguments), workers)
         self.finish()
 
@@ -79,6 +84,8 @@ class Team:
         return team.map(function, list(stage.chunks()))
 
     def close(self) -> None:
+        """From now on, `run` and `map` work alone."""
+        self._closed = True
         for inbox in self._inboxes:
             inbox.put(None)
         self._inboxes = []

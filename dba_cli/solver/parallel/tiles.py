@@ -99,7 +99,8 @@ class Tiled:
     def fill_lanes(self, tiles: Floats) -> None:
         """Let the lanes without a scenario follow the last one, after that was written on its own."""
         if rest := self.count % self.width:
-            tiles[-1, :, rest:] = tiles[-1, :, rest - 1 : rest]
+            for lane in range(rest, self.width):
+                tiles[-1, :, lane] = tiles[-1, :, rest - 1]
 
     def _long(self) -> Long:
         columns = self._symbolic.long if self._symbolic else self.order[:0]
@@ -215,12 +216,19 @@ class Tiled:
         return start
 
     def run(self, kernel: str, work: float, *arguments: Any, coarse: bool = False) -> None:
+        if self.workers(work) == 1:
+            self.team.finish()
+            Call(kernel, arguments, (0, self.tiles)).take()
+            return
         self.prepare(kernel, work, *arguments, coarse=coarse)()
         self.team.finish()
 
     def added(self, sums: Floats) -> Floats:
         """What the shares and lanes gathered in a scratch array, which is left zero for next time."""
-        total = sums.sum(axis=(0, 2) if self.lanes else 0)
+        total = sums.sum(axis=0)
+        total = (
+            total @ np.ones(self.width) if self.lanes else total
+        )  # NumPy is slow to sum along a short axis
         sums.fill(0.0)
         return np.asarray(total)
 

@@ -62,14 +62,10 @@ def check_exactly(model: Model, answer: Answer, budget: Budget) -> Verdict:
     if asked or UPDATE_WORK * UPDATES_PER_ENTRY * model.entries <= budget.left:
         reviewed = _Review(model, answer, budget).run()
     if reviewed is answer and (asked or budget.trouble):
-        reviewed = _warned(answer, UNDECIDED if asked else UNPROVED)
+        reviewed = answer.warned(UNDECIDED if asked else UNPROVED)
     if asked and reviewed.status is Status.OPTIMAL and reviewed.exact_bounds is None:
         reviewed = reviewed._replace(status=budget.log.cut_short() or Status.NUMERICAL_ERROR)
     return Replace(reviewed)
-
-
-def _warned(answer: Answer, *warnings: str) -> Answer:
-    return answer._replace(warnings=(*answer.warnings, *warnings))
 
 
 class _Review:
@@ -96,7 +92,7 @@ class _Review:
                     break
         except NoOptimum as finding:
             remark = ", though a point passes the tests; look for rounded numbers" * (self.claim is not None)
-            return _warned(answer, f"in exact arithmetic the problem is {finding}{remark}")
+            return answer.warned(f"in exact arithmetic the problem is {finding}{remark}")
         except (OutOfBudget, OverflowError):  # the latter if the optimum has numbers beyond any double
             pass
         return reviewed
@@ -119,15 +115,15 @@ class _Review:
             return exact if passes and not bracket.gap else proof
         sensitive = [SENSITIVE.format(bracket.rounding)] if bracket.rounding > allowed / 2 else []
         if claim is not None and low - allowed <= claim <= high + allowed:
-            return _warned(answer, *sensitive) if sensitive else None
+            return answer.warned(*sensitive) if sensitive else None
         if claim is not None and max(low - claim, claim - high) <= allowed + bracket.last_digits:
-            return _warned(answer, LAST_DIGITS.format((low + high) / 2))
+            return answer.warned(LAST_DIGITS.format((low + high) / 2))
         self.budget.show("exact", answer)
-        exact = exact if claim is None else _warned(exact, DECEIVED.format(claim))
+        exact = exact if claim is None else exact.warned(DECEIVED.format(claim))
         if passes:
             return exact
         failed = exact._replace(status=Status.NUMERICAL_ERROR, exact_bounds=None if sensitive else bounds)
-        return _warned(failed, *(sensitive or [UNROUNDABLE]))
+        return failed.warned(*(sensitive or [UNROUNDABLE]))
 
     def _spend(self, updates: float) -> None:
         self.updates += updates

@@ -82,9 +82,8 @@ class InteriorPoint:
             self.first.bounds + self.comm.total(self.second.bounds * scaled.second.weight.sum()), 1.0
         )
         # A corrector saves factorisations, so it pays only where they cost more than it does.
-        self.correctors = CORRECTORS * scaled.comm.any(
-            self.whole or layout.block.factor_work + layout.border.work > tiled.product_work
-        )
+        factor_work, direction_work = layout.factor_and_direction_work(self.whole, tiled.product_work)
+        self.correctors = CORRECTORS * scaled.comm.any(factor_work > direction_work)
         self.curved = any(stage.has_theta for stage in scaled.problem.stages)
 
     def start(self, point: Point | None, style: Style) -> None:
@@ -123,14 +122,17 @@ class InteriorPoint:
                 break
             stuck = sides.stuck(missed, mode)
             more_digits = stuck is not None and self._double_the_digits(DOUBLE_DOUBLE_STYLES[stuck])
+            if excess <= 1:  # overshooting would only undo what has been reached
+                self.style = self.style._replace(bold=False)
             mode = sides.next_mode(mode, excess <= 1, missed, more_digits)
         return False
 
     def _double_the_digits(self, like: Style) -> bool:
-        """Go on from this point in double-double arithmetic. False if that is no change."""
-        if self.style.double_double or not self.double_double_fits:
+        """Go on from this point in double-double arithmetic, with this regularisation. False if that is no change."""
+        style = like._replace(bold=self.style.bold, patience=self.style.patience)
+        if style == self.style or not self.double_double_fits:
             return False
-        self._adopt(like._replace(bold=self.style.bold, patience=self.style.patience))
+        self._adopt(style)
         self._linearise()
         return True
 

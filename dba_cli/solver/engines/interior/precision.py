@@ -13,11 +13,6 @@ from dba_cli.solver.kernels.records import Array, DoubleDouble, Pivoting
 from dba_cli.solver.parallel.communicator import Communicator
 
 
-def _gathered(parts: Floats) -> tuple[int, ...]:
-    """The axes of shares and lanes."""
-    return (0, 2) if parts.ndim == 3 else (0,)
-
-
 class Doubles:
     terms = 1  # of a sum
 
@@ -35,7 +30,8 @@ class Doubles:
 
     def sum(self, parts: Array, comm: Communicator) -> Floats:
         """Rows that add up to what the shares, lanes and processes gathered. `parts` is left zero."""
-        total = parts.sum(axis=_gathered(parts))
+        total = parts.sum(axis=0)
+        total = total @ np.ones(total.shape[1]) if total.ndim == 2 else total
         parts.fill(0.0)
         return comm.sum(total)[None]
 
@@ -56,7 +52,7 @@ class DoubleDoubles(Doubles):
         return Pivoting(shift=delta, threshold=1e-30, floor=delta, boost=1e-26)
 
     def sum(self, parts: Array, comm: Communicator) -> Floats:
-        axes = _gathered(parts.high)
+        axes = (0, 2) if parts.high.ndim == 3 else (0,)
         terms = comm.total(np.prod([parts.high.shape[axis] for axis in axes]))
         # Multiples of this number's last digit add up without rounding, and what is left over is tiny.
         grid = 4 * terms * comm.max(np.abs(parts.high).max(axis=axes, keepdims=True))

@@ -5,6 +5,7 @@ certificate has to be found on the user's data.
 """
 
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
@@ -253,9 +254,23 @@ class Reduction:
         W = self.W
         own = np.flatnonzero((self.lengths[W.columns] == 1) & self.linear[W.columns] & self.plain[W.rows])
         own = own[np.unique(W.rows[own], return_index=True)[1]]
+        # Most rows fail at once, since another column can push this one past a bound without limit.
+        a, open_below, open_above = (
+            W.data.base,
+            *(np.isinf(end.base) & (end.slot < 0) for end in (self.lower, self.upper)),
+        )
+        falls, rises = (
+            np.where(a > 0, *ends) for ends in permutations((open_below[W.columns], open_above[W.columns]))
+        )
+        others_fall, others_rise = (
+            np.bincount(W.rows, way, self.m)[W.rows[own]] > way[own] for way in (falls, rises)
+        )
+        own = own[(rises[own] | ~others_fall) & (falls[own] | ~others_rise)]
         if not len(own):
             return
-        rest = W.entries(np.flatnonzero(_numbers(len(W.rows), own) < 0))
+        rest = W.entries(
+            np.flatnonzero((_numbers(self.m, W.rows[own])[W.rows] >= 0) & (_numbers(len(a), own) < 0))
+        )
         rows, columns, pivot = W.rows[own], W.columns[own], W.data.base[own]
         least, most = (activity.take(rows) for activity in self._activities(rest))
         ends = [

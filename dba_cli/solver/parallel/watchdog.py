@@ -1,0 +1,54 @@
+"""Stopping within a second, whatever the work is doing: reading, compiling, ordering or factoring.
+
+Such calls cannot be interrupted. So the work runs in a thread, which is left behind if it does not stop by itself.
+"""
+
+import atexit
+import os
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from typing import TypeVar
+
+POLL = 0.05  # seconds
+GRACE = 0.5  # for the work to stop by itself
+Answer = TypeVar("Answer")
+_left_behind: list[threading.Thread] = []
+
+
+def watched(
+    work: Callable[[], Answer], cut_short: Callable[[], object], grace: float = GRACE
+) -> Answer | None:
+    """None if it was left behind."""
+    future: Future[Answer] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    try:
+        while not future.done() and not cut_short():
+            wait([future], POLL)
+        return future.result() if wait([future], grace).done else None
+    finally:
+        if not future.done():
+            _left_behind.append(thread)
+
+
+def exit_at_once(code: int) -> None:
+    """For a command that is about to exit: the libraries' own clean-up might wait for a thread left behind."""
+
+    def leave() -> None:
+        if any(thread.is_alive() for thread in _left_behind):
+            with suppress(OSError, ValueError):
+                sys.stdout.flush()
+            os._exit(code)
+
+    if _left_behind:
+        atexit.register(leave)
