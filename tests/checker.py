@@ -125,6 +125,7 @@ def check_answer(problem, result, expected=None, tol=1e-5):
 def highs_optimum(path):
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("dual_feasibility_tolerance", 1e-10)  # probabilities make some costs tiny
     assert highs.readModel(str(path)) != highspy.HighsStatus.kError
     highs.run()
     assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal

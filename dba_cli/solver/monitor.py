@@ -93,7 +93,12 @@ class Monitor:
         excess = residuals.excess(self.model.settings)
         if excess > 1:
             return Grade.FAILS, excess
-        return (Grade.PASSES, max(residuals.relative / target.limits)) if missed else (Grade.ACCURATE, excess)
+        # Both sides count, or a residual that cannot fall would let the other one rise.
+        return (
+            (Grade.PASSES, math.prod(1 + residuals.relative / target.limits))
+            if missed
+            else (Grade.ACCURATE, excess)
+        )
 
     def at_limit(self) -> bool:
         with self._lock:  # for the checkpoint

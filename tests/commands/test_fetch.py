@@ -8,6 +8,7 @@ import pytest
 
 from dba_cli import catalogue, fetching, generators
 from dba_cli.catalogue import Instance, RemoteFile
+from dba_cli.read_options import ReadOptions
 from tests.checker import close
 from tests.models import write_smps
 
@@ -87,7 +88,10 @@ def test_every_set_names_known_instances(dba):
     for chosen in catalogue.sets().values():
         assert set(chosen.quick) <= set(chosen.instances)
         assert all(
-            name in catalogue.instances() or generators._NAME.fullmatch(name) for name in chosen.instances
+            name in catalogue.instances()
+            or generators._NAME.fullmatch(name)
+            or catalogue.reference(name, ReadOptions())
+            for name in chosen.instances
         )
     file = catalogue.instances()["lands"].files[0]
     assert f"/{file.repository}/{file.commit}/" in fetching.address(file, None)

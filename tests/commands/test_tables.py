@@ -4,16 +4,19 @@ import csv
 import json
 import subprocess
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dba_cli import write
-from dba_cli.benchmark import batch, compare
+from dba_cli import InputError, read, write
+from dba_cli.benchmark import batch, compare, peers
 from dba_cli.benchmark.process import run_python
+from dba_cli.benchmark.splitting import split_form
 from dba_cli.formats.results import BATCH, read_results, to_csv
 from dba_cli.read_options import ReadOptions
 from dba_cli.reporters.tables import latex_text, to_latex, to_markdown
+from dba_cli.solver.model.extensive import extensive_form
 from dba_cli.solver.settings import Settings
 from tests.checker import close
 from tests.commands.test_solve import wait_for
@@ -115,7 +118,9 @@ def test_malformed_results(dba, tmp_path):
 def test_bench_runs_every_peer(dba, tmp_path):
     dba("bench", "farmer", "--json", "b.json")
     rows = json.loads((tmp_path / "b.json").read_text())["rows"]
-    assert len(rows) == 7 and all(
+    assert [r["solver"] for r in rows if r["status"] == "unsupported"] == ["highs-active-set"]
+    rows = [r for r in rows if r["solver"] != "highs-active-set"]
+    assert len(rows) == 8 and all(
         r["status"] == "optimal" and close(r["objective"], 108390) and r["memory_mib"] > 0 for r in rows
     )
     assert rows[0]["speedup"] == min(r["time"] for r in rows[1:]) / rows[0]["time"]
@@ -128,8 +133,44 @@ def test_peers_get_the_same_conic_problem(dba):
     assert [r["status"] for r in rows] == ["optimal"] * 3 + ["unsupported"]
 
 
+def test_a_qp_gets_the_methods_of_highs_that_take_one(dba):
+    rows = dba("bench", "farmer", "--quad", 0.01, "--peers", "highs", "--json")["rows"]
+    assert {r["solver"] for r in rows if r["status"] == "optimal"} == {
+        "dba",
+        "highs-active-set",
+        "highs-hipo",
+    }
+
+
+def test_an_option_that_highs_refuses_is_an_error():
+    with pytest.raises(InputError, match="does not accept solver"):
+        peers._highs("fastest", extensive_form(read("farmer")), 1e-5, 1e-4, 1)
+
+
+@pytest.mark.parametrize("kind", ["lp", "diagonal-qp", "mixed"])
+def test_the_split_form_has_the_same_optimum_and_no_long_column(kind):
+    problem = random_problem(kind, "different", count=150)
+    whole = extensive_form(problem, inequalities=True)
+    split = split_form(whole, problem)
+    assert close(*(peers.PEERS["clarabel"].prepare(form, 1e-9, 1e-9, 1)() for form in (whole, split)), 1e-6)
+    assert np.bincount(split.A.indices).max() <= 3 * 64 + 1 < np.bincount(whole.A.indices).max()
+
+
+@pytest.mark.parametrize(("split_time", "time", "note"), [(2.0, 2.0, "split"), (9.0, 4.0, "")])
+def test_an_interior_point_peer_gets_its_better_form(monkeypatch, split_time, time, note):
+    def measure(job, solver, settings, gib, certify=False, split=False):
+        row = {"solver": solver, "status": "optimal", "N": 100, "objective": 5.0}
+        return row | ({"time": split_time, "note": "split"} if split else {"time": 4.0, "note": ""})
+
+    monkeypatch.setattr(compare, "_measure", measure)
+    rows = compare.compare(
+        batch.Job("x", ReadOptions(), Settings()), ["piqp", "scs"], 1.0, False, lambda _: None
+    )
+    assert [(row["time"], row["note"]) for row in rows[1:]] == [(time, note), (4.0, "")]
+
+
 def test_a_wrong_peer_has_no_time(monkeypatch):
-    def measure(job, solver, settings, gib, certify=False):
+    def measure(job, solver, settings, gib, **_):
         return {"solver": solver, "status": "optimal", "N": 1, "speedup": None} | dict(
             zip(("objective", "time"), answers[solver])
         )

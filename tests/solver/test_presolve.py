@@ -40,7 +40,8 @@ def test_an_optimum_of_the_reduced_problem_is_one_of_the_users(seed, curved):
     x, y, z = (flat(point, name) for name in "xyz")
     assert dense.A @ x == pytest.approx(dense.b, abs=1e-6) and close(dense.value(x), result.objective, 1e-7)
     assert dense.A.T @ y + z == pytest.approx(dense.c + dense.Q @ x, abs=1e-6)
-    assert x == pytest.approx(np.clip(x - z, dense.lower, dense.upper), abs=1e-4) and (x >= dense.lower).all()
+    assert x == pytest.approx(np.clip(x - z, dense.lower, dense.upper), abs=1e-4)
+    dense.inside(x, 1e-12)
     back = reduction.reduce(point)
     assert flat(back, "x") == pytest.approx(flat(result.point, "x"), abs=1e-9)
 
