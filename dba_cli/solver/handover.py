@@ -24,7 +24,7 @@ from dba_cli.solver.model.presolve import Presolved
 from dba_cli.solver.model.target import Target
 from dba_cli.solver.monitor import Grade, Monitor
 
-WARM_UP = 60  # sweeps that give the interior-point method a good start, and the forecast something to go on
+WARM_UP = 60  # sweeps before --finish on hands over
 TRUST = 0.05  # the forecast counts once this share of the finishing cost has been spent
 EXPECTED_ITERATIONS = 12
 SLOWING = 2.0  # the sweep converges ever more slowly, so a forecast from its past falls short by this
@@ -137,10 +137,10 @@ class Handover:
             return False
         if forecast.passes_tests and self._cheap:
             return True
-        if forecast.sweeps < (CHECK_EVERY if forecast.warm else WARM_UP):
-            return False
         if self.settings.finish == "on":
-            return True
+            return forecast.sweeps >= (CHECK_EVERY if forecast.warm else WARM_UP)
+        if forecast.sweeps < CHECK_EVERY:
+            return False
         (sweep, finish, _), spare = self.costs, self.settings.max_iter - forecast.sweeps
         if forecast.passes_tests:
             left = forecast.to_target.iterations_left()

@@ -10,6 +10,7 @@ from dba_cli.solver.parallel.communicator import Communicator
 
 RUIZ_SWEEPS = 10
 GEOMETRIC_SWEEPS = 200
+OVERRELAXATION = 1.7
 SETTLED = 0.01  # the change of a logarithm at which they stop
 WIDE_RANGE = 1e3  # past this coefficient range, Ruiz alone keeps too much of the user's units
 VECTOR_PULL = 0.1  # how much b and c count beside the matrix in the geometric sweeps
@@ -181,6 +182,7 @@ class _Side:
         )
         largest = 0.0
         for k, other in enumerate(others):
-            new = (self.constant[k] + other - mean * self.pulls[k]) * self.share[k]
-            logs[k], largest = new, max(largest, np.abs(new - logs[k]).max(initial=0.0))
+            change = (self.constant[k] + other - mean * self.pulls[k]) * self.share[k] - logs[k]
+            logs[k] += OVERRELAXATION * change
+            largest = max(largest, np.abs(change).max(initial=0.0))
         return largest

@@ -49,7 +49,7 @@ class Descent:
 
     def iterations_left(self) -> float:
         """A forecast from the rate at which the error fell over the second half of the run."""
-        (then, earlier), (now, error) = self.history[len(self.history) // 2], self.history[-1]
+        (then, earlier), (now, error) = self.history[(len(self.history) - 1) // 2], self.history[-1]
         if error >= earlier:
             return math.inf
         return (now - then) * math.log(max(error, 1.0)) / math.log(earlier / error)

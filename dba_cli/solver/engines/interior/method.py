@@ -120,7 +120,7 @@ class InteriorPoint:
             )
             if headway.idle > self.style.patience or not math.isfinite(excess + mu):
                 break
-            stuck = sides.stuck(missed, mode)
+            stuck = sides.stuck(missed, mode, excess <= 1)
             more_digits = stuck is not None and self._double_the_digits(DOUBLE_DOUBLE_STYLES[stuck])
             if excess <= 1:  # overshooting would only undo what has been reached
                 self.style = self.style._replace(bold=False)

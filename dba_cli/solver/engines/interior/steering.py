@@ -9,6 +9,7 @@ import numpy as np
 from dba_cli.formats.varying import Floats, Mask
 
 LONG_STEP = 0.9
+PLUNGE = 0.03  # a residual that falls to this share in one step needs no more digits
 STANDING_NOISE = 1e-7  # the regularisation leaves this much in any problem
 NEAR_FEASIBLE = 1e-5  # further off, there may be no feasible point, and more digits would only cost time
 
@@ -24,10 +25,11 @@ class Sides:
     def __init__(self, limits: Floats) -> None:
         self.limits, self.noise = limits, np.minimum(limits, STANDING_NOISE)
         self.errors = np.full(2, np.inf)
-        self.long = self.falling = self.standing = self.stood = np.zeros(2, bool)
+        self.long = self.falling = self.plunging = self.standing = self.stood = np.zeros(2, bool)
 
     def note(self, errors: Floats, steps: tuple[float, float]) -> None:
         self.long, self.falling = np.greater(steps, LONG_STEP), errors < self.errors / 2
+        self.plunging = errors < PLUNGE * self.errors
         self.errors, self.stood = errors, self.standing
         # A long step that leaves a residual standing means that the regularisation hides a direction.
         self.standing = self.long & ~self.falling & (errors > self.noise)
@@ -39,9 +41,12 @@ class Sides:
             missed &= self.falling | (self.errors > self.noise + rounding())
         return missed
 
-    def stuck(self, missed: Mask, mode: Mode) -> int | None:
+    def stuck(self, missed: Mask, mode: Mode, passes_tests: bool) -> int | None:
         """The side that needs more digits most, if one does."""
-        unmoved = (self.long & (mode is Mode.FEASIBILITY)) | (self.standing & self.stood)
+        if mode is Mode.FEASIBILITY:
+            unmoved = self.long & ~self.plunging
+        else:  # with a point that passes, a feasibility step in doubles comes first
+            unmoved = self.standing & self.stood & (not passes_tests)
         stuck = missed & unmoved & (self.errors.max() < NEAR_FEASIBLE)
         return int(np.argmax(stuck * self.errors / self.limits)) if stuck.any() else None
 
