@@ -45,7 +45,7 @@ class Budget:
 
     def __init__(self, model: Model, log: Log) -> None:
         self.log, self.trouble = log, False
-        self.left = max(LEAST_WORK, SHARE * PASS_WORK * model.entries * log.passes)
+        self.left = self.routine = max(LEAST_WORK, SHARE * PASS_WORK * model.entries * log.passes)
 
     def note_trouble(self) -> None:
         """A real sign of trouble lets the checks go on."""

@@ -21,7 +21,7 @@ from dba_cli.solver.result import Answer, Status
 
 # In typical sizes:
 NEAR = 0.03
-ORDINARY = 1e3  # the tests themselves allow for multipliers up to this
+ORDINARY = 1e4  # a store over some dozens of periods has multipliers of thousands, and is harmless
 GAP = 100.0  # a chain has multipliers of all sizes; above such a gap they only move along a ray
 PENALTIES = (1e7, 1e13)  # elastic, for missing a row; each caps the multipliers
 

@@ -11,6 +11,7 @@ WITHOUT_LANES = 3.0
 DIRECTION = 12.0  # products; a direction is bound by memory, and a factorisation is not
 FEW_SCENARIOS = 3  # these leave most lanes empty
 NEGLIGIBLE = 2e6  # beside the interpreter's part of an iteration
+HEAVY_BORDER = 3.0  # times the work of the blocks themselves; from there on dissection is tried
 BORDER_SHARE = 30  # F may have this many times the entries of the blocks before the whole is considered
 
 
@@ -26,14 +27,24 @@ class Layout:
         self.lanes = WITHOUT_LANES if scaled.stacked or scaled.scenarios < FEW_SCENARIOS else 1.0
 
     @cached_property
-    def block(self) -> Symbolic:
-        return cheapest_symbolic(ones(self.data.matrix))
+    def _cheapest(self) -> tuple[Symbolic, Border | None]:
+        """The blocks' pattern, and that of F unless it is large."""
+        block = cheapest_symbolic(ones(self.data.matrix))
+        most = BORDER_SHARE * (block.solve_work + self.B.nnz) + NEGLIGIBLE / 10
+        border = block.border(self.B, most)
+        if (border is None or border.work > HEAVY_BORDER * block.work) and (shallow := block.dissected()):
+            other = shallow.border(self.B, most)
+            if other and (border is None or 2 * (shallow.work + other.work) < block.work + border.work):
+                return shallow, other
+        return block, border
 
-    @cached_property
+    @property
+    def block(self) -> Symbolic:
+        return self._cheapest[0]
+
+    @property
     def _modest_border(self) -> Border | None:
-        return self.block.border(
-            self.B, BORDER_SHARE * (self.block.solve_work + self.B.nnz) + NEGLIGIBLE / 10
-        )
+        return self._cheapest[1]
 
     @cached_property
     def border(self) -> Border:
@@ -59,7 +70,7 @@ class Layout:
         # Eliminating a linking column early joins all scenarios, which pays only if they are the fewer.
         if not scaled.first.data.diagonal_quadratic or 2 * scaled.scenarios > len(scaled.linking):
             return False
-        # Each rank repeats the whole, which takes at least the blocks' own work.
+        # Each rank repeats the whole, which takes the blocks' own work and a dense factor for each such join.
         repeated = WITHOUT_LANES * comm.shard.size
         least = repeated * self._over_scenarios(self.block.work + self.data.n) + NEGLIGIBLE
         if comm.any(self._modest_border is None):
@@ -69,6 +80,7 @@ class Layout:
             border = self.block.border(self.B, most)
             return comm.any(border is None) or whole < self._schur_work(border or self.border)
         schur = self._schur_work(self.border)
+        least += repeated * comm.max_of(self.border.widest) * scaled.scenarios**3 / 3
         return schur > least and repeated * self.whole.symbolic.work < schur
 
     @cached_property

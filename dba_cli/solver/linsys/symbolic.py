@@ -15,6 +15,9 @@ from dba_cli.solver.linsys.ordering import Ordering, minimum_degree
 LONG = 4  # entries; a longer column may be better kept out of W Θ Wᵀ
 LIGHT = 15.0  # work for each entry of W, up to which no other form is tried
 CLEARLY_LESS = 0.7  # the normal equations are the more accurate form
+DEEP = 64  # levels of an elimination tree
+PIECE = 4  # levels that dissection leaves together
+MOST_GROWTH = 4.0  # of L, by dissection
 MOST_ENTRIES = 2**31 - 1
 
 
@@ -49,9 +52,8 @@ def _transposed(matrix: sp.csc_array) -> ByRows:
 class Pattern:
     """Of L, for symmetric matrices with these entries. Only its order and size are found at once."""
 
-    def __init__(self, entries: sp.csr_array) -> None:
-        self.entries = entries
-        self.ordering: Ordering = minimum_degree(entries)
+    def __init__(self, entries: sp.csr_array, ordering: Ordering | None = None) -> None:
+        self.entries, self.ordering = entries, ordering or minimum_degree(entries)
         self.order, self.position = self.ordering.order, np.argsort(self.ordering.order)
 
     @cached_property
@@ -95,8 +97,43 @@ class Symbolic(Pattern):
             super().__init__(sp.csr_array(sp.block_array([[short @ short.T, apart], [apart.T, None]])))
         else:
             super().__init__(sp.csr_array(W @ W.T))
-        self.factor_work = float(lengths @ lengths / 2 + self.ordering.work)
-        self.solve_work = 2.0 * self.ordering.entries + len(self.order)
+        self.forming = float(lengths @ lengths / 2)
+
+    @property
+    def factor_work(self) -> float:
+        return self.forming + self.ordering.work
+
+    @property
+    def solve_work(self) -> float:
+        return 2.0 * self.ordering.entries + len(self.order)
+
+    def dissected(self) -> "Symbolic | None":
+        """With a shallow elimination tree, as in cyclic reduction. None if it is shallow, or L would grow much.
+
+        A chain of periods makes a deep tree, and each column of F is as long as a path to its root. The rows in a
+        column of L separate the nodes below it from the others. So those at half the depth go last, those at the
+        quarters before them, and so on.
+        """
+        L, parent = self._factor
+        depth, above = (parent >= 0).astype(np.int64), parent
+        while (above >= 0).any():
+            depth, above = (
+                depth + np.where(above >= 0, depth[above], 0),
+                np.where(above >= 0, above[above], -1),
+            )
+        if depth.max(initial=0) < DEEP:
+            return None
+        level, last = np.where(depth % PIECE, 0, depth & -depth), np.zeros(len(depth), np.int64)
+        np.maximum.at(last, L.indices, np.repeat(level, np.diff(L.indptr)))
+        other, order = object.__new__(Symbolic), self.order[np.argsort(last, kind="stable")]
+        other.long, other.forming = self.long, self.forming
+        Pattern.__init__(other, self.entries, Ordering(order, MOST_GROWTH * (L.nnz + len(order)), 0.0))
+        try:
+            heights = np.diff(other.start).astype(float)
+        except MemoryError:
+            return None
+        other.ordering = Ordering(order, heights.sum(), heights @ heights / 2)
+        return other
 
     @property
     def work(self) -> float:

@@ -59,9 +59,13 @@ def check_exactly(model: Model, answer: Answer, budget: Budget) -> Verdict:
     asked, reviewed = model.settings.exact == "on", answer
     if answer.status not in (Status.OPTIMAL, Status.NUMERICAL_ERROR):
         return Accept()
-    if asked or UPDATE_WORK * UPDATES_PER_ENTRY * model.entries <= budget.left:
+    suspect = budget.trouble and bool(
+        answer.warnings or answer.status is not Status.OPTIMAL
+    )  # and not settled since
+    room = budget.left if suspect else min(budget.left, budget.routine)
+    if asked or UPDATE_WORK * UPDATES_PER_ENTRY * model.entries <= room:
         reviewed = _Review(model, answer, budget).run()
-    if reviewed is answer and (asked or budget.trouble):
+    if reviewed is answer and (asked or suspect):
         reviewed = answer.warned(UNDECIDED if asked else UNPROVED)
     if asked and reviewed.status is Status.OPTIMAL and reviewed.exact_bounds is None:
         reviewed = reviewed._replace(status=budget.log.cut_short() or Status.NUMERICAL_ERROR)

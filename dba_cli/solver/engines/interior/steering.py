@@ -42,13 +42,13 @@ class Sides:
         return missed
 
     def stuck(self, missed: Mask, mode: Mode, passes_tests: bool) -> int | None:
-        """The side that needs more digits most, if one does."""
+        """If a side needs more digits, the one that is further from its limit."""
         if mode is Mode.FEASIBILITY:
             unmoved = self.long & ~self.plunging
         else:  # with a point that passes, a feasibility step in doubles comes first
             unmoved = self.standing & self.stood & (not passes_tests)
         stuck = missed & unmoved & (self.errors.max() < NEAR_FEASIBLE)
-        return int(np.argmax(stuck * self.errors / self.limits)) if stuck.any() else None
+        return int(np.argmax(missed * self.errors / self.limits)) if stuck.any() else None
 
     def next_mode(self, mode: Mode, passes_tests: bool, missed: Mask, more_digits: bool) -> Mode:
         """Once the tests hold, feasibility steps go on for as long as they help, and else take turns."""
