@@ -93,6 +93,30 @@ def growth() -> None:
         )
 
 
+def planning() -> None:
+    """Ten times the hours, products or tasks."""
+    for shape, size in (
+        ("energy", 48),
+        ("storage", 2000),
+        ("commit", 2000),
+        ("newsvendor", 5000),
+        ("shifts", 2000),
+    ):
+        for name in f"{shape}_{size}_10", f"{shape}_{10 * size}_10":
+            run = dba("solve", name, repeats=2)
+            answer: Any = run.answer
+            seconds = answer["seconds"]["setup"] + answer["seconds"]["solve"]
+            phases = ", ".join(
+                f"{phase['name']} {1000 * phase['seconds'] / phase['iterations']:.1f} ms × {phase['iterations']}"
+                for phase in answer["phases"]
+                if phase["iterations"]
+            )
+            print(
+                f"{name}: {answer['status']} in {seconds:.2f} s, set-up {answer['seconds']['setup']:.2f} s, "
+                f"{run.memory_mib:.0f} MiB, {phases}"
+            )
+
+
 def reading() -> None:
     """SCENARIOS lists of 1, 10 and 100 times the largest public stoch file."""
     files = [catalogue.samples()["farmer"].with_suffix(extension) for extension in (".cor", ".tim")]
@@ -187,7 +211,7 @@ def mpi() -> None:
 
 
 PARTS: dict[str, Callable[[], None]] = {
-    part.__name__: part for part in (threads, growth, reading, startup, analysis, strategies, mpi)
+    part.__name__: part for part in (threads, growth, planning, reading, startup, analysis, strategies, mpi)
 }
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from dba_cli.read_options import ReadOptions
 from dba_cli.solver.engines.interior import engine, reduced, styles
 from dba_cli.solver.linsys import layout, ordering
 from dba_cli.solver.linsys.sparse import GramSolver, pattern_of
-from dba_cli.solver.linsys.symbolic import Symbolic
+from dba_cli.solver.linsys.symbolic import Symbolic, cheapest_symbolic, ones
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.parallel import tiles
 from dba_cli.solver.parallel.communicator import SERIAL
@@ -113,6 +113,15 @@ def test_the_generated_models_have_the_catalogues_optima(name):
 def test_the_factors_grow_in_proportion(shape):
     small, large = (layout_of(f"{shape}_{size}_5") for size in (800, 8000))
     assert large.entries < 12 * small.entries and large.work < 12 * small.work
+
+
+def test_dissection_shortens_the_border_of_a_chain(dba):
+    chosen = layout_of("commit_168_100")
+    chain = cheapest_symbolic(ones(chosen.data.matrix))
+    assert 2 * chosen.border.work < chain.border(chosen.B).work
+    dba("export", "commit_168_100", "out.mps")
+    result = solve(read("commit_168_100"), finish="on")
+    assert result.status == "optimal" and close(result.objective, highs_optimum("out.mps"))
 
 
 def test_the_papers_rule_is_left_alone():
