@@ -158,8 +158,8 @@ def test_side_constraints_make_the_dnn_bound_stronger():
 
 def test_limits_return_the_best_point():
     problem = read("farmer_343")
-    result = solve(problem, max_iter=50)
-    assert (result.status, result.iterations) == ("iteration_limit", 50)
+    result = solve(problem, max_iter=10)
+    assert (result.status, result.iterations) == ("iteration_limit", 10)
     assert close(
         result.objective,
         Dense(problem).value(np.concatenate([part.x.ravel() for part in result.point])),

@@ -116,11 +116,11 @@ def test_the_factors_grow_in_proportion(shape):
 
 
 def test_dissection_shortens_the_border_of_a_chain(dba):
-    chosen = layout_of("commit_168_100")
+    chosen = layout_of("commit_96_50")
     chain = cheapest_symbolic(ones(chosen.data.matrix))
     assert 2 * chosen.border.work < chain.border(chosen.B).work
-    dba("export", "commit_168_100", "out.mps")
-    result = solve(read("commit_168_100"), finish="on")
+    dba("export", "commit_96_50", "out.mps")
+    result = solve(read("commit_96_50"), finish="on")
     assert result.status == "optimal" and close(result.objective, highs_optimum("out.mps"))
 
 

@@ -52,7 +52,8 @@ def _bracket(program: Program, centre: Floats) -> Bracket:
     linear, rounding = program.linear_value(y)
     # The Lagrangian is separable, and only its curved columns can still fall.
     slope = reduced + q * (x - centre)
-    fall = np.where(q > 0, np.clip(-slope / q, form.lower - x, form.upper - x), 0.0)
+    newton = np.divide(-slope, q, out=np.zeros_like(q), where=q > 0)
+    fall = np.where(q > 0, np.clip(newton, form.lower - x, form.upper - x), 0.0)
     on_bound = np.isclose(x, np.where(slope > 0, form.lower, form.upper), rtol=ROUNDING, atol=0.0)
     rows, own = form.term_rows, slice(program.own_columns)
     whole = StagePoint(x[own], y[:rows], (slope * on_bound)[own], (form.A[rows:].T @ y[rows:])[own])
