@@ -31,6 +31,11 @@ def dba(*arguments: Any, repeats: int = 1) -> Outcome:
     return min(runs, key=lambda run: run.seconds)
 
 
+def iterating(answer: Any) -> list[Any]:
+    """The phases without the checks."""
+    return [phase for phase in answer["phases"] if phase["iterations"]]
+
+
 def sweep_ms(answer: Any) -> float:
     phase = answer["phases"][0]
     return float(1000 * phase["seconds"] / phase["iterations"])
@@ -85,7 +90,7 @@ def growth() -> None:
     ]:
         run = dba("solve", *case)
         answer: Any = run.answer
-        last, seconds = answer["phases"][-1], answer["seconds"]
+        last, seconds = iterating(answer)[-1], answer["seconds"]
         print(
             f"{' '.join(case)}: {answer['status']} in {seconds['total']:.2f} s, read {seconds['read']:.2f} s, "
             f"{run.memory_mib:.0f} MiB, sweep {sweep_ms(answer):.1f} ms, "
@@ -108,8 +113,7 @@ def planning() -> None:
             seconds = answer["seconds"]["setup"] + answer["seconds"]["solve"]
             phases = ", ".join(
                 f"{phase['name']} {1000 * phase['seconds'] / phase['iterations']:.1f} ms × {phase['iterations']}"
-                for phase in answer["phases"]
-                if phase["iterations"]
+                for phase in iterating(answer)
             )
             print(
                 f"{name}: {answer['status']} in {seconds:.2f} s, set-up {answer['seconds']['setup']:.2f} s, "
