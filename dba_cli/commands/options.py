@@ -139,9 +139,9 @@ def solver(chosen: Settings, inner: bool = True) -> Iterator[Callable[[Any], Any
     from dba_cli.solver import driver
     from dba_cli.solver.log import Hooks
 
-    hooks = Hooks()
+    stop = threading.Event()
     if inner and chosen.exact == "auto":
         chosen = replace(chosen, exact="off")
     announce_compiling()
-    with stop_on_signals(hooks.stop):
-        yield lambda problem: driver.solve(problem, chosen, hooks=Hooks(stop=hooks.stop))
+    with stop_on_signals(stop):
+        yield lambda problem: driver.solve(problem, chosen, hooks=Hooks(stop=stop))

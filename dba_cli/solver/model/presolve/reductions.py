@@ -54,7 +54,7 @@ class Reduction:
         return self.m + self.n - int(np.count_nonzero(self.rows) + np.count_nonzero(self.columns))
 
     def run(self) -> None:
-        self._keep((self.W.data.base != 0) | (self.W.data.slot >= 0))
+        self._drop_zeros()
         for _ in range(ROUNDS):
             before = self.removed
             self._singleton_rows()
@@ -80,6 +80,9 @@ class Reduction:
             np.bincount(W.rows[W.data.index], minlength=self.m) == 0
         )  # no entry varies
 
+    def _drop_zeros(self) -> None:
+        self._keep((self.W.data.base != 0) | (self.W.data.slot >= 0))
+
     def _shared(self, values: Floats) -> Varying:
         return Varying.shared(values, self.group.count)
 
@@ -103,7 +106,7 @@ class Reduction:
         return VaryingMatrix(shape, numbers[entries], matrix.columns[entries], matrix.data.take(entries))
 
     def _columns(self, chosen: Ints) -> Columns:
-        W = self.W
+        W = self.W  # W.transposed would also build a sparse matrix, at every step
         entries = self._lines(VaryingMatrix(W.shape[::-1], W.columns, W.rows, W.data), chosen)
         return Columns(
             chosen, self.cost.take(chosen), self.lower.take(chosen), self.upper.take(chosen), entries
@@ -247,7 +250,7 @@ class Reduction:
                 values.gathered(places[len(W.rows) :], len(keys)),
             )
             self.W = VaryingMatrix(W.shape, *np.divmod(keys, self.n), each(_minus, old, change))
-            self._keep((self.W.data.base != 0) | (self.W.data.slot >= 0))
+            self._drop_zeros()
 
     def _singleton_columns(self) -> None:
         """One that the other columns keep within its bounds takes its row along. So goes a redundant inequality."""
