@@ -9,7 +9,7 @@ TABLES := lp qp ufl qufl randqp randsdp
 QUICK_FLAG = $(if $(filter-out 0,$(QUICK)),--quick)
 FETCH = $(DBA) fetch $(QUICK_FLAG) $(if $(FROM),--from "$(FROM)")
 
-.PHONY: help install demo test lint tables bench clean $(TABLES)
+.PHONY: help install demo test lint tables paper bench integer clean $(TABLES)
 
 help:
 	@echo "make demo      solve the farmer's problem with 343 scenarios"
@@ -23,7 +23,9 @@ help:
 	@echo "make randqp    the paper's table of random QPs"
 	@echo "make randsdp   the paper's table of random SDPs"
 	@echo "make tables    all six, as CSV, LaTeX and Markdown in $(OUT)/"
-	@echo "make bench     dba against HiGHS, PIQP, Clarabel and SCS, on the speed and planning sets"
+	@echo "make paper     all six with the paper's own iteration, linear solvers and stopping test, in $(OUT)/paper/"
+	@echo "make bench     dba against general solvers and decomposition codes, on the speed and planning sets"
+	@echo "make integer   dba --integer against HiGHS and SCIP's Benders"
 	@echo "make clean     remove $(VENV)"
 	@echo
 	@echo "QUICK=1        a part of the table that takes about a minute; the same as make lp-quick"
@@ -56,16 +58,25 @@ lint: $(VENV)/.extra-lint
 $(TABLES): install
 	@mkdir -p $(OUT)
 	$(FETCH) $@
-	$(DBA) batch $@ $(QUICK_FLAG) --csv $(OUT)/$@.csv --latex $(OUT)/$@.tex --markdown $(OUT)/$@.md $(OPTIONS)
+	$(DBA) batch $@ $(QUICK_FLAG) --layout paper --csv $(OUT)/$@.csv --latex $(OUT)/$@.tex --markdown $(OUT)/$@.md $(OPTIONS)
 
 tables:
 	$(MAKE) --keep-going --jobs=1 $(TABLES)
+
+paper:
+	$(MAKE) tables OUT=$(OUT)/paper OPTIONS='--plain --strategy paper --stop paper $(OPTIONS)'
 
 bench: $(VENV)/.extra-bench
 	@mkdir -p $(OUT)
 	$(FETCH) speed planning
 	$(DBA) bench speed $(QUICK_FLAG) --race --csv $(OUT)/bench.csv --latex $(OUT)/bench.tex --markdown $(OUT)/bench.md $(OPTIONS)
 	$(DBA) bench planning $(QUICK_FLAG) --race --csv $(OUT)/planning.csv --latex $(OUT)/planning.tex --markdown $(OUT)/planning.md $(OPTIONS)
+
+integer: install
+	@mkdir -p $(OUT)
+	$(FETCH) $@
+	$(DBA) bench $@ $(QUICK_FLAG) --race --peers highs-mip,scip-benders --layout paper \
+		--csv $(OUT)/$@.csv --latex $(OUT)/$@.tex --markdown $(OUT)/$@.md $(OPTIONS)
 
 %-quick:
 	$(MAKE) $* QUICK=1

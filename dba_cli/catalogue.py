@@ -130,7 +130,8 @@ def reference(name: str, options: ReadOptions) -> Optimum | None:
     import hashlib
 
     instance, changed = find(Path(name).name), options.changed()
-    generated = _load("catalogue.toml")["generated"]
+    integer = changed.pop("integer", False)
+    generated = _load("catalogue.toml")["generated-integer" if integer else "generated"]
     if name in generated and not changed and not os.path.exists(name):
         return Optimum(*generated[name])
     for harmless in ("reader", "relaxation", "seed"):
@@ -150,9 +151,19 @@ def reference(name: str, options: ReadOptions) -> Optimum | None:
             return None
     except (OSError, UnicodeError):
         return None
+    if integer:
+        return None if changed else instance.optima.get("integer")
     if changed == {"quad": 0.1, "quad_style": "paper"}:
         return instance.optima.get("paper-qp")
     return None if changed else instance.optima.get("lp" if instance.is_smps else "dnn")
+
+
+def published(name: str, reading: dict[str, str]) -> dict[str, tuple[int, float]]:
+    """The paper's iterations and seconds by solver, if one of its tables has the instance with these options."""
+    for table, rows in _load("published.toml").items():
+        if name in rows and reading == {key: str(value) for key, value in sets()[table].options.items()}:
+            return dict(rows[name])
+    return {}
 
 
 def expand(names: tuple[str, ...], quick: bool) -> list[tuple[str, dict[str, Any]]]:

@@ -1,5 +1,6 @@
 """Copying the catalogue's files into the data folder, each checked before it takes its place."""
 
+import email.utils
 import hashlib
 import http.client
 import time
@@ -14,6 +15,7 @@ from dba_cli.formats.files import atomic_write
 
 ATTEMPTS = 4
 FIRST_PAUSE = 0.5  # seconds, doubled after each failure
+LONGEST_PAUSE = 120.0  # that a server may ask for
 TIMEOUT = 30
 SIZE_LIMIT = 64 << 20
 
@@ -30,28 +32,40 @@ def _intact(file: RemoteFile, content: bytes) -> bool:
     return hashlib.sha256(content).hexdigest() == file.sha256
 
 
+def _retry_after(error: urllib.error.HTTPError) -> float:
+    """The seconds that the server asks for, as a number or as a date."""
+    asked = (error.headers.get("Retry-After") or "").strip()
+    if asked.isdecimal():
+        return float(asked)
+    date = email.utils.parsedate_tz(asked)
+    return email.utils.mktime_tz(date) - time.time() if date else 0.0
+
+
 def _content(file: RemoteFile, where: str) -> bytes:
-    remote = "://" in where
+    remote, pause = "://" in where, 0.0
     for attempt in range(ATTEMPTS if remote else 1):
-        time.sleep(FIRST_PAUSE * 2 ** (attempt - 1) if attempt else 0)
+        time.sleep(pause)
+        pause = FIRST_PAUSE * 2**attempt
         try:
             with urllib.request.urlopen(where, timeout=TIMEOUT) if remote else open(where, "rb") as stream:
                 content = bytes(stream.read(SIZE_LIMIT))
             if _intact(file, content):
                 return content
             cause = "its checksum is not the catalogue's"
+        except urllib.error.HTTPError as error:
+            cause, asked = str(error), _retry_after(error)
+            if asked > LONGEST_PAUSE:
+                cause += f"; the server asks to wait {asked:.0f} s"
+                break
+            if error.code < 500 and error.code not in (408, 429) and not asked:
+                break
+            pause = max(pause, asked)
         except (OSError, ValueError, http.client.HTTPException) as error:
             cause = str(getattr(error, "strerror", None) or error)
-            if (
-                isinstance(error, urllib.error.HTTPError)
-                and error.code < 500
-                and error.code not in (408, 429)
-            ):
-                break
     raise InputError(
         f"cannot fetch {file.name}: {cause}",
         where,
-        remedy="Try again, or give a copy with --from FOLDER|URL.",
+        remedy="The files fetched so far are kept. Try again for the rest, or give a copy with --from FOLDER|URL.",
     )
 
 

@@ -4,27 +4,89 @@ import hashlib
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Literal
 
 from dba_cli.catalogue import DATASETS
 from dba_cli.formats import smps, ufllib
 from dba_cli.formats.arrays import add_quadratic
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.files import ZIP_MAGIC, read_bytes, read_text
+from dba_cli.formats.integrality import with_integrality
+from dba_cli.formats.modelled import folder, table
+from dba_cli.formats.modelled.changes import changed_model, changed_problem
+from dba_cli.formats.modelled.split import first_columns, two_stages
 from dba_cli.formats.problem import WHOLE, Problem, Shard
 from dba_cli.formats.smps import locate
 from dba_cli.formats.smps.core import Core
+from dba_cli.formats.smps.lines import Source
 from dba_cli.read_options import ReadOptions
+
+Streams = Literal["never", "if needed", "if large"]  # when scenarios are made in pieces
 
 
 def exists(name: str) -> bool:
     return os.path.exists(name) or locate.is_stem(Path(name))
 
 
+def input_files(names: Sequence[str], options: ReadOptions) -> list[str]:
+    """Those that no output may replace."""
+    files = [own for name in names for own in (*locate.files_of(Path(name)), *folder.model_files(Path(name)))]
+    return [*names, *map(str, files), *[options.scenarios] * isinstance(options.scenarios, str)]
+
+
 def open_instance(names: Sequence[str], options: ReadOptions) -> smps.Model | Problem:
-    """An SMPS model, whose scenarios are not yet expanded, or any other problem."""
+    """A model, whose scenarios are not yet expanded, or any other problem."""
+    source = _open(names, options)
+    if not options.set:
+        return source
+    return (
+        changed_model(source, options.set)
+        if isinstance(source, smps.Model)
+        else changed_problem(source, options.set)
+    )
+
+
+def _modelled(paths: list[Path], options: ReadOptions) -> smps.Model:
+    """A model with a table, or a folder."""
+
+    def read(path: Path) -> Core:
+        return smps.read_core(Source(path, read_text(path)), lambda core: _sense(core, options.sense))
+
+    path, given = paths[0], options.scenarios
+    if len(paths) > 1 or options.inherit or options.reader != "own":
+        raise InputError("a table or a folder takes one name, and neither --inherit nor --reader")
+    if files := folder.model_files(path):
+        if given is not None:
+            raise InputError(
+                "a folder holds its own scenarios", path, remedy="Leave out --scenarios, or name one model."
+            )
+        core, first, scenarios = folder.read_folder(files, options.first_stage, read)
+        return two_stages(
+            path.resolve().name, "folder", core, first, scenarios, path.resolve(), options.normalize
+        )
+    if given is None or not options.first_stage:
+        raise InputError(
+            "a model needs both --first-stage and --scenarios",
+            path,
+            remedy=f"For example: dba solve {path.name} --first-stage 'build_*' --scenarios data.csv",
+        )
+    first = first_columns(core := read(path), options.first_stage)
+    origin = Path(given if isinstance(given, str) else "scenarios")
+    scenarios = (
+        table.read_table(origin, core, first)
+        if isinstance(given, str)
+        else table.from_arrays(given, core, first)
+    )
+    return two_stages(locate.stem(path), "model and table", core, first, scenarios, origin, options.normalize)
+
+
+def _open(names: Sequence[str], options: ReadOptions) -> smps.Model | Problem:
     if not names or not all(names):
         raise InputError("no instance is named")
     paths = [Path(name) for name in names]
+    in_folder = folder.model_files(paths[0]) and not locate.is_stem(paths[0])
+    if options.first_stage or options.scenarios is not None or in_folder:
+        return _modelled(paths, options)
     if len(paths) == 1 and not exists(names[0]):
         from dba_cli import catalogue, generators
 
@@ -39,7 +101,7 @@ def open_instance(names: Sequence[str], options: ReadOptions) -> smps.Model | Pr
             return read_problem(path)
         if locate.role(path) is None:
             if ufllib.looks_like_ufl(text := read_text(path)):
-                return ufllib.read_ufl(path, text, options.relaxation or "dnn")
+                return ufllib.read_ufl(path, text, "lp" if options.integer else options.relaxation or "dnn")
             if not locate.is_stem(path):
                 raise InputError(
                     "this is no SMPS, UflLib or native file",
@@ -51,43 +113,64 @@ def open_instance(names: Sequence[str], options: ReadOptions) -> smps.Model | Pr
     if options.reader == "pysmps":
         from dba_cli.formats.smps.through_pysmps import read_with_pysmps
 
-        if options.sense:
-            raise InputError("--sense needs dba's own reader", remedy="Leave out --reader pysmps.")
+        if options.sense or options.inherit:
+            raise InputError(
+                "--sense and --inherit need dba's own reader", remedy="Leave out --reader pysmps."
+            )
         return read_with_pysmps(paths, options.normalize)
-    return smps.read_model(paths, options.normalize, lambda core: _sense(core, options.sense))
+    return smps.read_model(
+        paths, options.normalize, lambda core: _sense(core, options.sense), options.inherit
+    )
 
 
-def _sense(core: Core, asked: str | None) -> int:
+def _sense(core: Core, asked: str | None) -> int | None:
     if asked:
         return 1 if asked == "min" else -1
     digest = hashlib.sha256(read_bytes(core.source.path)).hexdigest()
     if digest not in (DATASETS / "maximised.txt").read_text(encoding="utf-8").split():
-        return core.sense
+        return None
     core.warnings.append("this public instance is maximised, as published, though its core does not say so")
     return -1
 
 
-def make_problem(source: smps.Model | Problem, options: ReadOptions, shard: Shard = WHOLE) -> Problem:
+def keeps_integers(source: smps.Model | Problem, options: ReadOptions) -> bool:
+    if options.integer is not None:
+        return options.integer
+    return isinstance(source, smps.Model) and source.kind != "SMPS" and bool(source.core.integers)
+
+
+def make_problem(
+    source: smps.Model | Problem, options: ReadOptions, shard: Shard = WHOLE, streams: Streams = "never"
+) -> Problem:
     data = None if isinstance(source, smps.Model) else source.facilities
     if options.relaxation and data is None:
         raise InputError("--relaxation is for facility location instances")
     if isinstance(source, smps.Model):
-        problem = source.problem(options.sample, options.seed, options.sampling == "latin-hypercube", shard)
-    elif options.sample is not None or options.reader != "own" or options.sense:
-        raise InputError("--sample, --sense and --reader are for SMPS instances")
-    elif data and options.relaxation not in (None, data.relaxation):
-        problem = ufllib.with_relaxation(source, str(options.relaxation)).share(shard)
+        drawn = options.sample, options.seed, options.sampling == "latin-hypercube", shard
+        held = (
+            streams == "never" or options.quad or options.cvar is not None or keeps_integers(source, options)
+        )
+        problem = source.problem(*drawn) if held else source.streamed(*drawn, gladly=streams == "if large")
+    elif options.sample is not None or options.reader != "own" or options.sense or options.inherit:
+        raise InputError("--sample, --sense, --inherit and --reader are for SMPS instances")
+    elif data and (relaxation := "lp" if options.integer else options.relaxation) not in (
+        None,
+        data.relaxation,
+    ):
+        problem = ufllib.with_relaxation(source, str(relaxation)).share(shard)
     else:
         problem = source.share(shard)
+    problem = with_integrality(problem, keeps_integers(source, options))
     problem = add_quadratic(problem, options.quad, options.quad_style)
     if options.cvar is not None:
         from dba_cli.analysis.risk import mean_cvar
 
-        problem = mean_cvar(
-            problem, options.cvar, 0.5 if options.risk_weight is None else options.risk_weight
-        )
+        weight = 0.5 if options.risk_weight is None else options.risk_weight
+        problem = mean_cvar(problem, options.cvar, weight)
     return problem
 
 
-def load(names: Sequence[str], options: ReadOptions, shard: Shard = WHOLE) -> Problem:
-    return make_problem(open_instance(names, options), options, shard)
+def load(
+    names: Sequence[str], options: ReadOptions, shard: Shard = WHOLE, streams: Streams = "never"
+) -> Problem:
+    return make_problem(open_instance(names, options), options, shard, streams)

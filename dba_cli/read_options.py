@@ -1,5 +1,7 @@
 """The options that decide which problem an instance's files stand for."""
 
+import os
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -10,6 +12,7 @@ CHOICES = {
     "quad_style": ("expected", "paper"),
     "sampling": ("monte-carlo", "latin-hypercube"),
     "sense": ("min", "max"),
+    "inherit": ("parent", "core"),
     "reader": ("own", "pysmps"),
     "relaxation": ("dnn", "lp"),
 }
@@ -30,8 +33,23 @@ class ReadOptions:
     cvar: float | None = None
     risk_weight: float | None = None  # 0.5
     sense: str | None = None  # what the core says
+    inherit: str | None = None  # parent, with a warning where it matters
+    integer: bool | None = None  # relaxed, except in a model with a table and in a folder
+    first_stage: tuple[str, ...] = ()  # patterns
+    scenarios: Any = None  # a table's path; from Python also a DataFrame or a dict of arrays
+    set: tuple[str, ...] = ()  # ENTRY=VALUE; from Python also a dict
 
     def __post_init__(self) -> None:
+        for name in ("first_stage", "set"):
+            given = getattr(self, name) or ()
+            if name == "set" and isinstance(given, Mapping):
+                given = [f"{entry}={value}" for entry, value in given.items()]
+            texts = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+            if not all(isinstance(text, str) for text in texts):
+                raise InputError(f"{name} cannot be {given!r}")
+            object.__setattr__(self, name, texts)
+        if isinstance(self.scenarios, os.PathLike):
+            object.__setattr__(self, "scenarios", os.fspath(self.scenarios))
         for name, choices in CHOICES.items():
             if getattr(self, name) not in (*choices, None):
                 raise InputError(
@@ -40,6 +58,7 @@ class ReadOptions:
         for name, kind in (
             ("sample", Integral),
             ("seed", Integral),
+            ("integer", bool),
             ("quad", Real),
             ("cvar", Real),
             ("risk_weight", Real),
@@ -48,6 +67,13 @@ class ReadOptions:
                 raise InputError(f"{name} cannot be {getattr(self, name)!r}")
         if self.seed < 0 or (self.sample is not None and self.sample < 1):
             raise InputError("--sample must be at least 1, and --seed at least 0")
+        if self.integer and self.relaxation == "dnn":
+            raise InputError(
+                "--integer solves facility location itself, not its DNN relaxation",
+                remedy="Drop one of them.",
+            )
+        if not (0 <= (self.cvar or 0) < 1 and 0 <= (self.risk_weight or 0) <= 1):
+            raise InputError("--cvar must lie in [0, 1) and --risk-weight in [0, 1]")
         if self.risk_weight is not None and self.cvar is None:
             raise InputError("--risk-weight needs --cvar ALPHA")
 
@@ -55,3 +81,14 @@ class ReadOptions:
         """The options that are not at their defaults."""
         defaults = asdict(ReadOptions())
         return {name: value for name, value in asdict(self).items() if value != defaults[name]}
+
+
+def as_flags(options: dict[str, Any], joint: str = " ") -> list[str]:
+    """As on the command line."""
+    return [
+        "--relax"
+        if value is False
+        else f"--{name.replace('_', '-')}" + f"{joint}{value}" * (value is not True)
+        for name, given in options.items()
+        for value in (given if isinstance(given, tuple) else [given])
+    ]

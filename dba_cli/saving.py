@@ -3,12 +3,15 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.files import check_writable
+from dba_cli.formats.prices import shadow_prices
 from dba_cli.formats.problem import Point, Problem, StagePoint
+from dba_cli.instances import input_files
 from dba_cli.read_options import ReadOptions
 from dba_cli.solver.parallel.communicator import Communicator
 from dba_cli.solver.result import Start
@@ -21,7 +24,11 @@ class Saver:
     def check(self, outputs: Sequence[Path | None], checkpoint: Path | None) -> None:
         if checkpoint and checkpoint.suffix.lower() == ".csv":
             raise InputError("a checkpoint cannot be CSV", checkpoint, remedy="Name it .npz or .json.")
-        check_outputs([path for path in outputs if path], self.instance, probe=self.comm.shard.rank == 0)
+        check_outputs(
+            [path for path in outputs if path],
+            input_files(self.instance, self.options),
+            probe=self.comm.shard.rank == 0,
+        )
 
     def start(
         self, problem: Problem, warm_start: Path | None, checkpoint: Path | None
@@ -53,9 +60,7 @@ class Saver:
         paths: list[Path],
         problem: Problem,
         point: Point,
-        status: str,
-        objective: float | None,
-        sigma: float,
+        facts: dict[str, Any],
     ) -> None:
         if not paths:
             return
@@ -63,13 +68,9 @@ class Saver:
 
         from dba_cli.formats.solution import make_solution, write_solution
 
-        facts = {
-            "status": str(status),
-            "objective": objective,
-            "sigma": float(sigma),
-            "options": self.options.changed(),
-        }
-        own = make_solution(problem, point, facts)
+        own = make_solution(problem, point, facts | {"options": self.options.changed()})
+        if any(path.suffix.lower() == ".csv" for path in paths):
+            own = replace(own, prices=shadow_prices(problem, point), scenario_names=problem.scenario_names)
         parts = self.comm.gather(own)
         if len(parts) > 1:
             groups = [_joined([part.point[k] for part in parts]) for k in range(1, len(point))]
@@ -78,9 +79,16 @@ class Saver:
                 probabilities=np.concatenate([part.probabilities for part in parts]),
                 scenario_costs=np.concatenate([part.scenario_costs for part in parts]),
                 point=[point[0], *groups],
+                prices=[np.concatenate(each) for each in zip(*(part.prices for part in parts))],
             )
+        failures = []
         for path in paths if parts else ():
-            write_solution(own, path)
+            try:
+                write_solution(own, path)
+            except InputError as error:  # the others may be on another disk
+                failures.append(error)
+        if failures:
+            raise failures[0]
 
 
 def _joined(parts: list[StagePoint]) -> StagePoint:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.files import atomic_write
+from dba_cli.formats.files import atomic_write, check_size
 
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -65,6 +65,12 @@ def read_archive(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], di
     place, arrays = "the zip directory", {}
     try:
         with zipfile.ZipFile(path) as archive:
+            members = archive.infolist()
+            check_size(
+                path,
+                sum(member.file_size for member in members),
+                any(member.compress_type for member in members),
+            )
             place = "header.json"
             header = json.loads(archive.read(place)) if place in archive.namelist() else None
             check_format(header, kind, newest, path)

@@ -11,9 +11,36 @@ from numpy.typing import ArrayLike
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.problem import Problem, Stage
 from dba_cli.formats.terms import L1, Cone, Indicator, Prox, Term, in_cones
-from dba_cli.formats.varying import Varying, VaryingMatrix
+from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
 
 CONVEXITY_MARGIN = 1e-9  # on Q with a unit diagonal
+
+
+def as_floats(name: str, value: Any) -> Floats:
+    """A plain array. What NumPy would convert with a loss is refused."""
+    if sp.issparse(value):
+        value = value.toarray()
+    parts = value if isinstance(value, list | tuple) else [value]
+    if any(np.ma.is_masked(part) for part in parts if isinstance(part, np.ma.MaskedArray)):
+        raise InputError(f"{name} has masked entries", remedy="Give them values, with .filled(…).")
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "c":
+            raise TypeError("it is complex")
+        return np.asarray(array, dtype=float)
+    except (TypeError, ValueError) as error:
+        cause = "its rows differ in length" if "inhomogeneous" in str(error) else error
+        raise InputError(f"{name} is no array of real numbers: {cause}") from None
+
+
+def as_vectors(name: str, value: Any) -> Floats:
+    """np.matrix has no vectors, so there a single row or column stands for one."""
+    array = as_floats(name, value)
+    return array.ravel() if isinstance(value, np.matrix) and 1 in array.shape else array
+
+
+def _as_matrix(name: str, value: Any) -> Any:
+    return value if sp.issparse(value) and value.dtype.kind != "c" else as_floats(name, value)
 
 
 def first_stage(
@@ -27,15 +54,17 @@ def first_stage(
     Q: Any = None,
     theta: Term | None = None,
     names: Sequence[str] | None = None,
+    integer: ArrayLike = False,
 ) -> Stage:
     """Cost ⟨c, x⟩ + ½⟨x, Qx⟩ + theta(x), rows A x = b, and bounds on the columns outside the cones."""
     if (A is None) != (b is None):
         raise InputError("give both A and b, or neither")
-    if np.ndim(c) != 1:
+    c = as_vectors("c", c)
+    if c.ndim != 1:
         raise InputError("the first stage's c must be a vector")
     n = np.size(c)
     matrix = sp.csr_array((0, n)) if A is None else A
-    rhs = np.zeros(0) if b is None else b
+    rhs = np.zeros(0) if b is None else as_vectors("b", b)
     stage = blocks(
         c,
         sp.csr_array((np.size(rhs), 0)),
@@ -47,6 +76,7 @@ def first_stage(
         cones=cones,
         Q=Q,
         theta=theta,
+        integer=integer,
     )
     if names is not None and not len(names) == len(set(names)) == n:
         raise InputError(f"names must be {n} different strings")
@@ -66,13 +96,15 @@ def blocks(
     Q: Any = None,
     diagonal: ArrayLike | None = None,
     theta: Term | None = None,
+    integer: ArrayLike = False,
 ) -> Stage:
     """Blocks of one size with rows B x + B_bar x̄ = b, one for each entry of `probability`.
 
     A vector is shared, or has one row per block. A matrix is shared, or a list with one per block.
     Q is shared; `diagonal` is a vector that is added to its diagonal.
+    `integer` is a mask of the columns that take whole values, or lists them.
     """
-    weights = np.atleast_1d(np.asarray(probability, dtype=float))
+    weights = np.atleast_1d(as_vectors("probability", probability))
     count = len(weights)
     if weights.ndim != 1 or count == 0:
         raise InputError("probability must be a vector with one entry per block")
@@ -94,19 +126,38 @@ def blocks(
         weights,
         tuple(cones),
         None if Q is None else _quadratic(Q),
-        theta,
+        _plain(theta),
         None
         if diagonal is None
         else Varying.from_rows(weights[:, None] * _vector("diagonal", diagonal, n, count).dense()),
         row_names=tuple(f"r{i + 1}" for i in range(m)),
         column_names=tuple(f"y{j + 1}" for j in range(n)),
+        integers=_integers(integer, n),
     )
     validate(stage)
     return stage
 
 
+def _integers(marks: ArrayLike, n: int) -> Ints:
+    array = np.asarray(marks)
+    if array.dtype == bool and array.shape in ((), (n,)):
+        return np.flatnonzero(np.broadcast_to(array, n))
+    listed = array.ndim == 1 and (array.dtype.kind in "iu" or not array.size)
+    if not listed or ((array < 0) | (array >= n)).any() or len(np.unique(array)) < len(array):
+        raise InputError(
+            f"integer must be True, False, a mask of {n} booleans, or distinct column numbers from 0 to {n - 1}"
+        )
+    if array.shape == (n,) and n <= 2 and 0 in array:  # such as [0, 1]
+        raise InputError(
+            "integer could be a mask or a list of columns", remedy="Give True or False for each column."
+        )
+    return np.sort(array).astype(np.int64)
+
+
 def _vector(name: str, value: ArrayLike, size: int, count: int) -> Varying:
-    array = np.asarray(value, dtype=float)
+    array = (
+        as_floats(name, value) if getattr(value, "shape", None) == (count, size) else as_vectors(name, value)
+    )
     if array.shape in ((), (size,)):
         return Varying.shared(np.broadcast_to(array, size).copy(), count)
     if array.shape != (count, size):
@@ -115,12 +166,16 @@ def _vector(name: str, value: ArrayLike, size: int, count: int) -> Varying:
 
 
 def _matrix(name: str, value: Any, count: int) -> VaryingMatrix:
-    listed = isinstance(value, list | tuple | np.ndarray) and len(value) > 0 and np.ndim(value[0]) == 2
-    if not listed:
-        if np.ndim(value) != 2:
+    several = (
+        isinstance(value, list | tuple | np.ndarray)
+        and not isinstance(value, np.matrix)
+        and np.iterable(value)
+    )
+    if not (several and len(value) and _as_matrix(name, value[0]).ndim == 2):
+        if (matrix := _as_matrix(name, value)).ndim != 2:
             raise InputError(f"{name} must be a matrix or a list of matrices")
-        return VaryingMatrix.shared(value, count)
-    matrices = [sp.coo_array(matrix, dtype=float) for matrix in value]
+        return VaryingMatrix.shared(matrix, count)
+    matrices = [sp.coo_array(_as_matrix(name, matrix), dtype=float) for matrix in value]
     shape = matrices[0].shape
     if len(matrices) != count or any(matrix.shape != shape for matrix in matrices):
         raise InputError(f"{name} must list {count} matrices of one shape, one for each probability")
@@ -133,7 +188,19 @@ def _matrix(name: str, value: Any, count: int) -> VaryingMatrix:
 
 
 def _quadratic(Q: Any) -> sp.csr_array:
-    return sp.csr_array(sp.diags_array(np.asarray(Q, dtype=float)) if np.ndim(Q) == 1 else Q, dtype=float)
+    Q = _as_matrix("Q", Q)
+    if Q.ndim not in (1, 2):
+        raise InputError("Q must be a matrix, or the vector of its diagonal")
+    return sp.csr_array(sp.diags_array(Q) if Q.ndim == 1 else Q, dtype=float)
+
+
+def _plain(term: Term | None) -> Term | None:
+    if isinstance(term, L1 | Indicator):
+        parts: dict[str, Any] = {
+            key: as_vectors("theta", part) for key, part in vars(term).items() if not np.isscalar(part)
+        }
+        return replace(term, **parts)
+    return term.checked() if isinstance(term, Prox) else term
 
 
 def validate(stage: Stage) -> None:

@@ -1,6 +1,7 @@
 """Stages with rows or columns added, for the problems that are derived from a user's."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,7 +9,7 @@ import scipy.sparse as sp
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.problem import Stage
 from dba_cli.formats.terms import L1, Indicator, Prox, Term
-from dba_cli.formats.varying import Floats, Varying, VaryingMatrix
+from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
 
 
 def _wider(term: Term | None, n: int, added: int) -> Term | None:
@@ -69,3 +70,45 @@ def widen_coupling(group: Stage, columns: int) -> Stage:
 def unit_columns(m: int, rows: np.ndarray, value: float = 1.0) -> sp.csr_array:
     """One column for each of these rows, with a single entry there."""
     return sp.csr_array((np.full(len(rows), value), (rows, np.arange(len(rows)))), (m, len(rows)))
+
+
+class Inequalities(NamedTuple):
+    """A stage as a modeller would write it: low ≤ B x + W x̄ ≤ high, without the slacks that have no cost."""
+
+    kept: Ints
+    matrix: VaryingMatrix
+    low: Varying
+    high: Varying
+
+
+def as_inequalities(stage: Stage) -> Inequalities:
+    W, (quadratic, ridge) = stage.matrix, stage.diagonals()
+    free = stage.cost.magnitude() + quadratic + ridge.magnitude() == 0
+    is_slack = np.isin(W.columns, stage.slacks[free[stage.slacks]])
+    kept, zero = (
+        np.setdiff1d(np.arange(stage.n), W.columns[is_slack]),
+        Varying.shared(np.zeros(1), stage.count),
+    )
+    entry, column = np.full(stage.m, len(W.rows)), np.full(stage.m, stage.n)
+    entry[W.rows[is_slack]], column[W.rows[is_slack]] = np.flatnonzero(is_slack), W.columns[is_slack]
+    sign = Varying.join([W.data, zero]).take(entry)
+    ends = [
+        Varying.elementwise(
+            lambda b, a, x: b - a * x, stage.rhs, sign, Varying.join([bound, zero]).take(column)
+        )
+        for bound in (stage.lower, stage.upper)
+    ]
+    low, high = (Varying.elementwise(pick, *ends) for pick in (np.minimum, np.maximum))
+    return Inequalities(kept, W.entries(np.flatnonzero(~is_slack)).on_columns(kept), low, high)
+
+
+def with_slacks(stage: Stage, x: Floats, x0: Floats | None = None) -> Floats:
+    """One x, or a row for each scenario, with the slacks that `as_inequalities` leaves out set to fit their rows."""
+    rows, W = np.atleast_2d(x).copy(), stage.matrix
+    entries = np.flatnonzero(~np.isin(W.columns, as_inequalities(stage).kept))
+    at = W.columns[entries]
+    rows[:, at] = 0.0
+    left = stage.rhs.dense() - W.apply(rows) - (0.0 if x0 is None else stage.coupling.apply(x0[None]))
+    slacks = left[:, W.rows[entries]] / W.data.take(entries).dense()
+    rows[:, at] = np.clip(slacks, stage.lower.take(at).dense(), stage.upper.take(at).dense())
+    return rows.reshape(x.shape)

@@ -2,6 +2,7 @@
 
 import bz2
 import codecs
+import glob
 import gzip
 import math
 import os
@@ -13,8 +14,12 @@ from pathlib import Path
 from typing import IO, Any
 
 from dba_cli.formats.errors import InputError
+from dba_cli.formats.machine import gibibytes, usable_memory
 
 COMPRESSED = (".gz", ".bz2")
+MAX_EXPANDED = 1 << 30  # bytes, of a compressed file
+MAX_LINE = 1_000_000  # characters
+_PIECE = 1 << 24
 ZIP_MAGIC = b"PK\x03\x04"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,6 +31,43 @@ _MARKS = (
 _DECIMAL_COMMA = re.compile(r"[+-]?[\d.]*,[\d.,]+([eEdD][+-]?\d+)?")
 
 
+def check_size(path: Path, size: int, compressed: bool) -> None:
+    if compressed and size > MAX_EXPANDED:
+        raise InputError(
+            f"the file expands to more than {gibibytes(MAX_EXPANDED)}, the limit for a compressed file",
+            path,
+            remedy="If it really is that large, decompress it first.",
+        )
+    if size > usable_memory() / 2:
+        raise InputError(
+            f"the file holds {gibibytes(size)}, and this process may use only {gibibytes(usable_memory())}",
+            path,
+        )
+
+
+def _expanded_size(file: IO[bytes]) -> int:
+    """Counted up to the limit, without keeping anything."""
+    size = 0
+    while size <= MAX_EXPANDED and (piece := file.read(_PIECE)):
+        size += len(piece)
+    file.seek(0)
+    return size
+
+
+def refuse_long_lines(text: str, path: Path, first_line: int = 1) -> None:
+    start = 0
+    while len(text) - start > MAX_LINE:
+        if (last := text.rfind("\n", start, start + MAX_LINE + 1)) < 0:
+            line = first_line + text.count("\n", 0, start)
+            raise InputError(
+                f"this line is longer than the limit of {MAX_LINE:,} characters",
+                path,
+                line,
+                text[start : start + 200],
+            )
+        start = last + 1
+
+
 def read_bytes(path: Path, limit: int = -1) -> bytes:
     """The file's content, decompressed if its first bytes say so."""
     try:
@@ -33,7 +75,15 @@ def read_bytes(path: Path, limit: int = -1) -> bytes:
             magic = file.read(3)
         opener: Any = gzip.open if magic[:2] == b"\x1f\x8b" else bz2.open if magic == b"BZh" else open
         with opener(path, "rb") as file:
+            if limit < 0 and os.path.isfile(path):
+                check_size(
+                    path,
+                    os.path.getsize(path) if opener is open else _expanded_size(file),
+                    opener is not open,
+                )
             return bytes(file.read(limit))
+    except InputError:
+        raise
     except (OSError, EOFError, ValueError, zlib.error) as error:
         raise InputError(f"cannot read the file: {getattr(error, 'strerror', None) or error}", path) from None
 
@@ -95,6 +145,33 @@ def _temporary(path: Path) -> Path:
     return path.with_name(f".{path.name[:100]}.{os.getpid()}.part")
 
 
+def _held(file: IO[Any]) -> bool:
+    """Lock a file for as long as it is open. False if another process holds it."""
+    try:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except (ImportError, OSError):  # Windows does not let an open file be removed anyway
+        pass
+    return True
+
+
+def _remove_leftovers(path: Path) -> None:
+    """What a killed process left of this file. A writer on another host is known by its lock."""
+    with suppress(OSError):
+        for part in path.parent.glob(f".{glob.escape(path.name[:100])}.*.part"):
+            import psutil
+
+            writer = part.name.split(".")[-2]
+            if writer.isdigit() and not psutil.pid_exists(int(writer)):
+                with open(part, "ab") as file:
+                    abandoned = _held(file)
+                if abandoned:
+                    part.unlink()
+
+
 def _write_error(path: Path, error: OSError) -> InputError:
     return InputError(
         f"cannot write the file: {error.strerror or error}",
@@ -130,8 +207,12 @@ def atomic_write(path: Path, binary: bool = False) -> Iterator[IO[Any]]:
     stream = _is_stream(path)
     temporary = path if stream else _temporary(path.resolve())
     text: dict[str, Any] = {} if binary else {"encoding": "utf-8", "newline": ""}
+    if not stream:
+        _remove_leftovers(path.resolve())
     try:
         with open(temporary, "wb" if binary else "w", **text) as file:
+            if not stream:
+                _held(file)
             yield file
             file.flush()
             if not stream:

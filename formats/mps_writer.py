@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
+from dba_cli.formats.editing import as_inequalities
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.files import atomic_write
 from dba_cli.formats.problem import Problem, Stage
 from dba_cli.formats.varying import Floats
 
 
-def _plain(names: list[str]) -> list[str]:
+def plain_names(names: list[str]) -> list[str]:
     """Distinct names without blanks, comment signs or the # that marks a scenario."""
     taken, out = {"OBJECTIVE", "RHS", "RANGE", "BOUND"}, []
     for name in names:
@@ -27,14 +28,12 @@ def _plain(names: list[str]) -> list[str]:
 class _Layout:
     """One stage's names and patterns. A slack without a cost goes back into its row."""
 
-    def __init__(self, stage: Stage, first_scenario: int) -> None:
+    def __init__(self, stage: Stage, first_scenario: int, integer: bool) -> None:
+        self.whole = np.isin(np.arange(stage.n), stage.integers) & integer
         self.stage, self.first_scenario = stage, first_scenario
-        self.rows = _plain([stage.row_name(i) for i in range(stage.m)])
-        self.columns = _plain([stage.column_name(j) for j in range(stage.n)])
-        quadratic, ridge = stage.diagonals()
-        free = stage.cost.magnitude() + quadratic + ridge.magnitude() == 0
-        self.slack_entries = np.flatnonzero(np.isin(stage.matrix.columns, stage.slacks[free[stage.slacks]]))
-        self.kept = np.setdiff1d(np.arange(stage.n), stage.matrix.columns[self.slack_entries])
+        self.rows = plain_names([stage.row_name(i) for i in range(stage.m)])
+        self.columns = plain_names([stage.column_name(j) for j in range(stage.n)])
+        self.kept, _, self.low, self.high = as_inequalities(stage)
 
     def pieces(self) -> Iterator[tuple[list[str], Stage]]:
         """Some scenarios, with the suffix of each one's names."""
@@ -43,13 +42,8 @@ class _Layout:
             yield [f"#{k}" if self.first_scenario else "" for k in numbers], chunk
 
     def intervals(self) -> Iterator[tuple[str, float, float]]:
-        W = self.stage.matrix
-        rows, slacks = W.rows[self.slack_entries], W.columns[self.slack_entries]
-        for suffixes, chunk in self.pieces():
-            low, high = np.array(chunk.rhs.dense()), np.array(chunk.rhs.dense())
-            signs = chunk.matrix.data.take(self.slack_entries).dense()
-            ends = [low[:, rows] - signs * bound.take(slacks).dense() for bound in (chunk.lower, chunk.upper)]
-            low[:, rows], high[:, rows] = np.minimum(*ends), np.maximum(*ends)
+        for which, (suffixes, _) in zip(self.stage.chunk_slices(), self.pieces()):
+            low, high = (end.scenarios(which).dense() for end in (self.low, self.high))
             for suffix, lows, highs in zip(suffixes, low, high):
                 yield from zip((row + suffix for row in self.rows), lows.tolist(), highs.tolist())
 
@@ -59,16 +53,21 @@ def write_mps(problem: Problem, path: Path) -> None:
         remedy = "Use --relaxation lp." if problem.facilities else ""
         raise InputError("MPS cannot hold a PSD cone or a nonsmooth θ", remedy=remedy)
     starts = np.cumsum([0, 1, *(group.count for group in problem.groups)]).tolist()
-    layouts = [_Layout(stage, start) for stage, start in zip(problem.stages, starts)]
+    layouts = [_Layout(stage, start, problem.is_integer) for stage, start in zip(problem.stages, starts)]
     with atomic_write(path) as file:
         file.writelines(_lines(problem, layouts))
+
+
+def core_lines(problem: Problem) -> Iterator[str]:
+    """Of a problem with one scenario, whose names then need no number."""
+    return _lines(problem, [_Layout(stage, 0, problem.is_integer) for stage in problem.stages])
 
 
 def _lines(problem: Problem, layouts: list[_Layout]) -> Iterator[str]:
     def intervals() -> Iterator[tuple[str, float, float]]:
         return (interval for layout in layouts for interval in layout.intervals())
 
-    yield f"NAME {_plain([problem.name])[0]}\n"
+    yield f"NAME {plain_names([problem.name])[0]}\n"
     if problem.relaxed_integers:
         yield "* The LP relaxation: integer markers are left out.\n"
     yield "OBJSENSE\n    MAX\n" * (problem.sense < 0) + "ROWS\n N OBJECTIVE\n"
@@ -112,6 +111,8 @@ def _columns(layout: _Layout, linked: list[_Layout], sense: int) -> Iterator[str
             entries = values.tolist()
             for j in layout.kept.tolist():
                 name = layout.columns[j] + suffix
+                if layout.whole[j]:
+                    yield " MARKER 'MARKER' 'INTORG'\n"
                 yield f" {name} OBJECTIVE {cost[j]!r}\n"
                 yield from (
                     f" {name} {rows[p]}{suffix} {entries[p]!r}\n"
@@ -120,6 +121,8 @@ def _columns(layout: _Layout, linked: list[_Layout], sense: int) -> Iterator[str
                 )
                 for group in linked:
                     yield from _coupling(name, j, group)
+                if layout.whole[j]:
+                    yield " MARKER 'MARKER' 'INTEND'\n"
 
 
 def _coupling(name: str, column: int, group: _Layout) -> Iterator[str]:
@@ -127,14 +130,16 @@ def _coupling(name: str, column: int, group: _Layout) -> Iterator[str]:
     for entry in np.flatnonzero(B.columns == column):
         row, values = group.rows[B.rows[entry]], B.data.take(np.array([entry])).dense()[:, 0]
         yield from (
-            f" {name} {row}#{k} {float(v)!r}\n" for k, v in enumerate(values, group.first_scenario) if v
+            f" {name} {row}{f'#{k}' if k else ''} {float(v)!r}\n"
+            for k, v in enumerate(values, group.first_scenario)
+            if v
         )
 
 
 def _bounds(layout: _Layout) -> Iterator[str]:
     for suffixes, chunk in layout.pieces():
         lower, upper = chunk.lower.take(layout.kept).dense(), chunk.upper.take(layout.kept).dense()
-        for i, j in zip(*np.nonzero((lower != 0) | (upper < np.inf))):
+        for i, j in zip(*np.nonzero((lower != 0) | (upper < np.inf) | layout.whole[layout.kept])):
             name, low, high = (
                 layout.columns[layout.kept[j]] + suffixes[i],
                 float(lower[i, j]),
@@ -147,6 +152,8 @@ def _bounds(layout: _Layout) -> Iterator[str]:
             )
             if high < np.inf:
                 yield f" UP BOUND {name} {high!r}\n"
+            elif low > -np.inf and layout.whole[layout.kept[j]]:  # some readers would make it binary
+                yield f" PL BOUND {name}\n"
 
 
 def _quadratic(layout: _Layout, sense: int) -> Iterator[str]:

@@ -15,7 +15,7 @@ from dba_cli.formats.problem import Problem, Stage
 from dba_cli.formats.terms import L1, Cone, Indicator, Prox
 from dba_cli.formats.varying import Varying, VaryingMatrix
 
-FORMAT, VERSION = "dba-problem", 1
+FORMAT, VERSION = "dba-problem", 2
 _TERMS = {"l1": L1, "indicator": Indicator}
 _FACILITY_ARRAYS = ("opening", "serving", "quadratic")
 _FACILITY_FACTS = ("relaxation", "constrained", "known", "proved")
@@ -43,7 +43,7 @@ def write_problem(problem: Problem, path: Path) -> None:
 def _pack(stage: Stage, prefix: str, arrays: Arrays) -> dict[str, Any]:
     if isinstance(stage.term, Prox):
         raise InputError("a θ that is given by its own prox cannot be stored in a file")
-    own: Arrays = {"probability": stage.probability, "slacks": stage.slacks}
+    own: Arrays = {"probability": stage.probability, "slacks": stage.slacks, "integers": stage.integers}
     vectors = {name: getattr(stage, name) for name in ("rhs", "cost", "lower", "upper", "ridge")}
     matrices = {"matrix": stage.matrix, "coupling": stage.coupling}
     if stage.quadratic is not None:
@@ -77,6 +77,8 @@ def read_problem(path: Path) -> Problem:
     stages: list[Stage] = []
     with blaming(path, "header.json"):
         for k, facts in enumerate(header["stages"]):
+            if header["version"] == 1:  # it has only the number of the integer columns
+                arrays[f"stage{k}/integers"] = np.zeros(0, np.int64)
             with blaming(path, f"stage{k}"):
                 stages.append(_StageReader(arrays, f"stage{k}/").read(facts, stages[0].n if stages else 0))
         if header["sense"] not in (1, -1) or not math.isfinite(header["constant"]):
@@ -166,6 +168,7 @@ class _StageReader:
             self.positions("slacks", n),
             tuple(map(str, facts["row_names"])),
             tuple(map(str, facts["column_names"])),
+            self.positions("integers", n),
         )
         if len(stage.row_names) > m or len(stage.column_names) > n or not self.count:
             raise ValueError("there are more names than rows or columns, or no blocks")

@@ -8,7 +8,7 @@ Blocks with one sparsity pattern form a group. The first stage is held as a grou
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -54,6 +54,9 @@ class Stage:
     slacks: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # columns that stand for inequalities
     row_names: tuple[str, ...] = ()  # of the leading rows and columns: the ones that the user knows
     column_names: tuple[str, ...] = ()
+    integers: Ints = field(
+        default_factory=lambda: np.zeros(0, np.int64)
+    )  # the columns that take whole values
 
     @property
     def count(self) -> int:
@@ -71,6 +74,11 @@ class Stage:
     def shares_matrices(self) -> bool:
         """Whether B and B̄ are the same in all scenarios."""
         return not (self.matrix.varies or self.coupling.varies)
+
+    @property
+    def random_entries(self) -> int:
+        vectors = (self.matrix.data, self.coupling.data, self.rhs, self.cost, self.lower, self.upper)
+        return sum(len(vector.index) for vector in vectors)
 
     @property
     def has_theta(self) -> bool:
@@ -116,6 +124,24 @@ class Stage:
         return self.column_names[column] if column < len(self.column_names) else f"column{column + 1}"
 
 
+class Risk(NamedTuple):
+    alpha: float
+    weight: float
+    plain: Problem
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Scenarios that are made in pieces when they are needed, and never held all at once."""
+
+    count: int
+    span: range  # this process's share
+    take: Callable[[range | Ints], Stage]  # these scenarios, with their own probabilities
+    draw: Callable[[int], Ints]  # the numbers of this process's part of a sample of this size
+    fits: bool  # whether they could be held after all
+    whole: Callable[[], Problem]  # raises an InputError if not
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A DBA problem, held as a minimisation. The reported objective is sense × value + constant."""
@@ -129,6 +155,10 @@ class Problem:
     relaxed_integers: int = 0
     periods: int = 2  # with more, each block is a subtree
     facilities: Facilities | None = None
+    scenario_names: tuple[str, ...] = ()  # of all processes' scenarios, if they have any
+    risk: Risk | None = None  # if it is the mean-CVaR model of another
+    relaxed: bool = False  # whether its integer columns are taken as continuous
+    stream: Stream | None = None  # with one, the groups hold only a sample of its scenarios
 
     def __post_init__(self) -> None:
         groups = (self.groups,) if isinstance(self.groups, Stage) else tuple(self.groups)
@@ -153,6 +183,10 @@ class Problem:
     def sizes(self) -> dict[str, int]:
         m, n = max(group.m for group in self.groups), max(group.n for group in self.groups)
         return {"m0": int(self.first.m), "n0": int(self.first.n), "mi": int(m), "ni": int(n)}
+
+    @property
+    def is_integer(self) -> bool:
+        return not self.relaxed and any(len(stage.integers) for stage in self.stages)
 
     def objective(self, value: float) -> float:
         """A value of the minimisation in the user's own sense."""

@@ -3,7 +3,7 @@
 import csv
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from dba_cli.formats.archive import blaming, check_format, read_archive, write_archive
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.files import ZIP_MAGIC, atomic_write, read_bytes, read_text
+from dba_cli.formats.prices import by_name, means
 from dba_cli.formats.problem import Point, Problem, Stage, StagePoint
 from dba_cli.formats.tabular import guard
 from dba_cli.formats.varying import Floats
@@ -31,6 +32,9 @@ class Solution:
     probabilities: Floats
     scenario_costs: Floats
     point: Point
+    # For the CSV only:
+    prices: list[Floats] = field(default_factory=list)
+    scenario_names: tuple[str, ...] = ()
 
     def misfit(self, problem: Problem) -> str | None:
         """How it differs in shape or names from the problem, if it does."""
@@ -139,20 +143,33 @@ def _write_csv(solution: Solution, point: Point, file: IO[str]) -> None:
     for key in ("instance", "status", "objective", "relaxed_integers"):
         value = solution.facts.get(key)
         out.writerow(["summary", "", key, guard(value) if isinstance(value, str) else value])
+    out.writerows(["summary", "", key, value] for key, value in solution.facts.get("integer", {}).items())
+    out.writerows(["risk", "", key, value] for key, value in solution.facts.get("risk", {}).items())
     out.writerows(["decision", "", guard(name), value] for name, value in solution.first_stage.items())
     out.writerows(
         ["dual", "", guard(name), y] for name, y in zip(solution.row_names[0], point[0].y[0].tolist())
     )
-    scenario = 0
-    for part, names in zip(point[1:], solution.column_names[1:]):
-        guarded = [guard(name) for name in names]
-        for x in part.x:
-            out.writerow(["probability", scenario + 1, "", float(solution.probabilities[scenario])])
+    mean_prices = means(by_name(solution.row_names[1:], solution.prices), solution.probabilities)
+    out.writerows(["mean_price", "", guard(name), y] for name, y in mean_prices.items() if not math.isnan(y))
+    scenario, labels = 0, iter(solution.scenario_names)
+    for k, part in enumerate(point[1:], 1):
+        rows, columns = (list(map(guard, names[k])) for names in (solution.row_names, solution.column_names))
+        for s, x in enumerate(part.x):
+            out.writerow(
+                [
+                    "probability",
+                    scenario + 1,
+                    guard(next(labels, "")),
+                    float(solution.probabilities[scenario]),
+                ]
+            )
             out.writerow(["cost", scenario + 1, "", float(solution.scenario_costs[scenario])])
             scenario += 1
             out.writerows(
-                ["recourse", scenario, name, value] for name, value in zip(guarded, x.tolist()) if value
+                ["recourse", scenario, name, value] for name, value in zip(columns, x.tolist()) if value
             )
+            prices = solution.prices[k - 1][s].tolist() if solution.prices else []
+            out.writerows(["price", scenario, name, y] for name, y in zip(rows, prices) if abs(y) > 0)
 
 
 def read_json(path: Path, text: str | None = None) -> Any:

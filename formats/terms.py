@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from dba_cli.formats.errors import InputError
 from dba_cli.formats.varying import Floats
 
 
@@ -78,6 +79,24 @@ class Prox:
 
     value: Callable[[Floats], Floats]
     prox: Callable[[Floats, Floats], Floats]
+
+    def checked(self) -> "Prox":
+        """A result of the wrong shape would otherwise be broadcast without a word."""
+
+        def shaped(name: str, result: Floats, shape: tuple[int, ...]) -> Floats:
+            array = np.asarray(result)
+            if (
+                array.shape != shape
+                and not (shape == (1,) and array.size == 1)
+                and array.shape != (*shape, 1)
+            ):
+                raise InputError(f"Prox.{name} returned the shape {array.shape}; expected {shape}")
+            return array.reshape(shape)
+
+        return Prox(
+            lambda x: shaped("value", self.value(x), (len(x),)),
+            lambda x, step: shaped("prox", self.prox(x, step), x.shape),
+        )
 
 
 Term = L1 | Indicator | Prox

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from dba_cli.formats.arrays import blocks, first_stage
+from dba_cli.formats.arrays import as_floats, as_vectors, blocks, first_stage
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.facilities import Facilities
 from dba_cli.formats.files import parse_number, read_text
@@ -35,8 +35,8 @@ def facility_location(
     name: str = "facility location",
 ) -> Problem:
     """The DNN or LP relaxation, with side constraints H u = beta. Costs are facility × customer, as in the paper."""
-    c, costs = np.asarray(opening, dtype=float), np.asarray(serving, dtype=float).T
-    squares = None if quadratic is None else np.asarray(quadratic, dtype=float).T
+    c, costs = as_vectors("opening", opening), as_floats("serving", serving).T
+    squares = None if quadratic is None else as_floats("quadratic", quadratic).T
     p = c.size
     if (
         c.ndim != 1
@@ -45,12 +45,8 @@ def facility_location(
         or (squares is not None and squares.shape != costs.shape)
     ):
         raise InputError("the costs need one row for each facility and one column for each customer")
-    side = (
-        np.zeros((0, p))
-        if H is None
-        else np.atleast_2d(H.toarray() if sp.issparse(H) else np.asarray(H, dtype=float))
-    )
-    levels = np.zeros(0) if beta is None else np.atleast_1d(np.asarray(beta, dtype=float))
+    side = np.zeros((0, p)) if H is None else np.atleast_2d(as_floats("H", H))
+    levels = np.zeros(0) if beta is None else np.atleast_1d(as_vectors("beta", beta))
     if side.shape != (len(levels), p):
         raise InputError(f"H must have {p} columns, and one row for each entry of beta")
     facilities = np.arange(p)
@@ -88,11 +84,16 @@ def facility_location(
 
 
 def with_relaxation(problem: Problem, relaxation: str) -> Problem:
-    data = problem.facilities
-    if data is None or data.constrained:
-        raise InputError("a stored problem with side constraints keeps its relaxation")
+    data, first = problem.facilities, problem.first
+    assert data is not None
+    p, A, b = len(data.opening), first.matrix.common, first.rhs.base
+    if data.relaxation == "dnn":  # Hu = β follows the rows of the corner and the diagonal
+        side = slice(1 + p, (first.m + 1 + p) // 2)
+        A, b = A[side, 1 : 1 + p] * np.sqrt(2), b[side]
     squares = None if data.quadratic is None else data.quadratic.T
-    other = facility_location(data.opening, data.serving.T, squares, relaxation=relaxation, name=problem.name)
+    other = facility_location(
+        data.opening, data.serving.T, squares, H=A.toarray(), beta=b, relaxation=relaxation, name=problem.name
+    )
     return replace(other, facilities=replace(data, relaxation=relaxation))
 
 

@@ -193,17 +193,24 @@ class VaryingMatrix:
 
     def on_columns(self, kept: Ints) -> VaryingMatrix:
         """Without the other columns, which must be empty."""
-        return VaryingMatrix(
-            (self.shape[0], len(kept)), self.rows, np.searchsorted(kept, self.columns), self.data
-        )
+        if len(kept) == self.shape[1]:
+            return self
+        place = np.zeros(self.shape[1], np.int64)
+        place[kept] = np.arange(len(kept))
+        return VaryingMatrix((self.shape[0], len(kept)), self.rows, place[self.columns], self.data)
 
     def absolute(self) -> VaryingMatrix:
         return replace(self, data=Varying(np.abs(self.data.base), self.data.index, np.abs(self.data.values)))
 
+    def expanded_places(self, diagonal: bool) -> tuple[Ints, Ints]:
+        """The rows and columns of the entries in `expanded`, scenario by scenario."""
+        scenario, (m, n) = np.arange(self.data.count)[:, None], self.shape
+        return (self.rows + m * scenario).ravel(), (self.columns + n * diagonal * scenario).ravel()
+
     def expanded(self, diagonal: bool) -> sp.csr_array:
         """All scenarios' matrices, along the diagonal or one below the other."""
         count, (m, n) = self.data.count, self.shape
-        scenario = np.arange(count)[:, None]
-        rows, columns = self.rows + m * scenario, self.columns + n * diagonal * scenario
+        if count == 1 and not self.varies:
+            return self.common.copy()
         shape = (m * count, n * count if diagonal else n)
-        return sp.csr_array((self.data.dense().ravel(), (rows.ravel(), columns.ravel())), shape=shape)
+        return sp.csr_array((self.data.dense().ravel(), self.expanded_places(diagonal)), shape=shape)

@@ -33,3 +33,17 @@ def test_results_of_version_1(dba, kind):
     rows = read_results(STORED / f"{kind}-v1.csv")
     assert rows == read_results(STORED / f"{kind}-v1.json") and close(rows[0]["objective"], 108390)
     assert "farmer" in dba("table", STORED / f"{kind}-v1.csv", "--latex").stdout
+
+
+def test_problems_of_version_2(dba):
+    path = STORED / "ovens-v2.dba"
+    assert close(dba("solve", path, "--integer", "--json")["objective"], 356)
+    assert close(dba("solve", path, "--json")["objective"], 376)
+
+
+@pytest.mark.parametrize("kind", ["batch", "bench"])
+def test_results_of_version_2(dba, kind):
+    rows = read_results(STORED / f"{kind}-v2.csv")
+    assert rows == read_results(STORED / f"{kind}-v2.json") and close(rows[0]["objective"], 108390)
+    assert [rows[0][key] for key in ("sweeps", "finishing", "finish")] == [20, 6, "interior-point"]
+    assert "farmer" in dba("table", STORED / f"{kind}-v1.csv", STORED / f"{kind}-v2.csv", "--latex").stdout

@@ -1,6 +1,7 @@
 """Problems derived from a stochastic program. Each is again a DBA problem, so all scenarios are solved at once."""
 
 from dataclasses import replace
+from itertools import filterfalse
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,6 +10,7 @@ from dba_cli.formats.arrays import first_stage
 from dba_cli.formats.errors import InputError, suggestion
 from dba_cli.formats.problem import Problem, Stage
 from dba_cli.formats.solution import stage_costs
+from dba_cli.formats.tabular import TOTAL
 from dba_cli.formats.terms import nearest_in_domain
 from dba_cli.formats.varying import Floats, Varying, VaryingMatrix
 from dba_cli.solver.model.cones import Projection
@@ -76,6 +78,7 @@ def wait_and_see(problem: Problem) -> Problem:
         quadratic=sp.csr_array(sp.block_diag([Qs[0] / total, Qs[1]])) if Qs[0].nnz or Qs[1].nnz else None,
         ridge=Varying.join([first_ridge, group.diagonals()[1]]) if first.ridge or group.ridge else None,
         slacks=np.concatenate([first.slacks, group.slacks + first.n]),
+        integers=np.concatenate([first.integers, group.integers + first.n]),
         row_names=(*map(first.row_name, range(first.m)), *group.row_names),
         column_names=(),
     )
@@ -91,7 +94,9 @@ def with_plan(problem: Problem, x: Floats) -> Problem:
         values = [
             (chunk.rhs.dense() - chunk.coupling.apply(x[None]))[:, varying] for _, chunk in group.chunks()
         ]
-        rhs = Varying(group.rhs.base - B.common @ x, varying, np.vstack(values))
+        rhs = Varying(
+            group.rhs.base - B.common @ x, varying, np.vstack([np.zeros((0, len(varying))), *values])
+        )
         groups.append(replace(group, rhs=rhs, coupling=_uncoupled(group)))
     constant = problem.objective(float(stage_costs(problem.first, x[None])[0]))
     return replace(problem, first=first_stage([]), groups=tuple(groups), constant=constant, facilities=None)
@@ -103,7 +108,7 @@ def complete_plan(problem: Problem, plan: dict[str, float]) -> tuple[Floats, lis
     names = first.column_names
     if first.n and not names:
         raise InputError("the DNN relaxation has no plan to price", remedy="Use --relaxation lp.")
-    for name in plan.keys() - set(names):
+    for name in filterfalse(TOTAL.fullmatch, plan.keys() - set(names)):
         raise InputError(f"{name!r} is no first-stage column", remedy=suggestion(name, names))
     if missing := [name for name in names if name not in plan]:
         raise InputError(f"{missing[0]!r} has no value", remedy="Give all first-stage columns, zeros too.")
@@ -119,6 +124,14 @@ def complete_plan(problem: Problem, plan: dict[str, float]) -> tuple[Floats, lis
         Blame(None, f"bounds of {names[j]}", float(moved[j]))
         for j in np.flatnonzero(moved > PLAN_TOLERANCE * (1 + np.abs(x[: len(names)])))
     ]
+    if problem.is_integer:
+        off = np.abs(x - x.round())
+        broken += [
+            Blame(None, f"integrality of {names[j]}", float(off[j]))
+            for j in first.integers
+            if off[j] > PLAN_TOLERANCE
+        ]
+        x[first.integers] = x[first.integers].round()
     rows = np.flatnonzero(left > PLAN_TOLERANCE * (1 + np.abs(b) + abs(A) @ np.abs(x)))
     broken += [Blame(None, first.row_name(int(i)), float(left[i])) for i in rows]
     return x, sorted(broken, key=lambda blame: -blame.amount)

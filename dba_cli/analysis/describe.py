@@ -1,15 +1,41 @@
 """What an instance holds, without expanding it."""
 
 from collections import Counter
+from itertools import compress
 from typing import Any
 
+from dba_cli.formats.integrality import RELAXED, with_integrality
 from dba_cli.formats.problem import Problem
 from dba_cli.formats.smps import Model
 from dba_cli.formats.smps.distribution import Discrete
 
 
-def describe(source: Model | Problem) -> dict[str, Any]:
-    return _model(source) if isinstance(source, Model) else _problem(source)
+def describe(source: Model | Problem, keeps_integers: bool) -> dict[str, Any]:
+    if isinstance(source, Problem):
+        kept = with_integrality(source, keeps_integers)
+        return _problem(kept) | {"integers": sum(len(stage.integers) for stage in kept.stages), "split": None}
+    facts = _model(source) | {
+        "integers": len(source.core.integers),
+        "split": None if source.kind == "SMPS" else _split(source),
+    }
+    if keeps_integers:
+        facts |= {
+            "relaxed_integers": 0,
+            "warnings": [text for text in source.warnings if RELAXED not in text],
+        }
+    return facts
+
+
+def _split(model: Model) -> dict[str, list[str]]:
+    sides = (
+        ("columns", model.core.columns, model.periods.of_column),
+        ("rows", model.core.row_names, model.periods.of_row),
+    )
+    return {
+        f"{stage}_stage_{side}": list(compress(names, periods == k))
+        for k, stage in enumerate(("first", "second"))
+        for side, names, periods in sides
+    }
 
 
 def _model(model: Model) -> dict[str, Any]:
@@ -33,7 +59,7 @@ def _model(model: Model) -> dict[str, Any]:
     ]
     return {
         "instance": model.name,
-        "kind": "SMPS",
+        "kind": model.kind,
         "sense": "min" if core.sense > 0 else "max",
         "scenarios": distribution.count,
         "stages": [

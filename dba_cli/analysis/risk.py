@@ -1,14 +1,23 @@
-"""The mean-CVaR model of a linear problem, after Rockafellar and Uryasev."""
+"""The mean-CVaR model of a linear problem, after Rockafellar and Uryasev, and a plan's risk."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from dba_cli.analysis.derived import with_plan
 from dba_cli.formats.editing import add_columns, add_rows, widen_coupling
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.problem import Problem
-from dba_cli.formats.varying import VaryingMatrix
+from dba_cli.formats.problem import Problem, Risk
+from dba_cli.formats.solution import scenario_costs
+from dba_cli.formats.varying import Floats, VaryingMatrix
+from dba_cli.solver.parallel.communicator import Communicator
+from dba_cli.solver.result import Result, Start, Status
+
+CARELESS = 0.9  # past this weight, the model hardly cares how a good scenario is run
+FRONTIER = [k / 10 for k in range(11)]  # weights
 
 
 def mean_cvar(problem: Problem, alpha: float, weight: float) -> Problem:
@@ -16,10 +25,9 @@ def mean_cvar(problem: Problem, alpha: float, weight: float) -> Problem:
 
     The first stage gains the threshold t, and each block its excess e ≥ ⟨c̄, x̄⟩ − t.
     """
-    if not (0 <= alpha < 1 and 0 <= weight <= 1):
-        raise InputError("--cvar must lie in [0, 1) and --risk-weight in [0, 1]")
     if any(stage.has_theta for stage in problem.stages) or problem.periods > 2 or problem.facilities:
         raise InputError("--cvar needs a two-stage stochastic problem with a linear objective")
+    problem = replace(problem, risk=Risk(alpha, weight, problem))
     if weight == 0:
         return problem
     # t is paid for in each scenario, so that probabilities need not total exactly 1.
@@ -42,3 +50,46 @@ def mean_cvar(problem: Problem, alpha: float, weight: float) -> Problem:
             rows = add_columns(rows, sp.csr_array(column), cost, lower)
         groups.append(replace(rows, slacks=np.append(group.slacks, rows.n - 1)))
     return replace(problem, first=first, groups=tuple(groups))
+
+
+def measures(outcomes: Floats, probability: Floats, alpha: float, sense: int) -> dict[str, float]:
+    """Of the objective's values. VaR is the best of them that is met or beaten with probability alpha."""
+    likely = probability > 0
+    costs, weights = sense * outcomes[likely], probability[likely] / probability.sum()
+    order = np.argsort(costs)
+    var = costs[order[np.searchsorted(np.cumsum(weights[order])[:-1], alpha - 1e-12)]]
+    cvar = var + weights @ np.maximum(costs - var, 0.0) / (1 - alpha)
+    return {"alpha": alpha} | {
+        key: sense * float(v) for key, v in (("mean", weights @ costs), ("var", var), ("cvar", cvar))
+    }
+
+
+def risk_of_answer(
+    risk: Risk, result: Result, solve: Callable[[Problem], Result], comm: Communicator
+) -> dict[str, float]:
+    plain = risk.plain
+    point = [replace(part, x=part.x[:, : stage.n]) for stage, part in zip(plain.stages, result.point)]
+    if risk.weight > CARELESS and result.status is Status.OPTIMAL:
+        again = solve(with_plan(plain, point[0].x[0]))
+        point[1:] = again.point[1:] if again.status is Status.OPTIMAL else point[1:]
+    own = scenario_costs(plain, point), np.concatenate([group.probability for group in plain.groups])
+    outcomes, probability = map(np.concatenate, zip(*comm.everyone(own)))
+    return measures(outcomes, probability, risk.alpha, plain.sense)
+
+
+def frontier(
+    problem: Problem, alpha: float, neutral: Result, solve: Callable[..., Result]
+) -> tuple[list[dict[str, Any]], list[Result]]:
+    """The best plans from no weight on the risk to all of it. Each solve starts from the one before."""
+    outcomes, probability = scenario_costs(problem, neutral.point), problem.groups[0].probability
+    results = [replace(neutral, risk=measures(outcomes, probability, alpha, problem.sense))]
+    for weight in FRONTIER[1:]:
+        start = Start(results[-1].point, results[-1].sigma) if len(results) > 1 else None
+        results.append(solve(mean_cvar(problem, alpha, weight), start))
+        if results[-1].status is not Status.OPTIMAL:
+            break
+    return [
+        {"weight": weight, **result.risk, "first_stage": result.first_stage}
+        for weight, result in zip(FRONTIER, results)
+        if result.risk and result.status is Status.OPTIMAL
+    ], results

@@ -60,24 +60,35 @@ def _improve(data: Facilities, opened: Opened, u: Floats) -> tuple[float, Opened
             return cost, opened
 
 
+def opened(data: Any, u: Floats) -> Opened:
+    rank, support = np.argsort(np.argsort(-u)), max(1, int((u > 1e-3).sum()))
+    sizes = np.unique(np.geomspace(1, support, THRESHOLDS).round())
+    starts = sorted((rank < size for size in sizes), key=lambda start: total_cost(data, start))
+    tries = 3 if data.quadratic is None else 1
+    return min((_improve(data, start, u) for start in starts[:tries]), key=lambda found: found[0])[1]
+
+
 def round_facilities(data: Facilities, u: Floats, bound: float | None) -> dict[str, Any]:
+    return report(
+        data, bound, None if data.constrained else opened(data, u)
+    )  # rounding would break side constraints
+
+
+def report(data: Facilities, bound: float | None, chosen: Opened | None) -> dict[str, Any]:
     """The `facilities` part of a result. Gaps are relative to the cost of the facility set."""
 
     def gap(cost: float | None) -> float | None:
         return None if bound is None or not cost else (cost - bound) / abs(cost)
 
-    report: dict[str, Any] = {
+    cost = None if chosen is None else total_cost(data, chosen)
+    return {
         "relaxation": data.relaxation,
+        "order": len(data.opening) + 1 if data.relaxation == "dnn" else None,  # of the matrix
         "bound": bound,
-        "open": None,
-        "cost": None,
-        "gap": None,
+        "open": None if chosen is None else (np.flatnonzero(chosen) + 1).tolist(),
+        "cost": cost,
+        "gap": gap(cost),
+        "known": data.known,
+        "known_is_optimal": data.proved,
+        "known_gap": gap(data.known),
     }
-    if not data.constrained:  # rounding would break the side constraints
-        rank, support = np.argsort(np.argsort(-u)), max(1, int((u > 1e-3).sum()))
-        sizes = np.unique(np.geomspace(1, support, THRESHOLDS).round())
-        starts = sorted((rank < size for size in sizes), key=lambda opened: total_cost(data, opened))
-        tries = 3 if data.quadratic is None else 1
-        cost, opened = min((_improve(data, start, u) for start in starts[:tries]), key=lambda found: found[0])
-        report |= {"open": (np.flatnonzero(opened) + 1).tolist(), "cost": cost, "gap": gap(cost)}
-    return report | {"known": data.known, "known_is_optimal": data.proved, "known_gap": gap(data.known)}

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from dba_cli.analysis.derived import with_plan
-from dba_cli.analysis.uncertainty import Solve
+from dba_cli.analysis.uncertainty import Solve, pass_on_warnings
 from dba_cli.formats.problem import Problem
 from dba_cli.solver.result import Result, Status
 
@@ -38,6 +38,7 @@ def saa(
 
     def solved(sampled: Problem, what: str) -> Result:
         result = solve(sampled)
+        pass_on_warnings(report, result, what.lower())
         if result.status is not Status.OPTIMAL:
             report["status"] = result.status
             raise _Unsolved(f"{what} ended as {result.status}.")

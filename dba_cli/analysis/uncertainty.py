@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from dba_cli.analysis.derived import expected_value, wait_and_see, with_plan
+from dba_cli.analysis.risk import frontier, measures
 from dba_cli.formats.problem import Problem
 from dba_cli.formats.solution import scenario_costs
 from dba_cli.formats.varying import Floats
 from dba_cli.solver.result import Blame, Result, Status
 
-Solve = Callable[[Problem], Result]
+Solve = Callable[..., Result]  # a problem, and perhaps a start
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 BINS = 10
 
@@ -40,36 +41,71 @@ def _blame(result: Result) -> list[dict[str, Any]]:
     return [asdict(blame) for blame in result.certificate.blame] if result.certificate else []
 
 
+def pass_on_warnings(report: dict[str, Any], result: Result, what: str = "") -> None:
+    """The solver's, with the solve that raised them. The reader's are in the report already."""
+    own = (f"{what}: {text}" if what else text for text in result.warnings if text not in report["warnings"])
+    report["warnings"] = list(dict.fromkeys([*report["warnings"], *own]))
+
+
 def _optimum(result: Result) -> float | None:
     return result.objective if result.status is Status.OPTIMAL else None
 
 
-def evaluate(problem: Problem, x: Floats, broken: list[Blame], solve: Solve, sampled: bool) -> dict[str, Any]:
-    """The expected objective if the first stage is x, unless x breaks some of its rows or bounds."""
-    report = {
+def standard_error(values: Floats, weights: Floats) -> float | None:
+    """Of the weighted mean, if the scenarios are taken as a sample."""
+    shares, count = weights / weights.sum(), np.count_nonzero(weights)
+    return (
+        float(np.linalg.norm(shares * (values - shares @ values)) * (count / (count - 1)) ** 0.5)
+        if count > 1
+        else None
+    )
+
+
+def evaluate(
+    problem: Problem,
+    plans: list[tuple[Floats, list[Blame]]],
+    solve: Solve,
+    sampled: bool,
+    alpha: float | None,
+) -> dict[str, Any]:
+    """The expected objective of a plan, unless it breaks first-stage rows or bounds. A second is compared with it."""
+    report: dict[str, Any] = {
         "instance": problem.name,
-        "status": Status.INFEASIBLE,
-        "objective": None,
-        "standard_error": None,
+        "scenarios": problem.scenarios,
+        "warnings": list(problem.warnings),
     }
-    report |= {"scenarios": problem.scenarios, "spread": None, "warnings": list(problem.warnings)}  # type: ignore[dict-item]
-    if broken:
-        return {**report, "blame": [asdict(blame) for blame in broken[:10]]}
-    remaining = with_plan(problem, x)
-    result = solve(remaining)
-    found: dict[str, Any] = {"status": result.status, "objective": _optimum(result), "blame": _blame(result)}
-    if result.status is Status.OPTIMAL:
-        found["spread"] = spread(remaining, result)
-        if sampled and problem.scenarios > 1:
-            found["standard_error"] = found["spread"]["deviation"] / (problem.scenarios - 1) ** 0.5
-    return report | found
+    weights, outcomes = np.concatenate([group.probability for group in problem.groups]), []
+    priced: list[dict[str, Any]] = []
+    for x, broken in plans:
+        found: dict[str, Any] = {"status": Status.INFEASIBLE} | dict.fromkeys(
+            ("objective", "standard_error", "spread", "risk")
+        )
+        priced.append(found | {"blame": [asdict(blame) for blame in broken[:10]]})
+        if broken:
+            continue
+        result = solve(remaining := with_plan(problem, x))
+        pass_on_warnings(report, result)
+        priced[-1] |= {"status": result.status, "objective": _optimum(result), "blame": _blame(result)}
+        if result.status is Status.OPTIMAL:
+            outcomes.append(own := scenario_costs(remaining, result.point))
+            priced[-1] |= {
+                "standard_error": standard_error(own, weights) if sampled else None,
+                "spread": spread(remaining, result),
+                "risk": None if alpha is None else measures(own, weights, alpha, problem.sense),
+            }
+    report |= priced[0] | {"against": priced[1] if len(plans) > 1 else None, "difference": None}
+    if len(outcomes) == 2:
+        estimate = priced[0]["objective"] - priced[1]["objective"]
+        error = standard_error(outcomes[0] - outcomes[1], weights)
+        report["difference"] = {"estimate": estimate, "standard_error": error}
+    return report
 
 
-def analyze(problem: Problem, solve: Solve) -> dict[str, Any]:
+def analyze(problem: Problem, solve: Solve, alpha: float | None = None) -> dict[str, Any]:
     mean_problem = expected_value(problem)
     recourse = solve(problem)
     report: dict[str, Any] = {"instance": problem.name, "status": recourse.status}
-    report |= dict.fromkeys(("rp", "ws", "ev", "eev", "evpi", "vss", "spread"))
+    report |= dict.fromkeys(("rp", "ws", "ev", "eev", "evpi", "vss", "spread", "frontier"))
     report |= {
         "sense": "min" if problem.sense > 0 else "max",
         "scenarios": problem.scenarios,
@@ -81,6 +117,7 @@ def analyze(problem: Problem, solve: Solve) -> dict[str, Any]:
         "notes": [],
         "warnings": list(problem.warnings),
     }
+    pass_on_warnings(report, recourse)
     if recourse.status is not Status.OPTIMAL:
         return report
     results = {"rp": recourse, "ws": solve(wait_and_see(problem)), "ev": solve(mean_problem)}
@@ -95,6 +132,7 @@ def analyze(problem: Problem, solve: Solve) -> dict[str, Any]:
             report[key] = max(problem.sense * (report[worse] - report[better]), 0.0)
     names = {"ws": "wait-and-see problem", "ev": "expected-value problem", "eev": "expected-value plan"}
     for key, result in results.items():
+        pass_on_warnings(report, result, names.get(key, ""))
         if key == "eev" and result.status is Status.INFEASIBLE:
             report["notes"].append(
                 "The expected-value plan is infeasible in some scenarios, so EEV and VSS are infinite."
@@ -102,6 +140,13 @@ def analyze(problem: Problem, solve: Solve) -> dict[str, Any]:
             report["blame"] = _blame(result)
         elif result.status is not Status.OPTIMAL:
             report["notes"].append(f"The {names[key]} ended as {result.status}.")
-            if result.certificate is None:
+            if result.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
                 report["status"] = result.status
+    if alpha is not None and report["status"] is Status.OPTIMAL:
+        report["frontier"], solved = frontier(problem, alpha, recourse, solve)
+        for result in solved:
+            pass_on_warnings(report, result, "frontier")
+        if (status := solved[-1].status) is not Status.OPTIMAL:
+            report["status"] = status
+            report["notes"].append(f"The frontier is cut short, since a solve ended as {status}.")
     return report

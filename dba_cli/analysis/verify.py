@@ -10,6 +10,8 @@ from dba_cli.formats.terms import L1, Indicator
 from dba_cli.formats.varying import Floats, VaryingMatrix
 
 WORST = 5
+INTEGRALITY = 1e-6
+BOUND_UNCHECKED = "The bound is not checked: only integrality, feasibility and the objective are."
 SET_ALLOWANCE = 5  # the paper weights the residuals of K and θ by 0.2
 
 
@@ -133,6 +135,12 @@ def verify(problem: Problem, solution: Solution, tol: float, gap_tol: float) -> 
     gap = abs(value - dual_value) / (1 + abs(value) + abs(dual_value))
     checks["duality gap"] = gap, gap_tol
     checks["priced infeasibility"] = abs(first.priced + second.priced) / (1 + abs(value)), gap_tol
+    if problem.is_integer:  # multipliers prove nothing here
+        checks = {
+            name: check for name, check in checks.items() if "dual" not in name and "priced" not in name
+        }
+        whole = (part.x[:, stage.integers] for stage, part in zip(problem.stages, solution.point))
+        checks["integrality"] = max(float(np.abs(x - x.round()).max(initial=0.0)) for x in whole), INTEGRALITY
     checks["stated objective"] = 0.0 if claimed is None else abs(claimed - value) / (1 + abs(value)), tol
     checks["stated scenario costs"] = (
         float((np.abs(solution.scenario_costs - costs) / (1 + np.abs(costs))).max()),
@@ -154,8 +162,9 @@ def verify(problem: Problem, solution: Solution, tol: float, gap_tol: float) -> 
         "instance": problem.name,
         "holds": all(check["holds"] for check in listed),
         "objective": value,
-        "dual_objective": dual_value,
-        "gap": gap,
+        "dual_objective": None if problem.is_integer else dual_value,
+        "gap": None if problem.is_integer else gap,
+        "notes": [BOUND_UNCHECKED] * problem.is_integer,
         "checks": listed,
         "worst": worst[:WORST],
         "warnings": list(problem.warnings),

@@ -9,13 +9,42 @@ from dba_cli import catalogue
 from dba_cli.benchmark.process import run_python
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.files import atomic_write
-from dba_cli.formats.results import BATCH, Row, read_results, to_json
+from dba_cli.formats.integrality import RELAXED
+from dba_cli.formats.results import BATCH, THROUGH_LP, Row, read_results, to_json
 from dba_cli.formats.smps.locate import stem
-from dba_cli.read_options import ReadOptions
+from dba_cli.read_options import ReadOptions, as_flags
 from dba_cli.solver.settings import Settings
 
 KILL_AFTER = 120.0  # seconds past the time limit, for reading and for a solve that does not stop
-PHASE_NOTES = {"lp-relaxation": "finished through the LP relaxation", "exact": "includes the exact check"}
+PHASE_NOTES = {"lp-relaxation": THROUGH_LP, "exact": "includes the exact check"}
+FINISHING = (
+    "interior-point",
+    "benders-sample",
+    "benders",
+    "lp-relaxation",
+    "branch-and-cut",
+    "extensive-form",
+)
+
+
+def how_solved(answer: dict[str, Any]) -> Row:
+    """The cells that batch and bench both take from the JSON of a solve."""
+    phases = [(phase["name"], phase["iterations"]) for phase in answer["phases"]]
+    finishing = [(name, count) for name, count in phases if name in FINISHING]
+    cells = {
+        "sweeps": sum(count for name, count in phases if name in ("admm", "alm", "pha")),
+        "finishing": sum(count for _, count in finishing),
+        "finish": finishing[-1][0] if finishing else "",
+    }
+    if found := answer["integer"]:
+        cells["bound"] = found["bound"]
+    elif found := answer["facilities"]:
+        cells |= {
+            "order": found["order"],
+            "integer_optimum": found["known"],
+            "relaxation_gap": found["known_gap"],
+        }
+    return cells
 
 
 def relative_error(value: float | None, reference: float | None) -> float | None:
@@ -36,18 +65,18 @@ class Job:
     def options(self) -> str:
         """What decides the answer, apart from the method."""
         resources = ("method", "threads", "time_limit")
-        return " ".join(f"{name}={value}" for name, value in self._changed().items() if name not in resources)
+        return " ".join(
+            f"{name}={','.join(value) if isinstance(value, tuple) else value}"
+            for name, value in self._changed().items()
+            if name not in resources
+        )
 
     @property
     def key(self) -> tuple[str, str, str]:
         return self.source, self.settings.method, self.options
 
     def command(self) -> list[str]:
-        flags = [
-            f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}")
-            for name, value in self._changed().items()
-        ]
-        return ["-m", "dba_cli", "solve", "--json", *flags, "--", self.source]
+        return ["-m", "dba_cli", "solve", "--json", *as_flags(self._changed(), "="), "--", self.source]
 
     def blank_row(self, columns: dict[str, type]) -> Row:
         known = catalogue.reference(self.source, self.reading)
@@ -72,12 +101,19 @@ class Job:
         notes = ["LP relaxation of an integer problem"] * bool(answer["relaxed_integers"])
         phases = {phase["name"] for phase in answer["phases"]}
         notes += [note for name, note in PHASE_NOTES.items() if name in phases]
-        return row | {
-            "N": answer["scenarios"],
-            "time": answer["seconds"]["setup"] + answer["seconds"]["solve"],
-            "error": relative_error(answer["objective"], row["reference"]),
-            "note": "; ".join(notes),
-        }
+        if answer["integer"]:
+            notes += [f"{name} solved {work}" for name, work in answer["other_solvers"].items()]
+        notes += [f"warning: {text}" for text in answer["warnings"] if RELAXED not in text]
+        return (
+            row
+            | how_solved(answer)
+            | {
+                "N": answer["scenarios"],
+                "time": answer["seconds"]["setup"] + answer["seconds"]["solve"],
+                "error": relative_error(answer["objective"], row["reference"]),
+                "note": "; ".join(notes),
+            }
+        )
 
 
 class Journal:

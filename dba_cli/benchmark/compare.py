@@ -12,8 +12,8 @@ from dba_cli.benchmark.peers import PEERS
 from dba_cli.benchmark.process import run_python
 from dba_cli.benchmark.splitting import SCENARIOS_PER_COPY
 from dba_cli.formats.errors import InputError, suggestion
+from dba_cli.formats.machine import available_cores
 from dba_cli.formats.results import BENCH, Row
-from dba_cli.solver.parallel.team import available_cores
 from dba_cli.solver.settings import Settings
 
 TIGHTER = 100  # a peer that is wrong gets a second run at a tolerance this much smaller
@@ -63,15 +63,20 @@ def _measure(
 
 
 def _tighter(settings: Settings, factor: float) -> Settings:
-    return replace(settings, tol=settings.tol / factor, gap_tol=settings.gap_tolerance / factor)
+    return replace(
+        settings,
+        tol=settings.tol / factor,
+        gap_tol=settings.gap_tolerance / factor,
+        mip_gap=settings.mip_gap / factor,
+    )
 
 
 def compare(job: Job, peers: list[str], gib: float, race: bool, tell: Callable[[Row], None]) -> list[Row]:
     settings = replace(job.settings, threads=job.settings.threads or available_cores())
-    allowed = 2 * settings.gap_tolerance
+    allowed = 2 * (settings.mip_gap if job.reading.integer else settings.gap_tolerance)
     known = catalogue.reference(job.source, job.reading)
     reference = None
-    if known and known.uncertainty <= allowed / 10:
+    if known and known.uncertainty <= allowed / (1 if job.reading.integer else 10):
         reference, allowed = known.value, allowed + known.uncertainty
     else:
         # Untimed, tighter, and proved by the independent checker's duality gap.
@@ -99,7 +104,10 @@ def compare(job: Job, peers: list[str], gib: float, race: bool, tell: Callable[[
         return best or row
 
     rows, fastest = [judged("dba", settings)], None
+    kind = "integer" if rows[0].get("integer", job.reading.integer) else "continuous"
     for peer in peers if rows[0]["status"] != "bad_input" else ():
+        if not getattr(PEERS[peer], kind):
+            continue
         chosen = replace(settings, time_limit=fastest) if race and fastest else settings
         row = best_of(peer, chosen)
         if row["status"] == "optimal":
@@ -109,6 +117,7 @@ def compare(job: Job, peers: list[str], gib: float, race: bool, tell: Callable[[
         rows.append(row)
     for row in rows:
         row["N"] = rows[0]["N"]
+        row.pop("integer", None)
         if fastest and row["status"] == "optimal":
             row["speedup"] = fastest / row["time"]
     if (
@@ -117,5 +126,6 @@ def compare(job: Job, peers: list[str], gib: float, race: bool, tell: Callable[[
         and any(row["status"] == "time_limit" for row in rows)
     ):
         rows[0]["speedup"] = (settings.time_limit or 0) / rows[0]["time"]
-        rows[0]["note"] = "no peer finished in time, so the speed-up is a lower bound"
+        notes = rows[0]["note"], "no peer finished in time, so the speed-up is a lower bound"
+        rows[0]["note"] = "; ".join(filter(None, notes))
     return rows

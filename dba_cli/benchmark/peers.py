@@ -1,4 +1,4 @@
-"""General solvers on the extensive form.
+"""The peers, and among them the general solvers on the extensive form.
 
 Each function builds the peer's input, which is not timed, and returns the call that is: it gives the
 objective, or None if the peer does not claim an optimum.
@@ -6,15 +6,15 @@ objective, or None if the peer does not claim an optimum.
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from dba_cli.benchmark.decomposition import Timed, l_shaped, scip_benders
 from dba_cli.formats.errors import InputError
+from dba_cli.formats.highs import load_lp, quiet_highs
 from dba_cli.solver.model.extensive import ConicForm, Extensive
-
-Timed = Callable[[], float | None]
 
 
 class Unsupported(Exception):
@@ -140,13 +140,35 @@ def _scs(form: Extensive, tol: float, gap_tol: float, threads: int) -> Timed:
     return run
 
 
+def _highs_mip(form: Extensive, tol: float, gap_tol: float, threads: int) -> Timed:
+    from highspy import HighsModelStatus
+
+    if form.Q.count_nonzero():
+        raise Unsupported
+    highs = quiet_highs(threads=threads, mip_rel_gap=gap_tol)
+    load_lp(highs, form.c, form.lower, form.upper, form.A, form.row_lower, form.row_upper, form.integers)
+
+    def run() -> float | None:
+        highs.run()
+        return (
+            float(highs.getObjectiveValue()) if highs.getModelStatus() == HighsModelStatus.kOptimal else None
+        )
+
+    return run
+
+
 class Peer(NamedTuple):
     package: str
-    prepare: Callable[[Extensive, float, float, int], Timed]
+    prepare: Callable[[Any, float, float, int], Timed]
     interior: bool = False  # so it may prefer the split form
+    decomposes: bool = False  # so it takes the problem itself, and not its extensive form
+    continuous: bool = True  # the kinds of problem that it is a peer for
+    integer: bool = False
 
 
 PEERS = {
+    "l-shaped": Peer("highspy", l_shaped, decomposes=True),
+    "highs-mip": Peer("highspy", _highs_mip, continuous=False, integer=True),
     "piqp": Peer("piqp", _piqp, interior=True),
     "highs-simplex": Peer("highspy", partial(_highs, "simplex")),
     "clarabel": Peer("clarabel", _clarabel, interior=True),
@@ -155,4 +177,5 @@ PEERS = {
     "highs-active-set": Peer("highspy", partial(_highs, "qpasm")),
     "highs-pdlp": Peer("highspy", partial(_highs, "pdlp")),
     "scs": Peer("scs", _scs),
+    "scip-benders": Peer("pyscipopt", scip_benders, decomposes=True, integer=True),
 }

@@ -98,6 +98,16 @@ def growth() -> None:
         )
 
 
+def streaming() -> None:
+    for size in (10**6, 10**7, 10**8):
+        run = dba("solve", "gbd", f"--sample={size}", "--threads=1")
+        answer: Any = run.answer
+        print(
+            f"{size:,} scenarios: {answer['status']}, {answer['objective']:.3f} in {answer['seconds']['total']:.1f} s, "
+            f"{run.memory_mib:.0f} MiB, {iterating(answer)[-1]['iterations']} passes"
+        )
+
+
 def planning() -> None:
     """Ten times the hours, products or tasks."""
     for shape, size in (
@@ -215,7 +225,8 @@ def mpi() -> None:
 
 
 PARTS: dict[str, Callable[[], None]] = {
-    part.__name__: part for part in (threads, growth, planning, reading, startup, analysis, strategies, mpi)
+    part.__name__: part
+    for part in (threads, growth, streaming, planning, reading, startup, analysis, strategies, mpi)
 }
 
 if __name__ == "__main__":

@@ -5,10 +5,13 @@ import os
 import signal
 import sys
 import time
+from importlib import import_module
 from typing import Any
 
+from dba_cli.benchmark.batch import how_solved
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.problem import Problem
+from dba_cli.formats.results import THROUGH_LP
 from dba_cli.instances import load
 from dba_cli.read_options import ReadOptions
 from dba_cli.reporters.errors import complain
@@ -16,14 +19,18 @@ from dba_cli.solver.settings import Settings
 
 
 def _ours(problem: Problem, settings: Settings, certify: bool) -> dict[str, Any]:
+    from dba_cli.api import run
     from dba_cli.solver import driver
     from dba_cli.solver.kernels import compiling
 
     # Loads the compiled kernels, as importing a peer loads its library.
     driver.solve(load(["farmer"], ReadOptions()), Settings(finish="on", tol=1e-9))
+    driver.solve(load(["farmer"], ReadOptions()), Settings(method="benders"))
+    if problem.is_integer:
+        import_module("pyscipopt")
     compiling.load_seconds.clear()
     began = time.perf_counter()
-    result = driver.solve(problem, settings)
+    result = (run if problem.is_integer else driver.solve)(problem, settings)
     answer = {
         "status": str(result.status),
         "objective": result.objective,
@@ -31,6 +38,8 @@ def _ours(problem: Problem, settings: Settings, certify: bool) -> dict[str, Any]
         - began
         - sum(compiling.load_seconds),  # of kernels that farmer does not use
     }
+    answer |= how_solved(result.to_dict())
+    answer["note"] = THROUGH_LP * (answer["finish"] == "lp-relaxation")
     if certify and result.status == "optimal":
         from dba_cli.analysis.verify import verify
         from dba_cli.formats.solution import make_solution
@@ -44,16 +53,18 @@ def _ours(problem: Problem, settings: Settings, certify: bool) -> dict[str, Any]
 def _peer(name: str, problem: Problem, settings: Settings, split: bool = False) -> dict[str, Any]:
     from threadpoolctl import threadpool_limits
 
+    from dba_cli.benchmark.decomposition import takes
     from dba_cli.benchmark.peers import PEERS, Unsupported
     from dba_cli.benchmark.splitting import split_form
     from dba_cli.solver.model.extensive import extensive_form
 
     threads = settings.threads or 1
-    form = extensive_form(problem, inequalities=True)
+    peer, gap = PEERS[name], settings.mip_gap if problem.is_integer else settings.gap_tolerance
     try:
-        run = PEERS[name].prepare(
-            split_form(form, problem) if split else form, settings.tol, settings.gap_tolerance, threads
-        )
+        if peer.decomposes and not takes(problem):
+            raise Unsupported
+        form: Any = problem if peer.decomposes else extensive_form(problem, inequalities=True)
+        run = peer.prepare(split_form(form, problem) if split else form, settings.tol, gap, threads)
     except Unsupported:
         return {"status": "unsupported", "objective": None, "time": None}
     if (
@@ -79,7 +90,7 @@ def main(request: dict[str, Any]) -> None:
             answer = _ours(problem, settings, request["certify"])
         else:
             answer = _peer(request["solver"], problem, settings, request["split"])
-        json.dump(answer | {"N": problem.scenarios}, out)
+        json.dump(answer | {"N": problem.scenarios, "integer": problem.is_integer}, out)
 
 
 if __name__ == "__main__":

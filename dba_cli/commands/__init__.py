@@ -2,13 +2,14 @@
 
 import atexit
 import gc
-import sys
 from importlib import import_module
 from typing import Any
 
 import click
 
-from dba_cli import __version__, launcher
+from dba_cli import __version__
+from dba_cli.commands.process import ending_cleanly, guarded_output
+from dba_cli.formats import launcher
 from dba_cli.formats.errors import InputError
 from dba_cli.reporters.errors import complain
 
@@ -25,9 +26,14 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
         return getattr(import_module(f"{__name__}.{name}"), name) if name in _COMMANDS else None
 
+    def main(self, *arguments: Any, **keywords: Any) -> Any:
+        with guarded_output():
+            return super().main(*arguments, **keywords)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with ending_cleanly():
+                return super().invoke(ctx)
         except (InputError, MemoryError) as error:
             if launcher.rank() == 0:
                 complain(error)
@@ -51,10 +57,8 @@ def main(ctx: click.Context) -> None:
     # Collecting among the objects of the imports, at the start and at the exit, would be a fifth of a small run.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # a legacy code page lacks η and m̄
-            stream.reconfigure(errors="replace")
     if launcher.size() > 1 and ctx.invoked_subcommand != "solve":
         raise InputError(
-            f"dba {ctx.invoked_subcommand} does not split across ranks", remedy="Run it without mpiexec."
+            f"dba {ctx.invoked_subcommand} does not split across ranks",
+            remedy=f"Run it without mpiexec. {launcher.OVERRIDE}",
         )

@@ -6,6 +6,7 @@ import click
 
 from dba_cli.commands import options
 from dba_cli.commands.outputs import Outputs, table_options
+from dba_cli.commands.process import Terminated
 from dba_cli.formats.errors import InputError
 from dba_cli.solver.settings import CHOICES
 
@@ -60,10 +61,12 @@ def batch(
                 journal.add(row := job.run(memory_limit))
                 outputs.save(journal.rows)
                 click.echo(f"[{number}/{len(jobs)}] {progress_line(row)}", err=True)
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interruption:
         click.echo(
             f"Interrupted after {len(journal.rows)} row(s)." + " Go on with --resume." * bool(files), err=True
         )
+        if isinstance(interruption, Terminated):
+            raise
         sys.exit(1)
     outputs.finish(journal.rows)
     sys.exit(0 if all(row["status"] == "optimal" for row in journal.rows) else 1)

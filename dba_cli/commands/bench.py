@@ -15,7 +15,8 @@ TIME_LIMIT = 300.0
 @click.option(
     "--peers",
     metavar="LIST",
-    help="With commas. Default: piqp, clarabel, scs, and highs- with simplex, hipo, ipm, active-set and pdlp.",
+    help="With commas. Default: l-shaped, scip-benders, piqp, clarabel, scs, and highs- with simplex, hipo, ipm, "
+    "active-set, pdlp and mip.",
 )
 @click.option("--quick", is_flag=True, help="Only the quick part of each set.")
 @click.option("--race", is_flag=True, help="Stop a peer once it is slower than the fastest peer so far.")
@@ -26,7 +27,7 @@ TIME_LIMIT = 300.0
 def bench(
     names: tuple[str, ...], peers: str | None, quick: bool, race: bool, memory_limit: float, **values: Any
 ) -> None:
-    """Time dba against general solvers on the extensive form.
+    """Time dba against decomposition codes, and general solvers on the extensive form.
 
     Each solver runs in its own process, with the same threads and tolerance and a --time-limit of 300 s by
     default. A time counts only if the objective is right.

@@ -7,14 +7,17 @@ from dba_cli.commands import options
 
 @click.command()
 @options.instance_argument
-@options.shared("normalize", "sense", "reader", "relaxation")
+@options.shared(
+    "normalize", "sense", "inherit", "reader", "relaxation", "integer", "first_stage", "scenarios", "set"
+)
 @options.json_flag
 def info(instance: tuple[str, ...], as_json: bool, **values: Any) -> None:
     """Show sizes, the scenario count and what is random, without solving."""
     from dba_cli.analysis.describe import describe
-    from dba_cli.instances import open_instance
+    from dba_cli.instances import keeps_integers, open_instance
 
-    facts = describe(open_instance(instance, options.reading(values)))
+    source = open_instance(instance, reading := options.reading(values))
+    facts = describe(source, keeps_integers(source, reading))
     if as_json:
         options.print_json(facts)
     else:

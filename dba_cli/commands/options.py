@@ -1,7 +1,6 @@
 """Options that several commands share, and the objects that are made from them."""
 
 import json
-import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,6 +11,7 @@ from typing import Any, TypeVar
 import click
 
 from dba_cli import read_options
+from dba_cli.commands.process import stop_on_signals
 from dba_cli.read_options import ReadOptions
 from dba_cli.solver import settings
 from dba_cli.solver.result import finite
@@ -34,12 +34,31 @@ _SHARED: dict[str, tuple[Any, str | None, str]] = {
     "sampling": (None, None, "How to draw. Default monte-carlo."),
     "normalize": (bool, None, "Rescale probabilities to total 1."),
     "sense": (None, None, "Minimise or maximise, whatever an SMPS core says."),
+    "inherit": (None, None, "Where a scenario gets the entries that it omits. Default parent."),
+    "integer": (
+        bool,
+        None,
+        "Keep or drop integrality. SMPS, UflLib and native files are relaxed by default.",
+    ),
+    "mip_gap": (float, "GAP", f"Between the best integer plan and the bound. Default {Settings.mip_gap:g}."),
+    "first_stage": (
+        list,
+        "PATTERN",
+        "The first-stage columns of a model or a folder, with * and ?. Repeat it.",
+    ),
+    "scenarios": (str, "TABLE", "CSV or xlsx, with a row for each scenario of the model."),
+    "set": (
+        list,
+        "ENTRY=VALUE",
+        "Change rhs:ROW, cost:COLUMN, lower:, upper: or coef:ROW:COLUMN. Repeat it.",
+    ),
     "reader": (None, None, "Which SMPS reader. Default own."),
     "relaxation": (None, None, "Of facility location. Default dnn; lp gives the same bound faster."),
     "cvar": (float, "ALPHA", "Optimise (1 − W)·mean + W·CVaR, the mean of the worst 1 − ALPHA."),
     "risk_weight": (float, "W", "The weight of CVaR, from 0 to 1. Default 0.5."),
     "tol": (float, "TOL", f"On the KKT residual η. Default {Settings.tol:g}, unless stated above."),
     "gap_tol": (float, "TOL", "On the duality gap. Default 10 × tol."),
+    "stop": (None, None, "The stopping test. Default strict; paper is its section 7.1 and nothing more."),
     "max_iter": (int, "K", f"Stop after K iterations. Default {Settings.max_iter:,}."),
     "time_limit": (float, "SECONDS", "Stop a solve after this time, reading included."),
     "threads": (int, "T", "Default: all cores."),
@@ -63,12 +82,13 @@ def shared(*names: str, without: tuple[str, ...] = ()) -> Callable[[Command], Co
     def decorate(command: Command) -> Command:
         for name in reversed([name for name in names if name not in without]):
             kind, metavar, text = _SHARED[name]
-            details = (
-                {"is_flag": True}
-                if kind is bool
-                else {"type": kind or click.Choice(_CHOICES[name]), "metavar": metavar}
-            )
-            command = click.option(f"--{name.replace('_', '-')}", default=None, help=text, **details)(command)
+            details: dict[str, Any] = {"is_flag": True} if kind is bool else {"metavar": metavar}
+            if kind is list:
+                details["multiple"] = True
+            elif kind is not bool:
+                details["type"] = kind or click.Choice(_CHOICES[name])
+            flag = f"--{name.replace('_', '-')}" + "/--relax" * (name == "integer")
+            command = click.option(flag, default=None, help=text, **details)(command)
         return command
 
     return decorate
@@ -92,7 +112,7 @@ json_flag = click.option(
 
 
 def given(values: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: values[name] for name in names if values.get(name) is not None}
+    return {name: values[name] for name in names if values.get(name) not in (None, ())}
 
 
 def reading(values: dict[str, Any], **defaults: Any) -> ReadOptions:
@@ -107,24 +127,6 @@ def print_json(data: Any) -> None:
     click.echo(json.dumps(finite(data), indent=2))
 
 
-@contextmanager
-def stop_on_signals(stop: threading.Event) -> Iterator[None]:
-    """Ctrl-C and SIGTERM end the solve within a second. A second Ctrl-C ends the program."""
-
-    def request(number: int, _: Any) -> None:
-        if stop.is_set() and number == signal.SIGINT:
-            raise KeyboardInterrupt
-        stop.set()
-
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    previous = [signal.signal(number, request) for number in numbers]
-    try:
-        yield
-    finally:
-        for number, handler in zip(numbers, previous):
-            signal.signal(number, handler)
-
-
 def announce_compiling() -> None:
     from dba_cli.solver.kernels import compiling
 
@@ -134,9 +136,9 @@ def announce_compiling() -> None:
 
 
 @contextmanager
-def solver(chosen: Settings, inner: bool = True) -> Iterator[Callable[[Any], Any]]:
+def solver(chosen: Settings, inner: bool = True) -> Iterator[Callable[..., Any]]:
     """A function that solves problems quietly. The inner solves of a study get no exact check unasked."""
-    from dba_cli.solver import driver
+    from dba_cli.api import run
     from dba_cli.solver.log import Hooks
 
     stop = threading.Event()
@@ -144,4 +146,4 @@ def solver(chosen: Settings, inner: bool = True) -> Iterator[Callable[[Any], Any
         chosen = replace(chosen, exact="off")
     announce_compiling()
     with stop_on_signals(stop):
-        yield lambda problem: driver.solve(problem, chosen, hooks=Hooks(stop=stop))
+        yield lambda problem, start=None: run(problem, chosen, start, Hooks(stop=stop))

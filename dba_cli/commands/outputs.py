@@ -26,6 +26,12 @@ def table_options(command: Command) -> Command:
             for name, label in FORMATS.items()
         ),
         click.option(
+            "--layout",
+            type=click.Choice(["runs", "paper"]),
+            default="runs",
+            help="Default runs, a line for each. paper: a line for each instance, beside the published figures.",
+        ),
+        click.option(
             "--plot",
             type=FILE,
             is_flag=False,
@@ -44,7 +50,7 @@ class Outputs:
 
         self.files = {name: values[name] for name in FORMATS if values[name] not in (None, STDOUT)}
         self.printed = [name for name in FORMATS if values[name] == STDOUT]
-        self.plot = values["plot"]
+        self.plot, self.layout = values["plot"], values["layout"]
         if len(self.printed) > 1:
             raise InputError("only one format can go to stdout", remedy="Give the others a path.")
         check_outputs([*self.files.values(), *filter(None, [self.plot])], inputs)
@@ -59,7 +65,7 @@ class Outputs:
 
         for name, path in self.files.items():
             with atomic_write(path) as file:
-                file.write(render(name, rows))
+                file.write(render(name, rows, self.layout))
 
     def finish(self, rows: list[dict[str, Any]]) -> None:
         from dba_cli.reporters import plots, tables
@@ -68,8 +74,8 @@ class Outputs:
         if self.plot:
             plots.results(rows, self.plot)
         if self.printed:
-            click.echo(tables.render(self.printed[0], rows), nl=False)
+            click.echo(tables.render(self.printed[0], rows, self.layout), nl=False)
         else:
             from dba_cli.reporters.console import show_results
 
-            show_results(rows)
+            show_results(rows, self.layout)

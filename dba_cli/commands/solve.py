@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dba_cli import launcher
 from dba_cli.commands import options
 from dba_cli.commands.deferring import defer_unused_numpy
 from dba_cli.commands.options import FILE
-from dba_cli.formats.errors import InputError
+from dba_cli.commands.process import stop_on_signals
+from dba_cli.formats import launcher
+from dba_cli.formats.errors import InputError, printable
 from dba_cli.reporters.errors import complain
 
 if TYPE_CHECKING:
@@ -38,8 +39,9 @@ if TYPE_CHECKING:
 def solve(**values: Any) -> None:
     """Solve an instance and print its KKT and gap table.
 
-    INSTANCE is an .smps index, a stem, one or all three SMPS files, a UflLib file, a native file, or a name
-    from `dba datasets`. Exit codes: 0 optimal, 1 stopped early, 2 bad input, 3 infeasible or unbounded.
+    INSTANCE is an .smps index, a stem, one or all three SMPS files, an MPS or LP model with --first-stage and
+    --scenarios, a folder with a model for each scenario, a UflLib file, a native file, or a name from
+    `dba datasets`. Exit codes: 0 optimal, 1 stopped early, 2 bad input, 3 infeasible or unbounded.
     """
     defer_unused_numpy()
     if launcher.size() == 1:
@@ -97,15 +99,31 @@ def _solve(
         options.announce_compiling()
 
     def read() -> Any:
-        problem = instances.load(instance, reading, comm.shard)
+        held = solution or not settings.may_stream
+        streams: instances.Streams = "never" if held else "if needed" if checkpoint else "if large"
+        problem = instances.load(instance, reading, comm.shard, streams)
         return problem, *saver.start(problem, warm_start, checkpoint)
 
-    def save(paths: list[Path], point: Any, status: str, objective: float | None, sigma: float) -> None:
-        saver.save(paths, loaded[0], point, status, objective, sigma)
+    def save(paths: list[Path], point: Any, sigma: float, **facts: Any) -> None:
+        saver.save(
+            paths,
+            loaded[0],
+            point,
+            {"status": "interrupted", "objective": None, "sigma": float(sigma)} | facts,
+        )
 
+    def save_checkpoint(point: Any, sigma: float, **facts: Any) -> None:
+        try:
+            save([checkpoint] if checkpoint else [], point, sigma, **facts)
+        except InputError as error:
+            if not failures:
+                failures.append(f"the checkpoint {checkpoint} was not saved: {error.cause}")
+                click.echo(f"warning: {printable(failures[0])}; the solve goes on", err=True)
+
+    failures: list[str] = []
     if checkpoint:
-        hooks.checkpoint = lambda point, sigma: save([checkpoint], point, "interrupted", None, sigma)
-    with options.stop_on_signals(hooks.stop):
+        hooks.checkpoint = save_checkpoint
+    with stop_on_signals(hooks.stop):
         with report or nullcontext():
             loaded: Any = (
                 watched(read, partial(hooks.cut_short, settings), 0) if comm.shard.size == 1 else read()
@@ -124,19 +142,17 @@ def _solve(
         if result.objective is None and solution:
             why = (
                 f"the problem is {result.status}"
-                if result.certificate
+                if result.status in (Status.INFEASIBLE, Status.UNBOUNDED)
                 else "the run stopped before its first point"
             )
             result.warnings.append(f"no solution is saved, since {why}")
         try:
             if result.objective is not None:
-                save(
-                    [*solution, *filter(None, [checkpoint])],
-                    result.point,
-                    result.status,
-                    result.objective,
-                    result.sigma,
-                )
+                facts: dict[str, Any] = {"status": str(result.status), "objective": result.objective}
+                facts |= {key: value for key in ("integer", "risk") if (value := getattr(result, key))}
+                save_checkpoint(result.point, result.sigma, **facts)
+                result.warnings += failures * as_json
+                save(list(solution), result.point, result.sigma, **facts)
             if leader and trace:
                 from dba_cli.reporters.tables import write_trace
 
@@ -154,8 +170,6 @@ def _solve(
 
 
 def _print_briefly(result: Any) -> None:
-    from dba_cli.formats.errors import printable
-
     for warning in result.warnings:
         click.echo(f"warning: {printable(warning)}", err=True)
     click.echo(result.status if result.objective is None else f"{result.status} {result.objective:.10g}")

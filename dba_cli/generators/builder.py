@@ -44,6 +44,7 @@ class Builder:
         self.column_names: list[str] = []
         self.vectors: dict[str, list[Varying]] = {name: [] for name in ("rhs", "cost", "lower", "upper")}
         self.entries: list[tuple[Builder, Ints, Ints, Varying]] = []
+        self.integers: list[int] = []
         self.signs: list[float] = []  # of each row's slack
 
     def _numbers(self, numbers: Numbers, shape: tuple[int, ...]) -> Varying:
@@ -64,10 +65,13 @@ class Builder:
         cost: Numbers = 0.0,
         upper: float = np.inf,
         lower: float = 0.0,
+        integer: bool = False,
     ) -> Family:
         for key, numbers in ("cost", cost), ("lower", lower), ("upper", upper):
             self.vectors[key].append(self._numbers(numbers, shape))
-        return Family(self, self._named(self.column_names, name, shape))
+        numbers = self._named(self.column_names, name, shape)
+        self.integers += numbers.ravel().tolist() * integer
+        return Family(self, numbers)
 
     def rows(self, name: str, shape: tuple[int, ...], terms: list[Term], sense: str, rhs: Numbers) -> None:
         """`sense` is <=, = or >=. A term's `rows` count within this family."""
@@ -111,6 +115,7 @@ class Builder:
             slacks=slacks,
             row_names=tuple(self.row_names),
             column_names=names,
+            integers=np.array(self.integers, np.int64),
         )
 
 

@@ -95,7 +95,7 @@ def warehouses(first: Builder, second: Builder, sites: int, r: random.Random) ->
     rent, room = np.transpose(
         [(round(r.uniform(3e4, 5e4), -2), round(r.uniform(900, 1500), -1)) for _ in range(sites)]
     )
-    site = first.columns("build_site", (sites,), rent, upper=1)
+    site = first.columns("build_site", (sites,), rent, upper=1, integer=True)
     first.rows("sites", (), [Term(site)], "<=", sites * 2 // 3)
     distance = _draws((sites, customers), 1, lambda i, j: math.dist(places[i], places[sites + j]))
     ship, lost = second.columns("ship", distance.shape, distance), second.columns("lost", (customers,), 400)
@@ -141,9 +141,9 @@ def energy(first: Builder, second: Builder, hours: int, r: random.Random) -> Non
     plant = {kind: first.columns(f"build_{kind}", (5,), rent, 2500) for kind, (rent, _, _) in kinds.items()}
     battery, line = (
         first.columns("build_battery", (5,), 22e3, 4000),
-        first.columns("build_line", (6,), 1.2e7, 1),
+        first.columns("build_line", (6,), 1.2e7, 1, integer=True),
     )
-    site = first.columns("build_site", (3,), 1.5e7, 1)
+    site = first.columns("build_site", (3,), 1.5e7, 1, integer=True)
     first.rows("site", (3,), [Term(plant["gas"].at(slice(2, None))), Term(site, -1200)], "<=", 0)
     first.rows("land", (), [Term(plant["wind"].at(4)), Term(plant["solar"].at(4))], "<=", 200)
 

@@ -5,13 +5,19 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from dba_cli.formats.problem import Problem
-from dba_cli.read_options import ReadOptions
+from dba_cli.read_options import ReadOptions, as_flags
 from dba_cli.reporters.screen import Screen, number, place
-from dba_cli.solver.result import Progress, Result, Status
+from dba_cli.solver.result import Progress, Result, Status, finite
 from dba_cli.solver.settings import Settings
 
 PIPE_SECONDS = 1.0  # between progress lines in a pipe
-_METHODS = {"admm": "sGS-ADMM", "alm": "sGS-ALM", "pha": "progressive hedging"}
+_METHODS = {
+    "admm": "sGS-ADMM",
+    "alm": "sGS-ALM",
+    "pha": "progressive hedging",
+    "benders": "the L-shaped method",
+}
+_TESTS = {"strict": "strict", "paper": "the paper's section 7.1, on the multiplier as it stands"}
 _RESIDUALS = {
     "primal": "η_P  rows",
     "dual": "η_D  dual equations",
@@ -20,11 +26,17 @@ _RESIDUALS = {
 }
 
 
-def _line(now: Progress) -> str:
-    return (
-        f"{now.iteration:>7} {now.phase:<14} {now.objective:>14.7g} {now.primal:>8.1e} {now.dual:>8.1e} "
-        f"{now.gap:>8.1e} {number(now.sigma, '.1e'):>7} {now.seconds:>6.1f}s"
+def _line(now: Progress, integer: bool) -> str:
+    def cell(value: float | None, style: str, width: int) -> str:
+        return f" {number(finite(value), style):>{width}}"
+
+    middle = (
+        cell(now.dual_objective, ".7g", 14)
+        if integer
+        else cell(now.primal, ".1e", 8) + cell(now.dual, ".1e", 8)
     )
+    end = cell(now.gap, ".1e", 8) + cell(now.sigma, ".1e", 7) * (not integer)
+    return f"{now.iteration:>7} {now.phase:<14}{cell(now.objective, '.7g', 14)}{middle}{end} {now.seconds:>6.1f}s"
 
 
 class SolveReport:
@@ -50,13 +62,13 @@ class SolveReport:
         if self._live:
             self._live.stop()
         if self._last and self._last is not self._shown:
-            self.screen.line(_line(self._last))
+            self.screen.line(_line(self._last, self.problem.is_integer))
 
     def _now(self) -> str:
         seconds, last = time.perf_counter() - self._began, self._last
         if last is None:
             return f"{self._phase}… {seconds:.0f}s" if seconds > 1 else ""
-        return _line(replace(last, phase=self._phase, seconds=seconds))
+        return _line(replace(last, phase=self._phase, seconds=seconds), self.problem.is_integer)
 
     def was_read(self, problem: Problem, notes: list[str]) -> None:
         self.problem, self.notes = problem, notes
@@ -67,9 +79,7 @@ class SolveReport:
 
     def started(self, strategy: str, reason: str, scenarios: int, rows: int) -> None:
         problem, screen, sizes = self.problem, self.screen, self.problem.sizes
-        flags = " ".join(
-            f"--{name.replace('_', '-')} {value}" for name, value in self.reading.changed().items()
-        )
+        flags = " ".join(as_flags(self.reading.changed()))
         method = _METHODS[self.settings.method] + (" with Halpern restarts" if self.settings.halpern else "")
         blocks = "subtrees" if problem.periods > 2 else "customers" if problem.facilities else "scenarios"
         each = "each" if len(problem.groups) == 1 else "each up to"
@@ -84,16 +94,22 @@ class SolveReport:
                 f"{scenarios:,} {blocks}, {each} {sizes['mi']:,} rows, {sizes['ni']:,} columns",
             ),
             ("Method", method),
-            ("Strategy", f"{strategy} (m̄ = {rows:,}): {reason}"),
         )
+        if problem.is_integer:
+            screen.facts(("Integers", f"{strategy}: {reason}"))
+        else:
+            screen.facts(
+                ("Stopping test", _TESTS[self.settings.stop]),
+                ("Strategy", f"{strategy} (m̄ = {rows:,}): {reason}"),
+            )
         for note in self.notes:
             screen.line(note)
         screen.warnings(problem.warnings)
         self._warned = len(problem.warnings)
-        screen.line(
-            f"\n{'iter':>7} {'phase':<14} {'objective':>14} {'primal':>8} {'dual':>8} {'gap':>8} {'σ':>7} {'time':>7}",
-            "bold",
-        )
+        titles = f"{'objective':>14} {'primal':>8} {'dual':>8} {'gap':>8} {'σ':>7}"
+        if problem.is_integer:
+            titles = f"{'best plan':>14} {'bound':>14} {'gap':>8}"
+        screen.line(f"\n{'iter':>7} {'phase':<14} {titles} {'time':>7}", "bold")
 
     def progress(self, now: Progress) -> None:
         shown, self._last = self._shown, now
@@ -103,7 +119,7 @@ class SolveReport:
             or (not self._live and now.seconds > shown.seconds + PIPE_SECONDS)
         ):
             self._shown = now
-            self.screen.line(_line(now))
+            self.screen.line(_line(now, self.problem.is_integer))
 
     def finished(self, result: Result) -> None:
         screen = self.screen
@@ -111,8 +127,11 @@ class SolveReport:
         screen.status(result.status)
         if result.certificate:
             self._certificate(result)
+        elif result.integer:
+            self._integer(result, result.integer)
         elif result.objective is not None:
             self._answer(result)
+        screen.risk(result.risk)
         seconds = result.seconds
         phases = [(phase.name, f"{phase.iterations:,}", f"{phase.seconds:.3f}") for phase in result.phases]
         rows = [("read", "", f"{seconds['read']:.3f}"), ("set-up", "", f"{seconds['setup']:.3f}"), *phases]
@@ -120,14 +139,33 @@ class SolveReport:
             ["phase", "iterations", "seconds"],
             [*rows, ("total", f"{result.iterations:,}", f"{seconds['total']:.3f}")],
         )
+        for solver, work in result.other_solvers.items():
+            screen.line(f"{solver} solved {work}.")
         if result.facilities:
-            self._facilities(result.facilities)
+            self._facilities(result.facilities, relaxed=not result.integer)
         else:
             screen.decisions(result.first_stage)
         screen.warnings(result.warnings[self._warned :])
 
+    def _integer(self, result: Result, found: dict[str, Any]) -> None:
+        remark = "  (the best plan so far)" * (
+            result.status is not Status.OPTIMAL and result.objective is not None
+        )
+        self.screen.facts(
+            ("Objective", number(result.objective) + remark),
+            ("Bound", number(found["bound"])),
+            ("Gap", f"{number(found['gap'], '.1e')}  (tolerance {self.settings.mip_gap:g})"),
+            ("Nodes", f"{found['nodes']:,}"),
+        )
+        self._violation(result)
+
+    def _violation(self, result: Result) -> None:
+        if (violation := result.violation) and violation.amount:
+            where = f"{violation.name} ({place(violation.scenario)})"
+            self.screen.facts(("Violation", f"at most {violation.amount:.2g}, in {where}"))
+
     def _answer(self, result: Result) -> None:
-        screen, violation = self.screen, result.violation
+        screen = self.screen
         remark = "  (the LP relaxation, not the integer optimum)" * bool(result.relaxed_integers)
         remark += "  (the best point so far, not an optimum)" * (result.status is not Status.OPTIMAL)
         screen.facts(
@@ -138,23 +176,22 @@ class SolveReport:
             low, high = map(number, result.exact_bounds)
             span = low if low == high else f"between {low} and {high}"
             screen.facts(("Exact optimum", f"{span}  (proved in rational arithmetic)"))
-        if violation and violation.amount:
-            screen.facts(
-                (
-                    "Violation",
-                    f"at most {violation.amount:.2g}, in {violation.name} ({place(violation.scenario)})",
-                )
-            )
+        self._violation(result)
+        tests = [result.residuals, *([result.strict["residuals"]] if result.strict else [])]
         rows = [
-            (label, *(f"{result.residuals[key + bar]:.1e}" for bar in ("", "_bar")))
+            (label, *(f"{named[key + bar]:.1e}" for named in tests for bar in ("", "_bar")))
             for key, label in _RESIDUALS.items()
         ]
-        screen.table(["KKT residual", "first stage", "second stage"], rows)
+        titles = ["first stage", "second stage", "strict, first", "strict, second"]
+        screen.table(["KKT residual", *titles[: 2 * len(tests)]], rows)
         totals = (("η", result.eta, self.settings.tol), ("gap", result.gap, self.settings.gap_tolerance))
         screen.line()
         screen.facts(
             *((name, f"{number(value, '.1e')}  (tolerance {limit:g})") for name, value, limit in totals)
         )
+        if strict := result.strict:
+            verdict = "passed" if strict["passes"] else "not passed"
+            screen.facts(("Strict test", f"{verdict}: η {strict['eta']:.1e}, gap {strict['gap']:.1e}"))
 
     def _certificate(self, result: Result) -> None:
         proof = result.certificate
@@ -173,31 +210,34 @@ class SolveReport:
                 "\nMany tools write a maximisation without saying so. If this is one, add --sense max."
             )
 
-    def _facilities(self, found: dict[str, Any]) -> None:
+    def _facilities(self, found: dict[str, Any], relaxed: bool) -> None:
         self.screen.line()
-        self.screen.facts(
-            ("Lower bound", f"{number(found['bound'])}  ({found['relaxation'].upper()} relaxation)")
-        )
-        if found["open"]:
+        if relaxed:
             self.screen.facts(
-                ("Rounded cost", f"{number(found['cost'])}  (gap {number(found['gap'], '.2%')})"),
-                ("Open facilities", " ".join(map(str, found["open"]))),
+                ("Lower bound", f"{number(found['bound'])}  ({found['relaxation'].upper()} relaxation)")
             )
+        if relaxed and found["open"]:
+            self.screen.facts(
+                ("Rounded cost", f"{number(found['cost'])}  (gap {number(found['gap'], '.2%')})")
+            )
+        if found["open"]:
+            self.screen.facts(("Open facilities", " ".join(map(str, found["open"]))))
         if found["known"] is not None:
             label = "Known optimum" if found["known_is_optimal"] else "Best known"
             self.screen.facts((label, f"{number(found['known'])}  (gap {number(found['known_gap'], '.2%')})"))
 
 
-def show_results(rows: list[dict[str, Any]]) -> None:
-    from dba_cli.reporters.tables import layout, summary
+def show_results(rows: list[dict[str, Any]], layout: str) -> None:
+    from dba_cli.reporters.tables import grid
 
-    screen, columns = Screen(), layout(rows)
-    left = [k for k, column in enumerate(columns) if not column.numeric]
+    screen, table = Screen(), grid(rows, layout)
     screen.table(
-        [column.title for column in columns], ([column.cell(row) for column in columns] for row in rows), left
+        [f"{h.group.replace(' ', chr(10))}\n{h.title}".strip() for h in table.headings],
+        table.lines,
+        [k for k, heading in enumerate(table.headings) if not heading.numeric],
     )
     for row in rows:
         if row["note"]:
             screen.line(f"{row['instance']} {row.get('solver') or row['method']}: {row['note']}")
-    if text := summary(rows):
-        screen.line(f"\n{text}")
+    for note in table.notes:
+        screen.line(f"\n{note}")

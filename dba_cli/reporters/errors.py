@@ -3,13 +3,14 @@
 import click
 
 from dba_cli.formats.errors import printable
-
-OUT_OF_MEMORY = (
-    "there is not enough memory for this problem\n  Solve a sample with --sample N, or use more machines."
-)
+from dba_cli.formats.machine import gibibytes, usable_memory
 
 
 def complain(error: BaseException) -> None:
-    click.echo(
-        f"dba: error: {printable(OUT_OF_MEMORY if isinstance(error, MemoryError) else str(error))}", err=True
-    )
+    text = str(error)
+    if isinstance(error, MemoryError):
+        text = (
+            f"there is not enough memory for this problem: this process may use {gibibytes(usable_memory())}\n"
+            "  Raise the limit, use more machines, or solve a sample with --sample N."
+        )
+    click.echo(f"dba: error: {printable(text)}", err=True)

@@ -58,8 +58,10 @@ def results(rows: list[dict[str, Any]], path: Path) -> None:
     solved: dict[str, list[dict[str, Any]]] = defaultdict(list)
     best: dict[tuple[str, str], float] = {}
     if any(row["status"] == "outrun" for row in rows):  # a race knows only its winner's time
-        winners = [row for row in rows if row["solver"] == "dba" or row["speedup"] == 1]
-        rows = [row | {"solver": "dba" if row["solver"] == "dba" else "fastest peer"} for row in winners]
+        winners = [row for row in rows if row.get("solver", "dba") == "dba" or row["speedup"] == 1]
+        rows = [
+            row if row.get("solver", "dba") == "dba" else row | {"solver": "fastest peer"} for row in winners
+        ]
     for row in rows:
         own, key = solved[row.get("solver") or row["method"]], (row["source"], row["options"])
         best.setdefault(key, float("inf"))
@@ -85,4 +87,20 @@ def results(rows: list[dict[str, Any]], path: Path) -> None:
         ylim=(-0.02, 1.02),
         title="Performance profile",
     )
+    _save(figure, path)
+
+
+def frontier(report: dict[str, Any], path: Path) -> None:
+    (figure, axes), points = _figure(1), report["frontier"]
+    means, risks = ([point[key] for point in points] for key in ("mean", "cvar"))
+    axes.plot(risks, means, "o-")
+    apart = (max(risks) - min(risks)) / 30
+    for k, point in enumerate(points):
+        if not k or abs(risks[k] - risks[k - 1]) > apart:
+            axes.annotate(
+                f"W = {point['weight']:g}", (risks[k], means[k]), (5, 5), textcoords="offset points"
+            )
+    tail = f"CVaR: the mean of the worst {100 * (1 - points[0]['alpha']):g}%"
+    axes.set(xlabel=tail, ylabel="mean", title=_literal(f"{report['instance']}: mean against risk"))
+    axes.margins(0.12)
     _save(figure, path)

@@ -36,7 +36,11 @@ class Screen:
         """A table that is too wide for the terminal keeps all its digits and lets the lines wrap."""
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
         for k, title in enumerate(titles):
-            table.add_column(title, justify="left" if k in left else "right", no_wrap=True)
+            table.add_column(
+                "\n".join(map(printable, title.split("\n"))),
+                justify="left" if k in left else "right",
+                no_wrap=True,
+            )
         for row in rows:
             table.add_row(*(printable(str(cell)) for cell in row))
         width = self.console.width
@@ -57,6 +61,16 @@ class Screen:
             self.line(f"… and {len(nonzero) - most} more: see --json.")
         elif values and not nonzero:
             self.line("\nAll first-stage decisions are zero.")
+
+    def risk(self, risk: dict[str, float] | None) -> None:
+        if risk:
+            self.line()
+            tail = f"the worst {100 * (1 - risk['alpha']):g}%"
+            self.facts(
+                ("Mean", number(risk["mean"])),
+                ("VaR", f"{number(risk['var'])}  (where {tail} begin)"),
+                ("CVaR", f"{number(risk['cvar'])}  (the mean of {tail})"),
+            )
 
     def blame(self, entries: list[dict[str, Any]], what: str, amount: str) -> None:
         if entries:

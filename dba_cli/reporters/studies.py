@@ -2,11 +2,20 @@
 
 from typing import Any
 
+from dba_cli.read_options import as_flags
 from dba_cli.reporters.screen import Screen, number
 
 Report = dict[str, Any]
 BAR = 40
 SHOWN_FACTORS = 20
+SHOWN_MOVES = 5  # decisions that change along the frontier
+SHOWN_NAMES = 8
+_SPLIT = {
+    "first_stage_columns": "Decided first",
+    "first_stage_rows": "Their rows",
+    "second_stage_columns": "Decided later",
+    "second_stage_rows": "Scenario rows",
+}
 _RANDOM = {
     "matrix": "matrix entries",
     "rhs": "right-hand sides",
@@ -35,6 +44,17 @@ def show_info(facts: Report) -> None:
         ("Random", random or "nothing"),
         ("Terms", ", ".join(terms) or "linear"),
     )
+    if facts["integers"]:
+        screen.facts(
+            (
+                "Integers",
+                f"{facts['integers']:,} columns, {'relaxed' if facts['relaxed_integers'] else 'kept'}",
+            )
+        )
+    for key, label in _SPLIT.items() if facts["split"] else ():
+        names = facts["split"][key]
+        more = f" and {len(names) - SHOWN_NAMES:,} more" * (len(names) > SHOWN_NAMES)
+        screen.facts((label, (", ".join(names[:SHOWN_NAMES]) or "none") + more))
     screen.warnings(facts["warnings"])
     screen.table(
         ["stage", "rows", "columns", "with slacks"], (list(stage.values()) for stage in facts["stages"])
@@ -75,7 +95,7 @@ def show_verification(report: Report) -> None:
     screen.facts(
         (
             "Instance",
-            " ".join([report["instance"], *(f"{key}={value}" for key, value in report["options"].items())]),
+            " ".join([report["instance"], *as_flags(report["options"])]),
         )
     )
     screen.warnings(report["warnings"])
@@ -88,6 +108,8 @@ def show_verification(report: Report) -> None:
         for c in report["checks"]
     )
     screen.table(["check", "value", "limit", ""], rows)
+    for note in report["notes"]:
+        screen.line(f"\n{note}")
     screen.blame(report["worst"], "worst rows and bounds", "violation")
 
 
@@ -139,6 +161,21 @@ def show_analysis(report: Report) -> None:
     )
     _spread(screen, report["spread"])
     screen.decisions(report["first_stage"])
+    if points := report["frontier"]:
+        plans = [point["first_stage"] for point in points]
+        moves = {
+            name: max(plan[name] for plan in plans) - min(plan[name] for plan in plans) for name in plans[0]
+        }
+        shown = [name for name in moves if moves[name] > 1e-5 * max(moves.values()) + 1e-7][:SHOWN_MOVES]
+        rows = (
+            [
+                f"{point['weight']:g}",
+                *(number(point[key]) for key in ("mean", "var", "cvar")),
+                *(f"{plan[name]:.6g}" for name in shown),
+            ]
+            for point, plan in zip(points, plans)
+        )
+        screen.table(["risk weight", "mean", "VaR", "CVaR", *shown], rows, left=())
 
 
 def show_evaluation(report: Report) -> None:
@@ -147,7 +184,23 @@ def show_evaluation(report: Report) -> None:
     screen.facts(
         ("Objective", number(report["objective"]) + error), ("Scenarios", f"{report['scenarios']:,}")
     )
+    screen.risk(report["risk"])
     _spread(screen, report["spread"])
+    if other := report["against"]:
+        screen.line()
+        screen.facts(
+            (
+                "The other plan",
+                number(other["objective"]) if other["status"] == "optimal" else other["status"],
+            )
+        )
+        screen.risk(other["risk"])
+        screen.blame(other["blame"], "row or column", "amount")
+    if difference := report["difference"]:
+        error = number(difference["standard_error"], ".3g")
+        screen.facts(
+            ("Difference", f"{difference['estimate']:+.8g}  (this minus the other; standard error {error})")
+        )
 
 
 def show_bounds(report: Report) -> None:

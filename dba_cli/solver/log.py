@@ -8,8 +8,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from threading import Event
+from typing import Any
 
-from dba_cli.formats.problem import Point
+from dba_cli.formats.problem import Point, Problem
 from dba_cli.solver.model.kkt import Residuals
 from dba_cli.solver.parallel.communicator import Communicator
 from dba_cli.solver.result import Phase, Progress, Status
@@ -25,7 +26,7 @@ class Hooks:
     started: Callable[[str, str, int, int], None] | None = None  # strategy, reason, N, m̄
     phase: Callable[[str], None] | None = None
     progress: Callable[[Progress], None] | None = None
-    checkpoint: Callable[[Point, float], None] | None = None  # the best point, and σ
+    checkpoint: Callable[..., None] | None = None  # the best point, σ, and of an integer search `integer`
     checkpoint_seconds: float = 60.0
     stop: Event = field(default_factory=Event)
     began: float = field(default_factory=time.perf_counter)  # the time limit counts from here
@@ -47,6 +48,7 @@ class Log:
         self.passes = 0.0  # over the data: the solve's work, whatever the machine
         self.phases: list[Phase] = []
         self.trace: list[Progress] = []
+        self.credits: dict[str, str] = {}  # what other solvers did
         self._phase_began, self._saved = time.perf_counter(), -math.inf
 
     @property
@@ -77,7 +79,21 @@ class Log:
         return self.comm.shard.size == 1 and self.cut_short() is not None
 
     def note(self, residuals: Residuals, sigma: float | None = None) -> None:
-        progress = Progress.of(self.iterations, self.phases[-1].name, self.seconds, residuals, sigma)
+        self._show(Progress.of(self.iterations, self.phases[-1].name, self.seconds, residuals, sigma))
+
+    def note_bounds(self, value: float, bound: float, gap: float | None = None) -> None:
+        """Of a method that has no residuals until its end."""
+        gap, none = abs(value - bound) / (1 + abs(value) + abs(bound)) if gap is None else gap, math.nan
+        self._show(
+            Progress(
+                self.iterations, self.phases[-1].name, self.seconds, value, bound, none, none, none, gap, None
+            )
+        )
+
+    def credit(self, solver: str, work: str) -> None:
+        self.credits[solver] = work
+
+    def _show(self, progress: Progress) -> None:
         self.trace.append(progress)
         if self.hooks.progress:
             self.hooks.progress(progress)
@@ -92,7 +108,9 @@ class Log:
         self.hooks = Hooks(began=self.hooks.began)
         self.hooks.stop.set()
 
-    def limit(self, best: Callable[[], tuple[Point, float]] | None = None) -> Status | None:
+    def limit(
+        self, best: Callable[[], tuple[Point, float]] | None = None, integer: Callable[[], Any] | None = None
+    ) -> Status | None:
         """The limit that ends the run on all ranks. Without one, the best point is saved if that is due."""
         hooks, own = self.hooks, self.cut_short()
         due = hooks.checkpoint is not None and time.perf_counter() - self._saved >= hooks.checkpoint_seconds
@@ -102,9 +120,27 @@ class Log:
         if self.iterations >= self.settings.max_iter:
             return Status.ITERATION_LIMIT
         if due and best and hooks.checkpoint:
-            hooks.checkpoint(*best())
+            hooks.checkpoint(*best(), **({"integer": integer()} if integer else {}))
             self._saved = time.perf_counter()
         return None
+
+    def facts(self, problem: Problem, *warnings: str) -> dict[str, Any]:
+        """What a result holds with or without an answer."""
+        self.end_phase()
+        total, solving = self.seconds, sum(phase.seconds for phase in self.phases)
+        return {
+            "stop": self.settings.stop,
+            "iterations": self.iterations,
+            "phases": [replace(phase) for phase in self.phases],
+            "scenarios": problem.stream.count if problem.stream else int(self.comm.total(problem.scenarios)),
+            "sizes": problem.sizes,
+            "relaxed_integers": problem.relaxed_integers,
+            "other_solvers": dict(self.credits),
+            "mpi": self.comm.traffic(),
+            "warnings": [*problem.warnings, *warnings],
+            "seconds": {"read": 0.0, "setup": total - solving, "solve": solving, "total": total},
+            "trace": list(self.trace),
+        }
 
     @contextmanager
     def inner(self, settings: Settings) -> Iterator[Log]:

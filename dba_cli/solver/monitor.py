@@ -9,6 +9,7 @@ from dba_cli.formats.problem import Point, zero_point
 from dba_cli.solver.log import Log
 from dba_cli.solver.model.backward import Backward
 from dba_cli.solver.model.kkt import Residuals
+from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.presolve import Presolved
 from dba_cli.solver.model.target import Target
 from dba_cli.solver.result import Answer, Start, Status
@@ -56,7 +57,7 @@ class Monitor:
         missed = missed and bool(
             Backward(self.model.scaled, point).roundings().max() > ROUNDINGS_OF_AN_ANSWER
         )
-        return self._keep(found, lambda: point, target, missed, sigma)
+        return self._keep(found, lambda: point, target, missed, sigma, confirmed=True)
 
     def record(
         self,
@@ -72,15 +73,29 @@ class Monitor:
             convert = snapshot()
             return lambda: self.presolved.restore(convert())
 
-        return self._keep(estimate, keep, target, missed, sigma)
+        # The paper's test is on the user's data already, with a v that is not kept.
+        return self._keep(estimate, keep, target, missed, sigma, confirmed=self.model.settings.unprojected)
+
+    def offer(self, point: Callable[[], Point]) -> None:
+        """A point in the user's terms that is made only if it is needed. Any that was measured outranks it."""
+        with self._lock:
+            if self.error == math.inf:
+                self._best, self._confirmed = point, None
 
     def _keep(
-        self, estimate: Residuals, keep: Callable[[], Kept], target: Target, missed: bool, sigma: float | None
+        self,
+        estimate: Residuals,
+        keep: Callable[[], Kept],
+        target: Target,
+        missed: bool,
+        sigma: float | None,
+        confirmed: bool,
     ) -> bool:
         if (rank := self._rank(estimate, target, missed)) < (self.grade, self.error):
             with self._lock:
                 self._best = None  # free it before the next is made
-                self._best, self._confirmed, self._sigma = keep(), None, sigma or self._sigma
+                self._best, self._sigma = keep(), sigma or self._sigma
+                self._confirmed = estimate if confirmed else None
                 if rank[0] is Grade.ACCURATE:  # only the user's own data can say so
                     rank = self._rank(self.residuals(), target, missed)
                 self.grade, self.error = rank
@@ -122,9 +137,11 @@ class Monitor:
         self._confirmed = self._confirmed or self.model.kkt.evaluate(self.point())
         return self._confirmed
 
-    def start(self) -> Start:
-        """For the next engine."""
-        return Start(self.presolved.reduce(self.point()), self._sigma)
+    def start(self, model: Model) -> Start:
+        """For the next engine, which runs on the user's model or on the presolved one."""
+        return Start(
+            self.point() if model is self.model else self.presolved.reduce(self.point()), self._sigma
+        )
 
     def answer(self, target: Target) -> Answer:
         """A point that could not be brought to the target is left to the checks."""

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import asdict, dataclass, field
 from enum import StrEnum
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
-    from dba_cli.formats.problem import Point
+    from dba_cli.formats.problem import Point, Problem
+    from dba_cli.formats.varying import Floats
     from dba_cli.solver.model.kkt import Residuals
     from dba_cli.solver.model.target import Target
 
@@ -114,6 +116,10 @@ class Result:
     eta: float | None
     gap: float | None
     residuals: dict[str, float]
+    stop: str = "strict"  # the test behind `status`, `eta`, `gap` and `residuals`
+    strict: dict[str, Any] | None = (
+        None  # after the paper's test: those three by the strict one, and `passes`
+    )
     violation: Blame | None
     iterations: int
     phases: list[Phase]
@@ -126,12 +132,39 @@ class Result:
     first_stage: dict[str, float]
     certificate: Certificate | None
     facilities: dict[str, Any] | None = None
+    integer: dict[str, Any] | None = None  # bound, gap, nodes and engine
+    risk: dict[str, float] | None = None  # alpha, and the plan's mean, var and cvar
+    other_solvers: dict[str, str] = field(default_factory=dict)  # and what each of them solved
     mpi: dict[str, int] | None
     warnings: list[str]
     seconds: dict[str, float]
     point: Point = field(repr=False)
     trace: list[Progress] = field(repr=False)
     sigma: float = field(repr=False)
+    problem: Problem | None = field(default=None, repr=False)  # that `point` belongs to
+
+    @cached_property
+    def prices(self) -> dict[str, Floats]:
+        """For each second-stage row, what one more unit of its right-hand side changes in each scenario."""
+        from dba_cli.formats.prices import by_name, shadow_prices
+
+        if self.problem is None or self.objective is None:
+            return {}
+        return by_name(
+            [group.row_names for group in self.problem.groups], shadow_prices(self.problem, self.point)
+        )
+
+    @property
+    def mean_prices(self) -> dict[str, float]:
+        import numpy as np
+
+        from dba_cli.formats.prices import means
+
+        return (
+            means(self.prices, np.concatenate([g.probability for g in self.problem.groups]))
+            if self.problem
+            else {}
+        )
 
     @staticmethod
     def unsolved(instance: str, status: Status, method: str) -> Result:
@@ -146,7 +179,11 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON object."""
-        data = {key: value for key, value in vars(self).items() if key not in ("point", "trace", "sigma")}
+        data = {
+            key: value
+            for key, value in vars(self).items()
+            if key not in ("point", "trace", "sigma", "problem", "prices")
+        }
         data["status"] = str(self.status)
         data["violation"] = self.violation and asdict(self.violation)
         data["phases"] = [asdict(phase) for phase in self.phases]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from dba_cli.formats.errors import InputError
 
 CHOICES = {
-    "method": ("admm", "alm", "pha"),
+    "method": ("admm", "alm", "pha", "benders"),
     "strategy": (
         "auto",
         "paper",
@@ -18,6 +18,7 @@ CHOICES = {
         "shared",
         "whole",
     ),
+    "stop": ("strict", "paper"),
     "presolve": ("auto", "off"),
     "finish": ("auto", "on", "off"),
     "exact": ("auto", "on", "off"),
@@ -47,6 +48,8 @@ class Settings:
     block_term: str = "pairwise"
     first_stage_term: str = "auto"
     presolve: str = "auto"
+    stop: str = "strict"
+    mip_gap: float = 1e-4
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -58,6 +61,8 @@ class Settings:
             value = getattr(self, name)
             if value is not None and not (value > 0 and (math.isfinite(value) or name == "time_limit")):
                 raise InputError(f"--{name.replace('_', '-')} must be a positive number, not {value}")
+        if not 0 <= self.mip_gap < math.inf:
+            raise InputError(f"--mip-gap must be a number that is not negative, not {self.mip_gap}")
         if self.finish == "on" and not self.halpern:
             raise InputError("--finish on needs --method admm without --plain", remedy="Drop one of them.")
 
@@ -72,3 +77,18 @@ class Settings:
     @property
     def halpern(self) -> bool:
         return self.method == "admm" and not self.plain
+
+    @property
+    def unprojected(self) -> bool:
+        """Whether the test is on a multiplier that lies outside K. In Halpern's order of steps it never does."""
+        return self.stop == "paper" and not self.halpern and self.method in ("admm", "alm")
+
+    @property
+    def may_decompose(self) -> bool:
+        """Whether the options leave room for the L-shaped method."""
+        return self.method == "benders" or (self.halpern and self.finish == self.strategy == "auto")
+
+    @property
+    def may_stream(self) -> bool:
+        """The exact check, the probe and a second test need all scenarios at once."""
+        return self.may_decompose and self.exact != "on" and self.probe != "all" and self.stop == "strict"

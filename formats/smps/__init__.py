@@ -1,24 +1,35 @@
 """SMPS: a stochastic program in a core, a time and a stoch file."""
 
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.machine import physical_memory
-from dba_cli.formats.problem import WHOLE, Problem, Shard
-from dba_cli.formats.smps.core import Core, read_core
-from dba_cli.formats.smps.distribution import Continuous, Distribution
+from dba_cli.formats.integrality import relaxed_warning
+from dba_cli.formats.machine import gibibytes, usable_memory
+from dba_cli.formats.problem import WHOLE, Problem, Shard, Stage, Stream
+from dba_cli.formats.smps.core import Core
+from dba_cli.formats.smps.distribution import LISTED_STRATA, Continuous, Distribution
 from dba_cli.formats.smps.equality import EqualityForm
 from dba_cli.formats.smps.lines import Source, parse
 from dba_cli.formats.smps.locate import sources, stem
+from dba_cli.formats.smps.lp import is_lp, read_lp
+from dba_cli.formats.smps.mps import read_mps
 from dba_cli.formats.smps.stoch import read_stoch
 from dba_cli.formats.smps.time import Periods, read_time
 from dba_cli.formats.smps.tree import Subtrees, build_stage, find_subtrees
+from dba_cli.formats.varying import Ints
 
 MAX_SCENARIOS = 50_000_000  # on each process
+MAX_STREAMED = 10**11  # a pass over more would take days
+STREAMED_UNKNOWNS = 8_000_000  # in all scenarios; from here on a point is not worth its memory
+HELD = 256  # scenarios that stand for a stream
+SAMPLE_IT = "Solve a sample of it: --sample 1000 --seed 1"
 BYTES_PER_UNKNOWN = 48  # what sGS-ADMM holds for each row and column of each scenario
 
 
@@ -27,11 +38,19 @@ def format_count(count: int) -> str:
 
 
 class Model:
-    """An SMPS instance that is read and checked, but whose scenarios are not yet expanded."""
+    """An instance that is read and checked, but whose scenarios are not yet expanded."""
 
     def __init__(
-        self, name: str, core: Core, periods: Periods, distribution: Distribution, stoch: Source
+        self,
+        name: str,
+        core: Core,
+        periods: Periods,
+        distribution: Distribution,
+        stoch: Source,
+        kind: str = "SMPS",
+        scenario_names: tuple[str, ...] = (),
     ) -> None:
+        self.kind, self.scenario_names = kind, scenario_names
         self.name, self.core, self.periods, self.distribution, self.stoch = (
             name,
             core,
@@ -48,10 +67,7 @@ class Model:
         if len({title[:8].upper() for title in titles}) > 1:
             self.warnings.append(f"the three files name different problems: {', '.join(titles)}")
         if core.integers:
-            self.warnings.append(
-                f"{len(core.integers)} integer columns are treated as continuous: "
-                "this is the LP relaxation, not the integer optimum"
-            )
+            self.warnings.append(relaxed_warning(len(core.integers)))
 
     @property
     def multistage(self) -> bool:
@@ -61,31 +77,74 @@ class Model:
         self, sample: int | None = None, seed: int = 0, latin: bool = False, shard: Shard = WHOLE
     ) -> Problem:
         """The DBA form of all scenarios or of a sample. Only the shard's scenarios are kept."""
-        count = self._count(sample, shard)
-        span = shard.span(count)
-        if self.multistage:
-            values, _ = self.distribution.expand(range(count))
-            trees = find_subtrees(self.distribution, len(self.periods.names), self.form.quadratic is None)
+        count = self._count(sample)
+        self._check_room(count, shard)
+        if not self.multistage:
+            problem = self._of((self._scenarios(shard.span(count), sample, seed, latin),))
+            return problem if sample else replace(problem, scenario_names=self.scenario_names)
+        values, _ = self.distribution.expand(range(count))
+        trees = find_subtrees(self.distribution, len(self.periods.names), self.form.quadratic is None)
+        return self._of(tuple(build_stage(self.form, tree, values) for tree in trees)).share(shard)
+
+    def streamed(self, sample: int | None, seed: int, latin: bool, shard: Shard, gladly: bool) -> Problem:
+        """The same as a stream, if it is a two-stage LP that does not fit, or with `gladly` a large one."""
+        count, whole = self._count(sample), partial(self.problem, sample, seed, latin, shard)
+        span, fits = shard.span(count), count <= self._room() * shard.size
+        if (
+            self.multistage
+            or self.form.quadratic is not None
+            or self.form.cones
+            or (latin and count <= LISTED_STRATA)
+            or (fits and not (gladly and count * self._unknowns >= STREAMED_UNKNOWNS and count >= 8 * HELD))
+        ):
+            return whole()
+        if count > MAX_STREAMED:
+            raise InputError(
+                f"{format_count(count)} scenarios are too many: at most {MAX_STREAMED:,} can be gone through",
+                self.stoch.path,
+                remedy=SAMPLE_IT,
+            )
+
+        def draw(size: int) -> Ints:
+            if sample:
+                return span.start + np.arange(min(-(-size // shard.size), len(span)))
+            numbers = self.distribution.draw(size)
+            return numbers[(numbers >= span.start) & (numbers < span.stop)]
+
+        take = partial(self._scenarios, sample=sample, seed=seed, latin=latin)
+        total = (
+            1.0 if sample else math.prod(factor.probability.sum() for factor in self.distribution.discrete)
+        )
+        held, drawn = take(draw(HELD)), min(-(-HELD // shard.size) * shard.size, count) if sample else HELD
+        problem = self._of((replace(held, probability=np.full(held.count, total / drawn)),))
+        return replace(problem, stream=Stream(count, span, take, draw, fits, whole))
+
+    def _scenarios(self, which: range | Ints, sample: int | None, seed: int, latin: bool) -> Stage:
+        if sample is None:
+            values, probability = self.distribution.expand(which)
         else:
-            if sample is None:
-                values, probability = self.distribution.expand(span)
-            else:
-                with np.errstate(over="ignore", invalid="ignore"):
-                    values = self.distribution.sample(count, span, seed, latin)
-                self._check_draws(values)
-                probability = np.full(len(span), 1 / count)
-            trees = [Subtrees.leaves(1, probability)]
-        problem = Problem(
+            runs = [which] if isinstance(which, range) else _runs(which)
+            with np.errstate(over="ignore", invalid="ignore"):
+                parts = [self.distribution.sample(sample, run, seed, latin) for run in runs]
+            values, probability = (
+                parts[0] if len(parts) == 1 else np.vstack(parts),
+                np.full(len(which), 1 / sample),
+            )
+            self._check_draws(values)
+        return build_stage(self.form, Subtrees.leaves(1, probability), values)
+
+    def _of(self, groups: tuple[Stage, ...]) -> Problem:
+        return Problem(
             build_stage(self.form, Subtrees.leaves(0, np.ones(1)), np.zeros((1, 0))),
-            tuple(build_stage(self.form, tree, values) for tree in trees),
+            groups,
             self.name,
             self.core.sense,
             self.form.constant,
             tuple(self.warnings),
             len(self.core.integers),
             len(self.periods.names),
+            relaxed=True,
         )
-        return problem.share(shard) if self.multistage else problem
 
     def _check_draws(self, values: np.ndarray) -> None:
         for factor in self.distribution.factors:
@@ -93,43 +152,74 @@ class Model:
                 line = self.distribution.lines[factor.targets[0]]
                 raise self.stoch.error(line, f"a draw of {factor.label} overflows", "Check its parameters.")
 
-    def _count(self, sample: int | None, shard: Shard) -> int:
+    @property
+    def _remedy(self) -> str:
+        return "Give a smaller, discrete tree." if self.multistage else SAMPLE_IT
+
+    @property
+    def _unknowns(self) -> int:
+        return max(int((self.form.of_row > 0).sum() + (self.form.of_column > 0).sum()), 1)
+
+    def _room(self) -> int:
+        """For scenarios, on each process."""
+        each = BYTES_PER_UNKNOWN * self._unknowns + 24 * len(self.distribution.targets)
+        return min(MAX_SCENARIOS, usable_memory() // each)
+
+    def _check_room(self, count: int, shard: Shard) -> None:
+        if count > (limit := (room := self._room()) * (1 if self.multistage else shard.size)):
+            why = (
+                f"of this size fit in {gibibytes(usable_memory())}"
+                if room < MAX_SCENARIOS
+                else "can be listed"
+            )
+            raise InputError(
+                f"{format_count(count)} scenarios are too many: at most {limit:,} {why}",
+                self.stoch.path,
+                remedy=self._remedy,
+            )
+
+    def _count(self, sample: int | None) -> int:
         path, count = self.stoch.path, self.distribution.count if sample is None else sample
-        remedy = "Solve a sample of it: --sample 1000 --seed 1"
-        if self.multistage:
-            remedy = "Give a smaller, discrete tree."
-            if sample is not None:
-                raise InputError(
-                    "a multistage problem cannot be sampled: separate paths would let decisions see the future",
-                    path,
-                    remedy="Leave out --sample.",
-                )
+        if self.multistage and sample is not None:
+            raise InputError(
+                "a multistage problem cannot be sampled: separate paths would let decisions see the future",
+                path,
+                remedy="Leave out --sample.",
+            )
         if count is None:
             raise InputError(
-                "the distribution is continuous, so it has no list of scenarios", path, remedy=remedy
+                "the distribution is continuous, so it has no list of scenarios", path, remedy=self._remedy
             )
         if count < 1:
             raise InputError("a sample needs at least one scenario")
-        unknowns = int((self.form.of_row > 0).sum() + (self.form.of_column > 0).sum())
-        each = BYTES_PER_UNKNOWN * max(unknowns, 1) + 24 * len(self.distribution.targets)
-        limit = min(MAX_SCENARIOS, physical_memory() // each) * (1 if self.multistage else shard.size)
-        if count > limit:
-            raise InputError(
-                f"{format_count(count)} scenarios are too many: at most {limit:,} of this size fit in memory",
-                path,
-                remedy=remedy,
-            )
         return count
 
 
+def _runs(numbers: Ints) -> list[range]:
+    """Consecutive numbers as ranges; one at least."""
+    parts = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
+    return [range(part[0], part[-1] + 1) if len(part) else range(0) for part in parts]
+
+
+def read_core(source: Source, sense: Callable[[Core], int | None] = lambda core: None) -> Core:
+    """`sense` may overrule the file: 1 minimises, and −1 maximises."""
+    core = read_lp(source) if is_lp(source) else read_mps(source)
+    if chosen := sense(core):
+        core.sense = chosen
+    elif core.sense_comment:
+        core.warnings.append(core.sense_comment)
+    return core
+
+
 def read_model(
-    paths: Sequence[Path], normalize: bool = False, sense: Callable[[Core], int] = lambda core: core.sense
+    paths: Sequence[Path],
+    normalize: bool = False,
+    sense: Callable[[Core], int | None] = lambda core: None,
+    inherit: str | None = None,
 ) -> Model:
-    """`sense` may overrule the core: 1 minimises, and −1 maximises."""
     core_text, time_text, stoch_text = sources(paths)
-    core = parse(core_text, read_core)
-    core.sense = sense(core)
+    core = read_core(core_text, sense)
     periods = parse(time_text, lambda cursor: read_time(cursor, core))
-    distribution = parse(stoch_text, lambda cursor: read_stoch(cursor, core, periods, normalize))
+    distribution = parse(stoch_text, lambda cursor: read_stoch(cursor, core, periods, normalize, inherit))
     name = stem(paths[0].resolve() if len(paths) == 1 else stoch_text.path)
     return Model(name, core, periods, distribution, stoch_text)

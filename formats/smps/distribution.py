@@ -9,6 +9,25 @@ import numpy as np
 from dba_cli.formats.varying import Floats, Ints
 
 SAMPLE_CHUNK = 1024  # scenarios per random stream, so that a sample does not depend on how it is split
+FEW_OUTCOMES = 40  # up to here, counting is quicker than a search whose branches cannot be foreseen
+LISTED_STRATA = 50_000_000  # a larger Latin hypercube computes its permutations instead of storing them
+
+
+def _strata(size: int, span: range, seed: int, dimension: int) -> Ints:
+    """A part of a random permutation."""
+    rng = np.random.default_rng([seed, 1, dimension])
+    if size <= LISTED_STRATA:
+        return rng.permutation(size)[span.start : span.stop]
+    # Odd factors and shifts permute the numbers below a power of two. Those that land too high go round again.
+    bits, keys = size.bit_length(), rng.integers(2**62, size=(4, 2), dtype=np.uint64) | np.uint64(1)
+    numbers, high = np.arange(span.start, span.stop, dtype=np.uint64), np.arange(len(span))
+    while len(high):
+        own = numbers[high]
+        for factor, offset in keys:
+            own = (own * factor + offset) & np.uint64(2**bits - 1)
+            own ^= own >> np.uint64(bits // 2)
+        numbers[high], high = own, high[own >= size]
+    return numbers.astype(np.int64)
 
 
 class Target(NamedTuple):
@@ -30,9 +49,18 @@ class Discrete:
     nodes: Ints  # outcome × period: the first outcome with the same history
     dimension = 1
 
-    def quantile(self, uniform: Floats) -> Floats:
+    def outcome(self, uniform: Floats) -> Ints:
         steps = np.cumsum(self.probability)
-        return self.values[np.searchsorted(steps[:-1], uniform[:, 0] * steps[-1], side="right")]
+        level = uniform * steps[-1]
+        if len(steps) > FEW_OUTCOMES:
+            return np.searchsorted(steps[:-1], level, side="right")
+        passed = np.zeros(len(level), np.uint8)
+        for step in steps[:-1]:
+            passed += (level >= step).view(np.uint8)
+        return passed.astype(np.int64)
+
+    def quantile(self, uniform: Floats) -> Floats:
+        return self.values.take(self.outcome(uniform[:, 0]), axis=0)
 
 
 class Law(NamedTuple):
@@ -103,22 +131,30 @@ class Distribution:
             for k in np.flatnonzero((factor.values == factor.values[0]).all(axis=0))
         }
 
-    def outcomes(self, span: range) -> list[Ints]:
+    def outcomes(self, span: range | Ints) -> list[Ints]:
         """Each factor's outcome in a span of the scenarios. The last factor changes fastest."""
-        number = np.arange(span.start, span.stop)
+        number = np.arange(span.start, span.stop) if isinstance(span, range) else span
         outcomes = []
         for factor in reversed(self.discrete):
             number, outcome = np.divmod(number, len(factor.probability))
             outcomes.append(outcome)
         return outcomes[::-1]
 
-    def expand(self, span: range) -> tuple[Floats, Floats]:
+    def expand(self, span: range | Ints) -> tuple[Floats, Floats]:
         """Values (scenario × target) and probabilities."""
         values, probability = np.empty((len(self.targets), len(span))), np.ones(len(span))
         for factor, outcome in zip(self.discrete, self.outcomes(span)):
             values[factor.targets] = factor.values.T.take(outcome, axis=1)
             probability *= factor.probability[outcome]
         return values.T, probability
+
+    def draw(self, size: int) -> Ints:
+        """The numbers of some scenarios, by their probability: a Latin hypercube."""
+        rng, numbers = np.random.default_rng(size), np.zeros(size, np.int64)
+        for factor in self.discrete:
+            uniform = (rng.permutation(size) + rng.random(size)) / size
+            numbers = numbers * len(factor.probability) + factor.outcome(uniform)
+        return numbers
 
     def sample(self, size: int, span: range, seed: int, latin: bool = False) -> Floats:
         """A span of a sample of `size` scenarios."""
@@ -130,8 +166,7 @@ class Distribution:
         uniform = uniform[span.start % SAMPLE_CHUNK :][: len(span)]
         if latin:
             for k in range(dimension):
-                stratum = np.random.default_rng([seed, 1, k]).permutation(size)[span.start : span.stop]
-                uniform[:, k] = (stratum + uniform[:, k]) / size
+                uniform[:, k] = (_strata(size, span, seed, k) + uniform[:, k]) / size
         uniform = np.clip(uniform, 2.0**-53, 1 - 2.0**-53)
         values, start = np.empty((len(span), len(self.targets))), 0
         for factor in self.factors:

@@ -11,13 +11,17 @@ from dba_cli.formats.files import COMPRESSED, read_text
 from dba_cli.formats.smps.lines import Source
 
 EXTENSIONS = {
-    "core": (".cor", ".core", ".mps"),
+    "core": (".cor", ".core", ".mps", ".lp"),
     "time": (".tim", ".time"),
     "stoch": (".sto", ".stoch", ".sce"),
 }
 _ROLES = {extension: role for role, extensions in EXTENSIONS.items() for extension in extensions}
 _ROLES[".smps"] = "index"
 _ALL_THREE = "Name all three files, or list them in an .smps index."
+_LONE = """A model alone does not say what is uncertain. Give one of:
+    dba solve {0} --first-stage 'build_*' --scenarios data.csv    a table with a row for each scenario
+    dba solve FOLDER --first-stage 'build_*'    a model file for each scenario
+    dba solve {0} model.tim model.sto    SMPS time and stoch files"""
 
 
 def _uncompressed(path: Path) -> Path:
@@ -88,9 +92,11 @@ def _complete(given: dict[str, Path], folder: Path, name: str | None, asked: Pat
             continue
         candidates = beside.get(kind, [])
         if len(candidates) > 1:  # an .mps beside a .cor is likely an export
-            candidates = [
-                path for path in candidates if _uncompressed(path).suffix.lower() != ".mps"
-            ] or candidates
+            candidates = (
+                [path for path in candidates if _uncompressed(path).suffix.lower() in (".cor", ".core")]
+                or [path for path in candidates if _uncompressed(path).suffix.lower() == ".mps"]
+                or candidates
+            )
         if not candidates and given:
             listed = (_listed_quietly(index) for index in _beside(folder, None).get("index", []))
             candidates = sorted({entry[kind] for entry in listed if given.items() <= entry.items()})
@@ -101,7 +107,12 @@ def _complete(given: dict[str, Path], folder: Path, name: str | None, asked: Pat
                 if names
                 else f"no {kind} file ({', '.join(extensions)})"
             )
-            raise InputError(f"{cause} beside it", asked, remedy=_ALL_THREE)
+            lone = (
+                not names and "time" not in beside and "stoch" not in beside and "core" in (given or beside)
+            )
+            raise InputError(
+                f"{cause} beside it", asked, remedy=_LONE.format(asked.name) if lone else _ALL_THREE
+            )
         files[kind] = candidates[0]
     return [Source(files[kind], read_text(files[kind])) for kind in EXTENSIONS]
 
@@ -143,10 +154,17 @@ def _listed_quietly(index: Path) -> dict[str, Path]:
 
 def _from_index(index: Path) -> list[Source]:
     text = read_text(index)
-    if not re.search(r"^ROWS\s*$", text, re.MULTILINE | re.IGNORECASE):
+    if not re.search(r"^[ \t]*ROWS\s*$", text, re.MULTILINE | re.IGNORECASE):
         return _complete(_listed(index, text), index.parent, stem(index), index)
-    ends = [match.end() for match in re.finditer(r"^ENDATA.*\n?", text, re.MULTILINE | re.IGNORECASE)]
+    ends = [match.end() for match in re.finditer(r"^[ \t]*ENDATA.*\n?", text, re.MULTILINE | re.IGNORECASE)]
     if len(ends) < 2:
         raise InputError("three files in one need an ENDATA after each", index, 1, remedy=_ALL_THREE)
     cuts = [0, ends[0], ends[1], len(text)]
     return [Source(index, text[a:b], 1 + text.count("\n", 0, a)) for a, b in pairwise(cuts)]
+
+
+def files_of(path: Path) -> list[Path]:
+    """Those that an instance of this name may be read from."""
+    beside = [own for found in _beside(path.parent, stem(path)).values() for own in found]
+    listed = (file for own in beside if role(own) == "index" for file in _listed_quietly(own).values())
+    return [*beside, *listed]

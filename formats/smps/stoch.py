@@ -5,16 +5,22 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from dba_cli.formats.machine import gibibytes, usable_memory
 from dba_cli.formats.smps.core import Core
 from dba_cli.formats.smps.distribution import Continuous, Discrete, Distribution, Law
-from dba_cli.formats.smps.lines import Cursor
+from dba_cli.formats.smps.lines import Cursor, is_number
 from dba_cli.formats.smps.targets import Targets, period_of
 from dba_cli.formats.smps.time import Periods
 from dba_cli.formats.varying import Floats, Ints
 
 PROBABILITY_SLACK = 0.01
+BYTES_PER_CELL = 32  # of a factor's table, while it is filled
 _MODES = ("REPLACE", "ADD", "MULTIPLY")
-_LAWS = {name: name for name in ("UNIFORM", "NORMAL", "GAMMA", "BETA", "LOGNORM")} | {"LOGNORMAL": "LOGNORM"}
+_SPELLINGS = {"MULT": "MULTIPLY", "REPL": "REPLACE", "DISC": "DISCRETE", "LINTRAN": "LINTR"}
+_LAWS = {name: name for name in ("UNIFORM", "NORMAL", "GAMMA", "BETA", "LOGNORM")} | {
+    "LOGNORMAL": "LOGNORM",
+    "GAUSSIAN": "NORMAL",
+}
 _ALLOWED = {"INDEP": ("DISCRETE", *_LAWS), "BLOCKS": ("DISCRETE", "LINTR"), "SCENARIOS": ("DISCRETE",)}
 
 
@@ -34,31 +40,42 @@ class _Draft:
     probability: "array[float]" = field(default_factory=lambda: array("d"))
     parent: "array[int]" = field(default_factory=lambda: array("q"))  # the row inherited from; -1 is the core
     period: "array[int]" = field(default_factory=lambda: array("q"))  # when the row departs from it
+    lines: "array[int]" = field(default_factory=lambda: array("q"))
     row_start: "array[int]" = field(default_factory=lambda: array("q"))
     entry_column: "array[int]" = field(default_factory=lambda: array("q"))
     entry_value: "array[float]" = field(default_factory=lambda: array("d"))
     laws: list[Law] = field(default_factory=list)
 
 
-def read_stoch(cursor: Cursor, core: Core, periods: Periods, normalize: bool) -> Distribution:
-    return _StochReader(cursor, core, periods, normalize).read()
+def read_stoch(
+    cursor: Cursor, core: Core, periods: Periods, normalize: bool, inherit: str | None = None
+) -> Distribution:
+    """`inherit` says where an outcome gets what it omits: from its parent (the default), or from the core."""
+    cursor.know([*core.rows, *core.columns, *periods.names])
+    return _StochReader(cursor, core, periods, normalize, inherit).read()
 
 
 class _StochReader:
-    def __init__(self, cursor: Cursor, core: Core, periods: Periods, normalize: bool) -> None:
+    def __init__(
+        self, cursor: Cursor, core: Core, periods: Periods, normalize: bool, inherit: str | None
+    ) -> None:
+        self.inherit = inherit
         self.cursor, self.core, self.periods, self.normalize = cursor, core, periods, normalize
         self.targets = Targets(cursor, core)
         self.drafts: dict[tuple[object, ...], _Draft] = {}
         self.owner: dict[int, _Draft] = {}
         self.scenarios: dict[str, int] = {}
         self.current: _Draft | None = None
-        self.in_row: set[int] = set()
+        self.in_row: dict[int, float] = {}
         self.section = self.law = self.mode = ""
 
     def read(self) -> Distribution:
         for section, fields in self.cursor.records(_ALLOWED, self.core.rows):
             if section:
-                self._open(section, [word.upper() for word in fields])
+                self._open(
+                    section,
+                    [_SPELLINGS.get(word, word) for word in map(str.upper, fields) if not word.isdigit()],
+                )
             elif self.section == "INDEP":
                 self._independent(fields)
             elif len(fields[0]) != 2 or not self._opens_row(fields):
@@ -111,6 +128,7 @@ class _StochReader:
             )
         draft.probability.append(value)
         draft.parent.append(parent)
+        draft.lines.append(self.cursor.line)
         draft.period.append(period)
         draft.row_start.append(len(draft.entry_value))
         self.in_row.clear()
@@ -122,7 +140,7 @@ class _StochReader:
         return self.cursor.find("period", names[0], self.periods.names)
 
     def _independent(self, fields: list[str]) -> None:
-        code, fields = self.targets.split_code(fields)
+        code, fields = self.targets.split_code(fields, values=2)
         self.cursor.expect(fields, (4, 5), "[bound type] name name value [period] probability")
         found = self.targets.find(code, fields[0], fields[1])
         if not found:
@@ -151,6 +169,8 @@ class _StochReader:
         self._new_row(draft, fields[-1], 0 if draft.parent else -1, self._period(fields[2:-1], 1))
 
     def _scenario(self, fields: list[str]) -> None:
+        if len(fields) == 6 and is_number(fields[5]):  # SCIP's bound on the scenario's cost is only a hint
+            fields = fields[:5]
         counts = (4, 5) if len(self.periods.names) == 2 else (5,)
         self.cursor.expect(fields, counts, "SC name parent probability period")
         name, parent = fields[1], fields[2]
@@ -197,15 +217,17 @@ class _StochReader:
             column = draft.columns.get(target)
             if column is None:
                 column = self._adopt(draft, target)
-            if target in self.in_row:
-                raise self.cursor.error("this entry is given twice in one outcome", "Keep one.")
-            self.in_row.add(target)
-            draft.entry_column.append(column)
-            draft.entry_value.append(
+            value = (
                 self.cursor.number(token)
                 if draft.continuous
                 else self.targets.value(code, target, token, self.mode)
             )
+            # Under ADD or MULTIPLY a repeat may be meant to act twice.
+            if target in self.in_row and (self.in_row[target] != value or self.mode != "REPLACE"):
+                raise self.cursor.error("this entry is given twice in one outcome", "Keep one.")
+            self.in_row[target] = value
+            draft.entry_column.append(column)
+            draft.entry_value.append(value)
 
     def _adopt(self, draft: _Draft, target: int) -> int:
         other = self.owner.setdefault(target, draft)
@@ -223,6 +245,7 @@ class _StochReader:
     def _finish(self, draft: _Draft) -> Discrete | Continuous:
         targets = np.array(list(draft.columns), dtype=np.int64)
         base = np.array([self.targets.base[target] for target in targets])
+        self._check_size(draft)
         table = np.full((len(draft.parent), len(targets)), np.nan)
         sizes = np.diff(draft.row_start, append=len(draft.entry_value))
         table[np.repeat(np.arange(len(table)), sizes), np.asarray(draft.entry_column)] = draft.entry_value
@@ -237,12 +260,37 @@ class _StochReader:
             self._check_known_in_time(targets, np.ones((len(self.periods.names), len(targets)), bool), upto=0)
             return Continuous(draft.label, targets, table[0], table[1:], tuple(draft.laws))
         parent = np.asarray(draft.parent)
-        table = _inherit(table, parent, base)
+        table = self._filled(draft, table, targets, base)
         nodes = self._nodes(draft, parent)
         self._check_known_in_time(
             targets, np.array([(table != table[first]).any(axis=0) for first in nodes.T])
         )
         return Discrete(draft.label, targets, table, self._probabilities(draft), nodes)
+
+    def _check_size(self, draft: _Draft) -> None:
+        outcomes, entries, periods = len(draft.parent), len(draft.columns), len(self.periods.names)
+        if (needed := BYTES_PER_CELL * outcomes * (entries + periods)) > usable_memory():
+            raise self.cursor.source.error(
+                draft.line,
+                f"the tree is too large: {outcomes:,} outcomes of {draft.label}, with {entries:,} random entries and "
+                f"{periods:,} periods, need {gibibytes(needed)}, and this process may use {gibibytes(usable_memory())}",
+                "Give fewer outcomes or periods.",
+            )
+
+    def _filled(self, draft: _Draft, table: Floats, targets: Ints, base: Floats) -> Floats:
+        """Until an outcome departs it has its parent's data. Readers differ on what it omits after that."""
+        parent = np.asarray(draft.parent)
+        known_by = np.array([period_of(self.periods, self.targets.listed[target]) for target in targets])
+        omitted = np.isnan(table) & (known_by >= np.maximum(np.asarray(draft.period), 1)[:, None])
+        filled = _inherit(np.where(omitted, base, table) if self.inherit == "core" else table, parent, base)
+        if self.inherit is None and (inherited := omitted & (filled != base)).any():
+            self.cursor.line = draft.lines[int(inherited.any(axis=1).argmax())]
+            source = "its parent" if draft.label == "the scenarios" else "the block's first"
+            self.cursor.warn(
+                f"this outcome inherits what it omits from {source}; "
+                "if the core's values are meant, pass --inherit core"
+            )
+        return filled
 
     def _nodes(self, draft: _Draft, parent: Ints) -> Ints:
         count, periods = len(parent), len(self.periods.names)

@@ -3,18 +3,20 @@
 import math
 
 from dba_cli.formats.errors import suggestion
-from dba_cli.formats.smps.core import DISCARDED, OBJECTIVE, Core, check_bound, check_rhs
+from dba_cli.formats.smps.core import (
+    BOUND_TYPES,
+    DISCARDED,
+    OBJECTIVE,
+    Core,
+    check_bound,
+    check_rhs,
+    constant_note,
+)
 from dba_cli.formats.smps.distribution import Target
-from dba_cli.formats.smps.lines import INFINITE, Cursor
+from dba_cli.formats.smps.lines import INFINITE, Cursor, is_number
 from dba_cli.formats.smps.time import Periods
 
-BOUND_CODES = {
-    "UP": ("upper",),
-    "UI": ("upper",),
-    "LO": ("lower",),
-    "LI": ("lower",),
-    "FX": ("lower", "upper"),
-}
+_BOUND_WORDS = {"BDU": "UP", "BDL": "LO", "BDF": "FX"}  # in the row's field, as SD writes them
 
 
 def core_value(core: Core, target: Target) -> float:
@@ -48,16 +50,45 @@ class Targets:
         self._numbers: dict[Target, int] = {}
         self._by_name: dict[tuple[str, str, str], list[int]] = {}
 
-    def split_code(self, fields: list[str]) -> tuple[str, list[str]]:
-        """The bound code, if the line starts with one, and the fields from the set's name on."""
-        code = fields[0].upper()
-        if code not in BOUND_CODES or len(fields) < 3:
+    def split_code(self, fields: list[str], values: int = 1) -> tuple[str, list[str]]:
+        """The type of bound, if the line gives one, and the fields from the set's name on.
+
+        A line that needs no value gets one. It then has at least `values` numbers.
+        """
+        core, code = self.core, fields[0].upper()
+        if len(fields) < 2:
             return "", fields
-        core = self.core
         if fields[1] in core.rows and (fields[0] in core.columns or fields[0] in core.sets["RHS"]):
             return "", fields
-        unnamed = fields[1] in core.columns and fields[2] not in core.columns
-        return code, ["", *fields[1:]] if unnamed else fields[1:]
+        if code not in BOUND_TYPES:
+            return self._untyped(fields)
+        unnamed = fields[1] in core.columns and (len(fields) < 3 or fields[2] not in core.columns)
+        rest = ["", *fields[1:]] if unnamed else fields[1:]
+        if None not in BOUND_TYPES[code].values() and sum(map(is_number, rest[2:])) < values:
+            rest.insert(2, "0")
+        return code, rest
+
+    def _untyped(self, fields: list[str]) -> tuple[str, list[str]]:
+        """A bound as `column set value`, `set column value` or `column type value`."""
+        core = self.core
+        if fields[1] in core.rows:
+            return "", fields
+        column, other = fields[:2] if fields[0] in core.columns else fields[1::-1]
+        if column not in core.columns or other in core.columns:
+            return "", fields
+        code = _BOUND_WORDS.get(other.upper(), other.upper())
+        if other in core.sets["BOUNDS"] or (
+            code in ("BND", "BOUND", "BOUNDS") and not any(core.sets["BOUNDS"])
+        ):
+            own = core.bound_lines.get(core.columns[column], [])
+            kinds = {kind for name, kind in own if name in (other, "") and None in BOUND_TYPES[kind].values()}
+            if len(kinds) != 1:
+                raise self.cursor.error(
+                    f"a random bound needs its type, since the core gives {column!r} {len(kinds)} bounds in that set",
+                    f"Write: UP {other} {column} value",
+                )
+            code = kinds.pop()
+        return (code, ["", column, *fields[2:]]) if code in BOUND_TYPES else ("", fields)
 
     def find(self, code: str, first: str, second: str) -> list[int]:
         """The targets of an entry: two for FX, none in a discarded row, otherwise one."""
@@ -71,6 +102,8 @@ class Targets:
         """The value that an entry gives its target."""
         target, base = self.listed[number], self.base[number]
         value = self.cursor.number(token, infinite=target.kind not in ("matrix", "cost", "constant"))
+        if code and (implied := BOUND_TYPES[code][target.kind]) is not None:
+            return implied
         if mode != "REPLACE":
             value = base + value if mode == "ADD" else base * value
         if not abs(value) < INFINITE:
@@ -93,22 +126,19 @@ class Targets:
     def _resolve(self, code: str, first: str, second: str) -> list[Target]:
         core, cursor = self.core, self.cursor
         if code:
-            if first and core.sets["BOUNDS"][:1] not in ([], [""], [first]):
-                return self._other_set("BOUNDS", first, core.sets["BOUNDS"][:1])
+            if ("BOUNDS", first) in core.skipped_sets:
+                return self._other_set("BOUNDS", first, [])
             return [
-                Target(kind, column=cursor.find("column", second, core.columns)) for kind in BOUND_CODES[code]
+                Target(kind, column=cursor.find("column", second, core.columns)) for kind in BOUND_TYPES[code]
             ]
-        if first in core.columns and second not in core.rows:
-            if second in core.columns:
-                raise cursor.error("random entries of Q are not supported", "Keep Q in the core.")
-            if second in core.sets["BOUNDS"]:
-                raise cursor.error("a random bound needs its type", f"Write: UP {second} {first} value")
+        if first in core.columns and second not in core.rows and second in core.columns:
+            raise cursor.error("random entries of Q are not supported", "Keep Q in the core.")
         row = cursor.find("row", second, core.rows)
         if first in core.columns:
             kind = "cost" if row == OBJECTIVE else "matrix"
-        elif first in core.sets["RHS"][:1]:
+        elif core.uses("RHS", first):
             kind = "rhs"
-        elif first in core.sets["RANGES"][:1] or (first.upper() in ("RANGE", "RANGES") and not core.ranges):
+        elif core.uses("RANGES", first) or (first.upper() in ("RANGE", "RANGES") and not core.ranges):
             kind = "range"
         elif first.upper() in ("RHS", "RIGHT") and first not in core.sets["RHS"]:
             kind = "rhs"
@@ -117,11 +147,14 @@ class Targets:
             return self._other_set(
                 section, first, [*core.columns, *core.sets["RHS"], *core.sets["RANGES"], "RHS"]
             )
+        if row == OBJECTIVE and kind == "range":
+            cursor.warn(f"the range on the free row {second!r} has no effect")
+            return []
         if row == DISCARDED:
             return []
-        if row == OBJECTIVE and kind == "range":
-            raise cursor.error("the objective cannot have a range", "Remove the entry.")
         if row == OBJECTIVE and kind == "rhs":
+            if not core.constant:
+                cursor.warn(constant_note())
             return [Target("constant")]
         return [Target(kind, -1 if kind == "cost" else row, core.columns.get(first, -1))]
 
@@ -129,7 +162,7 @@ class Targets:
         if name in self.core.sets[section]:
             raise self.cursor.error(
                 f"{section} set {name!r} is not the one in use",
-                f"Only the core's first set, {self.core.sets[section][0]!r}, is read.",
+                f"It is an alternative to the core's first set, {self.core.sets[section][0]!r}.",
             )
         raise self.cursor.error(
             f"unknown column or set {name!r}", suggestion(name, known) or "Use a name from the core file."

@@ -8,6 +8,8 @@ from dba_cli.formats.smps.core import Core
 from dba_cli.formats.smps.lines import Cursor
 from dba_cli.formats.varying import Ints
 
+MAX_PERIODS = 10_000
+
 
 @dataclass(frozen=True)
 class Periods:
@@ -22,7 +24,8 @@ def read_time(cursor: Cursor, core: Core) -> Periods:
     names: dict[str, int] = {}
     of = {"ROWS": np.full(len(core.kinds), -1), "COLUMNS": np.full(len(core.columns), -1)}
     starts: list[tuple[int, int]] = []
-    section, explicit = "", False
+    section, explicit, seen = "", False, set[tuple[str, ...]]()
+    cursor.know([*core.rows, *core.columns])
     for header, fields in cursor.records(("PERIODS", "ROWS", "COLUMNS")):
         if header == "PERIODS":
             explicit = [word.upper() for word in fields[:1]] == ["EXPLICIT"]
@@ -34,12 +37,27 @@ def read_time(cursor: Cursor, core: Core) -> Periods:
             _assign(cursor, core, section, fields, names, of[section])
         else:
             explicit = explicit or (len(fields) == 1 and not starts)
+            at = 0 if explicit else 2  # the period's name is the rest of the line
+            fields = (
+                [*fields[:at], " ".join(fields[at:])]
+                if fields[at:] and (explicit or fields[1] in core.rows)
+                else fields
+            )
+            if not explicit and len(fields) == 3 and (*fields,) in seen:
+                continue
+            seen.add((*fields,))
+            cursor.know(fields[-1:])
             cursor.expect(fields, (1,) if explicit else (3,), "period" if explicit else "column row period")
             if fields[-1] in names:
                 raise cursor.error(f"period {fields[-1]!r} is declared twice", "Rename one of them.")
             names[fields[-1]] = len(names)
             if not explicit:
                 starts.append(_start(cursor, core, fields, starts))
+        if len(names) > MAX_PERIODS:
+            raise cursor.error(
+                f"there are more than {MAX_PERIODS:,} periods",
+                "Join the periods in which nothing is revealed.",
+            )
     if len(names) < 2:
         raise cursor.error(
             f"the time file declares {len(names)} period(s)", "A stochastic program needs two."
@@ -49,6 +67,13 @@ def read_time(cursor: Cursor, core: Core) -> Periods:
         column_starts = np.minimum.accumulate([column for column, _ in reversed(starts)])[::-1]
         of["COLUMNS"] = np.searchsorted(column_starts, np.arange(len(core.columns)), side="right") - 1
         of["ROWS"] = np.searchsorted([row for _, row in starts], np.arange(len(core.kinds)), side="right") - 1
+    if explicit and (of["COLUMNS"] < 0).any():  # a column without entries may be anywhere
+        unused = np.setdiff1d(np.flatnonzero(of["COLUMNS"] < 0), [column for _, column in core.entries])
+        of["COLUMNS"][unused] = len(names) - 1
+    if not (explicit or core.ordered):
+        cursor.warn(
+            "columns are counted into periods as they first appear in the LP file; PERIODS EXPLICIT is safer"
+        )
     for kind, listed in (("ROWS", core.row_names), ("COLUMNS", list(core.columns))):
         if (of[kind] < 0).any():
             raise cursor.error(
@@ -84,6 +109,6 @@ def _assign(
     index = cursor.find(kind, fields[0], core.rows if kind == "row" else core.columns)
     period = cursor.find("period", fields[1], names)
     if index >= 0:
-        if of[index] >= 0:
+        if of[index] not in (-1, period):
             raise cursor.error(f"{kind} {fields[0]!r} is listed twice", "Keep one line.")
         of[index] = period

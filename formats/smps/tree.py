@@ -1,6 +1,7 @@
 """From the scenario tree to blocks: each subtree under the root is one block."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -141,7 +142,13 @@ def build_stage(form: EqualityForm, tree: Subtrees, values: Floats) -> Stage:
     column = np.concatenate([_entry_columns(form, level, columns).ravel() for level in levels])
     own, linked = np.flatnonzero(column >= 0), np.flatnonzero(column < 0)
     m, n, n0 = len(rows.order), len(columns.order), int((form.of_column == 0).sum()) if tree.periods[0] else 0
-    slacks = np.array(list(form.slack_of.values()), dtype=np.int64)
+
+    def in_blocks(listed: Iterable[int]) -> Ints:
+        own = np.array(list(listed), dtype=np.int64)
+        return np.concatenate(
+            [columns.of(lv, own[form.of_column[own] == lv.period]).ravel() for lv in levels]
+        )
+
     cones = []
     for level in levels:
         here = np.array(
@@ -161,9 +168,8 @@ def build_stage(form: EqualityForm, tree: Subtrees, values: Floats) -> Stage:
         tree.probability,
         tuple(cones),
         _quadratic(form, tree, levels, columns.order),
-        slacks=np.concatenate(
-            [columns.of(lv, slacks[form.of_column[slacks] == lv.period]).ravel() for lv in levels]
-        ),
+        slacks=in_blocks(form.slack_of.values()),
+        integers=in_blocks(sorted(form.core.integers)),
         row_names=rows.names,
         column_names=columns.names,
     )

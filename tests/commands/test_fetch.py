@@ -38,7 +38,9 @@ def server(mirror):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             content, fault = (mirror / self.path[1:]).read_bytes(), faults.pop(0) if faults else None
-            self.send_response(fault if isinstance(fault, int) else 200)
+            self.send_response(429 if isinstance(fault, tuple) else fault if isinstance(fault, int) else 200)
+            if isinstance(fault, tuple):
+                self.send_header(*fault)
             self.send_header("Content-Length", str(len(content)))
             self.end_headers()
             self.wfile.write(
@@ -67,6 +69,15 @@ def test_faults_are_retried(dba, server):
     server[1].extend([503, "cut", "wrong"])
     dba("fetch", "tiny_2", "--from", server[0])
     assert close(dba("solve", "tiny_2", "--json")["objective"], 6)
+
+
+def test_retry_after_is_honoured(dba, server, tmp_path, monkeypatch):
+    pauses = []
+    monkeypatch.setattr(fetching.time, "sleep", pauses.append)
+    server[1].extend([("Retry-After", "7"), None, ("Retry-After", "Fri, 01 Jan 2100 00:00:00 GMT")])
+    message = dba("fetch", "tiny_2", "--from", server[0], code=2).stderr
+    assert max(pauses) == 7 and "asks to wait" in message and "are kept" in message
+    assert "2 file(s)" in dba("fetch", "tiny_2", "--from", server[0]).stdout
 
 
 @pytest.mark.parametrize(

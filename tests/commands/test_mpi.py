@@ -22,6 +22,7 @@ from tests.checker import close
 from tests.commands.test_solve import ENDLESS, wait_for
 from tests.models import DBA, DEMAND, core_with, degenerate_lp, random_problem, write_smps
 from tests.solver.test_ill_conditioned import DECEPTIVE
+from tests.solver.test_integer import TREE, sites, verdict
 
 MPIEXEC = shutil.which(
     "mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
@@ -54,6 +55,9 @@ def test_a_sample_does_not_depend_on_the_split(sampling):
     [
         (2, "lp", "varying", 37, ["--finish=on"]),
         (3, "lp", "shared", 2, ["--finish=on"]),
+        (2, "lp", "varying", 150, []),
+        (3, "lp", "shared", 2, ["--method=benders"]),
+        (2, "lp", "different", 7, ["--method=benders"]),
         (3, "diagonal-qp", "varying", 2, ["--strategy=pcg", "--finish=off"]),
         (2, "sparse-qp", "different", 7, ["--finish=on"]),
         (3, "mixed", "different", 4, []),
@@ -69,10 +73,25 @@ def test_ranks_get_the_serial_answer(dba, ranks, kind, layout, count, options):
     write(random_problem(kind, layout, count=count), "p.dba")
     serial = dba("solve", "p.dba", *options, "--exact=off", "--json")
     split = launch(ranks, "solve", "p.dba", *options, "--solution", "s.npz", "--json")
-    assert (
-        close(split["objective"], serial["objective"], 1e-7) and split["iterations"] == serial["iterations"]
-    )
+    if "benders" in [
+        phase["name"] for phase in serial["phases"]
+    ]:  # its samples and clusters depend on the ranks
+        assert close(split["objective"], serial["objective"])
+    else:
+        assert (
+            close(split["objective"], serial["objective"], 1e-7)
+            and split["iterations"] == serial["iterations"]
+        )
     assert (split["scenarios"], split["mpi"]["ranks"]) == (count, ranks)
+    dba("verify", "p.dba", "s.npz")
+
+
+@needs_mpi
+@pytest.mark.parametrize(("ranks", "recourse", "count"), [(2, False, 7), (3, True, 2), (2, True, 7)])
+def test_ranks_share_the_scenarios_of_an_integer_problem(dba, ranks, recourse, count):
+    write(problem := sites(4, recourse, count=count), "p.dba")
+    split = launch(ranks, "solve", "p.dba", "--integer", "--solution", "s.npz", "--json")
+    assert close(split["objective"], verdict(problem)[1]) and split["integer"]["engine"] == TREE
     dba("verify", "p.dba", "s.npz")
 
 

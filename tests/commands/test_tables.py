@@ -15,7 +15,8 @@ from dba_cli.benchmark.process import run_python
 from dba_cli.benchmark.splitting import split_form
 from dba_cli.formats.results import BATCH, read_results, to_csv
 from dba_cli.read_options import ReadOptions
-from dba_cli.reporters.tables import latex_text, to_latex, to_markdown
+from dba_cli.reporters.latex import latex_text
+from dba_cli.reporters.tables import render
 from dba_cli.solver.model.extensive import extensive_form
 from dba_cli.solver.settings import Settings
 from tests.checker import close
@@ -99,8 +100,8 @@ def test_any_name_survives_csv_and_is_no_formula(tmp_path, name):
 
 def test_latex_and_markdown_escape_names():
     assert latex_text(r"[a_b]&%\é--中") == r"{[}a\_b]\&\%\textbackslash{}\'{e}-{}-(U+4E2D)"
-    assert "tabular" in to_latex([row("a")]) and "longtable" in to_latex([row("a")] * 31)
-    assert r"| a\|\*b\*\<c_d |" in to_markdown([row("a|*b*<c_d")])
+    assert [render("latex", [row("a")] * count).count(r"\begin{table}") for count in (1, 46)] == [1, 2]
+    assert r"| a\|\*b\*\<c_d |" in render("markdown", [row("a|*b*<c_d")])
 
 
 def test_malformed_results(dba, tmp_path):
@@ -120,7 +121,7 @@ def test_bench_runs_every_peer(dba, tmp_path):
     rows = json.loads((tmp_path / "b.json").read_text())["rows"]
     assert [r["solver"] for r in rows if r["status"] == "unsupported"] == ["highs-active-set"]
     rows = [r for r in rows if r["solver"] != "highs-active-set"]
-    assert len(rows) == 8 and all(
+    assert len(rows) == 10 and all(
         r["status"] == "optimal" and close(r["objective"], 108390) and r["memory_mib"] > 0 for r in rows
     )
     assert rows[0]["speedup"] == min(r["time"] for r in rows[1:]) / rows[0]["time"]

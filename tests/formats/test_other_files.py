@@ -89,7 +89,7 @@ def replaced(path, member, content):
 @pytest.mark.parametrize(
     ("member", "content", "words"),
     [
-        ("header.json", {"version": 2}, "Upgrade dba"),
+        ("header.json", {"version": 99}, "Upgrade dba"),
         ("header.json", {"stages": []}, "malformed"),
         ("stage1/rhs/base.npy", None, "stage1: 'stage1/rhs/base' is missing"),
         ("stage1/rhs/base.npy", np.zeros(9), "stage1 is malformed"),

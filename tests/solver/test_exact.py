@@ -243,7 +243,7 @@ def test_a_proof_that_is_cut_short_is_not_optimal(monkeypatch, status):
     ("kind", "reason"), [("soc", "cones"), ("sparse-qp", "not diagonal"), ("lp", "memory")]
 )
 def test_an_impossible_check_is_refused(monkeypatch, kind, reason):
-    monkeypatch.setattr(check, "physical_memory", lambda: 1_000)
+    monkeypatch.setattr(check, "usable_memory", lambda: 1_000)
     with pytest.raises(InputError, match=reason):
         solve(random_problem(kind), exact="on")
 

@@ -106,7 +106,8 @@ def test_the_generated_models_have_the_catalogues_optima(name):
     assert result.status == "optimal" and close(
         result.objective, catalogue.reference(name, ReadOptions()).value
     )
-    assert catalogue.reference(name, ReadOptions(seed=1)) is None and result.warnings == []
+    assert catalogue.reference(name, ReadOptions(seed=1)) is None
+    assert all("--integer" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize("shape", ["shifts", "commit", "newsvendor", "storage"])

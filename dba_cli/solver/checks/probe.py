@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from dba_cli.formats.highs import quiet_highs
 from dba_cli.formats.varying import Floats, Mask, Varying, VaryingMatrix
 from dba_cli.solver.checks import Accept, Budget, OutOfBudget, Reject, Tighten, Verdict
 from dba_cli.solver.model.digits import ROUNDING
@@ -28,6 +29,7 @@ PENALTIES = (1e7, 1e13)  # elastic, for missing a row; each caps the multipliers
 LEAST_ERROR = 1e-8  # relative; below it, rounding times a merely possible multiplier would raise alarms
 PIVOTS = 500  # between two looks at the budget
 PIVOT_WORK = 2e-8  # for each entry of the LP
+RESIDUAL_WORK = 6e-9  # for each entry of the extensive form
 BUDGET_SHARE = 0.25  # the probe starts only if it should take no more; the exact check is worth more
 
 NEARLY_DEPENDENT = (
@@ -80,9 +82,9 @@ class Probe:
 
 
 def _expected_work(model: Model) -> float:
-    """Both sides take about a pivot for each row."""
+    """Both sides take a pass over all scenarios, and about a pivot for each row."""
     first = model.problem.first
-    return PIVOT_WORK * max(
+    return RESIDUAL_WORK * model.entries + PIVOT_WORK * max(
         2 * (first.m + group.m) * (len(first.matrix.rows) + len(group.matrix.rows) + first.n + group.n)
         for group in model.problem.groups
     )
@@ -165,10 +167,6 @@ def _multipliers(M: sp.sparray, cost: Floats, ways: Mask, budget: Budget, probe:
     """Their sizes, at the cheapest d with M d = b. `ways` says which entries of d may rise, and which may fall."""
     import highspy
 
-    class Quiet(highspy.Highs):
-        def enableCallbacks(self) -> None:
-            """In some versions this prints a banner, before any option can be set."""
-
     m, n = M.shape
     if not m:
         return np.zeros(0)
@@ -178,9 +176,7 @@ def _multipliers(M: sp.sparray, cost: Floats, ways: Mask, budget: Budget, probe:
     allowed = np.append(ways, np.ones(2 * m, bool))
     M, elastic = sp.csc_array(M), sp.eye_array(m, format="csc")
     A = sp.hstack([M, -M, elastic, -elastic], format="csc")[:, allowed]
-    highs, count = Quiet(), A.shape[1]
-    for option in ("output_flag", False), ("presolve", "off"), ("simplex_iteration_limit", PIVOTS):
-        highs.setOptionValue(*option)
+    highs, count = quiet_highs(presolve="off", simplex_iteration_limit=PIVOTS), A.shape[1]
     highs.addRows(m, b, b, 0, np.zeros(m, np.int32), np.zeros(0, np.int32), np.zeros(0))
     zeros = np.zeros(count)
     highs.addCols(count, zeros, zeros, zeros + np.inf, A.nnz, A.indptr, A.indices, A.data)

@@ -10,7 +10,8 @@ from dba_cli.solver.model.model import Model
 
 def applicable(model: Model, interior_point: bool, refined: bool) -> list[Check]:
     """One that the user has asked for must apply. The probe needs a second search that can refine its point."""
-    settings, checks = model.settings, list[Check]([check_accuracy])
+    settings, strict = model.settings, model.settings.stop == "strict"
+    checks = list[Check]([check_accuracy] * strict)
     if settings.probe == "all" and not interior_point:
         raise InputError("there is no probe without the interior-point phase", remedy="Use --probe auto.")
     if refined or settings.probe == "all":
@@ -18,6 +19,6 @@ def applicable(model: Model, interior_point: bool, refined: bool) -> list[Check]
     reason = exact.obstacle(model)
     if reason and settings.exact == "on":
         raise InputError(f"there is no exact check when {reason}", remedy="Use --exact auto.")
-    if not reason and settings.exact != "off":
+    if not reason and settings.exact in (("auto", "on") if strict else ("on",)):
         checks.append(exact.check_exactly)
     return checks

@@ -64,12 +64,22 @@ class ProgressiveHedging:
         return None
 
     def run(self, model: Model, start: Start | None, target: Target, monitor: Monitor) -> Iterator[Outcome]:
-        """It has no use for a start."""
         monitor.log.begin("pha")
-        return _hedge(model, target, monitor)
+        monitor.log.credit("SCS", "the subproblems of the scenarios")
+        return _hedge(model, start, target, monitor)
 
 
-def _hedge(model: Model, target: Target, monitor: Monitor) -> Iterator[Outcome]:
+def _prices(scaled: Scaled, point: Point, total: float) -> Floats:
+    """What each scenario pays for its copy of the first stage: its own Bᵢ*ȳᵢ against the mean."""
+    own = np.vstack(
+        [g.coupling.transposed.apply(part.y) for g, part in zip(scaled.problem.groups, point[1:])]
+    )
+    return np.asarray(
+        own / np.concatenate(scaled.weights)[:, None] - scaled.comm.sum(own.sum(axis=0)) / total
+    )
+
+
+def _hedge(model: Model, start: Start | None, target: Target, monitor: Monitor) -> Iterator[Outcome]:
     problem, scaled, comm, log = model.problem, model.scaled, model.comm, monitor.log
     first, n0 = problem.first, problem.first.n
     total = comm.total(sum(weights.sum() for weights in scaled.weights))
@@ -79,8 +89,10 @@ def _hedge(model: Model, target: Target, monitor: Monitor) -> Iterator[Outcome]:
         for i, weight in enumerate(weights)
     ]
     shares = np.array([sub.weight / total for sub in subproblems])
-    rho = scaled.first.objective / scaled.first.column**2 / total
-    mean, prices, rebalanced = np.zeros(n0), np.zeros((len(subproblems), n0)), True
+    mean, prices, sigma, rebalanced = np.zeros(n0), np.zeros((len(subproblems), n0)), 1.0, True
+    if start:
+        mean, prices, sigma = start.point[0].x[0], _prices(scaled, start.point, total), start.sigma
+    rho = scaled.first.objective / scaled.first.column**2 / total / sigma  # σ weighs x as in the sweep
     next_look, earlier = FIRST_LOOK, np.inf
     while True:
         answers = []
@@ -90,14 +102,14 @@ def _hedge(model: Model, target: Target, monitor: Monitor) -> Iterator[Outcome]:
             answers.append(sub.solve(price - rho * mean))
             if sub.status == scs.SIGINT:  # SCS takes the signal for itself
                 log.hooks.stop.set()
-        copies = np.array([answer[0][:n0] for answer in answers]).reshape(-1, n0)
+        copies = np.array([answer[0][:n0] for answer in answers]).reshape(len(answers), n0)
         mean = comm.sum(shares @ copies)
         prices += ADMM_STEP * rho * (copies - mean)
 
         log.tick(passes=SCS_PASSES)
         point = _assemble(scaled, mean, answers)
         residuals = model.kkt.evaluate(point)
-        if monitor.judge(residuals, lambda point=point: lambda: point, target):  # type: ignore[misc]
+        if monitor.judge(residuals, lambda point=point: lambda: point, target, sigma):  # type: ignore[misc]
             yield Outcome.FINISHED
             return
         if comm.any(any(sub.status < 0 for sub in subproblems)):
@@ -114,7 +126,8 @@ def _hedge(model: Model, target: Target, monitor: Monitor) -> Iterator[Outcome]:
         due = log.iterations % BALANCE_EVERY == 0 and (turn < 16 or turn & (turn - 1) == 0)
         rebalanced = due and max(primal, dual) > IMBALANCE * min(primal, dual)
         if rebalanced:
-            rho = rho * (2.0 if primal > dual else 0.5)
+            factor = 2.0 if primal > dual else 0.5
+            rho, sigma = rho * factor, sigma / factor
 
 
 def _assemble(scaled: Scaled, mean: Floats, answers: list[list[Floats]]) -> Point:

@@ -136,6 +136,22 @@ def move(
 
 
 @inlined
+def settle(first: int, last: int, me: int, state: Barrier, dx: Array, resting: Array, share: float) -> None:
+    """x alone uses up dx. It stays on the `resting` bounds, and joins those that it leaves less than a share of s."""
+    for t in range(first, last):
+        for j in range(len(state.movable)):
+            x = load(state.x, t, j) + load(dx, t, j)
+            for k in range(item(state.start, j), item(state.start, j + 1)):
+                sign, edge = item(state.sign, k), at(state.edge, t, k)
+                rests = if_less(sign * x - edge, share * load(state.s, t, k), 1.0, load(resting, t, k))
+                x = if_less(rests, 0.5, x, sign * edge)
+                store(resting, t, k, rests)
+            store(state.x, t, j, x)
+            # Zeros would let the next solve decay into slow subnormals.
+            store(dx, t, j, broadcast(state.x, 1e-100))
+
+
+@inlined
 def inspect(
     first: int, last: int, me: int, block: Block, state: Barrier, y: Array, gradient: Array, point: Tiles,
     keep: bool, tally: Tally,

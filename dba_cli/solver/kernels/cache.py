@@ -6,12 +6,15 @@ Importing numba and loading its own cache would take longer than most solves.
 import ctypes
 import hashlib
 import os
+import re
 import struct
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cache
+from ctypes import byref
+from functools import cache, partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +26,7 @@ from dba_cli.formats.files import atomic_write
 from dba_cli.solver.kernels import compiling
 from dba_cli.solver.kernels.records import pack
 
+_IMPORT = re.compile(rb"^from dba_cli\.solver\.kernels(?:\.| import )(\w+)", re.MULTILINE)
 _WORD, _POINTER = ctypes.c_int64, ctypes.c_void_p
 # numba's convention: a status comes back, and the first two arguments take a result and an exception.
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, _POINTER, _POINTER, _WORD, _POINTER, _WORD, _POINTER, _POINTER)
@@ -59,22 +63,47 @@ def _machine() -> Any:
     )
 
 
+def _compiler_settings() -> bytes:
+    """numba's version and settings, found without the time that importing it takes."""
+    harmless = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS", "NUMBA_THREADING_LAYER", "NUMBA_DISABLE_JIT")
+    settings = sorted(
+        item for item in os.environ.items() if item[0].startswith("NUMBA_") and item[0] not in harmless
+    )
+    spec = find_spec("numba")
+    files = [Path((spec and spec.origin) or "numba").with_name("_version.py"), Path(".numba_config.yaml")]
+    return repr(settings).encode() + b"".join(path.read_bytes() for path in files if os.path.isfile(path))
+
+
+def _sources(module: str, found: dict[str, bytes]) -> dict[str, bytes]:
+    """A module of kernels and those that it imports, which are inlined into it."""
+    if module not in found:
+        found[module] = Path(__file__).with_name(f"{module}.py").read_bytes()
+        for name in _IMPORT.findall(found[module]):
+            _sources(name.decode(), found)
+    return found
+
+
 @cache
-def _fingerprint() -> bytes:
-    """Kernels inline one another, so a change to any of them outdates all."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    return hashlib.sha256(
-        sources + repr((llvmlite.__version__, llvm.get_process_triple(), _processor())).encode()
-    ).digest()
+def _fingerprint(module: str = "build") -> bytes:
+    sources = b"".join(_sources(module, _sources("build", {})).values())
+    machine = repr((llvmlite.__version__, llvm.get_process_triple(), _processor())).encode()
+    return hashlib.sha256(sources + _compiler_settings() + machine).digest()
 
 
 def _machine_code(name: str, signature: str, arguments: tuple[Any, ...]) -> bytes:
-    key = hashlib.sha256(_fingerprint() + signature.encode()).hexdigest()[:24]
+    key = hashlib.sha256(_fingerprint(name.split(".")[0]) + signature.encode()).hexdigest()[:24]
     path = cache_folder() / f"{name}-{key}.o"
     with suppress(OSError):
         stored = path.read_bytes()
         if hashlib.sha256(stored[32:]).digest() == stored[:32]:
             return stored[32:]
+    from numba import config
+
+    if config.DISABLE_JIT:
+        raise InputError(
+            "NUMBA_DISABLE_JIT is set, but dba's kernels run only as compiled code",
+            remedy="Unset it for one run. The kernels are then cached.",
+        )
     compiling.announce()
     from dba_cli.solver.kernels.build import compile_kernel
 
@@ -123,3 +152,18 @@ class Call:
             > 0
         ):
             raise RuntimeError(f"kernel {self.name} failed")
+
+    def repeater(self) -> Callable[[], None]:
+        """Runs all of it anew on one thread. The arguments are converted once: that takes as long as a small kernel."""
+        unused, counter, shares = (_WORD * 2)(), self.counter, _WORD.from_param(self.shares)
+        bare = ctypes.cast(self.entry, ctypes.CFUNCTYPE(ctypes.c_int32))
+        entry = partial(
+            bare, byref(unused), byref(unused), shares, byref(counter), shares, self.edges, self.words
+        )
+
+        def run(keep: object = self.arguments, name: str = self.name) -> None:
+            counter[0] = 0
+            if entry() > 0:
+                raise RuntimeError(f"kernel {name} failed")
+
+        return run

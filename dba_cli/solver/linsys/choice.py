@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.machine import physical_memory
+from dba_cli.formats.machine import usable_memory
 from dba_cli.solver.linsys.factor import DENSE_SHARE, SMALL_ORDER, has_long_columns
 from dba_cli.solver.linsys.layout import Layout
 from dba_cli.solver.model.model import Model
@@ -48,6 +48,8 @@ def _auto(model: Model, paper: Choice) -> Choice:
     scaled, layout, linking = model.scaled, model.layout, len(model.scaled.linking)
     small = scaled.rows < CHOLESKY_BELOW and model.comm.shard.size == 1
     heavy = scaled.stacked and heavy_fill(scaled)
+    if small and linking >= scaled.rows and len(scaled.second.data.coupling.rows) > scaled.rows**2 / 2:
+        return Choice("cholesky", f"m̄ < {CHOLESKY_BELOW:,}, and M has fewer entries than B")
     if not heavy and layout.prefers_whole:
         entries = layout.whole.symbolic.ordering.entries
         reason = f"one sparse factor of {entries:,.0f} entries beats a Schur complement of order {linking:,}"
@@ -91,7 +93,7 @@ def choose(model: Model) -> Choice:
             )
         groups = scaled.problem.groups
         coupled = sum(group.count * len(np.unique(group.coupling.rows)) for group in groups)
-        if 64 * coupled**2 > physical_memory():
+        if 64 * coupled**2 > usable_memory():
             raise InputError(
                 f"strategy cholesky needs a dense matrix of order {coupled:,}, which does not fit in memory",
                 remedy="Use --strategy auto.",

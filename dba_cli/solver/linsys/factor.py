@@ -10,19 +10,10 @@ from dba_cli.formats.varying import Floats, Ints
 
 WEAK_PIVOT = 1e-8  # relative to its diagonal entry: the row depends on earlier ones
 DENSE_SHARE = 0.1  # a matrix this full is handled by BLAS
+GRAM_COLUMNS = 512
 SMALL_ORDER = 300  # up to here a product with the inverse beats two triangular solves
 EIGENVALUE_MARGIN = 1.05
 POWER_STEPS = 100
-
-
-def compact(matrix: sp.sparray) -> sp.csr_array | Floats:
-    """The form in which products are fastest."""
-    rows, columns = matrix.shape
-    return (
-        matrix.toarray()
-        if matrix.nnz > 2 * DENSE_SHARE * rows * columns or rows * columns < 4000
-        else sp.csr_array(matrix)
-    )
 
 
 def dense(matrix: sp.sparray | Floats) -> Floats:
@@ -43,11 +34,14 @@ def gram(matrix: sp.sparray | Floats) -> sp.csr_array | Floats:
     by_column = sp.csc_array(matrix)
     if (np.diff(by_column.indptr).astype(float) ** 2).sum() < 0.003 * rows * rows * columns or not rows:
         return sp.csr_array(matrix @ matrix.T)
-    product, step = np.zeros((rows, rows)), max(1, (1 << 23) // rows)
-    for start in range(0, columns, step):
-        part = by_column[:, start : start + step].toarray()
-        product += part @ part.T
-    return product
+    from scipy.linalg import blas
+
+    # One small buffer serves all parts, since fresh memory costs as much as the products.
+    product, buffer = np.zeros((rows, rows), order="F"), np.empty((rows, GRAM_COLUMNS), order="F")
+    for start in range(0, columns, GRAM_COLUMNS):
+        part = by_column[:, start : start + GRAM_COLUMNS].astype(float, copy=False)
+        blas.dsyrk(1.0, part.toarray(out=buffer[:, : part.shape[1]]), 1.0, product, overwrite_c=True)
+    return np.asarray(product.T + np.triu(product, 1))
 
 
 class Cholesky:
@@ -96,7 +90,7 @@ class Cholesky:
     def solve(self, h: Floats) -> Floats:
         """For a vector, or for each row of a matrix."""
         if self._inverse is not None:
-            return np.asarray(h @ self._inverse)
+            return h.dot(self._inverse)  # type: ignore[no-any-return]
         if self._sparse is not None:
             return (
                 self._sparse.solve(h)

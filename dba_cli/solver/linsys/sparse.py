@@ -46,11 +46,12 @@ class GramSolver:
         self.weak: Ints = symbolic.order[factors.weak_pivots() > 0]
         self._places, self._h = indices(symbolic.position[: M.shape[0]]), np.zeros(M.shape[0])
         self._out = np.zeros((1, len(symbolic.order)))
-        self._call = Call("arrow.solve_entries", (factors.factor, self._places, self._h, self._out))
+        self._solve = Call(
+            "arrow.solve_entries", (factors.factor, self._places, self._h, self._out)
+        ).repeater()
 
     def solve(self, h: Floats) -> Floats:
         self._h[:] = h
         self._out.fill(0.0)
-        self._call.rewind()
-        self._call.take()
+        self._solve()
         return np.asarray(self._out[0].take(self._places))

@@ -1,8 +1,10 @@
 """Projection onto a stage's set K: a box, second-order cones and PSD cones."""
 
+import math
 from collections import defaultdict
 from functools import cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +14,11 @@ from dba_cli.formats.varying import Floats, Ints
 from dba_cli.solver.parallel.team import Team
 
 PARTIAL_ORDER = 24  # from this order on, computing one side of the spectrum pays
+QUICK_ORDERS = range(8, 513)  # the compiled projection beats LAPACK on these
+SINGLE_FROM = 1e-6  # the tolerance that single precision meets
 
 
-def project_soc(x: Floats) -> Floats:
+def project_soc(x: Floats, tolerance: float = 0.0) -> Floats:
     """Cones along the last axis."""
     head, tail = x[..., :1], np.linalg.norm(x[..., 1:], axis=-1, keepdims=True)
     top = np.maximum((head + tail) / 2, 0.0)
@@ -34,33 +38,56 @@ class PsdBatch:
 
     def __init__(self, order: int, team: Team) -> None:
         self.order, self.team = order, team
+        self._spaces: dict[int, Any] = {}  # by thread
 
-    def project(self, x: Floats) -> Floats:
-        if not np.isfinite(x).all():
+    def project(self, x: Floats, tolerance: float) -> Floats:
+        if not math.isfinite(x.sum()):
             return np.full_like(x, np.nan)
-        vectors = x.reshape(-1, x.shape[-1])
-        out = np.empty_like(vectors)
+        vectors, out = x.reshape(-1, x.shape[-1]), np.empty(x.shape)
+        if len(vectors) == 1:
+            self._project_share(0, 1, 0, vectors, out.reshape(1, -1), tolerance)
+            return out
         workers = self.team.workers(len(vectors), len(vectors) * self.order**3)
-        self.team.run(self._project_share, len(vectors), workers, vectors, out)
-        return out.reshape(x.shape)
+        self.team.run(
+            self._project_share, len(vectors), workers, vectors, out.reshape(vectors.shape), tolerance
+        )
+        return out
 
-    def _project_share(self, first: int, last: int, _: int, vectors: Floats, out: Floats) -> None:
-        order = self.order
-        places, factors = _triangle(order)
-        flat = np.zeros((last - first, order * order))
-        flat[:, places] = vectors[first:last] / factors
-        upper = flat.reshape(-1, order, order)
-        if order < PARTIAL_ORDER:
-            values, basis = np.linalg.eigh(upper, "U")
-            positive = (basis * np.maximum(values, 0.0)[:, None, :]) @ basis.transpose(0, 2, 1)
-            out[first:last] = positive.reshape(flat.shape)[:, places] * factors
+    def _project_share(
+        self, first: int, last: int, worker: int, vectors: Floats, out: Floats, tolerance: float
+    ) -> None:
+        quick = tolerance > 0 and self.order in QUICK_ORDERS
+        if self.order < PARTIAL_ORDER and not quick:
+            out[first:last] = self._by_all_eigenvectors(vectors[first:last])
             return
+        if quick and worker not in self._spaces:
+            from dba_cli.solver.model.quick_psd import QuickPsd
+
+            self._spaces[worker] = QuickPsd(self.order)
+        for k in range(first, last):
+            if not (quick and self._spaces[worker].project(vectors[k], out[k], tolerance)):
+                out[k] = self._by_smaller_side(vectors[k], np.float32 if tolerance >= SINGLE_FROM else float)
+
+    def _upper(self, vectors: Floats, kind: type = float) -> Floats:
+        places, factors = _triangle(self.order)
+        flat: Floats = np.zeros((len(vectors), self.order**2), kind)
+        flat[:, places] = vectors / factors
+        return flat.reshape(-1, self.order, self.order)
+
+    def _by_all_eigenvectors(self, vectors: Floats) -> Floats:
+        places, factors = _triangle(self.order)
+        values, basis = np.linalg.eigh(self._upper(vectors), "U")
+        positive = (basis * np.maximum(values, 0.0)[:, None, :]) @ basis.transpose(0, 2, 1)
+        return np.asarray(positive.reshape(len(vectors), -1)[:, places] * factors)
+
+    def _by_smaller_side(self, vector: Floats, kind: type) -> Floats:
         from dba_cli.solver.model.spectrum import smaller_side
 
-        for k, matrix in enumerate(upper, first):
-            sign, root = smaller_side(matrix)
-            part = (root.T @ root).ravel()[places] * factors
-            out[k] = part if sign > 0 else vectors[k] + part
+        places, factors = _triangle(self.order)
+        size = np.abs(vector).max() or 1.0  # single precision has a narrow range
+        sign, root = smaller_side(self._upper(vector[None] / size, kind)[0])
+        part = (root.T @ root).ravel()[places] * (size * factors)
+        return np.asarray(part if sign > 0 else vector + part)
 
 
 class Projection:
@@ -83,13 +110,22 @@ class Projection:
         ]
         self.cones = stage.cones
         self.boxed = sum(cone.stop - cone.start for cone in stage.cones) < stage.n
+        self._whole = self.batches[0][2] if len(stage.cones) == 1 and not self.boxed else None
 
-    def __call__(self, x: Floats) -> Floats:
-        projected = np.minimum(np.maximum(x, self.lower), self.upper) if self.boxed else np.empty_like(x)
+    def __call__(self, x: Floats, tolerance: float = 0.0) -> Floats:
+        """A PSD cone's error may be this share of its matrix's norm."""
+        if self._whole and len(x):
+            return self._whole(x, tolerance)
+        projected = self.on_box(x) if self.boxed else np.empty_like(x)
         if len(x):
             for columns, cones, project in self.batches:
-                projected[:, columns] = project(x[:, columns].reshape(len(x), cones, -1)).reshape(len(x), -1)
+                projected[:, columns] = project(x[:, columns].reshape(len(x), cones, -1), tolerance).reshape(
+                    len(x), -1
+                )
         return projected
+
+    def on_box(self, x: Floats) -> Floats:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
 
     def derivative(self, x: Floats, directions: Floats) -> Floats:
         """A generalised Jacobian of the projection at one point, applied to each row of `directions`."""

@@ -28,7 +28,8 @@ class _Part:
     """The magnitudes in A, B or B̄, with each bundle of columns as its norm."""
 
     def __init__(self, matrix: VaryingMatrix, magnitude: Floats, bundles: Ints, slacks: Ints) -> None:
-        kept = (magnitude > 0) & ~np.isin(matrix.columns, slacks, kind="table")
+        mask = (magnitude > 0) & ~np.isin(matrix.columns, slacks, kind="table")
+        kept = slice(None) if mask.all() else mask
         self.shape = matrix.shape[0], int(bundles.max(initial=-1)) + 1
         squares = sp.csr_array(
             (magnitude[kept] ** 2, (matrix.rows[kept], bundles[matrix.columns[kept]])), self.shape

@@ -28,6 +28,7 @@ class Extensive:
     upper: Floats
     cones: tuple[Cone, ...]
     term_rows: int
+    integers: Ints
 
 
 def extensive_form(problem: Problem, inequalities: bool = False) -> Extensive:
@@ -52,6 +53,7 @@ def extensive_form(problem: Problem, inequalities: bool = False) -> Extensive:
     cones = [*first.cones, *(Cone(cone.kind, cone.start + first.n, cone.order) for cone in second.cones)]
     weight, low, high = _term_vectors(problem)
     A, row_lower, row_upper = sp.csc_array(A), b.copy(), b.copy()
+    integers = np.concatenate([first.integers, first.n + second.integers])
     if inequalities:
         slacks = np.concatenate([first.slacks, first.n + second.slacks])
         slacks = slacks[(c[slacks] == 0) & (Q.diagonal()[slacks] == 0) & (np.diff(A.indptr)[slacks] == 1)]
@@ -59,7 +61,7 @@ def extensive_form(problem: Problem, inequalities: bool = False) -> Extensive:
         ends = b[rows] - signs * lower[slacks], b[rows] - signs * upper[slacks]
         row_lower[rows], row_upper[rows] = np.minimum(*ends), np.maximum(*ends)
         kept = np.setdiff1d(np.arange(len(c)), slacks)
-        A, Q = A[:, kept], Q[kept][:, kept]
+        A, Q, integers = A[:, kept], Q[kept][:, kept], np.searchsorted(kept, integers)
         c, lower, upper, weight, low, high = (vector[kept] for vector in (c, lower, upper, weight, low, high))
         cones = [Cone(cone.kind, int(np.searchsorted(kept, cone.start)), cone.order) for cone in cones]
     boxed, absolute = np.flatnonzero(np.isfinite(low) | np.isfinite(high)), np.flatnonzero(weight)
@@ -77,6 +79,7 @@ def extensive_form(problem: Problem, inequalities: bool = False) -> Extensive:
         np.append(upper, np.full(extra, np.inf)),
         tuple(cones),
         len(b),
+        integers,
     )
 
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -44,6 +45,14 @@ class Sizes(NamedTuple):
     row: Floats
     column: Floats
     weight: Floats  # of each scenario's costs
+
+
+class Units(NamedTuple):
+    """The factors of a scaled stage of weight 1."""
+
+    row: Floats
+    column: Floats
+    objective: float
 
 
 class Norms(NamedTuple):
@@ -92,6 +101,8 @@ class Residuals:
         """The worst error as a multiple of its tolerance. At most 1 means optimal."""
         if not math.isfinite(sum(self.named.values()) + self.gap + self.primal_priced + self.dual_priced):
             return math.inf
+        if settings.stop == "paper":
+            return max(self.eta / settings.tol, self.gap / settings.gap_tolerance)
         # The paper's gap is about half of the objective's relative error.
         gap = abs(self.value - self.dual_value) / (1 + abs(self.value))
         return max(*self.sides(settings), self.eta / settings.tol, gap / settings.gap_tolerance)
@@ -130,7 +141,16 @@ def column_residuals(
     return residual, c, slope
 
 
-def stage_sums(stage: Stage, point: StagePoint, x0: Floats, link: Floats | float, sizes: Sizes) -> Sums:
+def stage_sums(
+    stage: Stage,
+    point: StagePoint,
+    x0: Floats,
+    link: Floats | float,
+    sizes: Sizes,
+    complementary: bool = False,
+    units: Units | None = None,
+) -> Sums:
+    """`complementary` takes x and z of a cone on trust. With `units` the data are scaled, and the sums are not."""
     x, y, z, b = point.x, point.y, point.z, stage.rhs.dense()
     primal = row_residuals(stage, x, x0)
     dual, c, slope = column_residuals(stage, point, link)
@@ -151,54 +171,89 @@ def stage_sums(stage: Stage, point: StagePoint, x0: Floats, link: Floats | float
         dual_value += _dot(point.v, u) + term_at_u
         primal_priced += _dot(point.v, x - u)
         theta, v = _square(x - u), _square(point.v)
-    return Sums(
-        _square(primal),
-        _square(primal / (sizes.row + np.abs(b))),
-        primal_priced,
-        _square(dual),
-        _square(dual / dual_size),
-        _dot(dual, x),
-        value,
-        dual_value,
-        _square(x - project(x - z)),
-        _square(x),
-        _square(z),
-        theta,
-        v,
-    )
+    elif point.v is not None and slope is not None:  # the paper's test gives a quadratic its own v
+        u = _quadratic_prox(stage, x - point.v)
+        dual += point.v + slope
+        dual_value += _dot(slope, x) / 2 + _dot(point.v, u) + _dot(quadratic_slope(stage, u), u) / 2  # type: ignore[arg-type]
+        theta, v = _square(x - u), _square(point.v)
+    relative = _square(primal / (sizes.row + np.abs(b))), _square(dual / dual_size)
+    values = np.array([primal_priced, _dot(dual, x), value, dual_value])
+    outside = x - project.on_box(x - z) if complementary else x - project(x - z)
+    for cone in stage.cones if complementary else ():
+        outside[:, cone.start : cone.stop] = 0.0
+    if units:
+        price = units.objective / units.column
+        primal, dual, z, values = primal / units.row, dual * price, z * price, values * units.objective
+        x, outside = x * units.column, outside * units.column
+    primal_priced, dual_priced, value, dual_value = values.tolist()
+    sides = _square(primal), relative[0], primal_priced, _square(dual), relative[1], dual_priced
+    return Sums(*sides, value, dual_value, _square(outside), _square(x), _square(z), theta, v)
 
 
-def _chunk_sums(x0: Floats, values: StagePoint, sizes: Sizes, chunk: tuple[slice, Stage]) -> Floats:
+def _quadratic_prox(stage: Stage, s: Floats) -> Floats:
+    """(I + pQ + ridge)⁻¹ s. Off the diagonal, by conjugate gradients."""
+    diagonal, ridge = stage.diagonals()
+    u = s / (1 + stage.probability[:, None] * diagonal + ridge.dense())
+    if stage.diagonal_quadratic:
+        return np.asarray(u)
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    system = LinearOperator((s.size,) * 2, lambda w: w + np.ravel(quadratic_slope(stage, w.reshape(s.shape))))  # type: ignore[arg-type]
+    return np.asarray(cg(system, s.ravel(), u.ravel(), rtol=1e-12)[0]).reshape(s.shape)
+
+
+def _chunk_sums(
+    x0: Floats, values: StagePoint, sizes: Sizes, complementary: bool, chunk: tuple[slice, Stage]
+) -> Floats:
     """Some scenarios' sums, followed by their part of B*ȳ."""
     which, stage = chunk
     part = values.scenarios(which)
-    sums = stage_sums(stage, part, x0, 0.0, sizes._replace(weight=sizes.weight[which]))
+    sums = stage_sums(stage, part, x0, 0.0, sizes._replace(weight=sizes.weight[which]), complementary)
     return np.concatenate([sums, stage.coupling.transposed.weighted_sum(part.y, np.ones(stage.count))])
 
 
 class Kkt:
     """Measures points of one problem."""
 
+    complementary = False
+
     def __init__(
         self, problem: Problem, sizes: Sequence[Sizes], comm: Communicator = SERIAL, team: Team | None = None
     ) -> None:
         self.problem, self.sizes, self.comm, self.team = problem, sizes, comm, team or Team(1)
-        self.norms = [
-            Norms(*np.sqrt(totals[:2]), *np.maximum(totals[2:], 1))
-            for totals in (_totals([problem.first]), comm.sum(_totals(problem.groups)))
-        ]
+        self.norms = [_norms(_totals([problem.first])), _norms(comm.sum(_totals(problem.groups)))]
 
     def evaluate(self, point: Point) -> Residuals:
         size = len(Sums._fields)
         totals = np.zeros(size + self.problem.first.n)
         for group, values, sizes in zip(self.problem.groups, point[1:], self.sizes[1:]):
-            totals += sum(self.team.map_chunks(partial(_chunk_sums, point[0].x, values, sizes), group))
+            totals += sum(
+                self.team.map_chunks(
+                    partial(_chunk_sums, point[0].x, values, sizes, self.complementary), group
+                )
+            )
         totals = self.comm.sum(totals)
         return self.combine(point[0], Sums(*totals[:size]), totals[size:])
 
+    def of_piece(self, stage: Stage, values: StagePoint, x0: Floats, weight: Floats) -> Floats:
+        """What a piece of a stream adds to the argument of `of_pieces`."""
+        sizes = self.sizes[1]._replace(weight=weight)
+        parts = sum(_chunk_sums(x0, values, sizes, False, chunk) for chunk in stage.chunks())
+        return np.append(_totals([stage]), parts)
+
+    def of_pieces(self, first_point: StagePoint, totals: Floats) -> Residuals:
+        norms, sums, link = np.split(
+            self.comm.sum(totals), [len(Norms._fields), len(Norms._fields + Sums._fields)]
+        )
+        whole = copy(self)
+        whole.norms = [self.norms[0], _norms(norms)]
+        return whole.combine(first_point, Sums(*sums), link)
+
     def combine(self, first_point: StagePoint, second: Sums, link: Floats) -> Residuals:
         """The residuals, given the second stage's sums and B*ȳ over all scenarios."""
-        first = stage_sums(self.problem.first, first_point, first_point.x, link, self.sizes[0])
+        first = stage_sums(
+            self.problem.first, first_point, first_point.x, link, self.sizes[0], self.complementary
+        )
         named = {}
         for suffix, sums, norms in zip(("", "_bar"), (first, second), self.norms):
             x = math.sqrt(sums.x)
@@ -223,6 +278,10 @@ class Kkt:
         )
 
 
+def _norms(totals: Floats) -> Norms:
+    return Norms(*np.sqrt(totals[:2]), *np.maximum(totals[2:], 1))
+
+
 def _totals(stages: Sequence[Stage]) -> Floats:
     """‖b‖², ‖c‖², rows and columns."""
     totals = np.zeros(4)
@@ -234,3 +293,11 @@ def _totals(stages: Sequence[Stage]) -> Floats:
             totals[k] += weights @ (_square(vector.base[vector.slot < 0]) + varying)
         totals[2:] += stage.count * stage.m, stage.count * stage.n
     return totals
+
+
+def projected(problem: Problem, point: Point) -> Point:
+    return [replace(part, x=Projection(stage)(part.x)) for stage, part in zip(problem.stages, point)]
+
+
+def without_quadratic_v(problem: Problem, point: Point) -> Point:
+    return [part if stage.term else replace(part, v=None) for stage, part in zip(problem.stages, point)]

@@ -1,5 +1,6 @@
 """A problem, with everything that the engines and the checks share."""
 
+from copy import copy
 from functools import cached_property
 
 from dba_cli.formats.problem import Problem
@@ -25,6 +26,13 @@ class Model:
         self.problem, self.settings, self.comm, self.team = problem, settings, comm, team
         self.scaled = Scaled(problem, comm, factors)
         self.kkt = Kkt(problem, self.scaled.sizes, comm, team)
+
+    @cached_property
+    def estimator(self) -> Kkt:
+        """For the sweep's own points, which need no second projection."""
+        estimator = copy(self.kkt)
+        estimator.complementary = not self.settings.unprojected
+        return estimator
 
     @cached_property
     def layout(self) -> Layout:

@@ -6,7 +6,7 @@ wrappers, lets other threads run.
 """
 
 import ctypes
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -48,22 +48,23 @@ def smaller_side(upper: Floats) -> tuple[int, Floats]:
     """(sign, R) such that RᵀR is the positive part of sign × the matrix, with as few rows as possible.
 
     The matrix is given by its upper triangle, which LAPACK sees as the lower one. It is overwritten.
+    Its type sets the precision.
     """
-    n = len(upper)
-    diagonal, off, reflectors = np.empty(n), np.empty(n), np.empty(n)
-    work = np.empty(64 * n + 65 * 64)
-    _lapack("dsytrd", b"L", n, upper, n, diagonal, off, reflectors, work, len(work))
+    n, kind, empty = len(upper), "d" if upper.dtype == float else "s", partial(np.empty, dtype=upper.dtype)
+    diagonal, off, reflectors = empty(n), empty(n), empty(n)
+    work = empty(64 * n + 65 * 64)
+    _lapack(kind + "sytrd", b"L", n, upper, n, diagonal, off, reflectors, work, len(work))
     values = diagonal.copy()
-    _lapack("dsterf", n, values, off.copy())
+    _lapack(kind + "sterf", n, values, off.copy())
     positive, negative = int(np.count_nonzero(values > 0)), int(np.count_nonzero(values < 0))
     sign, count = (1, positive) if positive <= negative else (-1, negative)
     if count == 0:
         return sign, np.zeros((0, n))
     wanted = slice(n - count, n) if sign > 0 else slice(0, count)
-    vectors, integers = np.empty((count, n)), np.empty((3, n), np.intc)
+    vectors, integers = empty((count, n)), np.empty((3, n), np.intc)
     integers[0] = n  # the whole matrix as one block
     if count > FEW * n or not _lapack(
-        "dstein",
+        kind + "stein",
         n,
         diagonal,
         off,
@@ -77,9 +78,11 @@ def smaller_side(upper: Floats) -> tuple[int, Floats]:
         integers[1],
         integers[2],
     ):
-        basis, space, indices = np.empty((n, n)), np.empty(n * n + 4 * n + 1), np.empty(5 * n + 3, np.intc)
-        if not _lapack("dstedc", b"I", n, diagonal, off, basis, n, space, len(space), indices, len(indices)):
+        basis, space, indices = empty((n, n)), empty(n * n + 4 * n + 1), np.empty(5 * n + 3, np.intc)
+        if not _lapack(
+            kind + "stedc", b"I", n, diagonal, off, basis, n, space, len(space), indices, len(indices)
+        ):
             return sign, np.full((1, n), np.nan)
         vectors = basis[wanted]
-    _lapack("dormtr", b"L", b"L", b"N", n, count, upper, n, reflectors, vectors, n, work, len(work))
+    _lapack(kind + "ormtr", b"L", b"L", b"N", n, count, upper, n, reflectors, vectors, n, work, len(work))
     return sign, vectors * np.sqrt(np.abs(values[wanted]))[:, None]

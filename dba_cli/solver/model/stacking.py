@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from dba_cli.formats.problem import Stage, StagePoint
 from dba_cli.formats.terms import Prox
-from dba_cli.formats.varying import Floats, Varying, VaryingMatrix
+from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
 
 
 class StackedProx(Prox):
@@ -44,6 +44,22 @@ class _Terms:
         return out
 
 
+def _stacked(matrices: list[VaryingMatrix], diagonal: bool) -> VaryingMatrix:
+    """Those of all scenarios, along the diagonal or one below the other."""
+    sizes = [matrix.data.count * len(matrix.rows) for matrix in matrices]
+    rows, columns, values = (np.empty(sum(sizes), kind) for kind in (np.int64, np.int64, float))
+    row = column = 0
+    for matrix, size, stop in zip(matrices, sizes, np.cumsum(sizes)):
+        count, (m, n), span = matrix.data.count, matrix.shape, slice(stop - size, stop)
+        rows[span], columns[span] = matrix.expanded_places(diagonal)
+        rows[span] += row
+        columns[span] += column
+        values[span] = matrix.data.dense().ravel()
+        row, column = row + count * m, column + count * n * diagonal
+    whole = VaryingMatrix((row, column if diagonal else n), rows, columns, Varying.shared(values, 1))
+    return whole if values.all() else whole.entries(np.flatnonzero(values))
+
+
 def stack(groups: tuple[Stage, ...]) -> Stage:
     """One block of probability 1, with each scenario's probability folded into its costs."""
 
@@ -58,6 +74,11 @@ def stack(groups: tuple[Stage, ...]) -> Stage:
         for cone in group.cones
         for i in range(group.count)
     ]
+
+    def listed(name: str) -> Ints:
+        parts = (s + getattr(g, name) + g.n * np.arange(g.count)[:, None] for g, s in zip(groups, starts))
+        return np.concatenate([part.ravel() for part in parts])
+
     quadratic = ridge = term = None
     if any(group.quadratic is not None for group in groups):
         parts = [
@@ -76,8 +97,8 @@ def stack(groups: tuple[Stage, ...]) -> Stage:
         terms = _Terms(groups)
         term = StackedProx(terms.value, terms.prox)
     return Stage(
-        VaryingMatrix.shared(sp.block_diag([group.matrix.expanded(True) for group in groups]), 1),
-        VaryingMatrix.shared(sp.vstack([group.coupling.expanded(False) for group in groups]), 1),
+        _stacked([group.matrix for group in groups], diagonal=True),
+        _stacked([group.coupling for group in groups], diagonal=False),
         joined("rhs"),
         joined("cost", weighted=True),
         joined("lower"),
@@ -87,9 +108,8 @@ def stack(groups: tuple[Stage, ...]) -> Stage:
         quadratic,
         term,
         ridge,
-        np.concatenate(
-            [(s + g.slacks + g.n * np.arange(g.count)[:, None]).ravel() for g, s in zip(groups, starts)]
-        ),
+        listed("slacks"),
+        integers=listed("integers"),
     )
 
 
@@ -99,11 +119,15 @@ def split(vector: Floats, shapes: list[tuple[int, int]]) -> list[Floats]:
 
 
 def unstack_point(point: StagePoint, groups: tuple[Stage, ...]) -> list[StagePoint]:
+    paper = not any(group.term for group in groups)  # then a v can only be a quadratic's own
     columns = [(group.count, group.n) for group in groups]
     v = [None] * len(groups) if point.v is None else split(point.v, columns)
     y = split(point.y, [(group.count, group.m) for group in groups])
     parts = zip(groups, split(point.x, columns), y, split(point.z, columns), v)
-    return [StagePoint(x, y, z, v if group.term else None) for group, x, y, z, v in parts]
+    return [
+        StagePoint(x, y, z, v if group.has_theta and (group.term or paper) else None)
+        for group, x, y, z, v in parts
+    ]
 
 
 def stack_point(points: list[StagePoint]) -> StagePoint:

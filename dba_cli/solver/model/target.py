@@ -34,7 +34,9 @@ class Target:
     @staticmethod
     def plain(model: Model) -> Target:
         """The tests, and nothing more."""
-        return Target(np.full(2, model.settings.gap_tolerance))
+        return Target(
+            np.full(2, math.inf if model.settings.stop == "paper" else model.settings.gap_tolerance)
+        )
 
     @staticmethod
     def tightened(model: Model) -> Target:

@@ -4,16 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from dba_cli.formats.machine import available_cores
 from dba_cli.formats.problem import Shard
 from dba_cli.formats.varying import Floats
-from dba_cli.solver.parallel.team import available_cores
 
 
 class Communicator:
     """How the solver sums over all scenarios. This serial form does nothing."""
 
     shard = Shard()
-    local_size = 1  # processes that share this machine's memory
     cores = available_cores()  # for this process
 
     def sum(self, values: Floats) -> Floats:

@@ -1,42 +1,73 @@
 """The communicator for a job under mpiexec."""
 
 import os
+import stat
 import time
 from typing import Any
 
 import numpy as np
 
-from dba_cli import launcher
+from dba_cli.formats import launcher
 from dba_cli.formats.errors import InputError
+from dba_cli.formats.machine import available_cores, core_set
 from dba_cli.formats.problem import Shard
 from dba_cli.formats.varying import Floats
 from dba_cli.solver.parallel.communicator import Communicator
-from dba_cli.solver.parallel.team import available_cores
 
 GRACE = 3.0  # seconds that a failed rank waits for the others to fail alike
 
 
+def _mismatch(vendor: str) -> InputError:
+    return InputError(
+        f"the launcher does not match mpi4py's MPI library, {vendor}",
+        remedy=f"Use that library's own mpiexec (docs/mpi.md). {launcher.OVERRIDE}",
+    )
+
+
+def _start_mpi() -> Any:
+    """A library that meets another's launcher may abort as it starts, so look first."""
+    try:
+        import mpi4py
+
+        mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"dba was started by an MPI launcher, but mpi4py cannot be loaded ({str(error).splitlines()[0]})",
+            remedy=f'Run pip install ".[mpi]" in the checkout. {launcher.OVERRIDE}',
+        ) from None
+    vendor, given = MPI.get_vendor()[0], os.environ
+    if vendor == "Open MPI":
+        foreign = "HYDI_CONTROL_FD" in given or "MPI_LOCALNRANKS" in given
+    else:
+        foreign = "OMPI_COMM_WORLD_SIZE" in given and vendor in ("MPICH", "Intel MPI", "MVAPICH", "MVAPICH2")
+    if foreign or ("PMI_FD" in given and os.name == "posix" and not _is_socket(given["PMI_FD"])):
+        raise _mismatch(vendor)
+    if not MPI.Is_initialized():
+        MPI.Init_thread()
+    if MPI.COMM_WORLD.size == 1 and launcher.size(untold=1 if "PMIX_RANK" in given else 2) > 1:
+        raise _mismatch(vendor)
+    return MPI
+
+
+def _is_socket(descriptor: str) -> bool:
+    try:
+        return stat.S_ISSOCK(os.fstat(int(descriptor)).st_mode)
+    except (OSError, ValueError):
+        return False
+
+
 class MpiCommunicator(Communicator):
     def __init__(self) -> None:
-        try:
-            from mpi4py import MPI
-        except (ImportError, RuntimeError) as error:
-            raise InputError(
-                f"dba was started by an MPI launcher, but mpi4py cannot be loaded ({str(error).splitlines()[0]})",
-                remedy='Run pip install ".[mpi]" in the checkout, or start dba without the launcher.',
-            ) from None
-        self.mpi, self.world = MPI, MPI.COMM_WORLD
-        if self.world.size == 1 and "PMIX_RANK" not in os.environ and launcher.size() > 1:
-            raise InputError(
-                "the launcher and mpi4py belong to different MPI libraries", remedy="See docs/mpi.md."
-            )
+        self.mpi = MPI = _start_mpi()
+        self.world = MPI.COMM_WORLD
         self.shard = Shard(self.world.rank, self.world.size)
         self.failures = self.world.Dup()
         machine = self.world.Split_type(MPI.COMM_TYPE_SHARED)
-        self.local_size = machine.size
-        mine = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(available_cores()))
+        launcher.ranks_on_host = machine.size
+        mine = core_set()
         sharing = sum(bool(mine & theirs) for theirs in machine.allgather(mine))
-        self.cores = max(1, len(mine) // sharing)
+        self.cores = max(1, min(len(mine) // sharing, available_cores()))
         self.oversubscribed = sharing > len(mine)
         self.oversubscribed = self.world.allreduce(self.oversubscribed, MPI.LOR)
         self.reductions = self.bytes = 0

@@ -1,6 +1,5 @@
 """Threads within a process."""
 
-import os
 import threading
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -16,10 +15,6 @@ WORK_PER_THREAD = 300_000
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Team:
@@ -63,7 +58,7 @@ class Team:
 
     def run(self, job: Callable[..., None], items: int, workers: int, *arguments: Any) -> None:
         """Call job(first, last, worker, *arguments) on equal shares of the items."""
-        if self._closed:
+        if self._closed or workers == 1:
             job(0, items, 0, *arguments)
             return
         self.start(lambda k: job(items * k // workers, items * (k + 1) // workers, k, *arguments), workers)

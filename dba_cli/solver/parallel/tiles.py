@@ -24,6 +24,7 @@ from dba_cli.solver.kernels.records import (
 from dba_cli.solver.linsys.symbolic import Symbolic, indices
 from dba_cli.solver.model.kkt import Sums
 from dba_cli.solver.model.scaling import ScaledStage
+from dba_cli.solver.parallel.jobs import Job
 from dba_cli.solver.parallel.team import Answer, Team
 
 WIDTH = 16  # scenarios in a tile. Small blocks always take this many, to share the compiled code.
@@ -204,16 +205,14 @@ class Tiled:
 
     def prepare(self, kernel: str, work: float, *arguments: Any, coarse: bool = False) -> Callable[[], None]:
         """A function that sets the kernel going, so that its caller can do something else before `team.finish`."""
-        team, workers = self.team, self.workers(work)
-        call = Call(kernel, arguments, share_edges(self.tiles, workers, self.shares(workers, coarse)))
-
-        def start() -> None:
-            team.finish()
-            call.rewind()
-            team.start(lambda _: call.take(), workers)
-            call.take(1)  # the others need the interpreter's lock to begin
-
-        return start
+        workers = self.workers(work)
+        return Job(
+            self.team,
+            workers,
+            kernel,
+            arguments,
+            share_edges(self.tiles, workers, self.shares(workers, coarse)),
+        ).start
 
     def run(self, kernel: str, work: float, *arguments: Any, coarse: bool = False) -> None:
         if self.workers(work) == 1:
@@ -225,10 +224,9 @@ class Tiled:
 
     def added(self, sums: Floats) -> Floats:
         """What the shares and lanes gathered in a scratch array, which is left zero for next time."""
-        total = sums.sum(axis=0)
-        total = (
-            total @ np.ones(self.width) if self.lanes else total
-        )  # NumPy is slow to sum along a short axis
+        total = sums[0] if len(sums) == 1 and self.lanes else sums.sum(axis=0)
+        if self.lanes:
+            total = total.dot(np.ones(self.width))  # NumPy is slow to sum along a short axis
         sums.fill(0.0)
         return np.asarray(total)
 

@@ -18,7 +18,7 @@ Inspector = Callable[[Tiles, bool, Tally], None]  # runs an `inspect` kernel: (p
 
 class TileWatch:
     def __init__(self, tiled: Tiled, model: Model) -> None:
-        self.tiled, self.scaled, self.kkt = tiled, model.scaled, model.kkt
+        self.tiled, self.scaled, self.kkt = tiled, model.scaled, model.estimator
         self.scratch, self.tally = tiled.tally()
         self.kept: Tiles | None = None
 

@@ -56,7 +56,8 @@ def _bracket(program: Program, centre: Floats) -> Bracket:
     fall = np.where(q > 0, np.clip(newton, form.lower - x, form.upper - x), 0.0)
     on_bound = np.isclose(x, np.where(slope > 0, form.lower, form.upper), rtol=ROUNDING, atol=0.0)
     rows, own = form.term_rows, slice(program.own_columns)
-    whole = StagePoint(x[own], y[:rows], (slope * on_bound)[own], (form.A[rows:].T @ y[rows:])[own])
+    v = (form.A[rows:].T @ y[rows:])[own] if any(stage.term for stage in program.stages) else None
+    whole = StagePoint(x[own], y[:rows], (slope * on_bound)[own], v)
     value, gap = linear + q @ x**2 / 2, -fall @ (slope + q * fall / 2)
     point = unstack_point(whole, program.stages)
     return Bracket(float(value), float(gap), rounding, program.last_digits(y), point)

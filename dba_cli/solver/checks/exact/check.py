@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from dba_cli.formats.machine import physical_memory
+from dba_cli.formats.machine import usable_memory
 from dba_cli.formats.terms import Prox
 from dba_cli.solver.checks import Accept, Budget, OutOfBudget, Replace, Verdict
 from dba_cli.solver.model.model import Model
@@ -49,7 +49,7 @@ def obstacle(model: Model) -> str | None:
         return "θ is given by its own prox"
     if not all(stage.diagonal_quadratic for stage in stages):
         return "Q is not diagonal"
-    if model.entries * BYTES_PER_ENTRY > physical_memory():
+    if model.entries * BYTES_PER_ENTRY > usable_memory():
         return "the problem would not fit in memory as rational numbers"
     return None
 
@@ -81,6 +81,7 @@ class _Review:
 
     def run(self) -> Answer:
         from dba_cli.solver.checks.exact.brackets import brackets
+        from dba_cli.solver.checks.exact.farkas import farkas_certificate
         from dba_cli.solver.checks.exact.program import Program
         from dba_cli.solver.checks.exact.simplex import NoOptimum
 
@@ -88,13 +89,16 @@ class _Review:
         slight = SLIGHT * self.settings.allowed_error(self.claim or 0.0)
         try:
             self._look()
-            for bracket in brackets(Program(self.model.scaled, answer.point, slight, self._spend), slight):
+            program = Program(self.model.scaled, answer.point, slight, self._spend)
+            for bracket in brackets(program, slight):
                 reviewed = self._weigh(bracket) or reviewed
                 if reviewed.status is not Status.OPTIMAL:
                     self.budget.note_trouble()
                 elif reviewed is not answer:
                     break
         except NoOptimum as finding:
+            if certificate := farkas_certificate(self.model, program, finding):
+                return answer._replace(status=Status.INFEASIBLE, certificate=certificate, warnings=())
             remark = ", though a point passes the tests; look for rounded numbers" * (self.claim is not None)
             return answer.warned(f"in exact arithmetic the problem is {finding}{remark}")
         except (OutOfBudget, OverflowError):  # the latter if the optimum has numbers beyond any double

@@ -11,7 +11,14 @@ STALLED = 50  # steps of length zero, after which Bland's rule takes over, since
 
 
 class NoOptimum(Exception):
-    """Its message is "infeasible" or "unbounded"."""
+    """Its message is "infeasible" or "unbounded".
+
+    If infeasible, Σ combinationⱼ xⱼ is zero by the equations, and at least `shortfall` within the bounds.
+    """
+
+    def __init__(self, finding: str, combination: Row | None = None, shortfall: float = 0.0) -> None:
+        super().__init__(finding)
+        self.combination, self.shortfall = combination or {}, shortfall
 
 
 class Simplex:
@@ -27,7 +34,9 @@ class Simplex:
             for way in (1, -1):
                 while self._beyond(i, -way):
                     if not self._step(i, way):
-                        raise NoOptimum("infeasible")
+                        combination = {j: -way * entry for j, entry in self.tableau.rows[i].items()}
+                        shortfall = way * (self.bounds[-way][i] - self.tableau.value[i])
+                        raise NoOptimum("infeasible", combination | {i: mpq(way)}, float(shortfall))
 
     def minimise(self, cost: Row) -> None:
         self.tableau.define(OBJECTIVE, cost)

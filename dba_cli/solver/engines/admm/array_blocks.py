@@ -15,11 +15,11 @@ from dba_cli.solver.model.model import Model
 class ArrayBlocks:
     def __init__(self, model: Model, strategy: str) -> None:
         scaled = model.scaled
-        self.scaled, self.kkt, self.team = scaled, model.kkt, model.team
+        self.scaled, self.kkt, self.team = scaled, model.estimator, model.team
         self.iterates = Iterates(scaled.second, model.team, fold=model.settings.halpern)
         self.stepwise: tuple[Iterates, ...] = (self.iterates,)
         self.W, self.b = scaled.second.data.matrix, scaled.second.data.rhs.dense()
-        self.B = Coupling(scaled)
+        self.B, self.unprojected = Coupling(scaled), model.settings.unprojected
         self.strategy = build(strategy, model, self.B)
 
     def start(self, point: StagePoint | None, sigma: float) -> None:
@@ -29,11 +29,14 @@ class ArrayBlocks:
     def minimise_y(self, first_shifted: Floats, old_link: Floats, sigma: float) -> Floats:
         """ȳ = ȳᵏ + M⁻¹(b̄/σ − B R³ − B̄ R⁴). Returns B*ȳ."""
         old, new = self.iterates.old, self.iterates.new
-        own = self.iterates.shifted(sigma, old.image, new.z)
-        h = (self.b - self.B.apply(first_shifted + sigma * old_link) - self.W.apply(own)) / sigma
-        new.y = old.y + self.strategy.solve(h)
-        new.image = self.W.transposed.apply(new.y)
+        self.iterates.combine("s", x=1, old_image=sigma, z=sigma, v=sigma, c=-sigma)
+        h = (self.b - self.B.apply(first_shifted + sigma * old_link) - self.W.apply(self.iterates.s)) / sigma
+        new.y[:] = old.y + self.strategy.solve(h)
+        new.image[:] = self.W.transposed.apply(new.y)
         return self.B.adjoint(new.y)
+
+    def allow(self, tolerance: float) -> None:
+        self.iterates.tolerance = tolerance
 
     def average(self, pull: float, sigma: float) -> None:
         self.iterates.average(pull)
@@ -52,8 +55,10 @@ class ArrayBlocks:
                     sigma**2 * iterates.weight @ ((dy * weighted).sum(axis=1) - (image**2).sum(axis=1))
                 )
         moves = Moves(*self.scaled.comm.sum(local))
-        return self.kkt.evaluate(self.scaled.to_user(first, self.iterates.point(), self.team)), moves
+        return self.kkt.evaluate(
+            self.scaled.to_user(first, self.iterates.tested(self.unprojected), self.team)
+        ), moves
 
     def snapshot(self, sigma: float) -> Callable[[], StagePoint]:
-        point = self.iterates.point()
+        point = self.iterates.tested(self.unprojected)
         return lambda: point

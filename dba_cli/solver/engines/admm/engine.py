@@ -7,7 +7,7 @@ from itertools import count
 
 from dba_cli.solver.engines import Outcome
 from dba_cli.solver.engines.admm.iterates import Moves
-from dba_cli.solver.engines.admm.sweep import Sweep
+from dba_cli.solver.engines.admm.sweep import LOOSEST_TOLERANCE, Sweep
 from dba_cli.solver.model.kkt import Residuals
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.target import Target
@@ -16,11 +16,15 @@ from dba_cli.solver.result import Start
 
 FIRST_STALL = 1_000  # sweeps before a stall is reported; each further one waits four times as long
 CHECK_EVERY = 20
+LONG_RUN = 600  # from here on, half as many checks save more than they delay
 # Restart on enough decay, on some decay that has turned, or after a share of all iterations (HPR-LP).
 SUFFICIENT, NECESSARY, LONG = 0.2, 0.6, 0.2
 SIGMA_MOVE = 10.0  # the largest factor at one restart
 SIGMA_RANGE = 1e8
+PROX_SHARE = 1e-3  # of η: the error of a prox that is not in closed form
 LAG = 100.0  # σ never moves against a side whose relative residual is this many times the other's
+# Under the paper's test, σ also moves by this factor towards a residual that is this many times the other side's.
+NUDGE, UNBALANCED = 1.25, 5.0
 
 
 def next_sigma(sigma: float, moves: Moves, primal: float, dual: float) -> float:
@@ -32,6 +36,15 @@ def next_sigma(sigma: float, moves: Moves, primal: float, dual: float) -> float:
         factor = max(factor, 1.0)
     factor = min(max(factor, 1 / SIGMA_MOVE), SIGMA_MOVE)
     return float(min(max(sigma * factor, 1 / SIGMA_RANGE), SIGMA_RANGE))
+
+
+def nudge(residuals: Residuals) -> float:
+    """At the unprojected multiplier the rows hold almost exactly, so the primal error shows in η_K and η_θ."""
+    dual, primal = (
+        max(value for name, value in residuals.named.items() if name.startswith("dual") == side)
+        for side in (True, False)
+    )
+    return NUDGE if dual > UNBALANCED * primal else 1 / NUDGE if primal > UNBALANCED * dual else 1.0
 
 
 class Descent:
@@ -82,7 +95,8 @@ class Restarts:
         decayed = step <= SUFFICIENT * self.anchor_step
         turned = self.last_step < step <= NECESSARY * self.anchor_step
         if sweeps > 1 and (decayed or turned or self.since + 1 >= LONG * sweeps):
-            self.sweep.restart(next_sigma(self.sweep.sigma, moves, *residuals.relative))
+            sigma = self.sweep.sigma * (nudge(residuals) if self.sweep.settings.unprojected else 1.0)
+            self.sweep.restart(next_sigma(sigma, moves, *residuals.relative))
             self.since, self.anchor_step = 0, step
         else:
             self.advance()
@@ -102,12 +116,13 @@ class Admm:
 
     def run(self, model: Model, start: Start | None, target: Target, monitor: Monitor) -> Iterator[Outcome]:
         sweep, log = Sweep(model, self.strategy, start), monitor.log
-        restarts, forecast, next_stall = Restarts(sweep), Forecast(warm=start is not None), self.first_stall
+        restarts = Restarts(sweep)
+        forecast, next_stall = Forecast(warm=start is not None), self.first_stall
         log.begin(model.settings.method)
         for k in count(1):
             sweep.iterate()
-            urgent = log.tick()
-            if not (urgent or k == 1 or k % CHECK_EVERY == 0):
+            urgent, every = log.tick(), CHECK_EVERY * (2 if k > LONG_RUN and model.settings.halpern else 1)
+            if not (urgent or k == 1 or k % every == 0):
                 restarts.advance()
                 continue
             residuals, moves = sweep.inspect()
@@ -124,6 +139,8 @@ class Admm:
             if self.hand_over(forecast):
                 yield Outcome.HAND_OVER
                 return
+            # Summable even when weighted by k, as Halpern's method needs.
+            sweep.allow(max(min(LOOSEST_TOLERANCE, PROX_SHARE * residuals.eta, k**-2.1), 1e-15))
             restarts.advance_or_restart(k, residuals, moves)
             if k >= next_stall and forecast.to_tests.stalled and not forecast.passes_tests:
                 yield Outcome.STALLED

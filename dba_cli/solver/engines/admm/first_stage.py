@@ -5,7 +5,8 @@ import numpy as np
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.varying import Floats
 from dba_cli.solver.engines.admm.iterates import Iterates
-from dba_cli.solver.linsys.factor import Cholesky, compact, gram, has_long_columns, largest_eigenvalues
+from dba_cli.solver.linsys.factor import Cholesky, gram, has_long_columns, largest_eigenvalues
+from dba_cli.solver.linsys.products import Products
 from dba_cli.solver.linsys.sparse import GramSolver
 from dba_cli.solver.model.scaling import Scaled
 from dba_cli.solver.parallel.team import Team
@@ -19,11 +20,9 @@ FACTOR_ROWS = 20_000  # past this, and with a dense AA*, factoring is dearer tha
 
 class FirstStage(Iterates):
     def __init__(self, scaled: Scaled, settings: Settings, team: Team) -> None:
-        super().__init__(scaled.first, team, fold=settings.halpern)
         data = scaled.first.data
         A = data.matrix.common
-        self.b, self.A = data.rhs.base, compact(A)
-        self.At = self.A.T if isinstance(self.A, np.ndarray) else self.A.T.tocsr()
+        self.b, self.A = data.rhs.base, Products(A, Team(1))
         small = data.m <= NEWTON_ROWS and data.n <= NEWTON_COLUMNS and scaled.scenarios >= NEWTON_SCENARIOS
         self.newton = data.m > 0 and (settings.newton == "on" or (settings.newton == "auto" and small))
         long = has_long_columns(A.indices, data.m)
@@ -32,6 +31,9 @@ class FirstStage(Iterates):
         self.diagonal = term == "diagonal" or (term == "auto" and filled and not long)
         if settings.first_stage_term == "diagonal" and settings.newton == "auto":
             self.newton = False
+        super().__init__(
+            scaled.first, team, settings.halpern and (data.separable or not self.newton), first=True
+        )
         self.steps = 0
         if self.newton:
             if data.m * data.n > NEWTON_SIZE_LIMIT:
@@ -41,33 +43,35 @@ class FirstStage(Iterates):
             self.dense = A.toarray()
         elif self.diagonal:
             one_block = np.zeros(data.m, np.int64)
-            self.largest = largest_eigenvalues(lambda y: self.A @ (self.At @ y), one_block, 1)[0] or 1.0
+            self.largest = largest_eigenvalues(lambda y: A @ (A.T @ y), one_block, 1)[0] or 1.0
         else:
-            self.factor = GramSolver(A) if long else Cholesky(gram(self.A))
+            self.factor = (
+                GramSolver(A) if long else Cholesky(gram(A if self.A.dense is None else self.A.dense))
+            )
 
     def minimise_z(self, sigma: float) -> None:
         """Together with y."""
-        base = self.shifted(sigma, self.new.image)
         if self.newton:
-            self._newton(base, sigma)
-            return
-        if len(self.b):
-            self._minimise_y(base + sigma * self.old.z, sigma)
-        self.take_z(base + sigma * self.own_image, sigma)
-        if len(self.b):
-            self._minimise_y(base + sigma * self.new.z, sigma)
+            self._newton(sigma)
+        elif len(self.b):
+            self._minimise_y(sigma)
+            super().minimise_z(sigma)
+            self._minimise_y(sigma)
+        else:
+            super().minimise_z(sigma)
 
-    def _minimise_y(self, shifted: Floats, sigma: float) -> None:
-        """(AA* + J) y = (b − A·shifted)/σ + J yᵏ."""
-        previous = self.old.y[0]
-        h = self.b / sigma - self.A @ (shifted[0] / sigma + self.At @ previous)
-        y = previous + (h / self.largest if self.diagonal else self.factor.solve(h))
-        self.new.y, self.own_image = y[None], self.At @ y
+    def _minimise_y(self, sigma: float) -> None:
+        """(AA* + J)(y − yᵏ) = b/σ − A(x/σ + A*yᵏ + B*ȳ + z + v − c)."""
+        self.combine("s", x=1 / sigma, old_own=1, image=1, z=1, v=1, c=-1)
+        h = self.b / sigma - self.A.apply(self.s[0])
+        self.new.y[0] = y = self.old.y[0] + (h / self.largest if self.diagonal else self.factor.solve(h))
+        self.new.own[0] = self.A.adjoint(y)
 
-    def _newton(self, base: Floats, sigma: float) -> None:
+    def _newton(self, sigma: float) -> None:
         """Section 6(a): with η = σy, solve A·Π(base + A*η) = b, the gradient of a convex function of η."""
         A, self.steps = self.dense, self.steps + 1
-        eta = sigma * self.old.y[0]
+        self.combine("s", x=1, image=sigma, v=sigma, c=-sigma)
+        base, eta, self.tolerance = self.s, sigma * self.old.y[0], 0.0
         # Summable, and far below any tolerance once the iteration has settled.
         tolerance = max(1e-7 / self.steps**2.2, 1e-12) * (1 + np.linalg.norm(self.b))
 
@@ -91,8 +95,8 @@ class FirstStage(Iterates):
                 short, long = (length, long) if error @ step < 0 else (short, length)
                 length = (short + long) / 2
             eta = eta + length * step
-        self.new.y, self.own_image = eta[None] / sigma, eta @ A / sigma
-        self.take_z(base + eta @ A, sigma)
+        self.new.y[0], self.new.own[0] = eta / sigma, eta @ A / sigma
+        super().minimise_z(sigma)
 
     def _jacobian(self, s: Floats, x: Floats, sigma: float) -> Floats:
         """A times a generalised Jacobian of the projection at s."""

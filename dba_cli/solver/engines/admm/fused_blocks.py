@@ -71,6 +71,9 @@ class FusedBlocks:
         self.xi[:] = self.G.solve(first_shifted + self._passed)
         return (self.xi - first_shifted) / sigma
 
+    def allow(self, tolerance: float) -> None:
+        """Its prox is exact."""
+
     def average(self, pull: float, sigma: float) -> None:
         self._advance(sigma, sigma, pull)
 

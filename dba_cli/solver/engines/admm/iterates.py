@@ -4,20 +4,26 @@ The dual constraint of a stage is  image + z + v = c,  plus A*y in the first sta
 `image` is B*ȳ in the first stage and B̄*ȳ in the second.
 """
 
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from dba_cli.formats.problem import StagePoint
-from dba_cli.formats.terms import Prox
 from dba_cli.formats.varying import Floats
-from dba_cli.solver.linsys.factor import Cholesky
+from dba_cli.solver.engines.admm.theta import Theta, box_prox_data, joins_box
 from dba_cli.solver.model.cones import Projection
 from dba_cli.solver.model.scaling import ScaledStage
-from dba_cli.solver.model.stacking import StackedProx
+from dba_cli.solver.parallel.jobs import Job
 from dba_cli.solver.parallel.team import Team
+
+PIECE = 1024  # as in kernels/vectors.py
+_STATE = ("x", "z", "image", "own", "v")  # own is A*y
+_ROWS = {
+    name: row
+    for row, name in enumerate(
+        [prefix + name for prefix in ("", "old_", "anchor_") for name in _STATE] + ["c", "s", "prox"]
+    )
+}
 
 
 class Moves(NamedTuple):
@@ -28,141 +34,121 @@ class Moves(NamedTuple):
     dual: float  # of σ × the dual variables since the anchor
 
 
-@dataclass
 class State:
-    x: Floats
-    y: Floats
-    z: Floats
-    v: Floats
-    image: Floats
+    """Views of a stage's table, each with a row per scenario. They are written in place."""
 
+    def __init__(self, columns: Floats, y: Floats) -> None:
+        self.columns, self.y = columns, y
+        self.x, self.z, self.image, self.own, self.v = columns
 
-class Theta:
-    """The proximal map of a stage's θ, in scaled units."""
-
-    def __init__(self, stage: ScaledStage) -> None:
-        self.stage, data = stage, stage.data
-        self.share = stage.cost_share[:, None]
-        quadratic, ridge = data.diagonals()
-        self.ridge = ridge.dense() / stage.weight[:, None] if data.ridge is not None else 0.0
-        self.curvature = (self.share * quadratic if data.quadratic is not None else 0.0) + self.ridge
-        self.sparse = not data.diagonal_quadratic
-        self.Q: sp.csr_array = data.quadratic
-        self._sigma = 0.0
-
-    def slope(self, x: Floats) -> Floats:
-        """The gradient of the quadratic part."""
-        if self.sparse:
-            return np.asarray(self.share * (self.Q @ x.T).T + self.ridge * x)
-        return np.asarray(self.curvature * x)
-
-    def prox(self, s: Floats, sigma: float) -> Floats:
-        """The minimiser of σθ(u) + ½‖u − s‖²."""
-        stage, term = self.stage, self.stage.data.term
-        stiffness = 1 + sigma * self.curvature
-        u = self._solve_quadratic(s, sigma) if self.sparse else s / stiffness
-        if term is None or not len(s):
-            return u
-        step = self.share * (sigma / stage.objective) * stage.column**2 / stiffness
-        if isinstance(term, Prox) and not isinstance(term, StackedProx):
-            step = step[:, :1]
-        return np.asarray(term.prox(u * stage.column, step) / stage.column)
-
-    def _solve_quadratic(self, s: Floats, sigma: float) -> Floats:
-        data = self.stage.data
-        # Every cost share is 0 or 1 here. Only a ridge makes the scenarios' matrices differ.
-        together = data.ridge is not None or data.n > 2_000
-        if sigma != self._sigma:
-            matrix = self.Q
-            if together:
-                ridge = np.broadcast_to(self.ridge, s.shape).ravel()
-                matrix = sp.kron(sp.diags_array(self.share[:, 0]), matrix, "csr") + sp.diags_array(ridge)
-            matrix = sp.eye_array(matrix.shape[0]) + sigma * matrix
-            self._factor, self._sigma = (
-                Cholesky(matrix if together or len(s) == 1 else matrix.toarray()),
-                sigma,
-            )
-        if together:
-            return self._factor.solve(s.ravel()).reshape(s.shape)
-        return np.where(self.share > 0, self._factor.solve(s), s)
+    def copy_from(self, other: "State", rows: slice) -> None:
+        self.columns[rows], self.y[:] = other.columns[rows], other.y
 
 
 class Iterates:
     """`old` is where a sweep starts, `new` what it has computed so far, `anchor` the last restart."""
 
-    def __init__(self, stage: ScaledStage, team: Team, fold: bool) -> None:
+    def __init__(self, stage: ScaledStage, team: Team, fold: bool, first: bool = False) -> None:
         data = stage.data
         self.stage, self.weight = stage, stage.weight
-        self.c = stage.cost_share[:, None] * data.cost.dense()
         self.theta, self.projection = Theta(stage), Projection(data, team)
-        # A diagonal quadratic joins the projection on a box; then z holds z + v.
-        self.folded = fold and data.separable and data.has_theta
+        self.team = Team(1) if first else team  # the others are at work on the blocks
+        # A quadratic may join the projection on a box; then z holds z + v.
+        self.folded = fold and data.has_theta and joins_box(data)
         self.has_theta = data.has_theta and not self.folded
-        columns, rows = np.zeros((data.count, data.n)), np.zeros((data.count, data.m))
-        self.old = self.anchor = State(columns, rows, columns, columns, columns)
-        self.new, self.projected = replace(self.old), columns
-        self.own_image: Floats | float = 0.0  # A*y
+        self.tolerance = 0.0  # of a prox that is not in closed form
+        self._absent = ["own"] * (not first) + ["v", "old_v", "anchor_v"] * (not self.has_theta)
+        table, ys = np.zeros((len(_ROWS), data.count, data.n)), np.zeros((3, data.count, data.m))
+        self.new, self.old, self.anchor = map(State, np.split(table[: 3 * len(_STATE)], 3), ys)
+        self.c, self.s, self.projected = table[3 * len(_STATE) :]
+        self.c[:] = stage.cost_share[:, None] * data.cost.dense()
+        self._table, self._used = table.reshape(len(_ROWS), -1), slice(5 if self.has_theta else 3 + first)
+        self._sums: dict[tuple[object, ...], Job] = {}
+        self._pull, self._numbers = np.zeros(1), np.zeros(2)
+        self._averages: list[Job] = []
+        if self.folded and not data.separable:
+            arguments = (
+                *box_prox_data(data, np.zeros(data.n, np.int64)),
+                self.s[0],
+                self.projected[0],
+                self._numbers,
+            )
+            self._box_prox = Job.even(self.team, data.n, 0, "vectors.box_prox", *arguments)
 
-    def start_at(self, point: StagePoint, image: Floats) -> None:
-        v = -self.theta.slope(point.x) + (0.0 if point.v is None else point.v)
-        z, v = (point.z + v, np.zeros_like(v)) if self.folded else (point.z, v)
-        self.old = self.anchor = State(point.x, point.y, z, v, image)
-        self.new = replace(self.old)
+    def _job(self, kernel: str, size: int, *arguments: object) -> Job:
+        return Job.even(self.team, -(-size // PIECE), 4 * size, kernel, *arguments)
+
+    def combine(self, out: str, **weights: float) -> None:
+        """Set one row of the table to a weighted sum of rows."""
+        key = (out, *weights, *weights.values())
+        if (job := self._sums.get(key)) is None:
+            terms = {_ROWS[name]: weight for name, weight in weights.items() if name not in self._absent}
+            arguments = (
+                self._table,
+                _ROWS[out],
+                np.array(list(terms)),
+                np.array(list(terms.values()), float),
+            )
+            job = self._sums[key] = self._job("vectors.combine", self.s.size, *arguments)
+        job.run()
+
+    def start_at(self, point: StagePoint, image: Floats, own: Floats | float = 0.0) -> None:
+        new, v = self.new, -self.theta.slope(point.x) + (0.0 if point.v is None else point.v)
+        new.x[:], new.y[:], new.image[:], new.own[:] = point.x, point.y, image, own
+        new.z[:], new.v[:] = (point.z + v, 0.0) if self.folded else (point.z, v)
+        self.restart()
 
     def prox_k(self, s: Floats, sigma: float) -> Floats:
-        return self.projection(s / (1 + sigma * self.theta.curvature) if self.folded else s)
-
-    def shifted(self, sigma: float, *terms: Floats | float) -> Floats:
-        """x + σ(terms + v − c)."""
-        total = self.new.v - self.c if self.has_theta else -self.c
-        for term in terms:
-            total = total + term
-        return self.new.x + sigma * total
+        return self.projection(s / (1 + sigma * self.theta.curvature) if self.folded else s, self.tolerance)
 
     def minimise_z(self, sigma: float) -> None:
-        self.take_z(self.shifted(sigma, self.own_image, self.new.image), sigma)
-
-    def take_z(self, s: Floats, sigma: float) -> None:
-        self.projected = self.prox_k(s, sigma)
-        self.new.z = (self.projected - s) / sigma
+        self.combine("s", x=1, own=sigma, image=sigma, v=sigma, c=-sigma)
+        if self.folded and self.theta.sparse:
+            self._numbers[:] = sigma, self.tolerance
+            self._box_prox.run()
+        else:
+            self.projected[:] = self.prox_k(self.s, sigma)
+        self.combine("z", prox=1 / sigma, s=-1 / sigma)
 
     def minimise_v(self, sigma: float) -> None:
         if self.has_theta:
-            new = self.new
-            s = new.x + sigma * (self.own_image + new.image + new.z - self.c)
-            self.smoothed = self.theta.prox(s, sigma)
-            new.v = (self.smoothed - s) / sigma
+            self.combine("s", x=1, own=sigma, image=sigma, z=sigma, c=-sigma)
+            self.smoothed = self.new.v[:] = self.theta.prox(self.s, sigma)
+            self.combine("v", v=1 / sigma, s=-1 / sigma)
 
     def step_multiplier(self, length: float) -> None:
-        self.new.x = self.shifted(length, self.own_image, self.new.image, self.new.z)
+        self.combine("x", x=1, own=length, image=length, z=length, v=length, c=-length)
 
     def average(self, pull: float) -> None:
-        """Halpern's step: reflect, then lean towards the anchor."""
-        names = ("x", "y", "z", "image", "v") if self.has_theta else ("x", "y", "z", "image")
-        mixed = {}
-        for name in names:
-            reflected = 2 * getattr(self.new, name)
-            reflected -= getattr(self.old, name)
-            reflected *= 1 - pull
-            reflected += pull * getattr(self.anchor, name)
-            mixed[name] = reflected
-        self.old = replace(self.old, **mixed)
-        self.new = replace(self.old)
+        if not self._averages:
+            states = (self.new, self.old, self.anchor)
+            for flat in (
+                [s.columns[self._used].reshape(-1) for s in states],
+                [s.y.reshape(-1) for s in states],
+            ):
+                self._averages.append(self._job("vectors.halpern", len(flat[0]), *flat, self._pull))
+        self._pull[0] = pull
+        for job in self._averages:
+            job.run()
 
     def accept(self) -> None:
-        self.old = replace(self.new)
+        self.old.copy_from(self.new, self._used)
 
     def restart(self) -> None:
-        self.old = self.anchor = replace(self.new)
+        self.accept()
+        self.anchor.copy_from(self.new, self._used)
+        self._sums.clear()  # they hold the old σ
 
     def moves(self, sigma: float) -> Moves:
-        new, old, anchor = self.new, self.old, self.anchor
-        differences = (
-            new.x - old.x + sigma * (new.image + new.v - old.image - old.v),
-            new.x - anchor.x,
-            sigma * (new.image + new.v - anchor.image - anchor.v),
-        )
-        return Moves(*(float(self.weight @ np.einsum("ij,ij->i", d, d)) for d in differences))
+        sums = []
+        for weights in (
+            {"x": 1, "old_x": -1, "image": sigma, "old_image": -sigma, "v": sigma, "old_v": -sigma},
+            {"x": 1, "anchor_x": -1},
+            {"image": sigma, "anchor_image": -sigma, "v": sigma, "anchor_v": -sigma},
+        ):
+            self.combine("s", **weights)
+            sums.append(float(self.weight @ np.einsum("ij,ij->i", self.s, self.s)))
+        return Moves(*sums)
 
     def point(self) -> StagePoint:
         """The projection stands for x: it lies in K, and is complementary to z."""
@@ -172,3 +158,11 @@ class Iterates:
             z[(x > self.projection.lower) & (x < self.projection.upper)] = 0.0
         v = None if self.stage.data.term is None else new.v + self.theta.slope(self.smoothed)
         return StagePoint(x, new.y.copy(), z, v)
+
+    def tested(self, unprojected: bool) -> StagePoint:
+        """In the paper's test the multiplier is x, and a quadratic has its own v."""
+        point = self.point()
+        if not unprojected:
+            return point
+        v = self.new.v.copy() if self.has_theta and point.v is None else point.v
+        return StagePoint(self.new.x.copy(), point.y, point.z, v)

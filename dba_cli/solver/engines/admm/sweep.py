@@ -9,21 +9,23 @@ from dba_cli.formats.problem import Point, StagePoint
 from dba_cli.formats.varying import Floats
 from dba_cli.solver.engines.admm.first_stage import FirstStage
 from dba_cli.solver.engines.admm.iterates import Iterates, Moves
-from dba_cli.solver.model.kkt import Residuals
+from dba_cli.solver.model.kkt import Residuals, without_quadratic_v
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.result import Start
 
 ADMM_STEP = 1.618
 ALM_STEP = 1.9
+LOOSEST_TOLERANCE, WARM_TOLERANCE = 1e-5, 1e-12  # of a prox that is not in closed form
 
 
 class Blocks(Protocol):
-    """The second stage: `ArrayBlocks` or `FusedBlocks`."""
+    """The second stage: `FusedBlocks`, `RaggedBlocks` or `ArrayBlocks`."""
 
     stepwise: tuple[Iterates, ...]  # its variables that take the steps one by one
 
     def start(self, point: StagePoint | None, sigma: float) -> None: ...
     def minimise_y(self, first_shifted: Floats, old_link: Floats, sigma: float) -> Floats: ...
+    def allow(self, tolerance: float) -> None: ...
     def average(self, pull: float, sigma: float) -> None: ...
     def restart(self, sigma: float, new_sigma: float) -> None: ...
     def inspect(self, first: StagePoint, sigma: float) -> tuple[Residuals, Moves]: ...
@@ -36,8 +38,11 @@ def make_blocks(model: Model, strategy: str) -> Blocks:
         from dba_cli.solver.engines.admm.fused_blocks import FusedBlocks, WholeFusedBlocks
 
         return (WholeFusedBlocks if strategy == "whole" else FusedBlocks)(model)
+    from dba_cli.solver.engines.admm import ragged_blocks
     from dba_cli.solver.engines.admm.array_blocks import ArrayBlocks
 
+    if model.settings.halpern and ragged_blocks.takes(model.scaled):
+        return ragged_blocks.RaggedBlocks(model, strategy)
     return ArrayBlocks(model, strategy)
 
 
@@ -53,8 +58,14 @@ class Sweep:
             first, second = self.scaled.from_user(start.point)
             stage = self.scaled.second
             link = stage.data.coupling.transposed.weighted_sum(second.y, stage.weight)
-            self.first.start_at(first, model.comm.sum(link)[None])
+            self.first.start_at(first, model.comm.sum(link)[None], self.first.A.adjoint(first.y[0]))
+        self.allow(WARM_TOLERANCE if start else LOOSEST_TOLERANCE)
         self.blocks.start(second, self.sigma)
+
+    def allow(self, tolerance: float) -> None:
+        """The relative error of PSD projections and of coordinate descent."""
+        self.first.tolerance = tolerance
+        self.blocks.allow(tolerance)
 
     def iterate(self) -> None:
         if self.settings.method == "alm":  # its step 1 is one sGS cycle over all the dual variables
@@ -91,11 +102,10 @@ class Sweep:
 
     def _minimise_ybar(self) -> None:
         """The linear system M ȳ = h of section 5.4."""
-        first, linking = self.first, self.scaled.linking
-        shifted = first.shifted(self.sigma, first.own_image, first.new.z)
-        first.new.image = np.zeros_like(shifted)
-        first.new.image[0, linking] = self.blocks.minimise_y(
-            shifted[0, linking], first.old.image[0, linking], self.sigma
+        first, linking, sigma = self.first, self.scaled.linking, self.sigma
+        first.combine("s", x=1, own=sigma, z=sigma, v=sigma, c=-sigma)
+        first.new.image.put(
+            linking, self.blocks.minimise_y(first.s.take(linking), first.old.image.take(linking), sigma)
         )
 
     def advance(self, since_restart: int) -> None:
@@ -114,10 +124,10 @@ class Sweep:
         self.sigma = sigma
 
     def inspect(self) -> tuple[Residuals, Moves]:
-        residuals, moves = self.blocks.inspect(self.first.point(), self.sigma)
+        residuals, moves = self.blocks.inspect(self.first.tested(self.settings.unprojected), self.sigma)
         return residuals, Moves(*np.add(moves, self.first.moves(self.sigma)))
 
     def snapshot(self) -> Callable[[], Point]:
         scaled, team = self.scaled, self.team
-        first, second = self.first.point(), self.blocks.snapshot(self.sigma)
-        return lambda: scaled.to_user(first, second(), team)
+        first, second = self.first.tested(self.settings.unprojected), self.blocks.snapshot(self.sigma)
+        return lambda: without_quadratic_v(scaled.problem, scaled.to_user(first, second(), team))

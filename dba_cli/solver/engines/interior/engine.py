@@ -39,7 +39,7 @@ class Interior:
         method = InteriorPoint(model, self.double_double_fits)
         for style in styles:
             # The best point so far may be what misled the attempts in doubles.
-            method.start(None if style.double_double else monitor.start().point, style)
+            method.start(None if style.double_double else monitor.start(model).point, style)
             if method.run(target, monitor):
                 return True
         return False

@@ -4,7 +4,7 @@ The barrier weights each scenario as the inner product does, so one μ serves an
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from dba_cli.solver.kernels.records import (
     PREDICTOR,
     Direction,
 )
+from dba_cli.solver.model.kkt import Residuals
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.target import Target
 from dba_cli.solver.monitor import Monitor
@@ -38,6 +39,9 @@ PASSES = 25  # over the data, in an iteration
 TO_BOUNDARY = 0.98
 FEASIBLY_TO_BOUNDARY = 0.9999
 OVERSHOOT_FLOOR = 0.3
+# A bound is active if the predictor leaves less than this share of its s (Tapia's indicator). Each is tried in turn.
+LANDING_SHARES = (0.3, 0.02)
+LANDING_REPAIRS = 16
 
 Steps = tuple[float, float]  # primal and dual
 Ways = tuple[Direction, Direction]  # of the first and the second stage
@@ -99,19 +103,24 @@ class InteriorPoint:
     def run(self, target: Target, monitor: Monitor) -> bool:
         """Whether it ends the search. If not, it can get no further."""
         settings, mode = self.model.settings, Mode.OPTIMALITY
-        sides, headway = Sides(target.limits), Headway()
+        sides, headway, tried = Sides(target.limits), Headway(), False
         for _ in range(MAX_ITERATIONS):
             self.system.factorise(self.style.delta)
             mu, steps = self._optimality_step() if mode is Mode.OPTIMALITY else self._feasibility_step()
             self._linearise()
             monitor.log.tick(PASSES)
 
-            residuals = self.watch.measure(self.second.inspect, self._first_point())
+            residuals = self._measure()
             excess = residuals.excess(settings)
             sides.note(residuals.relative, steps)
             missed = sides.missed(excess <= 1, self._rounding)
             if excess <= 1 and not missed.any():
                 missed = target.unstable(self.model, lambda: monitor.copy(self._snapshot))
+            # Landing repairs the primal side too, so it is tried once before that side is done.
+            if excess <= 1 and not missed[1] and not (missed[0] and tried):
+                tried = True
+                if landed := self._land(target, monitor):
+                    residuals, missed = landed, np.zeros(2, bool)
             if monitor.record(residuals, self._snapshot, target, bool(missed.any())):
                 return True
 
@@ -126,6 +135,43 @@ class InteriorPoint:
                 self.style = self.style._replace(bold=False)
             mode = sides.next_mode(mode, excess <= 1, missed, more_digits)
         return False
+
+    def _measure(self) -> Residuals:
+        return self.watch.measure(self.second.inspect, self._first_point())
+
+    def _land(self, target: Target, monitor: Monitor) -> Residuals | None:
+        """Ye's finite termination: x moves onto the face that the predictor heads for, if it is as accurate there."""
+        self.system.factorise(self.style.delta)
+        for stage, spare in zip(self.stages, self.trial):
+            spare.dx[:] = stage.state.x
+        for share in LANDING_SHARES:
+            for found in self._repairs(share):
+                passes = found.excess(self.model.settings) <= 1
+                if (
+                    passes
+                    and not target.missed(self.model, found, lambda: monitor.copy(self._snapshot)).any()
+                ):
+                    return found
+            for stage, spare in zip(self.stages, self.trial):
+                stage.state.x[:] = spare.dx
+            self._linearise()
+        return None
+
+    def _repairs(self, share: float) -> Iterator[Residuals]:
+        """Onto the bounds and back to the rows in turn, while that helps. s and z stay, so the factors still hold."""
+        self._direction(self.way, PREDICTOR, 0.0)
+        error = math.inf
+        for spare in self.trial:
+            spare.target.fill(0.0)
+        for repair in range(LANDING_REPAIRS):
+            for stage, way, spare in zip(self.stages, self.way, self.trial):
+                stage.settle(way, spare.target, 0.0 if repair else share)
+            self._linearise()
+            yield (found := self._measure())
+            if not found.relative[0] < error / 2:
+                return
+            error = found.relative[0]
+            self.system.solve(self.way, 0)
 
     def _double_the_digits(self, like: Style) -> bool:
         """Go on from this point in double-double arithmetic, with this regularisation. False if that is no change."""

@@ -77,6 +77,9 @@ class BarrierStage:
 
         return np.sum([(0.0, 0.0), *tiled.in_pieces(start)], axis=0)
 
+    def settle(self, way: Direction, resting: Floats, share: float) -> None:
+        self.tiled.run("barrier.settle", self.work, self.state, way.dx, resting, share)
+
     def move_inside(self, s_shift: float, z_shift: float) -> None:
         """The partner of an outlier moves less, so that big-M data does not set μ."""
         outlier = OUTLIER * max(1.0, s_shift, z_shift)

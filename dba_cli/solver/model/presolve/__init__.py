@@ -1,6 +1,7 @@
 """Presolve and postsolve for what the scenarios share. The engines see the reduced problem, and nothing else does."""
 
 from dataclasses import replace
+from functools import cached_property
 
 from dba_cli.formats.problem import Point
 from dba_cli.solver.model.model import Model
@@ -14,12 +15,17 @@ LEAST_GAIN = (
 
 class Presolved:
     def __init__(self, original: Model) -> None:
-        self.original = self.model = original
+        self.original = original
         self.reductions: list[Reduction] = []
+
+    @cached_property
+    def model(self) -> Model:
+        """Made on first use, since the L-shaped method needs none."""
+        original = self.original
         problem, settings, comm = original.problem, original.settings, original.comm
         wanted = settings.presolve == "auto" and settings.halpern and settings.strategy == "auto"
         if not wanted or problem.facilities or not all(group.separable for group in problem.groups):
-            return
+            return original
         reductions, lines, removed = [], 0.0, 0.0
         for group, sizes in zip(problem.groups, original.scaled.sizes[1:]):
             reductions.append(reduction := Reduction(group, sizes.column, comm))
@@ -36,7 +42,9 @@ class Presolved:
             factors = original.scaled.kept_factors(
                 [part.rows for part in reductions], [part.columns for part in reductions]
             )
-            self.model, self.reductions = Model(reduced, settings, comm, original.team, factors), reductions
+            self.reductions = reductions
+            return Model(reduced, settings, comm, original.team, factors)
+        return original
 
     def restore(self, point: Point) -> Point:
         """Postsolve: the user's point, with a multiplier for each of the user's rows."""

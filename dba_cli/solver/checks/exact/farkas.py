@@ -1,0 +1,35 @@
+"""The certificate of a problem that the exact simplex method has found infeasible."""
+
+import numpy as np
+
+from dba_cli.formats.problem import StagePoint
+from dba_cli.solver.checks.certificates import BLAMED
+from dba_cli.solver.checks.exact.program import Program
+from dba_cli.solver.checks.exact.simplex import NoOptimum
+from dba_cli.solver.model.blame import Ranking
+from dba_cli.solver.model.model import Model
+from dba_cli.solver.model.stacking import unstack_point
+from dba_cli.solver.result import Certificate
+
+ROUNDED = 1e-6  # of 1 + |b|: a smaller shortfall is put down to rounded numbers
+
+
+def farkas_certificate(model: Model, program: Program, finding: NoOptimum) -> Certificate | None:
+    """None if some row could make up the shortfall by a change that looks like rounding."""
+    form, own = program.form, np.zeros(program.own_columns)
+    y = np.array([finding.combination.get(program.first_row + i, 0) for i in range(form.term_rows)], float)
+    b = form.row_lower[: form.term_rows]
+    if not y.any() or finding.shortfall <= ROUNDED * (np.abs(y) * (1 + np.abs(b))).max():
+        return None
+    point, ranking = (
+        unstack_point(StagePoint(own, y, own), program.stages),
+        Ranking(model.problem, model.comm, BLAMED),
+    )
+    for number, (stage, part) in enumerate(zip(program.stages, point)):
+        weight = np.abs(part.y)
+        ranking.add(
+            number, 0, weight, finding.shortfall / np.where(weight > 0, weight, np.inf), stage.row_name
+        )
+    return Certificate(
+        finding.shortfall / float(np.abs(y) @ np.abs(b) + finding.shortfall), 0.0, ranking.top(), point
+    )

@@ -1,0 +1,1 @@
+"""The L-shaped method, and the recourse oracle that it rests on."""

@@ -1,0 +1,176 @@
+"""The master problem: the first stage, a θ for each cluster, and the cuts so far. HiGHS solves it, in scaled units."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dba_cli.formats.highs import load_lp, quiet_highs
+from dba_cli.formats.problem import StagePoint
+from dba_cli.formats.varying import Floats, Ints, Mask
+from dba_cli.solver.engines.benders.by_highs import TOLERANCES
+from dba_cli.solver.engines.benders.oracle import FeasibilityCut, Pass
+from dba_cli.solver.model.model import Model
+
+IDLE = 12  # solves without a multiplier, after which an optimality cut may go
+CALL_WORK, PIVOT_WORK = 2e5, 1.0  # about nanoseconds; the second for each entry
+
+
+class Step(NamedTuple):
+    plan: Floats
+    value: float  # of the model; −∞ while a cluster has no cut
+    pressure: float  # how fast it would fall if the trust region grew
+
+
+class Multipliers(NamedTuple):
+    """A dual point: the scenarios' ȳ are the passes' own, weighted by cluster, plus multiples of rays."""
+
+    first: StagePoint
+    passes: list[tuple[Pass, Floats]]
+    rays: list[tuple[FeasibilityCut, float]]
+
+
+class Master:
+    def __init__(self, model: Model, most_clusters: int) -> None:
+        self.first, self.objective, self.linking = (
+            model.problem.first,
+            model.scaled.first.objective,
+            model.scaled.linking,
+        )
+        first, sizes = self.first, model.scaled.sizes[0]
+        self.row, self.column = 1 / sizes.row, self.objective / sizes.column
+        self.lower, self.upper = first.lower.base / self.column, first.upper.base / self.column
+        A, b, zeros = (
+            first.matrix.scaled(self.row, self.column).common,
+            self.row * first.rhs.base,
+            np.zeros(most_clusters),
+        )
+        A.resize((first.m, first.n + most_clusters))
+        self.highs = quiet_highs(
+            presolve="off",
+            small_matrix_value=1e-12,
+            simplex_scale_strategy=0,
+            simplex_dual_edge_weight_strategy=1,
+            **TOLERANCES,
+        )
+        cost, lower, upper = (
+            np.append(v, zeros) for v in (first.cost.base / sizes.column, self.lower, self.upper)
+        )
+        load_lp(self.highs, cost, lower, upper, A, b, b)
+        self.thetas = np.arange(first.n, first.n + most_clusters, dtype=np.int32)
+        self.cuts: list[tuple[Pass, int] | FeasibilityCut] = []
+        self.idle, self.has_cut, self.work = np.zeros(0), np.zeros(0, bool), 0.0
+
+    def restart(self, clusters: int) -> None:
+        """For another set of scenarios. Only the feasibility cuts still hold."""
+        self._drop(np.array([not isinstance(cut, FeasibilityCut) for cut in self.cuts], bool))
+        self.has_cut, zeros = np.zeros(clusters, bool), np.zeros(len(self.thetas))
+        self.highs.changeColsBounds(len(zeros), self.thetas, zeros, zeros)
+        self.highs.changeColsCost(len(zeros), self.thetas, zeros + 1 / clusters)
+        self._x = np.full(self.first.n + len(zeros), np.nan)
+
+    def _drop(self, which: Mask) -> None:
+        rows = np.flatnonzero(which).astype(np.int32)
+        self.highs.deleteRows(len(rows), rows + self.first.m)
+        self.cuts, self.idle = [cut for cut, gone in zip(self.cuts, which) if not gone], self.idle[~which]
+
+    def drop_idle_cuts(self) -> None:
+        old = (self.idle > IDLE) & [not isinstance(cut, FeasibilityCut) for cut in self.cuts]
+        if old.sum() > len(self.cuts) / 3:
+            self._drop(old)
+
+    def _add_rows(self, rows: Floats, levels: Floats) -> None:
+        at, columns = np.nonzero(rows)
+        starts = np.searchsorted(at, np.arange(len(rows)))
+        self.highs.addRows(
+            len(rows), levels, np.full(len(rows), np.inf), len(at), starts, columns, rows[at, columns]
+        )
+        self.idle = np.append(self.idle, np.zeros(len(rows)))
+
+    def add_feasibility_cuts(self, cuts: list[FeasibilityCut]) -> None:
+        if cuts:
+            self._add_rows(
+                np.array([cut.normal for cut in cuts]) * self.column, np.array([cut.level for cut in cuts])
+            )
+            self.cuts += cuts
+
+    def add(self, found: Pass) -> int:
+        """Returns the number of cuts that the last solution breaks. The others are left out."""
+        self.add_feasibility_cuts(found.infeasible)
+        count, n = len(self.has_cut), self.first.n
+        value = found.value * count / self.objective
+        known = self.has_cut & (self._x[n : n + count] >= value - 1e-11 * (1 + abs(value)))
+        clusters = np.flatnonzero(np.isfinite(value) & ~known)
+        slope = found.slope[clusters] * (count / self.objective)
+        rows = np.hstack([-slope * self.column, clusters[:, None] == np.arange(count)])
+        self._add_rows(rows, value[clusters] - slope @ found.plan)
+        self.cuts += [(found, c) for c in clusters.tolist()]
+        if len(new := clusters[~self.has_cut[clusters]]):
+            free = np.full(len(new), np.inf)
+            self.highs.changeColsBounds(len(new), self.thetas[new], -free, free)
+            self.has_cut[new] = True
+        return len(clusters) + len(found.infeasible)
+
+    def scaled(self, plan: Floats) -> Floats:
+        """Its linking columns, in the units of the trust region."""
+        return np.asarray((plan / self.column)[self.linking])
+
+    def solve(self, centre: Floats, radius: float) -> Step | None:
+        """None if there is no optimum within the trust region."""
+        from highspy import HighsModelStatus
+
+        highs, at = self.highs, self.linking
+        middle = np.clip(self.scaled(centre), self.lower[at], self.upper[at])
+        low, high = np.maximum(self.lower[at], middle - radius), np.minimum(self.upper[at], middle + radius)
+        highs.changeColsBounds(len(at), at.astype(np.int32), low, high)
+        highs.run()
+        if highs.getModelStatus() not in (HighsModelStatus.kOptimal, HighsModelStatus.kInfeasible):
+            highs.clearSolver()  # a warm start can fail where a cold one does not
+            highs.run()
+        pivots = highs.getInfoValue("simplex_iteration_count")[1]
+        self.work += CALL_WORK + PIVOT_WORK * (20 + pivots) * (highs.getNumNz() + 1000)
+        if highs.getModelStatus() != HighsModelStatus.kOptimal:
+            return None
+        found, n = highs.getSolution(), self.first.n
+        self._x, self._y, self._z = (
+            np.array(found.col_value),
+            np.array(found.row_dual),
+            np.array(found.col_dual[:n]),
+        )
+        self.idle = np.where(self._y[self.first.m :] == 0, self.idle + 1, 0)
+        z = np.where(np.abs(self._z[at]) > 2 * TOLERANCES["dual_feasibility_tolerance"], self._z[at], 0.0)
+        pressure = np.abs(z[((z > 0) & (low > self.lower[at])) | ((z < 0) & (high < self.upper[at]))]).sum()
+        value = highs.getObjectiveValue() * self.objective if self.has_cut.all() else -np.inf
+        plan = np.clip(self._x[:n] * self.column, self.first.lower.base, self.first.upper.base)
+        return Step(plan, value, float(pressure * self.objective))
+
+    def completed(self, columns: Ints, values: Floats) -> Floats | None:
+        """The model's best plan with these columns fixed."""
+        from highspy import HighsModelStatus
+
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns] = upper[columns] = values / self.column[columns]
+        self.highs.changeColsBounds(len(lower), np.arange(len(lower)), lower, upper)
+        self.highs.run()
+        if self.highs.getModelStatus() != HighsModelStatus.kOptimal:
+            return None
+        plan = np.array(self.highs.getSolution().col_value[: len(lower)]) * self.column
+        plan[columns] = values
+        return np.clip(plan, self.first.lower.base, self.first.upper.base)
+
+    def multipliers(self, plan: Floats) -> Multipliers:
+        """Those of the last solution, beside a plan."""
+        m, count = self.first.m, len(self.has_cut)
+        weights: dict[Pass, Floats] = {}
+        rays = []
+        for k in np.flatnonzero(self._y[m:] > 0).tolist():
+            if isinstance(cut := self.cuts[k], FeasibilityCut):
+                rays.append((cut, self._y[m + k] * self.objective))
+            else:
+                weights.setdefault(cut[0], np.zeros(count))[cut[1]] = self._y[m + k]
+        total = sum(weights.values())
+        z = np.clip(
+            self._z, np.where(self.upper < np.inf, -np.inf, 0), np.where(self.lower > -np.inf, np.inf, 0)
+        )
+        y = self._y[:m] * self.row * self.objective
+        first = StagePoint(plan[None].copy(), y[None], (z * self.objective / self.column)[None])
+        return Multipliers(first, [(found, own / total) for found, own in weights.items()], rays)

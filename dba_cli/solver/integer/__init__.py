@@ -1,0 +1,1 @@
+"""Integer optima: branch-and-Benders-cut above the engines, or a MIP solver on the extensive form."""

@@ -1,0 +1,39 @@
+"""A kernel on fixed arrays, prepared once and run many times."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from dba_cli.solver.kernels.cache import Call
+from dba_cli.solver.parallel.team import Team
+
+
+class Job:
+    def __init__(
+        self, team: Team, workers: int, kernel: str, arguments: tuple[Any, ...], edges: Sequence[int]
+    ) -> None:
+        self.team, self.workers, self.call = team, workers, Call(kernel, arguments, edges)
+        self._alone = self.call.repeater()
+
+    @staticmethod
+    def even(team: Team, items: int, work: float, kernel: str, *arguments: Any) -> "Job":
+        """With one share of the items for each thread that the work pays for."""
+        workers = team.workers(items, work)
+        return Job(team, workers, kernel, arguments, [items * k // workers for k in range(workers + 1)])
+
+    def start(self) -> None:
+        """Set it going, so that the caller can do something else before `team.finish`."""
+        self.team.finish()
+        if self.workers == 1:
+            self._alone()
+            return
+        self.call.rewind()
+        self.team.start(lambda _: self.call.take(), self.workers)
+        self.call.take(1)  # the others need the interpreter's lock to begin
+
+    def run(self) -> None:
+        """Alone, it does not wait for a job that the team has begun."""
+        if self.workers > 1:
+            self.start()
+            self.team.finish()
+        else:
+            self._alone()

@@ -1,0 +1,42 @@
+"""Keeping or relaxing a problem's integer columns."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.problem import Problem
+from dba_cli.formats.ufllib import with_relaxation
+
+RELAXED = "integer columns are treated as continuous: this is the LP relaxation, not the integer optimum"
+NONE_MARKED = "no column is marked as integer"
+
+
+def relaxed_warning(count: int) -> str:
+    return f"{count} {RELAXED}; --integer keeps them"
+
+
+def with_integrality(problem: Problem, keep: bool) -> Problem:
+    """A relaxed problem remembers its integer columns, and warns of them."""
+    if problem.risk:
+        problem = replace(
+            problem, risk=problem.risk._replace(plain=with_integrality(problem.risk.plain, keep))
+        )
+    warnings = tuple(text for text in problem.warnings if RELAXED not in text)
+    if problem.facilities and keep:
+        problem = problem if problem.facilities.relaxation == "lp" else with_relaxation(problem, "lp")
+        return replace(
+            problem, first=replace(problem.first, integers=np.arange(problem.first.n)), relaxed=False
+        )
+    marked = sum(len(stage.integers) for stage in problem.stages)
+    if not keep:
+        count = 0 if problem.facilities else problem.relaxed_integers or marked
+        if marked and count and warnings == problem.warnings:
+            problem = replace(problem, warnings=(*warnings, relaxed_warning(count)))
+        return replace(problem, relaxed=True, relaxed_integers=count)
+    if problem.relaxed_integers and not marked:
+        raise InputError(
+            "this stored problem has lost its integer markers", remedy="Export it again from its SMPS files."
+        )
+    warnings += (NONE_MARKED,) * (not marked and NONE_MARKED not in warnings)
+    return replace(problem, relaxed=False, relaxed_integers=0, warnings=warnings)

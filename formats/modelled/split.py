@@ -1,0 +1,89 @@
+"""A deterministic model, its first-stage columns and its scenarios as a two-stage model."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.modelled.entries import matches, nearest
+from dba_cli.formats.smps import Model
+from dba_cli.formats.smps.core import Core
+from dba_cli.formats.smps.distribution import Discrete, Distribution, Target
+from dba_cli.formats.smps.lines import Source
+from dba_cli.formats.smps.stoch import PROBABILITY_SLACK
+from dba_cli.formats.smps.time import Periods
+from dba_cli.formats.varying import Floats, Mask
+
+
+class Scenarios(NamedTuple):
+    targets: list[Target]
+    values: Floats  # scenario × target
+    probability: Floats | None  # equal if not given
+    names: tuple[str, ...]
+    warnings: list[str]
+
+
+def first_columns(core: Core, patterns: Sequence[str]) -> Mask:
+    first = np.zeros(len(core.columns), bool)
+    for pattern in patterns:
+        if not (found := matches(pattern, core.columns)):
+            raise InputError(
+                f"--first-stage {pattern!r} matches no column",
+                core.source.path,
+                remedy=nearest(pattern, core.columns)
+                or f"Its columns begin with {', '.join(list(core.columns)[:5])}.",
+            )
+        first[found] = True
+    if first.all():
+        raise InputError(
+            "--first-stage matches every column, so none is left for the scenarios", core.source.path
+        )
+    return first
+
+
+def first_rows(core: Core, first: Mask, targets: Sequence[Target] = ()) -> Mask:
+    """Those that hold only first-stage columns, and nothing random."""
+    rows, early = np.ones(len(core.kinds), bool), first.tolist()
+    rows[
+        [
+            row
+            for (row, column), (value, _) in core.entries.items()
+            if row >= 0 and value and not early[column]
+        ]
+    ] = False
+    rows[[target.row for target in targets if target.row >= 0]] = False
+    return rows
+
+
+def two_stages(
+    name: str, kind: str, core: Core, first: Mask, scenarios: Scenarios, path: Path, normalize: bool
+) -> Model:
+    """`path` is where the scenarios come from."""
+    targets, values, probability, names, warnings = scenarios
+    count = len(values)
+    if probability is None:
+        probability = np.full(count, 1 / count)
+    total = float(probability.sum())
+    text = f"the probabilities total {total:.8g}"
+    if not total > 0 or (abs(total - 1) > PROBABILITY_SLACK + 1e-12 and not normalize):
+        raise InputError(f"{text}, not 1", path, remedy="Correct them, or pass --normalize to rescale them.")
+    if abs(total - 1) > 1e-7:
+        warnings = [
+            *warnings,
+            f"{path.name}: {text}; they are {'rescaled' if normalize else 'used as written'}",
+        ]
+    nodes = np.column_stack([np.zeros(count, np.int64), np.arange(count)])
+    factor = Discrete(
+        path.name, np.arange(len(targets)), values, probability / (total if normalize else 1), nodes
+    )
+    same = (values == values[0]).all(axis=0)
+    rows = first_rows(
+        core,
+        first,
+        [t for t, fixed in zip(targets, same) if not fixed or (t.kind == "matrix" and not first[t.column])],
+    )
+    periods = Periods({"first stage": 0, "second stage": 1}, 1 * ~rows, 1 * ~first, "", [])
+    distribution = Distribution(targets, [1] * len(targets), [factor], "", warnings)
+    return Model(name, core, periods, distribution, Source(path, ""), kind, names)

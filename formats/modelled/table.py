@@ -1,0 +1,217 @@
+"""A table with a row for each scenario and an ENTRY over each column: a file, a DataFrame or a dict of arrays."""
+
+from array import array
+from collections.abc import Callable, Iterator
+from itertools import islice
+from operator import itemgetter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dba_cli.formats.arrays import as_floats
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.modelled.entries import LIFTING, Names, spelt
+from dba_cli.formats.modelled.split import Scenarios
+from dba_cli.formats.smps.core import Core
+from dba_cli.formats.smps.distribution import Target
+from dba_cli.formats.smps.lines import INFINITE
+from dba_cli.formats.tabular import (
+    HEAD,
+    TOTAL,
+    Line,
+    Sheet,
+    Table,
+    cell_name,
+    heading_key,
+    open_tables,
+    shapes,
+    unguard,
+)
+from dba_cli.formats.varying import Floats, Mask
+
+REMEDY = "Give a row for each scenario, under headings such as rhs:ROW and cost:COLUMN."
+BATCH = 200_000  # cells that are converted together
+_LABELS = ("scenario", "scenarios", "scenario_name", "scenario_id")
+_WEIGHTS = ("probability", "prob", "probabilities")
+_INDEX = ("", "index", "unnamed:_0")  # as pandas heads its own first column
+
+Complain = Callable[[int, int, str, str], InputError]  # scenario or −1 for the heading, column, cause, remedy
+
+
+class _Layout:
+    """What each column of the table is for."""
+
+    def __init__(self, headings: list[str], core: Core, names: Names, complain: Complain) -> None:
+        self.core, self.complain = core, complain
+        self.label: int | None = None
+        self.weight: int | None = None
+        self.blank: list[int] = []
+        self.column_of: dict[Target, int] = {}
+        for k, heading in enumerate(headings):
+            key = heading_key(heading)
+            if key in _LABELS + _WEIGHTS:
+                role = "label" if key in _LABELS else "weight"
+                if (other := getattr(self, role)) is not None and heading_key(headings[other]) not in _INDEX:
+                    raise complain(-1, k, f"{heading!r} is given twice", "Keep one.")
+                setattr(self, role, k)
+            elif found := names.find(unguard(heading)):
+                for target in found:
+                    if (other := self.column_of.setdefault(target, k)) != k:
+                        cause = f"{spelt(core, target)} is set twice: under {headings[other]!r} and under {heading!r}"
+                        raise complain(-1, k, cause, "Keep one.")
+            elif key in _INDEX and not any(headings[:k]):
+                self.label = k
+            elif not key:
+                self.blank.append(k)
+            else:
+                unknown = names.unknown(heading)
+                raise complain(-1, k, unknown.cause, unknown.remedy)
+        if not self.column_of:
+            raise complain(-1, 0, "no heading names an entry of the model", REMEDY)
+        self.numeric = sorted(k for k in {*self.column_of.values(), self.weight} if k is not None)
+
+    def scenarios(
+        self, numbers: Floats, first: Mask, labels: tuple[str, ...], warnings: list[str]
+    ) -> Scenarios:
+        """`numbers` has the numeric columns."""
+        place = {column: k for k, column in enumerate(self.numeric)}
+        huge = np.abs(numbers) >= INFINITE
+        numbers[huge] *= np.inf
+        probability = None if self.weight is None else numbers[:, place[self.weight]].copy()
+        has_huge = np.asarray(huge.any(axis=0))
+        if probability is not None:
+            self._refuse(
+                (probability < 0) | np.isinf(probability), self.weight, "a probability must be from 0 to 1"
+            )
+        for target, column in self.column_of.items():
+            if target.row < 0 and first[target.column]:
+                own = numbers[:, place[column]]
+                cause = (
+                    f"{spelt(self.core, target)} differs between scenarios, but it is data of the first stage"
+                )
+                remedy = (
+                    "The first stage is decided before the scenario is known. Copy the column to the second."
+                )
+                self._refuse(own != own[0], column, cause, remedy)
+            if has_huge[place[column]]:
+                own, kind = (
+                    numbers[:, place[column]],
+                    self.core.kinds[target.row] if target.kind == "rhs" else target.kind,
+                )
+                lifts = LIFTING.get(kind, np.nan)
+                self._refuse(np.isinf(own) & (own != lifts), column, "this value cannot be infinite")
+        taken = [place[column] for column in self.column_of.values()]
+        values = numbers if taken == list(range(numbers.shape[1])) else numbers[:, taken]
+        return Scenarios(list(self.column_of), values, probability, labels, warnings)
+
+    def _refuse(self, wrong: Mask, column: Any, cause: str, remedy: str = "Correct it.") -> None:
+        if wrong.any():
+            raise self.complain(int(wrong.argmax()), column, cause, remedy)
+
+
+def _heading(table: Table, names: Names) -> tuple[int, Line]:
+    """The row with the most known headings, and how many. Whatever is above it is a title."""
+
+    def known(line: Line) -> tuple[int, int]:
+        cells = [cell for cell in line.cells[:HEAD] if cell]
+        count = sum(
+            heading_key(cell) in _LABELS + _WEIGHTS or bool(names.find(unguard(cell))) for cell in cells
+        )
+        return count, len(cells) * (not count or line.cells[0][:1] != "#")
+
+    scored = [(known(line), line) for line in islice(table.lines(), HEAD)]
+    if not scored:
+        raise InputError("the table is empty", table.path, 1, remedy=REMEDY)
+    (count, _), line = max(scored, key=itemgetter(0))
+    return count, line
+
+
+def read_table(path: Path, core: Core, first: Mask) -> Scenarios:
+    names = Names.of(core)
+    tables = [(*_heading(table, names), table) for table in open_tables(path, REMEDY)]
+    fitting = [own for own in tables if own[0]] or tables[:1]
+    named = [own for own in fitting if isinstance(own[2], Sheet) and heading_key(own[2].name) in _LABELS]
+    if len(named or fitting) > 1:
+        sheets = " and ".join(repr(own[2].name) for own in fitting[:2])  # type: ignore[attr-defined]
+        raise InputError(
+            f"the sheets {sheets} both look like scenarios", path, remedy="Name the right one 'scenarios'."
+        )
+    (_, heading, table), lines, labels, warnings = (named or fitting)[0], array("q"), list[str](), list[str]()
+
+    def complain(scenario: int, column: int, cause: str, remedy: str) -> InputError:
+        line, under = (
+            lines[scenario] if scenario >= 0 else heading.number,
+            f", under {heading.cells[column]!r}",
+        )
+        return table.error(line, f"cell {cell_name(line, column)}{under * (scenario >= 0)}: {cause}", remedy)
+
+    layout = _Layout(heading.cells, core, names, complain)
+    pick, width = itemgetter(*layout.numeric), len(layout.numeric)
+
+    def rows() -> Iterator[str]:
+        for number, cells in table.records(heading):
+            label = "" if layout.label is None else unguard(cells[layout.label])
+            if label and TOTAL.fullmatch(label):
+                warnings.append(f"{path.name}:{number}: the row {label!r} is no scenario, and is left out")
+                continue
+            if (
+                len(heading.cells) == 1 and lines and number > lines[-1] + 1
+            ):  # nothing else shows an empty cell here
+                lines.append(lines[-1] + 1)
+                raise complain(len(lines) - 1, 0, "it is empty", "Give each scenario a value.")
+            lines.append(number)
+            labels.extend([label] * (layout.label is not None))
+            for k in layout.blank:
+                if cells[k]:
+                    raise complain(-1, k, "this column has values but no heading", REMEDY)
+            yield ("\0".join(pick(cells)) if width > 1 else pick(cells))
+
+    remaining, step = rows(), max(1, BATCH // width)
+    batches = ["\0".join(batch) for batch in iter(lambda: list(islice(remaining, step)), [])]
+    if not lines:
+        raise table.error(heading.number, "there is no scenario under this heading")
+    if sum(batch.count("\0") + 1 for batch in batches) != len(lines) * width:
+        raise InputError("the table holds NUL characters", path, remedy="Save it again as CSV.")
+    table.numeric = lambda: {shape for batch in batches for shape in set(shapes(batch))}
+    numbers = np.empty((len(lines), width))
+    for start, batch in zip(range(0, len(lines), step), batches):
+
+        def careful(k: int, cell: str, start: int = start) -> float:
+            scenario, column = start + k // width, layout.numeric[k % width]
+            if not cell:
+                raise complain(scenario, column, "it is empty", "Give each scenario a value.")
+            try:
+                return table.number(cell, 1, infinite=True)
+            except InputError as error:
+                raise complain(scenario, column, error.cause, error.remedy) from None
+
+        numbers[start : start + step] = table.numbers(batch, careful).reshape(-1, width)
+    return layout.scenarios(numbers, first, tuple(labels), warnings)
+
+
+def from_arrays(data: Any, core: Core, first: Mask) -> Scenarios:
+    if not hasattr(data, "items") or getattr(data, "ndim", 2) != 2:
+        raise InputError("scenarios must be a path, a DataFrame or a dict of arrays")
+    headings, columns = [str(key) for key, _ in data.items()], [column for _, column in data.items()]
+
+    def complain(scenario: int, column: int, cause: str, remedy: str) -> InputError:
+        place = f", scenario {scenario + 1} under {headings[column]!r}" if scenario >= 0 else ""
+        return InputError(f"scenarios{place}: {cause}", remedy=remedy)
+
+    layout = _Layout(headings, core, Names.of(core), complain)
+    arrays = [as_floats(f"the column {headings[k]!r}", columns[k]) for k in layout.numeric]
+    labels = getattr(data, "index", ()) if layout.label is None else columns[layout.label]
+    count = len(labels) or max(own.size for own in arrays)
+    for k, own in zip(layout.numeric, arrays):
+        if own.shape not in ((), (count,)) or not count:
+            raise complain(
+                -1,
+                k,
+                f"{headings[k]!r} has the shape {own.shape}, and not one value for each of {count} scenarios",
+                REMEDY,
+            )
+        if np.isnan(own).any():
+            raise complain(int(np.isnan(own).argmax()), k, "it is empty", "Give each scenario a value.")
+    numbers = np.column_stack([np.broadcast_to(own, count) for own in arrays])
+    return layout.scenarios(numbers, first, tuple(map(str, labels)), [])
