@@ -196,7 +196,7 @@ class Problem:
         """The first stage's values under the user's names."""
         if self.facilities:
             return {f"u{i + 1}": u for i, u in enumerate(self.facilities.openness(x).tolist())}
-        return dict(zip(self.first.column_names, x.tolist()))
+        return dict(zip(self.first.column_names, (x + 0.0).tolist()))  # never -0.0
 
     def group_slices(self, span: range) -> list[slice]:
         """For each group, which of its scenarios lie in a span of all scenarios."""

@@ -76,6 +76,16 @@ class Monitor:
         # The paper's test is on the user's data already, with a v that is not kept.
         return self._keep(estimate, keep, target, missed, sigma, confirmed=self.model.settings.unprojected)
 
+    def prefer(self, snapshot: Snapshot, target: Target) -> bool:
+        """Take a point that meets the target in place of the best, if the user's own data confirm it."""
+        point = self.presolved.restore(self.copy(snapshot))
+        found = self.model.kkt.evaluate(point)
+        if taken := (rank := self._rank(found, target, False))[0] is Grade.ACCURATE:
+            with self._lock:
+                self._best, self._confirmed, (self.grade, self.error) = point, found, rank
+            self.log.note(found)
+        return taken
+
     def offer(self, point: Callable[[], Point]) -> None:
         """A point in the user's terms that is made only if it is needed. Any that was measured outranks it."""
         with self._lock:

@@ -1,6 +1,7 @@
 """What goes with a plan: its prices, its risk, and no noise."""
 
 import csv
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 
 from dba_cli import read, solve
 from dba_cli.analysis.risk import measures
+from dba_cli.solver.engines.interior.method import InteriorPoint
 from tests.checker import Dense, check_answer, close, engines, flat
 from tests.models import CORE, core_with, write_smps
 
@@ -42,15 +44,33 @@ def test_the_csv_has_prices_under_the_scenarios_names(dba):
     assert "'=calm" in {row["name"] for row in rows}
 
 
+def is_clean(problem, result):
+    x, dense = flat(result.point, "x"), Dense(problem)
+    distance = np.minimum(x - dense.lower, dense.upper - x)
+    return np.mean((distance > 0) & (distance < 1e-3)) < 0.01 and np.mean(distance == 0) > 0.2
+
+
 @pytest.mark.parametrize("name", ["energy_6_4", "storage_40_3", "newsvendor_30_4", "shifts_20_3"])
 def test_a_value_at_its_bound_is_reported_there(name):
     problem = read(name)
-    result, dense = solve(problem, finish="on", exact="off"), Dense(problem)
+    result = solve(problem, finish="on", exact="off")
     assert "interior-point" in engines(result)
     check_answer(problem, result)
-    x = flat(result.point, "x")
-    distance = np.minimum(x - dense.lower, dense.upper - x)
-    assert np.mean((distance > 0) & (distance < 1e-3)) < 0.01 and np.mean(distance == 0) > 0.2
+    assert is_clean(problem, result)
+
+
+@pytest.mark.parametrize("failures", [2, 99])
+def test_a_landing_that_fails_is_tried_again_and_costs_no_answer(monkeypatch, failures):
+    land, calls, problem = InteriorPoint._land, itertools.count(), read("energy_6_4")
+    monkeypatch.setattr(InteriorPoint, "_land", lambda *own: land(*own) if next(calls) >= failures else None)
+    result = solve(problem, finish="on", exact="off")
+    check_answer(problem, result)
+    assert is_clean(problem, result) == (failures == 2)
+
+
+def test_an_integer_plan_has_no_negative_zero():
+    plan = solve(read("energy_4_3", integer=True)).first_stage
+    assert 0 in plan.values() and not np.signbit(list(plan.values())).any()
 
 
 @settings(max_examples=60)

@@ -5,6 +5,7 @@ The barrier weights each scenario as the inner product does, so one μ serves an
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,11 @@ OVERSHOOT_FLOOR = 0.3
 # A bound is active if the predictor leaves less than this share of its s (Tapia's indicator). Each is tried in turn.
 LANDING_SHARES = (0.3, 0.02)
 LANDING_REPAIRS = 16
+LANDING_PATIENCE = 1  # repairs without progress: one that meets new bounds makes none
+LANDED_ROUNDINGS = (
+    30.0  # the repairs leave this backward error; the gap ties the objective to the point before
+)
+LATE_LANDINGS = 4  # further steps, each of which shows the face more clearly
 
 Steps = tuple[float, float]  # primal and dual
 Ways = tuple[Direction, Direction]  # of the first and the second stage
@@ -59,6 +65,11 @@ class Reach(NamedTuple):
 
     def mu(self, primal: float, dual: float) -> float:
         return float(self.products @ (1.0, primal, dual, primal * dual))
+
+
+def _for_landing(target: Target) -> Target:
+    """For the landing from a point that has met the target."""
+    return replace(target, roundings=max(target.roundings, LANDED_ROUNDINGS))
 
 
 class InteriorPoint:
@@ -117,11 +128,12 @@ class InteriorPoint:
             if excess <= 1 and not missed.any():
                 missed = target.unstable(self.model, lambda: monitor.copy(self._snapshot))
             # Landing repairs the primal side too, so it is tried once before that side is done.
+            landed = None
             if excess <= 1 and not missed[1] and not (missed[0] and tried):
-                tried = True
-                if landed := self._land(target, monitor):
-                    residuals, missed = landed, np.zeros(2, bool)
-            if monitor.record(residuals, self._snapshot, target, bool(missed.any())):
+                tried, landed = True, self._land(target if missed[0] else _for_landing(target), monitor)
+            if monitor.record(landed or residuals, self._snapshot, target, not landed and bool(missed.any())):
+                if not landed:
+                    self._land_late(_for_landing(target), monitor)
                 return True
 
             headway.note(
@@ -157,10 +169,23 @@ class InteriorPoint:
             self._linearise()
         return None
 
+    def _land_late(self, target: Target, monitor: Monitor) -> None:
+        """The monitor has its answer, and gives it up only for one that is as accurate."""
+        self.style = self.style._replace(bold=False)
+        for _ in range(LATE_LANDINGS):
+            if monitor.limit or monitor.at_limit():
+                return
+            self.system.factorise(self.style.delta)
+            self._optimality_step()
+            self._linearise()
+            monitor.log.tick(PASSES)
+            if self._land(target, monitor) and monitor.prefer(self._snapshot, target):
+                return
+
     def _repairs(self, share: float) -> Iterator[Residuals]:
         """Onto the bounds and back to the rows in turn, while that helps. s and z stay, so the factors still hold."""
         self._direction(self.way, PREDICTOR, 0.0)
-        error = math.inf
+        error, idle = math.inf, 0
         for spare in self.trial:
             spare.target.fill(0.0)
         for repair in range(LANDING_REPAIRS):
@@ -168,9 +193,9 @@ class InteriorPoint:
                 stage.settle(way, spare.target, 0.0 if repair else share)
             self._linearise()
             yield (found := self._measure())
-            if not found.relative[0] < error / 2:
+            error, idle = (found.relative[0], 0) if found.relative[0] < error / 2 else (error, idle + 1)
+            if idle > LANDING_PATIENCE:
                 return
-            error = found.relative[0]
             self.system.solve(self.way, 0)
 
     def _double_the_digits(self, like: Style) -> bool:
