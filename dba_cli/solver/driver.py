@@ -98,7 +98,8 @@ class _Run:
         if self.answer.status in (Status.OPTIMAL, Status.NUMERICAL_ERROR):
             self._check(checks)
         if self.answer.status is Status.OPTIMAL and not self.settings.unprojected:
-            clean(self.model, self.answer.point)
+            found = clean(self.model, self.answer.point, self.answer.residuals)
+            self.answer = self.answer._replace(residuals=found)
         return self._result(self.answer)
 
     def _set_up(self, may_decompose: bool) -> list[Check]:

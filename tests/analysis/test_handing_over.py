@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dba_cli import read, solve
+from dba_cli import Problem, blocks, first_stage, read, solve
 from dba_cli.analysis.risk import measures
 from dba_cli.solver.engines.interior.method import InteriorPoint
 from tests.checker import Dense, check_answer, close, engines, flat
@@ -66,6 +66,15 @@ def test_a_landing_that_fails_is_tried_again_and_costs_no_answer(monkeypatch, fa
     result = solve(problem, finish="on", exact="off")
     check_answer(problem, result)
     assert is_clean(problem, result) == (failures == 2)
+
+
+@pytest.mark.parametrize(("cost", "left"), [(3, 0), (3e7, 2e-8)])
+def test_noise_goes_unless_the_objective_needs_it(cost, left):
+    cover = blocks([cost, 0.0], B=[[1.0]], B_bar=[[1.0, -1.0]], b=[[1 + 2e-8], [0.5]], probability=[0.5, 0.5])
+    problem = Problem(first_stage([1.0], upper=1), cover)
+    result = solve(problem, exact="on")
+    assert result.point[1].x[0, 0] == pytest.approx(left, rel=1e-3, abs=0)
+    assert close(result.objective, 1 + cost * 1e-8, 1e-6)
 
 
 def test_an_integer_plan_has_no_negative_zero():

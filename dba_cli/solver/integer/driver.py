@@ -24,7 +24,7 @@ from dba_cli.solver.integer.scenarios import ScenarioCosts
 from dba_cli.solver.integer.search import Search
 from dba_cli.solver.log import Hooks, Log
 from dba_cli.solver.model.blame import largest_violation
-from dba_cli.solver.model.cleaning import VERTEX_NOISE, clean
+from dba_cli.solver.model.cleaning import VERTEX_NOISE, put_on_bounds
 from dba_cli.solver.model.kkt import row_residuals
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.parallel.communicator import Communicator
@@ -213,7 +213,7 @@ class _Run:
             point=zero_point(problem),
         )
         if search.point and not verdict:
-            clean(model, point := search.point(), VERTEX_NOISE)
+            put_on_bounds(model, point := search.point(), VERTEX_NOISE)
             found = model.kkt.evaluate(point)
             rows = {name: found.named[name] for name in ("primal", "primal_bar")}
             sound = max(rows.values()) <= max(model.settings.tol, 1e-7) and abs(
