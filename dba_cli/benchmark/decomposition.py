@@ -105,8 +105,8 @@ class _LShaped:
         radius = 0.1 * (1 + np.abs(x).max(initial=0.0))
         while 4 * size < len(p):
             which = np.sort(rng.choice(len(p), size, p=p / p.sum()))
-            x, _, radius = self._minimise(which, np.full(size, p.sum() / size), x, radius, 10 * gap)
-            size, radius = GROWTH * size, min(radius, 0.02 * (1 + np.abs(x).max(initial=0.0)))
+            x, _, radius = self._minimise(which, np.full(size, p.sum() / size), x, radius, gap)
+            size, radius = GROWTH * size, min(radius, 0.005 * (1 + np.abs(x).max(initial=0.0)))
         return self._minimise(np.arange(len(p)), p, x, radius, gap)[1]
 
     def _minimise(
