@@ -67,6 +67,15 @@ def _marks(cell: str) -> list[str]:
     return [mark for mark, spelt in _SPELT.items() if spelt.fullmatch(cell) and any(map(str.isdigit, cell))]
 
 
+def shown_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark, if some numbers show it and none shows the other."""
+    shown = set()
+    for cell in cells:
+        if ("," in cell or "." in cell) and len(marks := _marks(_bare(cell).removesuffix("%").rstrip())) == 1:
+            shown.add(marks[0])
+    return shown.pop() if len(shown) == 1 else None
+
+
 def looks_numeric(cell: str) -> bool:
     return bool(_marks(_bare(cell).removesuffix("%").rstrip()))
 
@@ -100,6 +109,9 @@ class Table:
 
     def _text_lines(self) -> Iterator[str]:
         return (found[0] for found in re.finditer(r".+\n?|\n", self.text))
+
+    def text_below(self, line: int) -> str:
+        return self.text[sum(map(len, islice(self._text_lines(), line))) :]
 
     def _likeliest_delimiter(self) -> str:
         """Names and decimals hold commas more often than tabs or semicolons, so a comma must do better."""
@@ -154,13 +166,7 @@ class Table:
     @cached_property
     def decimal_mark(self) -> str | None:
         """As the table's other numbers show it."""
-        shown = set()
-        for cell in self.numeric():
-            if ("," in cell or "." in cell) and len(
-                marks := _marks(_bare(cell).removesuffix("%").rstrip())
-            ) == 1:
-                shown.add(marks[0])
-        return shown.pop() if len(shown) == 1 else None
+        return shown_mark(self.numeric())
 
     def number(self, cell: str, line: int, infinite: bool = False) -> float:
         token = _bare(cell)

@@ -12,6 +12,7 @@ import numpy as np
 from dba_cli.formats.arrays import as_floats
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.modelled.entries import LIFTING, Names, spelt
+from dba_cli.formats.modelled.plain import plain_rows
 from dba_cli.formats.modelled.split import Scenarios
 from dba_cli.formats.smps.core import Core
 from dba_cli.formats.smps.distribution import Target
@@ -137,16 +138,26 @@ def read_table(path: Path, core: Core, first: Mask) -> Scenarios:
         raise InputError(
             f"the sheets {sheets} both look like scenarios", path, remedy="Name the right one 'scenarios'."
         )
-    (_, heading, table), lines, labels, warnings = (named or fitting)[0], array("q"), list[str](), list[str]()
+    _, heading, table = (named or fitting)[0]
+    lines = array("q")  # of each scenario; empty while they follow the heading without a gap
 
     def complain(scenario: int, column: int, cause: str, remedy: str) -> InputError:
-        line, under = (
-            lines[scenario] if scenario >= 0 else heading.number,
-            f", under {heading.cells[column]!r}",
-        )
-        return table.error(line, f"cell {cell_name(line, column)}{under * (scenario >= 0)}: {cause}", remedy)
+        line = lines[scenario] if lines and scenario >= 0 else heading.number + 1 + scenario
+        under = f", under {heading.cells[column]!r}" * (scenario >= 0)
+        return table.error(line, f"cell {cell_name(line, column)}{under}: {cause}", remedy)
 
     layout = _Layout(heading.cells, core, names, complain)
+    if not layout.blank and (plain := plain_rows(table, heading, layout.numeric, layout.label)):
+        return layout.scenarios(plain[0], first, plain[1], [])
+    numbers, labels, warnings = _any_rows(table, heading, layout, lines)
+    return layout.scenarios(numbers, first, labels, warnings)
+
+
+def _any_rows(
+    table: Table, heading: Line, layout: _Layout, lines: "array[int]"
+) -> tuple[Floats, tuple[str, ...], list[str]]:
+    """The numeric columns, the labels and warnings. It fills `lines`."""
+    path, complain, labels, warnings = table.path, layout.complain, list[str](), list[str]()
     pick, width = itemgetter(*layout.numeric), len(layout.numeric)
 
     def rows() -> Iterator[str]:
@@ -155,9 +166,8 @@ def read_table(path: Path, core: Core, first: Mask) -> Scenarios:
             if label and TOTAL.fullmatch(label):
                 warnings.append(f"{path.name}:{number}: the row {label!r} is no scenario, and is left out")
                 continue
-            if (
-                len(heading.cells) == 1 and lines and number > lines[-1] + 1
-            ):  # nothing else shows an empty cell here
+            # In a lone column, nothing else shows an empty cell.
+            if len(heading.cells) == 1 and lines and number > lines[-1] + 1:
                 lines.append(lines[-1] + 1)
                 raise complain(len(lines) - 1, 0, "it is empty", "Give each scenario a value.")
             lines.append(number)
@@ -187,7 +197,7 @@ def read_table(path: Path, core: Core, first: Mask) -> Scenarios:
                 raise complain(scenario, column, error.cause, error.remedy) from None
 
         numbers[start : start + step] = table.numbers(batch, careful).reshape(-1, width)
-    return layout.scenarios(numbers, first, tuple(labels), warnings)
+    return numbers, tuple(labels), warnings
 
 
 def from_arrays(data: Any, core: Core, first: Mask) -> Scenarios:

@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dba_cli import InputError, read, solve
+from dba_cli.formats.modelled import plain
+from dba_cli.formats.modelled import table as tables
 from dba_cli.formats.modelled.entries import matches
+from dba_cli.formats.smps import Source, read_core
 from dba_cli.formats.smps_writer import write_smps
 from tests.checker import Dense, close
 from tests.models import CORE, core_with, random_problem, reducible_lp
@@ -135,6 +139,43 @@ def test_tables(tiny, table, optimum):
 def test_a_bad_table_names_the_cell_and_the_cause(tiny, table, words):
     message = " ".join(tiny(table, code=2).stderr.split())
     assert all(word in message for word in words), message
+
+
+CELLS = ["2", "0.5", "1.024", "1,024", "0,25", "1e3", " 7 ", "", "1_0", "nan", "1e30", "50%", "Total", "-"]
+
+
+@settings(max_examples=400)
+@given(
+    st.sampled_from(",;\t"),
+    st.lists(st.sampled_from(CELLS), min_size=1, max_size=3).flatmap(
+        lambda cells: st.lists(st.lists(st.sampled_from(cells), min_size=2, max_size=4), max_size=3)
+    ),
+)
+def test_the_quick_reader_agrees_with_the_careful_one(tmp_path_factory, delimiter, rows):
+    path, core = tmp_path_factory.getbasetemp() / "quick.csv", read_core(Source(Path("m.mps"), CORE))
+    lines = [["scenario", "DEMAND", "cost:Y"], ["a", "1", "3"], *rows]
+    path.write_text("".join(delimiter.join(cells) + "\n" for cells in lines))
+
+    def outcome():
+        try:
+            found = tables.read_table(path, core, np.array([True, False]))
+        except InputError as error:
+            return str(error)
+        return found.values.tolist(), found.names, found.warnings
+
+    quick = outcome()
+    with mock.patch.object(tables, "plain_rows", return_value=None):
+        assert quick == outcome()
+
+
+@pytest.mark.parametrize("spelling", [{}, {"sep": ";", "decimal": ","}])
+def test_what_pandas_saves_takes_the_quick_reader(tmp_path, monkeypatch, spelling):
+    frame = pd.DataFrame({"DEMAND": [2.5, 1.024, 6], "cost:Y": [3, 1e-7, 4]}, ["low", "mid", "high"])
+    frame.to_csv(tmp_path / "t.csv", **spelling)
+    monkeypatch.setattr(plain, "PIECE", 10)
+    monkeypatch.delattr(tables, "_any_rows")
+    found = tables.read_table(tmp_path / "t.csv", read_core(Source(Path("m"), CORE)), np.array([True, False]))
+    assert found.values.tolist() == frame.values.tolist() and found.names == tuple(frame.index)
 
 
 def test_the_case_of_a_heading_matters_only_between_twins(dba, tiny):
