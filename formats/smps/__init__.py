@@ -17,7 +17,7 @@ from dba_cli.formats.smps.core import Core
 from dba_cli.formats.smps.distribution import LISTED_STRATA, Continuous, Distribution
 from dba_cli.formats.smps.equality import EqualityForm
 from dba_cli.formats.smps.lines import Source, parse
-from dba_cli.formats.smps.locate import sources, stem
+from dba_cli.formats.smps.locate import refuse_a_lone_model, sources, stem
 from dba_cli.formats.smps.lp import is_lp, read_lp
 from dba_cli.formats.smps.mps import read_mps
 from dba_cli.formats.smps.stoch import read_stoch
@@ -219,7 +219,11 @@ def read_model(
 ) -> Model:
     core_text, time_text, stoch_text = sources(paths)
     core = read_core(core_text, sense)
-    periods = parse(time_text, lambda cursor: read_time(cursor, core))
+    try:
+        periods = parse(time_text, lambda cursor: read_time(cursor, core))
+    except InputError:
+        refuse_a_lone_model(paths)
+        raise
     distribution = parse(stoch_text, lambda cursor: read_stoch(cursor, core, periods, normalize, inherit))
     name = stem(paths[0].resolve() if len(paths) == 1 else stoch_text.path)
     return Model(name, core, periods, distribution, stoch_text)

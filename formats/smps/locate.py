@@ -33,6 +33,10 @@ def role(path: Path) -> str | None:
     return _ROLES.get(_uncompressed(path).suffix.lower())
 
 
+def _is_named_core(path: Path) -> bool:
+    return _uncompressed(path).suffix.lower() in (".cor", ".core")
+
+
 def stem(path: Path) -> str:
     return _uncompressed(path).stem if role(path) else path.name
 
@@ -58,6 +62,18 @@ def is_core_of_an_instance(path: Path) -> bool:
     beside = _beside(path.parent, stem(path))
     listed = (_listed_quietly(index).get("core") for index in _beside(path.parent, None).get("index", []))
     return ("time" in beside and beside.get("core") == [path]) or path in listed
+
+
+def refuse_a_lone_model(paths: Sequence[Path]) -> None:
+    """For a model that does not fit the time file beside it: that may belong to another core."""
+    path, cores = paths[0], _beside(paths[0].parent, stem(paths[0])).get("core", [])
+    others = [core for core in cores if _is_named_core(core)]
+    if len(paths) == 1 and others and path in cores and not _is_named_core(path):
+        raise InputError(
+            f"the time file beside it does not fit, and may belong to {others[0].name}",
+            path,
+            remedy=_LONE.format(path.name),
+        )
 
 
 def sources(paths: Sequence[Path]) -> list[Source]:
@@ -93,7 +109,7 @@ def _complete(given: dict[str, Path], folder: Path, name: str | None, asked: Pat
         candidates = beside.get(kind, [])
         if len(candidates) > 1:  # an .mps beside a .cor is likely an export
             candidates = (
-                [path for path in candidates if _uncompressed(path).suffix.lower() in (".cor", ".core")]
+                list(filter(_is_named_core, candidates))
                 or [path for path in candidates if _uncompressed(path).suffix.lower() == ".mps"]
                 or candidates
             )

@@ -194,6 +194,13 @@ def test_a_lone_model_is_shown_the_ways_in(dba):
     assert "Did you mean 'X'" in dba("solve", "m.mps", "--first-stage", "x", *TINY[3:], code=2).stderr
 
 
+def test_so_is_one_beside_the_smps_files_of_another_core(dba):
+    dba("export", "farmer", "m.smps")
+    Path("m.mps").write_text(CORE)
+    message = dba("solve", "m.mps", code=2).stderr
+    assert "may belong to m.cor" in message and "--scenarios" in message
+
+
 def test_arrays_are_checked_like_files(tiny):
     tiny("DEMAND\n2\n")
     for scenarios, words in (
