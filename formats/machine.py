@@ -10,6 +10,7 @@ from pathlib import Path, PurePosixPath
 from dba_cli.formats import launcher
 
 PROCESS = Path("/proc/self")
+M_ARENA_MAX = -8  # glibc's malloc.h
 
 
 def gibibytes(size: float) -> str:
@@ -68,6 +69,20 @@ def _virtual_limits() -> dict[str, int]:
         "data": resource.getrlimit(resource.RLIMIT_DATA)[0],
     }
     return {name: limit for name, limit in limits.items() if limit != resource.RLIM_INFINITY}
+
+
+def spare_address_space() -> None:
+    """Under a limit on it, idle threads must not reserve any. For a program's start, before NumPy is loaded.
+
+    Each copy of OpenBLAS takes tens of MiB for each core, and glibc 64 MiB for each thread.
+    """
+    if not _virtual_limits():
+        return
+    import ctypes
+
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # a solve that needs more still starts them
+    with suppress(AttributeError, OSError):
+        ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
 
 
 def usable_memory() -> int:

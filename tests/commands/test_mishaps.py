@@ -19,6 +19,7 @@ from tests.checker import close
 from tests.commands.test_solve import ENDLESS, wait_for
 from tests.models import DBA, core_with, write_smps
 
+SMALL_SPACE = "AS", int(1.05 * 2**30)
 linux = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's limits and devices")
 
 
@@ -91,10 +92,16 @@ def test_what_a_killed_writer_left_is_removed(tmp_path):
 @linux
 def test_the_sweep_goes_on_where_the_finishing_phase_does_not_fit(data):
     options = ("solve", "4node_32768", "--finish", "on", "--threads", 1, "--max-iter", 100, "--json")
-    answer = json.loads(
-        run(*options, limit=("AS", int(1.05 * 2**30)), env={"OPENBLAS_NUM_THREADS": "1"}).stdout
-    )
+    answer = json.loads(run(*options, limit=SMALL_SPACE).stdout)
     assert answer["status"] == "iteration_limit" and "does not fit in memory" in answer["warnings"][-1]
+
+
+@linux
+def test_idle_threads_leave_the_address_space_to_the_answer(dba, data):
+    options = ("solve", "4node_32768", "--threads", 2, "--solution", "x.npz", "--json")
+    dba("solve", "4node_1024")  # compiling is not what is tested
+    assert close(json.loads(run(*options, limit=SMALL_SPACE).stdout)["objective"], 446.85625)
+    assert np.load("x.npz")["scenario_costs"].shape == (32768,)
 
 
 def test_the_sweep_goes_on_if_memory_is_refused_unforeseen(monkeypatch):
@@ -156,7 +163,6 @@ def test_a_tree_that_cannot_fit_is_refused_by_its_size(tmp_path):
         "info",
         write_smps(tmp_path, core, stoch=stoch),
         limit=("AS", 2**31),
-        env={"OPENBLAS_NUM_THREADS": "1"},
     )
     assert (
         done.returncode == 2

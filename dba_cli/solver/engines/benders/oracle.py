@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from dba_cli.formats.machine import usable_memory
+from dba_cli.formats.machine import fits
 from dba_cli.formats.varying import Floats
 from dba_cli.solver.engines.benders.block import Block, copied
 from dba_cli.solver.engines.benders.by_highs import ByHighs, NoRecourse, Scenario
@@ -142,9 +142,8 @@ class Oracle:
         self.blocks, self.comm, self.team = recourse.blocks, model.comm, model.team
         self.shares = scenarios.shares(self.blocks, clusters, self.team.size, self.comm)
         self.bytes = 8 * sum(len(span) * block.m for span, block in zip(scenarios.spans, self.blocks))
-        self.room = (
-            np.inf if recourse.large else min(STORED_BYTES, usable_memory() / 8) * (not scenarios.streamed)
-        )
+        self.point_bytes = self.bytes + 16 * sum(len(s) * b.n for s, b in zip(scenarios.spans, self.blocks))
+        self.room = 0 if scenarios.streamed else STORED_BYTES
         self.threaded = True
         self.lifts: dict[int, Lift] = {}  # by group
 
@@ -166,7 +165,10 @@ class Oracle:
 
     def __call__(self, plan: Floats) -> Pass:
         found, workers = Pass(np.array(plan, float)), self.recourse.workers
-        stores = self.keeps and self.bytes <= self.room
+        # Stored multipliers must leave room for the answer, and for measuring it.
+        stores = self.keeps and (
+            self.recourse.large or (self.bytes <= self.room and fits(self.bytes + 2 * self.point_bytes))
+        )
         self.room -= self.bytes * stores
         if self.keeps and not stores:
             found.bases = [worker.copy_bases() for worker in workers]
