@@ -55,7 +55,7 @@ class Monitor:
         passes = found.excess(self.model.settings) <= 1
         missed = passes and bool(target.missed(self.model, found, lambda: point).any())
         missed = missed and bool(
-            Backward(self.model.scaled, point).roundings().max() > ROUNDINGS_OF_AN_ANSWER
+            Backward(self.model.scaled, point, self.model.team).roundings().max() > ROUNDINGS_OF_AN_ANSWER
         )
         return self._keep(found, lambda: point, target, missed, sigma, confirmed=True)
 

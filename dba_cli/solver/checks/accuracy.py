@@ -54,7 +54,7 @@ def _missed_target(model: Model, answer: Answer) -> Verdict:
         return Reject(warning)
     if (
         answer.target.roundings < np.inf
-        and not (backward := Backward(model.scaled, answer.point)).explained()
+        and not (backward := Backward(model.scaled, answer.point, model.team)).explained()
     ):
         worst = backward.roundings().max()
         return Reject(f"an equation's residual fell only to {worst:.2g} times its rounding, {AMPLIFIED}")

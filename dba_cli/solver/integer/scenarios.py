@@ -23,6 +23,7 @@ from dba_cli.solver.integer.search import Search
 from dba_cli.solver.model.model import Model
 
 CUT_DEPTH, ROUNDS, ROOT_ROUNDS = 6, 1, 10  # for cuts at fractional plans
+CLUSTERS = 16  # every node of the tree pays for their cuts
 RELAXED_GAP = 1e-4
 THRESHOLDS = (0.5, 0.25, 1e-6)  # from which a fraction is rounded up
 
@@ -39,7 +40,7 @@ class ScenarioCosts:
         self.search, self.model, self.first = search, model, model.problem.first
         self.recourse = Recourse(model, search.log.cut_short)
         self.method = LShaped(self.recourse, centre, True, report)
-        self.oracle, _ = next(self.method.optima(RELAXED_GAP))
+        self.oracle, _ = next(self.method.optima(RELAXED_GAP, min(CLUSTERS, self.method.count)))
         self.oracle.keeps, self.clusters, self.linking = False, self.oracle.clusters, model.scaled.linking
         binary = binaries(self.first)
         liftings = (Lifting(block, binary, self.clusters) for block in self.recourse.blocks)

@@ -20,9 +20,9 @@ LEAST_SHARE = 1e-4  # of a last digit; a rounded number would leave a larger res
 
 
 class Backward:
-    def __init__(self, scaled: Scaled, point: Point) -> None:
+    def __init__(self, scaled: Scaled, point: Point, team: Team | None = None) -> None:
         self.problem, self.comm = scaled.problem, scaled.comm
-        self.visit = partial(visit, scaled, point, Team(1))  # the run's own team may be in a sweep
+        self.visit = partial(visit, scaled, point, team or Team(1))
 
     def roundings(self) -> Floats:
         """The worst primal and the worst dual residual, as multiples of their equations' rounding."""

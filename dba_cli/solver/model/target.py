@@ -57,4 +57,4 @@ class Target:
         """The sides on which some equation's backward error is too large."""
         if self.roundings == math.inf:
             return np.zeros(2, bool)
-        return Backward(model.scaled, point()).roundings() > self.roundings
+        return Backward(model.scaled, point(), model.team).roundings() > self.roundings

@@ -17,6 +17,7 @@ from dba_cli.solver.engines.benders.method import LShaped, NoOptimum, State
 from dba_cli.solver.engines.benders.oracle import Oracle, Recourse, Stopped
 from dba_cli.solver.engines.benders.pieces import ScenarioSet
 from dba_cli.solver.engines.benders.recovery import whole_point
+from dba_cli.solver.model.cleaning import TOLERANCE_SHARE, VERTEX_NOISE, put_on_bounds
 from dba_cli.solver.model.kkt import CONE_WEIGHT
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.target import Target
@@ -48,7 +49,10 @@ class Benders:
 
     def run(self, model: Model, start: Start | None, target: Target, monitor: Monitor) -> Iterator[Outcome]:
         def judge(oracle: Oracle, found: Multipliers) -> bool:
-            ended = monitor.judge_point(whole_point(oracle, found), target)
+            point, harmless = whole_point(oracle, found), min(model.settings.tol, target.limits[0])
+            # Cleaning it later would take a second measurement.
+            put_on_bounds(model, point, min(VERTEX_NOISE, TOLERANCE_SHARE * harmless))
+            ended = monitor.judge_point(point, target)
             if not ended and monitor.grade is Grade.PASSES and self.guess:
                 raise Outrun  # only a smaller residual is wanted, and more cuts would not bring that
             return ended

@@ -30,7 +30,7 @@ class Multipliers(NamedTuple):
 
 
 class Master:
-    def __init__(self, model: Model, most_clusters: int) -> None:
+    def __init__(self, model: Model) -> None:
         self.first, self.objective, self.linking = (
             model.problem.first,
             model.scaled.first.objective,
@@ -39,12 +39,7 @@ class Master:
         first, sizes = self.first, model.scaled.sizes[0]
         self.row, self.column = 1 / sizes.row, self.objective / sizes.column
         self.lower, self.upper = first.lower.base / self.column, first.upper.base / self.column
-        A, b, zeros = (
-            first.matrix.scaled(self.row, self.column).common,
-            self.row * first.rhs.base,
-            np.zeros(most_clusters),
-        )
-        A.resize((first.m, first.n + most_clusters))
+        A, b = first.matrix.scaled(self.row, self.column).common, self.row * first.rhs.base
         self.highs = quiet_highs(
             presolve="off",
             small_matrix_value=1e-12,
@@ -52,21 +47,20 @@ class Master:
             simplex_dual_edge_weight_strategy=1,
             **TOLERANCES,
         )
-        cost, lower, upper = (
-            np.append(v, zeros) for v in (first.cost.base / sizes.column, self.lower, self.upper)
-        )
-        load_lp(self.highs, cost, lower, upper, A, b, b)
-        self.thetas = np.arange(first.n, first.n + most_clusters, dtype=np.int32)
+        load_lp(self.highs, first.cost.base / sizes.column, self.lower, self.upper, A, b, b)
+        self.thetas = np.zeros(0, np.int32)
         self.cuts: list[tuple[Pass, int] | FeasibilityCut] = []
         self.idle, self.has_cut, self.work = np.zeros(0), np.zeros(0, bool), 0.0
 
     def restart(self, clusters: int) -> None:
         """For another set of scenarios. Only the feasibility cuts still hold."""
         self._drop(np.array([not isinstance(cut, FeasibilityCut) for cut in self.cuts], bool))
-        self.has_cut, zeros = np.zeros(clusters, bool), np.zeros(len(self.thetas))
-        self.highs.changeColsBounds(len(zeros), self.thetas, zeros, zeros)
-        self.highs.changeColsCost(len(zeros), self.thetas, zeros + 1 / clusters)
-        self._x = np.full(self.first.n + len(zeros), np.nan)
+        self.highs.deleteCols(len(self.thetas), self.thetas)
+        self.has_cut, zeros = np.zeros(clusters, bool), np.zeros(clusters)
+        self.thetas = np.arange(self.first.n, self.first.n + clusters, dtype=np.int32)
+        self.highs.addVars(clusters, zeros, zeros)
+        self.highs.changeColsCost(clusters, self.thetas, zeros + 1 / clusters)
+        self._x = np.full(self.first.n + clusters, np.nan)
 
     def _drop(self, which: Mask) -> None:
         rows = np.flatnonzero(which).astype(np.int32)

@@ -11,7 +11,8 @@ from dba_cli.solver.engines.benders.master import Master, Multipliers, Step
 from dba_cli.solver.engines.benders.oracle import FeasibilityCut, Oracle, Pass, Recourse
 from dba_cli.solver.engines.benders.pieces import KEPT_NUMBERS, ScenarioSet, picked, sample
 
-CLUSTERS = 16  # of scenarios, each with its own cuts
+LEAST_CLUSTERS, MOST_CLUSTERS = 32, 256  # of scenarios, each with its own cuts
+CLUSTER_WORK, LINK_WORK = 1e5, 2e3  # that one adds to an iteration; the second for each linking column
 FIRST_SAMPLE, SAMPLE_GROWTH = 32, 16
 ROOM = 4  # the whole is at least this many times a sample
 SAMPLE_GAP = 10  # times the final one
@@ -43,8 +44,7 @@ class LShaped:
         self.problem, self.comm = self.model.problem, self.model.comm
         self.all = ScenarioSet.whole(self.problem)
         self.count = int(self.comm.total(self.all.count))
-        self.clusters = min(CLUSTERS, self.count)
-        self.master, self.centre = Master(self.model, CLUSTERS), plan
+        self.master, self.centre, self.pass_work = Master(self.model), plan, 0.0
         self.radius = (NEAR_RADIUS if near else FIRST_RADIUS) * self._size()
         self.watched: dict[tuple[int, int, int], None] = {}  # rank, group and number
         self.watch: Oracle | None = None
@@ -62,15 +62,20 @@ class LShaped:
             yield size
             size *= SAMPLE_GROWTH
 
+    def _clusters(self, size: int) -> int:
+        """More of them save passes. So the master gets as many as make it as dear as a pass."""
+        cost = CLUSTER_WORK + LINK_WORK * len(self.master.linking)
+        return int(min(max(self.pass_work * size / self.count / cost, LEAST_CLUSTERS), MOST_CLUSTERS, size))
+
     def approach(self, size: int, gap: float) -> None:
         """Move the centre to the optimum of a sample."""
-        oracle = Oracle(self.recourse, ScenarioSet.of(*sample(self.problem, size, self.comm)), CLUSTERS)
-        next(self._descend(oracle, size, SAMPLE_GAP * gap))
+        scenarios = ScenarioSet.of(*sample(self.problem, size, self.comm))
+        next(self._descend(Oracle(self.recourse, scenarios, self._clusters(size)), size, SAMPLE_GAP * gap))
         self.radius = min(self.radius, NEAR_RADIUS * self._size())
 
-    def optima(self, gap: float) -> Iterator[tuple[Oracle, Multipliers]]:
+    def optima(self, gap: float, clusters: int | None = None) -> Iterator[tuple[Oracle, Multipliers]]:
         """Of all scenarios. Each has a tenth of the gap of the one before."""
-        oracle = Oracle(self.recourse, self.all, self.clusters, keeps=True)
+        oracle = Oracle(self.recourse, self.all, clusters or self._clusters(self.count), keeps=True)
         for _ in self._descend(oracle, self.count, gap):
             yield oracle, self.master.multipliers(self.centre)
 
@@ -78,14 +83,14 @@ class LShaped:
         """Yields whenever the centre is within the gap of the model's global minimum."""
         master, upper, promised = self.master, math.inf, -math.inf
         master.restart(oracle.clusters)
-        plan, iterations, pass_work = self.centre, 0, 0.0
+        plan, iterations = self.centre, 0
         while True:
             if cuts := self._watch(plan, size):
                 master.add_feasibility_cuts(cuts)
             else:
                 began, iterations = self.recourse.work, iterations + 1
                 found = oracle(plan)
-                pass_work = (self.recourse.work - began) * self.count / size
+                self.pass_work = (self.recourse.work - began) * self.count / size
                 added = master.add(found)
                 self._note_infeasible(found.infeasible)
                 if self.exact and not found.infeasible:
@@ -94,7 +99,9 @@ class LShaped:
                         gap = max(gap, 1e-9)
             step = self._step(upper, gap)
             self.report(
-                State(self.centre, upper, step.value, oracle.scenarios is self.all, iterations, pass_work)
+                State(
+                    self.centre, upper, step.value, oracle.scenarios is self.all, iterations, self.pass_work
+                )
             )
             if upper - step.value <= self._allowed(upper, gap):
                 yield

@@ -25,6 +25,7 @@ from dba_cli.solver.kernels.records import (
     PREDICTOR,
     Direction,
 )
+from dba_cli.solver.model.digits import ROUNDING
 from dba_cli.solver.model.kkt import Residuals
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.target import Target
@@ -156,11 +157,17 @@ class InteriorPoint:
         self.system.factorise(self.style.delta)
         for stage, spare in zip(self.stages, self.trial):
             spare.dx[:] = stage.state.x
+        seen: list[Residuals] = []
         for share in LANDING_SHARES:
-            for found in self._repairs(share):
-                passes = found.excess(self.model.settings) <= 1
+            for found, falling in self._repairs(share):
+                if falling and found in seen:  # the same face again
+                    break
+                seen.append(found)
+                # A repair costs less than a look at the backward error.
+                early = falling and target.roundings < math.inf and found.relative[0] > ROUNDING
                 if (
-                    passes
+                    not early
+                    and found.excess(self.model.settings) <= 1
                     and not target.missed(self.model, found, lambda: monitor.copy(self._snapshot)).any()
                 ):
                     return found
@@ -182,7 +189,7 @@ class InteriorPoint:
             if self._land(target, monitor) and monitor.prefer(self._snapshot, target):
                 return
 
-    def _repairs(self, share: float) -> Iterator[Residuals]:
+    def _repairs(self, share: float) -> Iterator[tuple[Residuals, bool]]:
         """Onto the bounds and back to the rows in turn, while that helps. s and z stay, so the factors still hold."""
         self._direction(self.way, PREDICTOR, 0.0)
         error, idle = math.inf, 0
@@ -192,8 +199,9 @@ class InteriorPoint:
             for stage, way, spare in zip(self.stages, self.way, self.trial):
                 stage.settle(way, spare.target, 0.0 if repair else share)
             self._linearise()
-            yield (found := self._measure())
+            found = self._measure()
             error, idle = (found.relative[0], 0) if found.relative[0] < error / 2 else (error, idle + 1)
+            yield found, not idle
             if idle > LANDING_PATIENCE:
                 return
             self.system.solve(self.way, 0)
