@@ -27,6 +27,12 @@ FINISHING = (
 )
 
 
+def solving_seconds(answer: dict[str, Any]) -> float:
+    """Without the kernels' compilation, which would fall on the first row of a table."""
+    seconds = answer["seconds"]
+    return float(seconds["setup"] + seconds["solve"] - seconds["kernels"])
+
+
 def how_solved(answer: dict[str, Any]) -> Row:
     """The cells that batch and bench both take from the JSON of a solve."""
     phases = [(phase["name"], phase["iterations"]) for phase in answer["phases"]]
@@ -109,7 +115,7 @@ class Job:
             | how_solved(answer)
             | {
                 "N": answer["scenarios"],
-                "time": answer["seconds"]["setup"] + answer["seconds"]["solve"],
+                "time": solving_seconds(answer),
                 "error": relative_error(answer["objective"], row["reference"]),
                 "note": "; ".join(notes),
             }

@@ -17,6 +17,7 @@ import numpy as np
 import psutil
 
 from dba_cli import catalogue, read
+from dba_cli.benchmark.batch import solving_seconds
 from dba_cli.benchmark.process import POLL_SECONDS, Outcome, run_python
 from dba_cli.solver.parallel.team import Team
 
@@ -120,7 +121,7 @@ def planning() -> None:
         for name in f"{shape}_{size}_10", f"{shape}_{10 * size}_10":
             run = dba("solve", name, repeats=2)
             answer: Any = run.answer
-            seconds = answer["seconds"]["setup"] + answer["seconds"]["solve"]
+            seconds = solving_seconds(answer)
             phases = ", ".join(
                 f"{phase['name']} {1000 * phase['seconds'] / phase['iterations']:.1f} ms × {phase['iterations']}"
                 for phase in iterating(answer)
@@ -185,7 +186,7 @@ def strategies() -> None:
             answer: Any = dba(
                 "solve", name, f"--strategy={strategy}", "--finish=off", "--time-limit=10"
             ).answer
-            seconds = answer["seconds"]["setup"] + answer["seconds"]["solve"]
+            seconds = solving_seconds(answer)
             print(
                 f"{name} {strategy} = {answer['strategy']}: {answer['status']}, "
                 f"{answer['iterations']} sweeps, {seconds:.2f} s"

@@ -14,6 +14,7 @@ from dba_cli.commands.process import stop_on_signals
 from dba_cli.formats import launcher
 from dba_cli.formats.errors import InputError, printable
 from dba_cli.reporters.errors import complain
+from dba_cli.solver.kernels import compiling
 
 if TYPE_CHECKING:
     from dba_cli.solver.parallel.communicator import Communicator
@@ -137,7 +138,8 @@ def _solve(
                 if report:
                     report.was_read(loaded[0], loaded[2])
                 result = api.run(loaded[0], settings, loaded[1], hooks, comm)
-        result.seconds |= seconds | {"total": time.perf_counter() - hooks.began}
+        seconds |= {"total": time.perf_counter() - hooks.began, "kernels": sum(compiling.load_seconds)}
+        result.seconds |= seconds
         exit_at_once(result.status.exit_code)
         if result.objective is None and solution:
             why = (

@@ -36,6 +36,7 @@ def test_json_and_exit_codes(dba):
         "setup",
         "solve",
         "total",
+        "kernels",
     }
     assert close(answer["objective"], 108390) and len(answer["residuals"]) == 8
     assert dba("solve", "farmer", "--max-iter", 3, "--json", code=1)["status"] == "iteration_limit"
