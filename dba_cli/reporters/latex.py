@@ -7,7 +7,6 @@ from itertools import groupby
 from dba_cli.reporters.grid import MARK, Grid, Heading
 
 PAGE_ROWS = 45
-SMALLEST_FROM = 85  # characters in a line
 
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
@@ -64,11 +63,8 @@ def _head(headings: list[Heading]) -> list[str]:
 
 def latex(grid: Grid) -> str:
     """A float for each page, since a table that runs over pages cannot be scaled to the width of the text."""
-    width = sum(max(map(len, column)) for column in zip([h.title for h in grid.headings], *grid.lines))
     caption = latex_text(" ".join([grid.caption, *grid.notes]))
-    out = [
-        r"% Needs \usepackage{booktabs}. With graphicx too, a wide table shrinks to the width of the text."
-    ]
+    out = [r"% Needs \usepackage{booktabs,graphicx}. Without graphicx, a wide table reaches into the margins."]
     for start in range(0, max(len(grid.lines), 1), PAGE_ROWS):
         label = rf"\label{{table:{grid.name}}}"
         out += [
@@ -77,9 +73,7 @@ def latex(grid: Grid) -> str:
             rf"\caption{{Table~\ref{{table:{grid.name}}}, continued.}}"
             if start
             else rf"\caption{{{caption}}}{label}",
-            r"\medskip"
-            + (r"\tiny" if width >= SMALLEST_FROM else r"\scriptsize")
-            + r"\setlength{\tabcolsep}{2pt}",
+            r"\medskip\ifdefined\resizebox\scriptsize\else\tiny\fi\setlength{\tabcolsep}{2pt}",
             rf"\sbox0{{\begin{{tabular}}{{@{{}}{''.join('r' if h.numeric else 'l' for h in grid.headings)}@{{}}}}",
             r"\toprule",
             *_head(grid.headings),
@@ -90,8 +84,8 @@ def latex(grid: Grid) -> str:
             ),
             r"\bottomrule",
             r"\end{tabular}}",
-            r"\ifdefined\resizebox\ifdim\wd0>\linewidth\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi",
-            r"\makebox[\linewidth]{\usebox0}",
+            r"\ifdefined\resizebox\resizebox{\ifdim\wd0>\linewidth\linewidth\else\width\fi}{!}{\usebox0}%",
+            r"\else\makebox[\linewidth]{\usebox0}\fi",
             r"\end{table}",
         ]
     return "\n".join(out) + "\n"
