@@ -54,7 +54,7 @@ def blaming(path: Path, place: str) -> Iterator[None]:
     except InputError as error:
         if error.path is not None:
             raise
-        raise InputError(f"{place}: {error.cause}", path, remedy=error.remedy) from None
+        raise InputError(f"{place}: {error.cause}", path, error.line, remedy=error.remedy) from None
     except KeyError as error:
         raise InputError(f"{place}: {error} is missing", path, remedy="Write the file again.") from None
     except (TypeError, ValueError, AttributeError, IndexError, OverflowError, MemoryError) as error:

@@ -8,6 +8,13 @@ from dba_cli.formats.solution import FORMAT, named_numbers, read_json, read_solu
 from dba_cli.formats.tabular import Line, Table, heading_key, looks_numeric, open_tables, unguard
 
 
+class TabledPlan(dict[str, float]):
+    """It remembers the line of each name, for messages."""
+
+    def __init__(self) -> None:
+        self.lines: dict[str, int] = {}
+
+
 def read_plan(path: Path) -> dict[str, float]:
     if path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"):
         return _from_csv(open_tables(path, "Write one name and its value in each row.")[0])
@@ -26,11 +33,12 @@ def read_plan(path: Path) -> dict[str, float]:
 def _from_csv(table: Table) -> dict[str, float]:
     lines, at_name, at_value = _layout(table)
     table.numeric = lambda: (cells[at_value] for _, cells in lines)
-    plan: dict[str, float] = {}
+    plan = TabledPlan()
     for number, cells in lines:
         name, value = unguard(cells[at_name]), table.number(cells[at_value], number)
         if plan.setdefault(name, value) != value:
             raise table.error(number, f"this line repeats the name {name!r}, with another value")
+        plan.lines.setdefault(name, number)
     return plan
 
 

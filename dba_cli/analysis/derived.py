@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from dba_cli.formats.arrays import first_stage
 from dba_cli.formats.errors import InputError, suggestion
+from dba_cli.formats.plan import TabledPlan
 from dba_cli.formats.problem import Problem, Stage
 from dba_cli.formats.solution import stage_costs
 from dba_cli.formats.tabular import TOTAL
@@ -108,8 +109,9 @@ def complete_plan(problem: Problem, plan: dict[str, float]) -> tuple[Floats, lis
     names = first.column_names
     if first.n and not names:
         raise InputError("the DNN relaxation has no plan to price", remedy="Use --relaxation lp.")
-    for name in filterfalse(TOTAL.fullmatch, plan.keys() - set(names)):
-        raise InputError(f"{name!r} is no first-stage column", remedy=suggestion(name, names))
+    for name in filterfalse(TOTAL.fullmatch, filterfalse(set(names).__contains__, plan)):
+        line = plan.lines[name] if isinstance(plan, TabledPlan) else None
+        raise InputError(f"{name!r} is no first-stage column", line=line, remedy=suggestion(name, names))
     if missing := [name for name in names if name not in plan]:
         raise InputError(f"{missing[0]!r} has no value", remedy="Give all first-stage columns, zeros too.")
     A, b = first.matrix.common, first.rhs.base

@@ -47,6 +47,12 @@ def test_a_thousand_or_one(tmp_path, text, value):
         assert read_plan(path)["a"] == value
 
 
+def test_the_first_unknown_name_of_a_plan_is_shown_with_its_line(dba, tmp_path):
+    (tmp_path / "plan.csv").write_text("Plan\n\nname,value\nacres,1\nother,2\n")
+    message = dba("evaluate", "farmer", "plan.csv", code=2).stderr
+    assert "plan.csv:4: " in message and "'acres' is no first-stage column" in message
+
+
 def test_results_from_a_spreadsheet(tmp_path):
     rows, path = list(csv.reader(io.StringIO(STORED.read_text()))), tmp_path / "results.csv"
 
