@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dba_cli.formats.machine import available_cores
+from dba_cli.formats.machine import available_cores, reuse_freed_memory
 from dba_cli.formats.problem import Point, Problem, zero_point
 from dba_cli.solver.checks import Accept, Budget, Check, Reject, Replace, Tighten, Verdict
 from dba_cli.solver.checks.certificates import Diagnosis, Finding, crossed_bounds
@@ -55,6 +55,7 @@ def solve(
     """Solve the problem, of which this process holds its share of the scenarios."""
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded before it can be limited)
 
+    reuse_freed_memory()
     team = make_team(settings, comm)
     orders = [cone.order for cone in problem.first.cones if cone.kind == "psd"]
     blas = team.size if len(orders) == 1 and orders[0] >= THREADED_ORDER else 1
