@@ -64,7 +64,9 @@ def _head(headings: list[Heading]) -> list[str]:
 def latex(grid: Grid) -> str:
     """A float for each page, since a table that runs over pages cannot be scaled to the width of the text."""
     caption = latex_text(" ".join([grid.caption, *grid.notes]))
-    out = [r"% Needs \usepackage{booktabs,graphicx}. Without graphicx, a wide table reaches into the margins."]
+    out = [
+        r"% Needs \usepackage{booktabs,graphicx}. Without graphicx, a wide table reaches into the margins."
+    ]
     for start in range(0, max(len(grid.lines), 1), PAGE_ROWS):
         label = rf"\label{{table:{grid.name}}}"
         out += [

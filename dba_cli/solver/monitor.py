@@ -49,9 +49,11 @@ class Monitor:
         )
         return self.record(estimate, snapshot, target, missed, sigma)
 
-    def judge_point(self, point: Point, target: Target, sigma: float | None = None) -> bool:
+    def judge_point(
+        self, point: Point, target: Target, sigma: float | None = None, found: Residuals | None = None
+    ) -> bool:
         """Of a point in the user's terms, such as an earlier answer, which rounding may excuse."""
-        found = self.model.kkt.evaluate(point)
+        found = found or self.model.kkt.evaluate(point)
         passes = found.excess(self.model.settings) <= 1
         missed = passes and bool(target.missed(self.model, found, lambda: point).any())
         missed = missed and bool(

@@ -15,7 +15,8 @@ from dba_cli.solver.engines.benders.oracle import Oracle
 from dba_cli.solver.engines.benders.pieces import Piece, picked
 from dba_cli.solver.engines.benders.recovery import visit_pieces
 from dba_cli.solver.model.blame import Ranking
-from dba_cli.solver.model.kkt import row_residuals
+from dba_cli.solver.model.kkt import data_totals, row_residuals
+from dba_cli.solver.model.linear import measure
 from dba_cli.solver.model.scaling import LEAST_WEIGHT
 from dba_cli.solver.model.target import Target
 from dba_cli.solver.monitor import Monitor
@@ -66,12 +67,14 @@ class StreamedSearch:
         ranking = Ranking(model.problem, model.comm, 1)
         ranking.starts[:] = 0
 
-        def measure(piece: Piece, stage: Stage, values: StagePoint) -> Floats:
-            rows = np.abs(row_residuals(stage, values.x, x0))
-            ranking.add(1, piece.span.start, rows, rows, stage.row_name)
-            return model.kkt.of_piece(stage, values, x0, np.maximum(stage.probability, least))
+        def visit(piece: Piece, stage: Stage, values: StagePoint) -> Floats:
+            sizes = model.scaled.sizes[1]._replace(weight=np.maximum(stage.probability, least))
+            sums, violation, scenario, row = measure(stage, values, x0[0], sizes)
+            amount = np.array([[violation]])
+            ranking.add(1, piece.span.start + scenario, amount, amount, lambda _: stage.row_name(row))
+            return np.append(data_totals([stage]), sums)
 
-        residuals = model.kkt.of_pieces(found.first, np.sum(visit_pieces(oracle, found, measure), axis=0))
+        residuals = model.kkt.of_stream(found.first, np.sum(visit_pieces(oracle, found, visit), axis=0))
         self.monitor.log.note(residuals)
         if residuals.excess(model.settings) > 1:
             return False

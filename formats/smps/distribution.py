@@ -136,8 +136,9 @@ class Distribution:
         number = np.arange(span.start, span.stop) if isinstance(span, range) else span
         outcomes = []
         for factor in reversed(self.discrete):
-            number, outcome = np.divmod(number, len(factor.probability))
-            outcomes.append(outcome)
+            rest = number // len(factor.probability)  # several times as fast as divmod
+            outcomes.append(number - rest * len(factor.probability))
+            number = rest
         return outcomes[::-1]
 
     def expand(self, span: range | Ints) -> tuple[Floats, Floats]:

@@ -42,7 +42,7 @@ class Basis(Record):
     basic: Array
     position: Array  # of each column in the basis, or −1
     lists: Array  # scratch for four lists of indices
-    window: Array  # scratch: the random right-hand sides of some scenarios, then three more rows
+    window: Array  # scratch: the random right-hand sides of some scenarios, then four more rows
 
 
 @dataclass(frozen=True, eq=False)

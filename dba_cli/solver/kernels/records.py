@@ -87,6 +87,28 @@ class Sparse(Record):
 
 
 @dataclass(frozen=True, eq=False)
+class Listed(Record):
+    """A matrix as a list of entries."""
+
+    rows: Array
+    columns: Array
+    values: Field
+
+
+@dataclass(frozen=True, eq=False)
+class Linear(Record):
+    """Some scenarios of an LP, as the user gave them."""
+
+    W: Listed
+    B: Listed
+    probability: Array
+    rhs: Field
+    cost: Field
+    lower: Field
+    upper: Field
+
+
+@dataclass(frozen=True, eq=False)
 class Long(Record):
     """The long columns of W. Each has an empty row of the block, which stands for it in the factor."""
 

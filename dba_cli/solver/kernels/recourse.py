@@ -48,7 +48,7 @@ from dba_cli.solver.kernels.simplex import (
     update_inverse,
 )
 
-DONE, MISSED, TRIAL = -3, -2, -1  # the last rows of the window
+HITS, DONE, MISSED, TRIAL = -4, -3, -2, -1  # the last rows of the window
 
 
 @inlined
@@ -59,8 +59,7 @@ def entry(entries: Entries, s: int, k: int) -> float:
 @inlined
 def fill_window(b: Basis, data: Scenarios, plan: Array, shift: Array, start: int, count: int) -> None:
     for a in range(len(data.rows)):
-        for t in range(count):
-            store(b.window, a, t, item(shift, item(data.rows, a)))
+        b.window[a][:count] = item(shift, item(data.rows, a))
     for k in range(len(data.rhs.place)):
         for t in range(count):
             add_to(b.window, item(data.rhs.place, k), t, entry(data.rhs, start + t, k))
@@ -69,6 +68,7 @@ def fill_window(b: Basis, data: Scenarios, plan: Array, shift: Array, start: int
         for t in range(count):
             add_to(b.window, item(data.coupling.place, k), t, -x * entry(data.coupling, start + t, k))
     b.window[DONE][:count] = 0.0
+    b.state[WORK] += count * (20 + 2 * len(data.rows) + len(data.linked))
 
 
 @inlined
@@ -152,6 +152,16 @@ def bunch(b: Basis, rows: Array, start: int, count: int) -> None:
 
 
 @inlined
+def list_hits(b: Basis, start: int, count: int) -> int:
+    """The open scenarios that the basis solves. Without a branch, since none could be foreseen."""
+    hits, listed, done, missed = 0, b.window[HITS], b.window[DONE], b.window[MISSED]
+    for t in range(start, count):
+        listed[hits] = t
+        hits += item(missed, t) + item(done, t) <= FEASIBLE
+    return hits
+
+
+@inlined
 def account(b: Basis, data: Scenarios, out: Totals, y: Array, s: int, c: int) -> float:
     """What each scenario adds on its own. Returns its probability."""
     m, p = len(b.basic), item(data.probability, s)
@@ -211,7 +221,7 @@ def solve(
             count = min(WINDOW, item(data.edges, u + 1) - start)
             fill_window(b, data, plan, shift, start, count)
             for t in range(count):
-                if b.window[DONE, t]:
+                if item(b.window[DONE], t):
                     continue
                 s, began = start + t, b.state[WORK]
                 status = (
@@ -233,13 +243,14 @@ def solve(
                     write_x(b, x, s)
                 b.state[WAIT] -= 1
                 if bunches and status == OPTIMAL and b.state[WAIT] < 0 and count - t > 8:
-                    alone, hits = b.state[WORK] - began, 0
+                    alone = b.state[WORK] - began
                     bunch(b, data.rows, t + 1, count)
-                    for other in range(t + 1, count):
-                        if b.window[MISSED, other] <= FEASIBLE and not b.window[DONE, other]:
-                            p = account(b, data, out, y, start + other, c)
-                            weight, change, hits = weight + p, change + p * b.window[TRIAL, other], hits + 1
-                            b.window[DONE, other] = 1.0
+                    hits = list_hits(b, t + 1, count)
+                    for hit in b.window[HITS][:hits]:
+                        other = int(hit)
+                        p = account(b, data, out, y, start + other, c)
+                        weight, change = weight + p, change + p * item(b.window[TRIAL], other)
+                        store(b.window, len(b.window) + DONE, other, 1.0)
                     paid = (hits + 1) * alone >= b.state[WORK] - began
                     b.state[WAIT] = b.state[PAUSE] = 0 if paid else min(2 * b.state[PAUSE] + 1, 500)
                 if weight:

@@ -8,8 +8,8 @@ import numpy as np
 from dba_cli.formats.problem import Point, Stage
 from dba_cli.formats.varying import Floats, VaryingMatrix
 from dba_cli.solver.kernels.cache import Call
-from dba_cli.solver.kernels.records import Field
 from dba_cli.solver.model.kkt import quadratic_slope
+from dba_cli.solver.model.linear import field
 from dba_cli.solver.model.scaling import Scaled
 from dba_cli.solver.parallel.team import Team
 
@@ -55,10 +55,9 @@ def products(
     """Each scenario's product with its vector, and the sums of the absolute terms. They are added to `plus`."""
     data, (rows, columns) = matrix.data, (matrix.rows, matrix.columns)[:: -1 if transposed else 1]
     sums = np.zeros((2, data.count, matrix.shape[transposed])) if plus is None else plus
-    base, table, vectors = (np.ascontiguousarray(a, float) for a in (data.base, data.values, vectors))
     if len(rows):
         places = rows.astype(np.uint32), columns.astype(np.uint32)
-        Call("terms.add_products", (*places, Field(base, data.slot, table), vectors, sums)).take()
+        Call("terms.add_products", (*places, field(data), np.ascontiguousarray(vectors, float), sums)).take()
     return sums
 
 

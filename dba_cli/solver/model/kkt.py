@@ -221,33 +221,28 @@ class Kkt:
         self, problem: Problem, sizes: Sequence[Sizes], comm: Communicator = SERIAL, team: Team | None = None
     ) -> None:
         self.problem, self.sizes, self.comm, self.team = problem, sizes, comm, team or Team(1)
-        self.norms = [_norms(_totals([problem.first])), _norms(comm.sum(_totals(problem.groups)))]
+        self.norms = [_norms(data_totals([problem.first])), _norms(comm.sum(data_totals(problem.groups)))]
 
     def evaluate(self, point: Point) -> Residuals:
-        size = len(Sums._fields)
-        totals = np.zeros(size + self.problem.first.n)
+        totals = np.zeros(len(Sums._fields) + self.problem.first.n)
         for group, values, sizes in zip(self.problem.groups, point[1:], self.sizes[1:]):
             totals += sum(
                 self.team.map_chunks(
                     partial(_chunk_sums, point[0].x, values, sizes, self.complementary), group
                 )
             )
-        totals = self.comm.sum(totals)
-        return self.combine(point[0], Sums(*totals[:size]), totals[size:])
+        return self.of_sums(point[0], totals)
 
-    def of_piece(self, stage: Stage, values: StagePoint, x0: Floats, weight: Floats) -> Floats:
-        """What a piece of a stream adds to the argument of `of_pieces`."""
-        sizes = self.sizes[1]._replace(weight=weight)
-        parts = sum(_chunk_sums(x0, values, sizes, False, chunk) for chunk in stage.chunks())
-        return np.append(_totals([stage]), parts)
+    def of_sums(self, first_point: StagePoint, totals: Floats) -> Residuals:
+        """From this process's sums of the second stage, followed by its part of B*ȳ."""
+        sums, link = np.split(self.comm.sum(totals), [len(Sums._fields)])
+        return self.combine(first_point, Sums(*sums), link)
 
-    def of_pieces(self, first_point: StagePoint, totals: Floats) -> Residuals:
-        norms, sums, link = np.split(
-            self.comm.sum(totals), [len(Norms._fields), len(Norms._fields + Sums._fields)]
-        )
-        whole = copy(self)
-        whole.norms = [self.norms[0], _norms(norms)]
-        return whole.combine(first_point, Sums(*sums), link)
+    def of_stream(self, first_point: StagePoint, totals: Floats) -> Residuals:
+        """The same after the `data_totals` of its pieces, since the problem holds only a sample."""
+        whole, (data, sums) = copy(self), np.split(totals, [len(Norms._fields)])
+        whole.norms = [self.norms[0], _norms(self.comm.sum(data))]
+        return whole.of_sums(first_point, sums)
 
     def combine(self, first_point: StagePoint, second: Sums, link: Floats) -> Residuals:
         """The residuals, given the second stage's sums and B*ȳ over all scenarios."""
@@ -282,7 +277,7 @@ def _norms(totals: Floats) -> Norms:
     return Norms(*np.sqrt(totals[:2]), *np.maximum(totals[2:], 1))
 
 
-def _totals(stages: Sequence[Stage]) -> Floats:
+def data_totals(stages: Sequence[Stage]) -> Floats:
     """‖b‖², ‖c‖², rows and columns."""
     totals = np.zeros(4)
     for stage in stages:

@@ -87,7 +87,7 @@ class Block:
         values[place[: len(self.entry_scale)]] = group.matrix.data.base * self.entry_scale
         state[bases.STALE] = bases.FACTOR
         lists = np.zeros((4, len(place) + n + 1), np.uint32)
-        window = np.zeros((len(self.random_rows) + 3, bases.WINDOW))
+        window = np.zeros((len(self.random_rows) + 4, bases.WINDOW))
         return copied(
             Basis(table, table, columns, values, state, lists[0, :m], np.full(n + m, -1), lists, window)
         )

@@ -17,6 +17,7 @@ from dba_cli.solver.engines.benders.method import LShaped, NoOptimum, State
 from dba_cli.solver.engines.benders.oracle import Oracle, Recourse, Stopped
 from dba_cli.solver.engines.benders.pieces import ScenarioSet
 from dba_cli.solver.engines.benders.recovery import whole_point
+from dba_cli.solver.model import linear
 from dba_cli.solver.model.cleaning import TOLERANCE_SHARE, VERTEX_NOISE, put_on_bounds
 from dba_cli.solver.model.kkt import CONE_WEIGHT
 from dba_cli.solver.model.model import Model
@@ -52,7 +53,7 @@ class Benders:
             point, harmless = whole_point(oracle, found), min(model.settings.tol, target.limits[0])
             # Cleaning it later would take a second measurement.
             put_on_bounds(model, point, min(VERTEX_NOISE, TOLERANCE_SHARE * harmless))
-            ended = monitor.judge_point(point, target)
+            ended = monitor.judge_point(point, target, found=linear.evaluate(model, point))
             if not ended and monitor.grade is Grade.PASSES and self.guess:
                 raise Outrun  # only a smaller residual is wanted, and more cuts would not bring that
             return ended

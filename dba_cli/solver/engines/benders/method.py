@@ -14,8 +14,7 @@ from dba_cli.solver.engines.benders.pieces import KEPT_NUMBERS, ScenarioSet, pic
 LEAST_CLUSTERS, MOST_CLUSTERS = 32, 256  # of scenarios, each with its own cuts
 CLUSTER_WORK, LINK_WORK = 1e5, 2e3  # that one adds to an iteration; the second for each linking column
 FIRST_SAMPLE, SAMPLE_GROWTH = 32, 16
-ROOM = 4  # the whole is at least this many times a sample
-SAMPLE_GAP = 10  # times the final one
+FIRST_ROOM, ROOM = 4, 8  # the whole is at least this many times a sample; the first saves the most passes
 FIRST_RADIUS, NEAR_RADIUS = 0.1, 0.02  # as shares of the plan's size
 SHRINK = 0.7
 WATCHED = 16  # scenarios that were infeasible lately, and are tried before all the others
@@ -58,9 +57,10 @@ class LShaped:
             FIRST_SAMPLE,
             KEPT_NUMBERS / (1 + max(group.random_entries for group in self.problem.groups)),
         )
-        while ROOM * size <= self.count and size <= most and len(self.master.linking):
+        room = FIRST_ROOM
+        while room * size <= self.count and size <= most and len(self.master.linking):
             yield size
-            size *= SAMPLE_GROWTH
+            size, room = size * SAMPLE_GROWTH, ROOM
 
     def _clusters(self, size: int) -> int:
         """More of them save passes. So the master gets as many as make it as dear as a pass."""
@@ -70,7 +70,7 @@ class LShaped:
     def approach(self, size: int, gap: float) -> None:
         """Move the centre to the optimum of a sample."""
         scenarios = ScenarioSet.of(*sample(self.problem, size, self.comm))
-        next(self._descend(Oracle(self.recourse, scenarios, self._clusters(size)), size, SAMPLE_GAP * gap))
+        next(self._descend(Oracle(self.recourse, scenarios, self._clusters(size)), size, gap))
         self.radius = min(self.radius, NEAR_RADIUS * self._size())
 
     def optima(self, gap: float, clusters: int | None = None) -> Iterator[tuple[Oracle, Multipliers]]:

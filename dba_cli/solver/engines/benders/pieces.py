@@ -71,7 +71,7 @@ class ScenarioSet:
             def load(part: range, first: int, g: int = g, block: Block = block) -> Loaded:
                 cluster = np.arange(first * own // count, (first + len(part) - 1) * own // count + 1)
                 edges = np.append(np.maximum(-(-cluster * count // own) - first, 0), len(part))
-                stage = self.take(g, part)
+                stage = _by_scenario(self.take(g, part))
                 return Loaded(stage, block.scenarios(stage, edges, (rank * own + cluster) % clusters))
 
             for t, share in enumerate(shares):
@@ -83,6 +83,15 @@ class ScenarioSet:
                     share.append(Piece(g, run[start:stop], cache(made) if keep else made))
             before += len(span)
         return shares
+
+
+def _by_scenario(stage: Stage) -> Stage:
+    """With its vectors in the order in which the kernels read them, so that none needs a copy of its own."""
+    rhs, cost, lower, upper = (
+        replace(vector, values=np.ascontiguousarray(vector.values))
+        for vector in (stage.rhs, stage.cost, stage.lower, stage.upper)
+    )
+    return replace(stage, rhs=rhs, cost=cost, lower=lower, upper=upper)
 
 
 def picked(problem: Problem, numbers: list[Ints]) -> list[Stage]:

@@ -9,6 +9,7 @@ from dba_cli.solver.engines.benders.block import Block, copied
 from dba_cli.solver.engines.benders.master import Multipliers
 from dba_cli.solver.engines.benders.oracle import Answer, Oracle, Stopped, Worker
 from dba_cli.solver.engines.benders.pieces import Piece
+from dba_cli.solver.model.linear import complete
 
 Visit = Callable[[Piece, Stage, StagePoint], Answer]
 
@@ -51,7 +52,7 @@ def visit_pieces(
             for cut, weight in found.rays:
                 if (cut.rank, cut.group) == (rank, piece.group) and cut.scenario in piece.span:
                     y[cut.scenario - piece.span.start] += weight * cut.ray
-            _complete(stage, values)
+            complete(stage, values)
             answers.append(visit(piece, stage, values))
         return answers
 
@@ -62,17 +63,6 @@ def visit_pieces(
 
 def _zeros(count: int, block: Block) -> StagePoint:
     return StagePoint(*(np.zeros((count, size)) for size in (block.n, block.m, block.n)))
-
-
-def _complete(stage: Stage, values: StagePoint) -> None:
-    """Rounding must not take x out of its bounds, nor give z the sign of a bound that is not there."""
-    x, z, lower, upper = values.x, values.z, stage.lower.dense(), stage.upper.dense()
-    if not len(stage.lower.index) + len(stage.upper.index):
-        lower, upper = lower[:1], upper[:1]
-    np.multiply(stage.probability[:, None], stage.cost.dense(), out=z)
-    z -= stage.matrix.transposed.apply(values.y)
-    np.clip(z, np.where(upper < np.inf, -np.inf, 0.0), np.where(lower > -np.inf, np.inf, 0.0), out=z)
-    np.clip(x, lower, upper, out=x)
 
 
 def whole_point(oracle: Oracle, found: Multipliers) -> Point:
