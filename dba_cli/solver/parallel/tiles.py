@@ -73,6 +73,7 @@ class Tiled:
         self.position = (symbolic.position if symbolic else self.order)[: data.m]  # of each real row
         self.width = width or best_width(data, team.size)
         self.lanes = (self.width,) if self.width > 1 else ()
+        self._ones = np.ones(self.width)
         self.tiles = -(-self.count // self.width)
         W, B = data.matrix, data.coupling.on_columns(linking)
         self.product_work = float(len(W.rows) + len(B.rows) + self.n + self.m)
@@ -226,7 +227,7 @@ class Tiled:
         """What the shares and lanes gathered in a scratch array, which is left zero for next time."""
         total = sums[0] if len(sums) == 1 and self.lanes else sums.sum(axis=0)
         if self.lanes:
-            total = total.dot(np.ones(self.width))  # NumPy is slow to sum along a short axis
+            total = total.dot(self._ones)  # NumPy is slow to sum along a short axis
         sums.fill(0.0)
         return np.asarray(total)
 

@@ -21,15 +21,18 @@ LONG_RUN = 600  # from here on, half as many checks save more than they delay
 SUFFICIENT, NECESSARY, LONG = 0.2, 0.6, 0.2
 SIGMA_MOVE = 10.0  # the largest factor at one restart
 SIGMA_RANGE = 1e8
+CONE_LEAN = (
+    0.85  # on the aim of σ: it saves a tenth of the sweeps on DNN relaxations, and nothing without cones
+)
 PROX_SHARE = 1e-3  # of η: the error of a prox that is not in closed form
 LAG = 100.0  # σ never moves against a side whose relative residual is this many times the other's
 # Under the paper's test, σ also moves by this factor towards a residual that is this many times the other side's.
 NUDGE, UNBALANCED = 1.25, 5.0
 
 
-def next_sigma(sigma: float, moves: Moves, primal: float, dual: float) -> float:
+def next_sigma(sigma: float, moves: Moves, lean: float, primal: float, dual: float) -> float:
     """Halfway, geometrically, to ‖Δx‖/‖Δ dual variables‖. A larger σ favours the dual residual."""
-    factor = (moves.x / moves.dual) ** 0.25 if moves.x > 0 and moves.dual > 0 else 1.0
+    factor = (lean**2 * moves.x / moves.dual) ** 0.25 if moves.x > 0 and moves.dual > 0 else 1.0
     if primal > LAG * dual:
         factor = min(factor, 1.0)
     elif dual > LAG * primal:
@@ -84,6 +87,7 @@ class Restarts:
 
     def __init__(self, sweep: Sweep) -> None:
         self.sweep, self.since = sweep, 0
+        self.lean = CONE_LEAN if sweep.settings.halpern and sweep.scaled.first.data.cones else 1.0
         self.anchor_step = self.last_step = math.inf
 
     def advance(self) -> None:
@@ -96,7 +100,7 @@ class Restarts:
         turned = self.last_step < step <= NECESSARY * self.anchor_step
         if sweeps > 1 and (decayed or turned or self.since + 1 >= LONG * sweeps):
             sigma = self.sweep.sigma * (nudge(residuals) if self.sweep.settings.unprojected else 1.0)
-            self.sweep.restart(next_sigma(sigma, moves, *residuals.relative))
+            self.sweep.restart(next_sigma(sigma, moves, self.lean, *residuals.relative))
             self.since, self.anchor_step = 0, step
         else:
             self.advance()
