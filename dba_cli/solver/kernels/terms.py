@@ -1,14 +1,13 @@
 """Passes over the user's own data: products with the size of their terms, and the norms for scaling."""
 
 from dba_cli.solver.kernels.lanes import inlined, item
-from dba_cli.solver.kernels.records import Array, Field
+from dba_cli.solver.kernels.records import Array, Listed
 
 
 @inlined
-def add_products(
-    first: int, last: int, me: int, rows: Array, columns: Array, entries: Field, vectors: Array, sums: Array
-) -> None:
+def add_products(first: int, last: int, me: int, matrix: Listed, vectors: Array, sums: Array) -> None:
     """sums[0, s] += Mₛvₛ and sums[1, s] += |Mₛ||vₛ|. A single vector serves all scenarios."""
+    rows, columns, entries = matrix.rows, matrix.columns, matrix.values
     for s in range(sums.shape[1]):
         vector, varying, value, size = (
             vectors[min(s, len(vectors) - 1)],

@@ -9,7 +9,7 @@ from dba_cli.formats.problem import Point, Stage
 from dba_cli.formats.varying import Floats, VaryingMatrix
 from dba_cli.solver.kernels.cache import Call
 from dba_cli.solver.model.kkt import quadratic_slope
-from dba_cli.solver.model.linear import field
+from dba_cli.solver.model.linear import listed
 from dba_cli.solver.model.scaling import Scaled
 from dba_cli.solver.parallel.team import Team
 
@@ -53,11 +53,11 @@ def products(
     matrix: VaryingMatrix, vectors: Floats, transposed: bool = False, plus: Floats | None = None
 ) -> Floats:
     """Each scenario's product with its vector, and the sums of the absolute terms. They are added to `plus`."""
-    data, (rows, columns) = matrix.data, (matrix.rows, matrix.columns)[:: -1 if transposed else 1]
-    sums = np.zeros((2, data.count, matrix.shape[transposed])) if plus is None else plus
-    if len(rows):
-        places = rows.astype(np.uint32), columns.astype(np.uint32)
-        Call("terms.add_products", (*places, field(data), np.ascontiguousarray(vectors, float), sums)).take()
+    sums = np.zeros((2, matrix.data.count, matrix.shape[transposed])) if plus is None else plus
+    if len(matrix.rows):
+        Call(
+            "terms.add_products", (listed(matrix, transposed), np.ascontiguousarray(vectors, float), sums)
+        ).take()
     return sums
 
 

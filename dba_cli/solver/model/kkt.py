@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
@@ -202,14 +202,15 @@ def _quadratic_prox(stage: Stage, s: Floats) -> Floats:
     return np.asarray(cg(system, s.ravel(), u.ravel(), rtol=1e-12)[0]).reshape(s.shape)
 
 
+# Some scenarios' sums, followed by their part of B*ȳ: from their data, their values, x₀ and their sizes.
+Measure = Callable[[Stage, StagePoint, Floats, Sizes], Floats]
+
+
 def _chunk_sums(
-    x0: Floats, values: StagePoint, sizes: Sizes, complementary: bool, chunk: tuple[slice, Stage]
+    measure: Measure, x0: Floats, values: StagePoint, sizes: Sizes, chunk: tuple[slice, Stage]
 ) -> Floats:
-    """Some scenarios' sums, followed by their part of B*ȳ."""
     which, stage = chunk
-    part = values.scenarios(which)
-    sums = stage_sums(stage, part, x0, 0.0, sizes._replace(weight=sizes.weight[which]), complementary)
-    return np.concatenate([sums, stage.coupling.transposed.weighted_sum(part.y, np.ones(stage.count))])
+    return measure(stage, values.scenarios(which), x0, sizes._replace(weight=sizes.weight[which]))
 
 
 class Kkt:
@@ -223,15 +224,16 @@ class Kkt:
         self.problem, self.sizes, self.comm, self.team = problem, sizes, comm, team or Team(1)
         self.norms = [_norms(data_totals([problem.first])), _norms(comm.sum(data_totals(problem.groups)))]
 
-    def evaluate(self, point: Point) -> Residuals:
+    def evaluate(self, point: Point, measure: Measure | None = None) -> Residuals:
         totals = np.zeros(len(Sums._fields) + self.problem.first.n)
         for group, values, sizes in zip(self.problem.groups, point[1:], self.sizes[1:]):
-            totals += sum(
-                self.team.map_chunks(
-                    partial(_chunk_sums, point[0].x, values, sizes, self.complementary), group
-                )
-            )
+            sums = partial(_chunk_sums, measure or self._measure, point[0].x, values, sizes)
+            totals += sum(self.team.map_chunks(sums, group))
         return self.of_sums(point[0], totals)
+
+    def _measure(self, stage: Stage, part: StagePoint, x0: Floats, sizes: Sizes) -> Floats:
+        sums = stage_sums(stage, part, x0, 0.0, sizes, self.complementary)
+        return np.concatenate([sums, stage.coupling.transposed.weighted_sum(part.y, np.ones(stage.count))])
 
     def of_sums(self, first_point: StagePoint, totals: Floats) -> Residuals:
         """From this process's sums of the second stage, followed by its part of B*ȳ."""

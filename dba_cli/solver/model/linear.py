@@ -23,17 +23,18 @@ def _floats(array: Floats) -> Floats:
     return np.ascontiguousarray(array, float)
 
 
-def field(vector: Varying) -> Field:
+def _field(vector: Varying) -> Field:
     return Field(_floats(vector.base), vector.slot, _floats(vector.values))
 
 
-def _listed(matrix: VaryingMatrix) -> Listed:
-    return Listed(matrix.rows.astype(np.uint32), matrix.columns.astype(np.uint32), field(matrix.data))
+def listed(matrix: VaryingMatrix, transposed: bool = False) -> Listed:
+    rows, columns = (matrix.rows, matrix.columns)[:: -1 if transposed else 1]
+    return Listed(rows.astype(np.uint32), columns.astype(np.uint32), _field(matrix.data))
 
 
 def _linear(stage: Stage) -> Linear:
-    vectors = map(field, (stage.rhs, stage.cost, stage.lower, stage.upper))
-    return Linear(_listed(stage.matrix), _listed(stage.coupling), _floats(stage.probability), *vectors)
+    vectors = map(_field, (stage.rhs, stage.cost, stage.lower, stage.upper))
+    return Linear(listed(stage.matrix), listed(stage.coupling), _floats(stage.probability), *vectors)
 
 
 def complete(stage: Stage, values: StagePoint) -> None:
@@ -50,14 +51,4 @@ def measure(stage: Stage, values: StagePoint, x0: Floats, sizes: Sizes) -> Measu
 
 
 def evaluate(model: Model, point: Point) -> Residuals:
-    """The same as `Kkt.evaluate`."""
-
-    def sums(job: tuple[int, slice, Stage]) -> Floats:
-        k, which, chunk = job
-        sizes = model.scaled.sizes[k]
-        own = sizes._replace(weight=sizes.weight[which])
-        return measure(chunk, point[k].scenarios(which), point[0].x[0], own).sums
-
-    jobs = [(k, *chunk) for k, group in enumerate(model.problem.groups, 1) for chunk in group.chunks()]
-    nothing = np.zeros(len(Sums._fields) + model.problem.first.n)
-    return model.kkt.of_sums(point[0], sum(model.team.map(sums, jobs), nothing))
+    return model.kkt.evaluate(point, lambda stage, part, x0, sizes: measure(stage, part, x0[0], sizes).sums)
