@@ -85,6 +85,7 @@ def spare_address_space() -> None:
         ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
 
 
+@cache
 def reuse_freed_memory() -> None:
     """Once glibc has freed a block this large, it keeps smaller ones, instead of faulting their pages in anew."""
     bytes(8 << 20)
