@@ -1,7 +1,6 @@
 """Problems derived from a stochastic program. Each is again a DBA problem, so all scenarios are solved at once."""
 
 from dataclasses import replace
-from itertools import filterfalse
 
 import numpy as np
 import scipy.sparse as sp
@@ -109,9 +108,11 @@ def complete_plan(problem: Problem, plan: dict[str, float]) -> tuple[Floats, lis
     names = first.column_names
     if first.n and not names:
         raise InputError("the DNN relaxation has no plan to price", remedy="Use --relaxation lp.")
-    for name in filterfalse(TOTAL.fullmatch, filterfalse(set(names).__contains__, plan)):
-        line = plan.lines[name] if isinstance(plan, TabledPlan) else None
-        raise InputError(f"{name!r} is no first-stage column", line=line, remedy=suggestion(name, names))
+    known = set(names)
+    for name in plan:
+        if name not in known and not TOTAL.fullmatch(name):
+            line = plan.lines[name] if isinstance(plan, TabledPlan) else None
+            raise InputError(f"{name!r} is no first-stage column", line=line, remedy=suggestion(name, names))
     if missing := [name for name in names if name not in plan]:
         raise InputError(f"{missing[0]!r} has no value", remedy="Give all first-stage columns, zeros too.")
     A, b = first.matrix.common, first.rhs.base

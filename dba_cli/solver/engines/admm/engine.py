@@ -21,9 +21,8 @@ LONG_RUN = 600  # from here on, half as many checks save more than they delay
 SUFFICIENT, NECESSARY, LONG = 0.2, 0.6, 0.2
 SIGMA_MOVE = 10.0  # the largest factor at one restart
 SIGMA_RANGE = 1e8
-CONE_LEAN = (
-    0.85  # on the aim of σ: it saves a tenth of the sweeps on DNN relaxations, and nothing without cones
-)
+# On the aim of σ. It saves a tenth of the sweeps on DNN relaxations, and nothing without cones.
+CONE_LEAN = 0.85
 PROX_SHARE = 1e-3  # of η: the error of a prox that is not in closed form
 LAG = 100.0  # σ never moves against a side whose relative residual is this many times the other's
 # Under the paper's test, σ also moves by this factor towards a residual that is this many times the other side's.
