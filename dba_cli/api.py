@@ -3,7 +3,6 @@
 import os
 import warnings
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +12,10 @@ from dba_cli.analysis import rounding
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.integrality import with_integrality
 from dba_cli.formats.problem import Problem
+from dba_cli.formats.sources import ScenarioSource
 from dba_cli.instances import load
 from dba_cli.read_options import ReadOptions
-from dba_cli.solver import driver
+from dba_cli.solver import run as lifecycle
 from dba_cli.solver.log import Hooks
 from dba_cli.solver.parallel.communicator import SERIAL, Communicator
 from dba_cli.solver.result import Result, Start, Status
@@ -63,21 +63,15 @@ def _with_weight_warning(problem: Problem) -> Problem:
 
 
 def run(
-    problem: Problem,
+    source: Problem | ScenarioSource,
     settings: Settings,
     start: Start | None = None,
     hooks: Hooks | None = None,
     comm: Communicator = SERIAL,
 ) -> Result:
-    """The continuous or the integer solver, then the plan's risk or the rounding of facility location."""
-    if problem.is_integer:
-        from dba_cli.solver.integer import driver as integer
-
-        result = integer.solve(
-            problem, settings, start, hooks, comm, partial(rounding.opened, problem.facilities)
-        )
-    else:
-        result = driver.solve(problem, settings, start, hooks, comm)
+    """Solve, and then add the plan's risk or the rounding of facility location."""
+    problem = source if isinstance(source, Problem) else source.problem
+    result = lifecycle.solve(source, settings, start, hooks, comm)
     result = replace(result, problem=problem)
     if problem.risk and result.objective is not None:
         from dba_cli.analysis.risk import risk_of_answer

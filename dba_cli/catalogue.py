@@ -1,5 +1,6 @@
 """The named instances and test sets, and where their files are on this machine."""
 
+import hashlib
 import os
 from dataclasses import dataclass, field
 from functools import cache
@@ -33,6 +34,7 @@ class Instance:
     name: str
     files: tuple[RemoteFile, ...]
     optima: dict[str, Optimum]
+    maximised: bool  # as it was published, although its core does not say so
 
     @property
     def is_smps(self) -> bool:
@@ -84,6 +86,7 @@ def instances() -> dict[str, Instance]:
             name,
             tuple(remote(f"{entry['folder']}/{file}") for file in entry["files"]),
             {model: Optimum(*optimum) for model, optimum in entry.get("optimum", {}).items()},
+            entry.get("sense") == "max",
         )
         for name, entry in data["instances"].items()
     }
@@ -101,6 +104,15 @@ def samples() -> dict[str, Path]:
 def find(name: str) -> Instance | None:
     known = instances()
     return known.get(name.removesuffix(".smps")) or known.get(f"{name}.txt")
+
+
+def is_maximised(core: bytes) -> bool:
+    """Whether this is the core file of a public instance whose entry says that it is maximised."""
+    digest = hashlib.sha256(core).hexdigest()
+    # Searching the catalogue's text takes a fraction of the time that parsing it would.
+    return digest.encode() in (DATASETS / "catalogue.toml").read_bytes() and any(
+        instance.maximised and instance.files[0].sha256 == digest for instance in instances().values()
+    )
 
 
 def locate(name: str) -> list[Path]:
@@ -127,8 +139,6 @@ def locate(name: str) -> list[Path]:
 
 def reference(name: str, options: ReadOptions) -> Optimum | None:
     """The known optimum, if the name means the catalogue's own data and the options a model with one."""
-    import hashlib
-
     instance, changed = find(Path(name).name), options.changed()
     integer = changed.pop("integer", False)
     generated = _load("catalogue.toml")["generated-integer" if integer else "generated"]

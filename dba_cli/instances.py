@@ -1,12 +1,11 @@
 """From what the user typed to a problem: files by their content, then names in the catalogue."""
 
-import hashlib
 import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
-from dba_cli.catalogue import DATASETS
+from dba_cli import catalogue
 from dba_cli.formats import smps, ufllib
 from dba_cli.formats.arrays import add_quadratic
 from dba_cli.formats.errors import InputError
@@ -19,6 +18,7 @@ from dba_cli.formats.problem import WHOLE, Problem, Shard
 from dba_cli.formats.smps import locate
 from dba_cli.formats.smps.core import Core
 from dba_cli.formats.smps.lines import Source
+from dba_cli.formats.sources import ScenarioSource
 from dba_cli.read_options import ReadOptions
 
 Streams = Literal["never", "if needed", "if large"]  # when scenarios are made in pieces
@@ -34,19 +34,19 @@ def input_files(names: Sequence[str], options: ReadOptions) -> list[str]:
     return [*names, *map(str, files), *[options.scenarios] * isinstance(options.scenarios, str)]
 
 
-def open_instance(names: Sequence[str], options: ReadOptions) -> smps.Model | Problem:
+def open_instance(names: Sequence[str], options: ReadOptions) -> smps.StochasticModel | Problem:
     """A model, whose scenarios are not yet expanded, or any other problem."""
     source = _open(names, options)
     if not options.set:
         return source
     return (
         changed_model(source, options.set)
-        if isinstance(source, smps.Model)
+        if isinstance(source, smps.StochasticModel)
         else changed_problem(source, options.set)
     )
 
 
-def _modelled(paths: list[Path], options: ReadOptions) -> smps.Model:
+def _modelled(paths: list[Path], options: ReadOptions) -> smps.StochasticModel:
     """A model with a table, or a folder."""
 
     def read(path: Path) -> Core:
@@ -80,7 +80,7 @@ def _modelled(paths: list[Path], options: ReadOptions) -> smps.Model:
     return two_stages(locate.stem(path), "model and table", core, first, scenarios, origin, options.normalize)
 
 
-def _open(names: Sequence[str], options: ReadOptions) -> smps.Model | Problem:
+def _open(names: Sequence[str], options: ReadOptions) -> smps.StochasticModel | Problem:
     if not names or not all(names):
         raise InputError("no instance is named")
     paths = [Path(name) for name in names]
@@ -88,7 +88,7 @@ def _open(names: Sequence[str], options: ReadOptions) -> smps.Model | Problem:
     if options.first_stage or options.scenarios is not None or in_folder:
         return _modelled(paths, options)
     if len(paths) == 1 and not exists(names[0]):
-        from dba_cli import catalogue, generators
+        from dba_cli import generators
 
         if generated := generators.from_name(names[0], options.seed):
             return generated
@@ -126,31 +126,26 @@ def _open(names: Sequence[str], options: ReadOptions) -> smps.Model | Problem:
 def _sense(core: Core, asked: str | None) -> int | None:
     if asked:
         return 1 if asked == "min" else -1
-    digest = hashlib.sha256(read_bytes(core.source.path)).hexdigest()
-    if digest not in (DATASETS / "maximised.txt").read_text(encoding="utf-8").split():
+    if not catalogue.is_maximised(read_bytes(core.source.path)):
         return None
     core.warnings.append("this public instance is maximised, as published, though its core does not say so")
     return -1
 
 
-def keeps_integers(source: smps.Model | Problem, options: ReadOptions) -> bool:
+def keeps_integers(source: smps.StochasticModel | Problem, options: ReadOptions) -> bool:
     if options.integer is not None:
         return options.integer
-    return isinstance(source, smps.Model) and source.kind != "SMPS" and bool(source.core.integers)
+    return isinstance(source, smps.StochasticModel) and source.kind != "SMPS" and bool(source.core.integers)
 
 
 def make_problem(
-    source: smps.Model | Problem, options: ReadOptions, shard: Shard = WHOLE, streams: Streams = "never"
+    source: smps.StochasticModel | Problem, options: ReadOptions, shard: Shard = WHOLE
 ) -> Problem:
-    data = None if isinstance(source, smps.Model) else source.facilities
+    data = None if isinstance(source, smps.StochasticModel) else source.facilities
     if options.relaxation and data is None:
         raise InputError("--relaxation is for facility location instances")
-    if isinstance(source, smps.Model):
-        drawn = options.sample, options.seed, options.sampling == "latin-hypercube", shard
-        held = (
-            streams == "never" or options.quad or options.cvar is not None or keeps_integers(source, options)
-        )
-        problem = source.problem(*drawn) if held else source.streamed(*drawn, gladly=streams == "if large")
+    if isinstance(source, smps.StochasticModel):
+        problem = source.problem(*options.drawing, shard)
     elif options.sample is not None or options.reader != "own" or options.sense or options.inherit:
         raise InputError("--sample, --sense, --inherit and --reader are for SMPS instances")
     elif data and (relaxation := "lp" if options.integer else options.relaxation) not in (
@@ -170,7 +165,16 @@ def make_problem(
     return problem
 
 
-def load(
-    names: Sequence[str], options: ReadOptions, shard: Shard = WHOLE, streams: Streams = "never"
-) -> Problem:
-    return make_problem(open_instance(names, options), options, shard, streams)
+def load(names: Sequence[str], options: ReadOptions, shard: Shard = WHOLE) -> Problem:
+    return make_problem(open_instance(names, options), options, shard)
+
+
+def load_source(names: Sequence[str], options: ReadOptions, shard: Shard, streams: Streams) -> ScenarioSource:
+    """The instance with its scenarios in memory or, for a plain LP and as `streams` allows, generated on demand."""
+    model = open_instance(names, options)
+    derived = options.quad or options.cvar is not None or options.relaxation or keeps_integers(model, options)
+    if isinstance(model, smps.StochasticModel) and streams != "never" and not derived:
+        stream = model.generated(*options.drawing, shard, prefer_streaming=streams == "if large")
+        if stream:
+            return stream
+    return ScenarioSource(make_problem(model, options, shard))

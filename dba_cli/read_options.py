@@ -77,6 +77,11 @@ class ReadOptions:
         if self.risk_weight is not None and self.cvar is None:
             raise InputError("--risk-weight needs --cvar ALPHA")
 
+    @property
+    def drawing(self) -> tuple[int | None, int, bool]:
+        """The size of the sample, its seed, and whether it is a Latin hypercube."""
+        return self.sample, self.seed, self.sampling == "latin-hypercube"
+
     def changed(self) -> dict[str, Any]:
         """The options that are not at their defaults."""
         defaults = asdict(ReadOptions())

@@ -1,12 +1,15 @@
-"""HiGHS, kept from printing."""
+"""HiGHS, kept from printing, with models from arrays and with every status checked."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from dba_cli.formats.mip import Mip, MipEnd, MipRequest, MipStatus
 from dba_cli.formats.varying import Floats, Ints
+
+# By default HiGHS drops entries of 1e-9, and refuses those of 1e15.
+KEEP_ENTRIES = {"small_matrix_value": 1e-12, "large_matrix_value": np.inf}
 
 
 def quiet_highs(**options: Any) -> Any:
@@ -17,7 +20,7 @@ def quiet_highs(**options: Any) -> Any:
             """In some versions this prints a banner, before any option can be set."""
 
     highs = Quiet()
-    for option in ({"output_flag": False} | options).items():
+    for option in ({"output_flag": False} | KEEP_ENTRIES | options).items():
         highs.setOptionValue(*option)
     return highs
 
@@ -31,26 +34,53 @@ def load_lp(
     row_lower: Floats,
     row_upper: Floats,
     integers: Ints | None = None,
-) -> None:
-    """Arrays go in as they are, which is many times quicker than through HighsLp."""
+) -> bool:
+    """Says whether HiGHS took the model. Arrays go in many times quicker than through HighsLp."""
+    from highspy import HighsStatus
+
     A, (m, n) = sp.csr_array(matrix), matrix.shape
     highs.clearModel()
-    highs.addCols(n, cost, lower, upper, 0, np.zeros(n, np.int32), np.zeros(0, np.int32), np.zeros(0))
-    highs.addRows(m, row_lower, row_upper, A.nnz, A.indptr, A.indices, A.data)
+    statuses = [
+        highs.addCols(n, cost, lower, upper, 0, np.zeros(n, np.int32), np.zeros(0, np.int32), np.zeros(0)),
+        highs.addRows(m, row_lower, row_upper, A.nnz, A.indptr, A.indices, A.data),
+    ]
     if integers is not None:
-        highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
+        statuses.append(
+            highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
+        )
+    return HighsStatus.kError not in statuses
 
 
-def watch_highs(
-    highs: Any, stopped: Callable[[], object], note: Callable[[Any], None] = lambda _: None
-) -> None:
-    """While it solves a MIP, it reports its state to `note` and asks whether to stop."""
-    from highspy import Highs
+def solve_by_highs(mip: Mip, request: MipRequest) -> MipEnd:
+    """For a program without Q."""
+    from highspy import Highs, HighsModelStatus
 
-    def interrupt(event: Any) -> None:
-        note(event.data_out)
-        if stopped():
+    highs = quiet_highs(
+        mip_rel_gap=request.relative_gap,
+        mip_abs_gap=request.absolute_gap,
+        mip_feasibility_tolerance=request.tolerance,
+        time_limit=request.seconds,
+    )
+    if not load_lp(highs, mip.c, mip.lower, mip.upper, mip.A, mip.row_lower, mip.row_upper, mip.integers):
+        return MipEnd(MipStatus.UNFINISHED)
+    highs.changeObjectiveOffset(mip.offset)
+    if request.guess is not None:
+        highs.setSolution(len(mip.c), np.arange(len(mip.c)), request.guess)
+
+    def look(event: Any) -> None:
+        request.bounded(event.data_out.mip_dual_bound, event.data_out.mip_node_count)
+        if request.stopped():
             event.interrupt()
 
     Highs.enableCallbacks(highs)
-    highs.cbMipInterrupt.subscribe(interrupt)
+    highs.cbMipInterrupt.subscribe(look)
+    highs.cbMipImprovingSolution.subscribe(lambda event: request.found(np.array(event.data_out.mip_solution)))
+    highs.run()
+    status, info = highs.getModelStatus(), highs.getInfo()
+    if status == HighsModelStatus.kOptimal:
+        bound = info.mip_dual_bound if len(mip.integers) else info.objective_function_value
+        request.bounded(bound, info.mip_node_count)
+        return MipEnd(MipStatus.OPTIMAL, np.array(highs.getSolution().col_value), bound)
+    if status in (HighsModelStatus.kUnbounded, HighsModelStatus.kUnboundedOrInfeasible):
+        return MipEnd(MipStatus.PERHAPS_UNBOUNDED)
+    return MipEnd(MipStatus.INFEASIBLE if status == HighsModelStatus.kInfeasible else MipStatus.UNFINISHED)

@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.problem import Problem
+from dba_cli.formats.problem import Problem, Stage
 from dba_cli.formats.ufllib import with_relaxation
+from dba_cli.formats.varying import Varying
 
 RELAXED = "integer columns are treated as continuous: this is the LP relaxation, not the integer optimum"
+SLACK = 1e-9  # by which a bound may miss an integer
 NONE_MARKED = "no column is marked as integer"
 
 
@@ -40,3 +42,20 @@ def with_integrality(problem: Problem, keep: bool) -> Problem:
         )
     warnings += (NONE_MARKED,) * (not marked and NONE_MARKED not in warnings)
     return replace(problem, relaxed=False, relaxed_integers=0, warnings=warnings)
+
+
+def with_integer_bounds(problem: Problem) -> Problem:
+    """The same problem, with the bounds of its integer columns rounded inwards."""
+
+    def rounded(stage: Stage, bound: Varying, side: int) -> Varying:
+        integer = np.isin(np.arange(stage.n), stage.integers)
+        base, values = (
+            np.where(own, side * np.floor(side * part + SLACK), part)
+            for own, part in ((integer, bound.base), (integer[bound.index], bound.values))
+        )
+        return Varying(base, bound.index, values)
+
+    first, *groups = (
+        replace(s, lower=rounded(s, s.lower, -1), upper=rounded(s, s.upper, 1)) for s in problem.stages
+    )
+    return replace(problem, first=first, groups=tuple(groups))

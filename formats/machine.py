@@ -10,7 +10,6 @@ from pathlib import Path, PurePosixPath
 from dba_cli.formats import launcher
 
 PROCESS = Path("/proc/self")
-M_ARENA_MAX = -8  # glibc's malloc.h
 
 
 def gibibytes(size: float) -> str:
@@ -71,24 +70,8 @@ def _virtual_limits() -> dict[str, int]:
     return {name: limit for name, limit in limits.items() if limit != resource.RLIM_INFINITY}
 
 
-def spare_address_space() -> None:
-    """Under a limit on it, idle threads must not reserve any. For a program's start, before NumPy is loaded.
-
-    Each copy of OpenBLAS takes tens of MiB for each core, and glibc 64 MiB for each thread.
-    """
-    if not _virtual_limits():
-        return
-    import ctypes
-
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # a solve that needs more still starts them
-    with suppress(AttributeError, OSError):
-        ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
-
-
-@cache
-def reuse_freed_memory() -> None:
-    """Once glibc has freed a block this large, it keeps smaller ones, instead of faulting their pages in anew."""
-    bytes(8 << 20)
+def address_space_is_limited() -> bool:
+    return bool(_virtual_limits())
 
 
 def usable_memory() -> int:

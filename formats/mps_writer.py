@@ -25,11 +25,11 @@ def plain_names(names: list[str]) -> list[str]:
     return out
 
 
-class _Layout:
+class _StageText:
     """One stage's names and patterns. A slack without a cost goes back into its row."""
 
     def __init__(self, stage: Stage, first_scenario: int, integer: bool) -> None:
-        self.whole = np.isin(np.arange(stage.n), stage.integers) & integer
+        self.integer = np.isin(np.arange(stage.n), stage.integers) & integer
         self.stage, self.first_scenario = stage, first_scenario
         self.rows = plain_names([stage.row_name(i) for i in range(stage.m)])
         self.columns = plain_names([stage.column_name(j) for j in range(stage.n)])
@@ -53,17 +53,17 @@ def write_mps(problem: Problem, path: Path) -> None:
         remedy = "Use --relaxation lp." if problem.facilities else ""
         raise InputError("MPS cannot hold a PSD cone or a nonsmooth θ", remedy=remedy)
     starts = np.cumsum([0, 1, *(group.count for group in problem.groups)]).tolist()
-    layouts = [_Layout(stage, start, problem.is_integer) for stage, start in zip(problem.stages, starts)]
+    layouts = [_StageText(stage, start, problem.is_integer) for stage, start in zip(problem.stages, starts)]
     with atomic_write(path) as file:
         file.writelines(_lines(problem, layouts))
 
 
 def core_lines(problem: Problem) -> Iterator[str]:
     """Of a problem with one scenario, whose names then need no number."""
-    return _lines(problem, [_Layout(stage, 0, problem.is_integer) for stage in problem.stages])
+    return _lines(problem, [_StageText(stage, 0, problem.is_integer) for stage in problem.stages])
 
 
-def _lines(problem: Problem, layouts: list[_Layout]) -> Iterator[str]:
+def _lines(problem: Problem, layouts: list[_StageText]) -> Iterator[str]:
     def intervals() -> Iterator[tuple[str, float, float]]:
         return (interval for layout in layouts for interval in layout.intervals())
 
@@ -100,7 +100,7 @@ def _section(header: str, lines: Iterator[str]) -> Iterator[str]:
         yield from lines
 
 
-def _columns(layout: _Layout, linked: list[_Layout], sense: int) -> Iterator[str]:
+def _columns(layout: _StageText, linked: list[_StageText], sense: int) -> Iterator[str]:
     W = layout.stage.matrix
     order = np.argsort(W.columns, kind="stable")
     starts = np.searchsorted(W.columns[order], np.arange(layout.stage.n + 1)).tolist()
@@ -111,7 +111,7 @@ def _columns(layout: _Layout, linked: list[_Layout], sense: int) -> Iterator[str
             entries = values.tolist()
             for j in layout.kept.tolist():
                 name = layout.columns[j] + suffix
-                if layout.whole[j]:
+                if layout.integer[j]:
                     yield " MARKER 'MARKER' 'INTORG'\n"
                 yield f" {name} OBJECTIVE {cost[j]!r}\n"
                 yield from (
@@ -121,11 +121,11 @@ def _columns(layout: _Layout, linked: list[_Layout], sense: int) -> Iterator[str
                 )
                 for group in linked:
                     yield from _coupling(name, j, group)
-                if layout.whole[j]:
+                if layout.integer[j]:
                     yield " MARKER 'MARKER' 'INTEND'\n"
 
 
-def _coupling(name: str, column: int, group: _Layout) -> Iterator[str]:
+def _coupling(name: str, column: int, group: _StageText) -> Iterator[str]:
     B = group.stage.coupling
     for entry in np.flatnonzero(B.columns == column):
         row, values = group.rows[B.rows[entry]], B.data.take(np.array([entry])).dense()[:, 0]
@@ -136,10 +136,10 @@ def _coupling(name: str, column: int, group: _Layout) -> Iterator[str]:
         )
 
 
-def _bounds(layout: _Layout) -> Iterator[str]:
+def _bounds(layout: _StageText) -> Iterator[str]:
     for suffixes, chunk in layout.pieces():
         lower, upper = chunk.lower.take(layout.kept).dense(), chunk.upper.take(layout.kept).dense()
-        for i, j in zip(*np.nonzero((lower != 0) | (upper < np.inf) | layout.whole[layout.kept])):
+        for i, j in zip(*np.nonzero((lower != 0) | (upper < np.inf) | layout.integer[layout.kept])):
             name, low, high = (
                 layout.columns[layout.kept[j]] + suffixes[i],
                 float(lower[i, j]),
@@ -152,11 +152,11 @@ def _bounds(layout: _Layout) -> Iterator[str]:
             )
             if high < np.inf:
                 yield f" UP BOUND {name} {high!r}\n"
-            elif low > -np.inf and layout.whole[layout.kept[j]]:  # some readers would make it binary
+            elif low > -np.inf and layout.integer[layout.kept[j]]:  # some readers would make it binary
                 yield f" PL BOUND {name}\n"
 
 
-def _quadratic(layout: _Layout, sense: int) -> Iterator[str]:
+def _quadratic(layout: _StageText, sense: int) -> Iterator[str]:
     stage = layout.stage
     if not stage.has_theta:
         return

@@ -8,7 +8,7 @@ Blocks with one sparsity pattern form a group. The first stage is held as a grou
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -56,7 +56,7 @@ class Stage:
     column_names: tuple[str, ...] = ()
     integers: Ints = field(
         default_factory=lambda: np.zeros(0, np.int64)
-    )  # the columns that take whole values
+    )  # the columns that take integer values
 
     @property
     def count(self) -> int:
@@ -130,18 +130,6 @@ class Risk(NamedTuple):
     plain: Problem
 
 
-@dataclass(frozen=True)
-class Stream:
-    """Scenarios that are made in pieces when they are needed, and never held all at once."""
-
-    count: int
-    span: range  # this process's share
-    take: Callable[[range | Ints], Stage]  # these scenarios, with their own probabilities
-    draw: Callable[[int], Ints]  # the numbers of this process's part of a sample of this size
-    fits: bool  # whether they could be held after all
-    whole: Callable[[], Problem]  # raises an InputError if not
-
-
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A DBA problem, held as a minimisation. The reported objective is sense × value + constant."""
@@ -158,7 +146,7 @@ class Problem:
     scenario_names: tuple[str, ...] = ()  # of all processes' scenarios, if they have any
     risk: Risk | None = None  # if it is the mean-CVaR model of another
     relaxed: bool = False  # whether its integer columns are taken as continuous
-    stream: Stream | None = None  # with one, the groups hold only a sample of its scenarios
+    stream: None = None  # a released argument that has no effect; see sources.py for generated scenarios
 
     def __post_init__(self) -> None:
         groups = (self.groups,) if isinstance(self.groups, Stage) else tuple(self.groups)

@@ -26,12 +26,12 @@ def data():
 
 @pytest.fixture
 def dba(tmp_path, monkeypatch):
-    """Runs a command in an empty folder and checks its exit code."""
+    """Runs a command in an empty folder and checks its exit code, unless that is given as None."""
     monkeypatch.chdir(tmp_path)
 
     def run(*arguments, code=0):
         result = CliRunner().invoke(main, [str(argument) for argument in arguments], catch_exceptions=False)
-        assert result.exit_code == code, result.output
+        assert code in (None, result.exit_code), result.output
         return json.loads(result.stdout) if arguments[-1] == "--json" and code != 2 else result
 
     return run

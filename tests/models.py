@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from dba_cli import L1, Cone, Indicator, Problem, blocks, first_stage, svec
-from dba_cli.solver import handover
+from dba_cli.solver import plan
 
 DBA = [sys.executable, "-m", "dba_cli"]
 CLASSES = ["lp", "diagonal-qp", "sparse-qp", "l1", "indicator", "soc", "psd", "mixed"]
@@ -131,13 +131,13 @@ def reducible_lp(seed, curved=False, feasible=True, count=None):
 
 def set_finishing_cost(monkeypatch, sweeps, **others):
     """As if the finishing phase cost this many sweeps. At infinity it does not fit in memory."""
-    predicted = handover.predicted_costs
+    predicted = plan.forecast
 
     def changed(model):
         costs = predicted(model)
         return costs._replace(finish=sweeps * costs.sweep, **others)
 
-    monkeypatch.setattr(handover, "predicted_costs", changed)
+    monkeypatch.setattr(plan, "forecast", changed)
 
 
 def repeated(problem, count):

@@ -1,6 +1,7 @@
 """Imports point one way."""
 
 import ast
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -33,8 +34,9 @@ def under(module, *packages):
     [
         ("formats", (*ABOVE_THE_SOLVER, "solver")),
         ("solver", ABOVE_THE_SOLVER),
-        ("solver.engines", ("solver.checks", "solver.driver", "solver.handover")),
-        ("solver.checks", ("solver.engines", "solver.driver", "solver.handover")),
+        ("solver.engines", ("solver.checks", "solver.run", "solver.plan", "solver.search")),
+        ("solver.checks", ("solver.engines", "solver.run", "solver.plan", "solver.search")),
+        ("solver.recourse", ("solver.engines",)),
         *((package, ("commands",)) for package in ABOVE_THE_SOLVER[1:]),
     ],
 )
@@ -46,3 +48,20 @@ def test_a_package_imports_nothing_from_above(package, forbidden):
 def test_the_formats_have_no_import_circle():
     graph = {module: imports(module) for module in FILES if under(module, "formats")}
     assert set(TopologicalSorter(graph).static_order()) == graph.keys()
+
+
+@pytest.mark.parametrize("depth", [3, 4, 9])
+def test_the_solver_has_no_circle_between_its_packages_or_modules(depth):
+    def package(module):
+        return ".".join(module.split(".")[:depth])
+
+    graph = {package(module): set() for module in FILES if under(module, "solver")}
+    for module in filter(lambda module: under(module, "solver"), FILES):
+        graph[package(module)] |= {package(other) for other in imports(module)} - {package(module)}
+    assert set(TopologicalSorter(graph).static_order()) >= graph.keys()
+
+
+def test_no_two_classes_share_a_name():
+    trees = [ast.parse(path.read_bytes()) for path in FILES.values()]
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert not [name for name, count in names.items() if count > 1]

@@ -6,11 +6,11 @@ from typing import Any
 
 from dba_cli.formats.integrality import RELAXED, with_integrality
 from dba_cli.formats.problem import Problem
-from dba_cli.formats.smps import Model
+from dba_cli.formats.smps import StochasticModel
 from dba_cli.formats.smps.distribution import Discrete
 
 
-def describe(source: Model | Problem, keeps_integers: bool) -> dict[str, Any]:
+def describe(source: StochasticModel | Problem, keeps_integers: bool) -> dict[str, Any]:
     if isinstance(source, Problem):
         kept = with_integrality(source, keeps_integers)
         return _problem(kept) | {"integers": sum(len(stage.integers) for stage in kept.stages), "split": None}
@@ -26,7 +26,7 @@ def describe(source: Model | Problem, keeps_integers: bool) -> dict[str, Any]:
     return facts
 
 
-def _split(model: Model) -> dict[str, list[str]]:
+def _split(model: StochasticModel) -> dict[str, list[str]]:
     sides = (
         ("columns", model.core.columns, model.periods.of_column),
         ("rows", model.core.row_names, model.periods.of_row),
@@ -38,7 +38,7 @@ def _split(model: Model) -> dict[str, list[str]]:
     }
 
 
-def _model(model: Model) -> dict[str, Any]:
+def _model(model: StochasticModel) -> dict[str, Any]:
     core, periods, distribution, form = model.core, model.periods, model.distribution, model.form
     fixed = distribution.fixed_values()
     factors = [

@@ -139,8 +139,11 @@ def verify(problem: Problem, solution: Solution, tol: float, gap_tol: float) -> 
         checks = {
             name: check for name, check in checks.items() if "dual" not in name and "priced" not in name
         }
-        whole = (part.x[:, stage.integers] for stage, part in zip(problem.stages, solution.point))
-        checks["integrality"] = max(float(np.abs(x - x.round()).max(initial=0.0)) for x in whole), INTEGRALITY
+        integer = (part.x[:, stage.integers] for stage, part in zip(problem.stages, solution.point))
+        checks["integrality"] = (
+            max(float(np.abs(x - x.round()).max(initial=0.0)) for x in integer),
+            INTEGRALITY,
+        )
     checks["stated objective"] = 0.0 if claimed is None else abs(claimed - value) / (1 + abs(value)), tol
     checks["stated scenario costs"] = (
         float((np.abs(solution.scenario_costs - costs) / (1 + np.abs(costs))).max()),

@@ -58,7 +58,7 @@ def relative_error(value: float | None, reference: float | None) -> float | None
 
 
 @dataclass(frozen=True)
-class Job:
+class Task:
     source: str
     reading: ReadOptions
     settings: Settings
@@ -137,8 +137,8 @@ class Journal:
         # A row that was stopped from outside has no result yet.
         self.rows = [row for row in self.rows if row["status"] != "interrupted"]
 
-    def has(self, job: Job) -> bool:
-        return any((row["source"], row["method"], row["options"]) == job.key for row in self.rows)
+    def has(self, task: Task) -> bool:
+        return any((row["source"], row["method"], row["options"]) == task.key for row in self.rows)
 
     def add(self, row: Row) -> None:
         self.rows.append(row)

@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 from importlib.util import find_spec
 
 from dba_cli import catalogue
-from dba_cli.benchmark.batch import KILL_AFTER, Job, relative_error
+from dba_cli.benchmark.batch import KILL_AFTER, Task, relative_error
 from dba_cli.benchmark.peers import PEERS
 from dba_cli.benchmark.process import run_python
 from dba_cli.benchmark.splitting import SCENARIOS_PER_COPY
@@ -39,11 +39,11 @@ def installed_peers(listed: str | None) -> list[str]:
 
 
 def _measure(
-    job: Job, solver: str, settings: Settings, gib: float, certify: bool = False, split: bool = False
+    task: Task, solver: str, settings: Settings, gib: float, certify: bool = False, split: bool = False
 ) -> Row:
     request = {
-        "source": job.source,
-        "reading": asdict(job.reading),
+        "source": task.source,
+        "reading": asdict(task.reading),
         "settings": asdict(settings),
         "solver": solver,
     }
@@ -53,7 +53,7 @@ def _measure(
         limit,
         gib,
     )
-    row = job.blank_row(BENCH) | {"solver": solver, "threads": settings.threads, "tol": settings.tol}
+    row = task.blank_row(BENCH) | {"solver": solver, "threads": settings.threads, "tol": settings.tol}
     row |= {"command_time": outcome.seconds, "memory_mib": outcome.memory_mib}
     if split:
         row["note"] = SPLIT
@@ -71,20 +71,20 @@ def _tighter(settings: Settings, factor: float) -> Settings:
     )
 
 
-def compare(job: Job, peers: list[str], gib: float, race: bool, tell: Callable[[Row], None]) -> list[Row]:
-    settings = replace(job.settings, threads=job.settings.threads or available_cores())
-    allowed = 2 * (settings.mip_gap if job.reading.integer else settings.gap_tolerance)
-    known = catalogue.reference(job.source, job.reading)
+def compare(task: Task, peers: list[str], gib: float, race: bool, tell: Callable[[Row], None]) -> list[Row]:
+    settings = replace(task.settings, threads=task.settings.threads or available_cores())
+    allowed = 2 * (settings.mip_gap if task.reading.integer else settings.gap_tolerance)
+    known = catalogue.reference(task.source, task.reading)
     reference = None
-    if known and known.uncertainty <= allowed / (1 if job.reading.integer else 10):
+    if known and known.uncertainty <= allowed / (1 if task.reading.integer else 10):
         reference, allowed = known.value, allowed + known.uncertainty
     else:
         # Untimed, tighter, and proved by the independent checker's duality gap.
-        certified = _measure(job, "dba", _tighter(settings, 10), gib, certify=True)
+        certified = _measure(task, "dba", _tighter(settings, 10), gib, certify=True)
         reference = certified["objective"] if certified["status"] == "optimal" else None
 
     def judged(solver: str, chosen: Settings, split: bool = False) -> Row:
-        row = _measure(job, solver, chosen, gib, split=split) | {"reference": reference}
+        row = _measure(task, solver, chosen, gib, split=split) | {"reference": reference}
         row["error"] = relative_error(row["objective"], reference)
         if row["status"] == "optimal" and not (row["error"] is not None and row["error"] <= allowed):
             row["status"] = "unchecked" if reference is None else "wrong"
@@ -104,7 +104,7 @@ def compare(job: Job, peers: list[str], gib: float, race: bool, tell: Callable[[
         return best or row
 
     rows, fastest = [judged("dba", settings)], None
-    kind = "integer" if rows[0].get("integer", job.reading.integer) else "continuous"
+    kind = "integer" if rows[0].get("integer", task.reading.integer) else "continuous"
     for peer in peers if rows[0]["status"] != "bad_input" else ():
         if not getattr(PEERS[peer], kind):
             continue

@@ -161,9 +161,9 @@ def scip_benders(problem: Problem, tol: float, gap_tol: float, threads: int) -> 
     def model(stage: Stage, prefix: str, linked: Stage | None = None) -> Any:
         scip, (kept, W, low, high) = quiet_scip(), as_inequalities(stage)
         cost, lower, upper = (v.take(kept).dense()[0] for v in (stage.cost, stage.lower, stage.upper))
-        whole = np.isin(kept, stage.integers) & problem.is_integer
+        integer = np.isin(kept, stage.integers) & problem.is_integer
         columns = add_columns(
-            scip, stage.probability[0] * cost, lower, upper, whole, [f"{prefix}{j}" for j in kept]
+            scip, stage.probability[0] * cost, lower, upper, integer, [f"{prefix}{j}" for j in kept]
         )
         A = W.with_values(W.data.dense()[0])
         if linked:

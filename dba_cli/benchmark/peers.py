@@ -13,8 +13,8 @@ import scipy.sparse as sp
 
 from dba_cli.benchmark.decomposition import Timed, l_shaped, scip_benders
 from dba_cli.formats.errors import InputError
+from dba_cli.formats.extensive import ConicForm, Extensive
 from dba_cli.formats.highs import load_lp, quiet_highs
-from dba_cli.solver.model.extensive import ConicForm, Extensive
 
 
 class Unsupported(Exception):

@@ -13,7 +13,7 @@ import psutil
 POLL_SECONDS = 0.02
 
 
-class Outcome(NamedTuple):
+class Ending(NamedTuple):
     code: int
     answer: dict[str, Any] | None  # the JSON object that it printed
     complaint: str
@@ -34,7 +34,7 @@ class Outcome(NamedTuple):
         )
 
 
-def run_python(arguments: list[str], seconds: float | None, gib: float | None) -> Outcome:
+def run_python(arguments: list[str], seconds: float | None, gib: float | None) -> Ending:
     with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as errors:
         began, peak, limit = time.perf_counter(), 0, None
         # -P keeps the user's folder, whose files could hide a library, off the import path.
@@ -59,6 +59,4 @@ def run_python(arguments: list[str], seconds: float | None, gib: float | None) -
         errors.seek(0)
         with suppress(ValueError):
             answer = json.load(out)
-        return Outcome(
-            int(code), answer, errors.read().decode(errors="replace"), limit, elapsed, peak / 2**20
-        )
+        return Ending(int(code), answer, errors.read().decode(errors="replace"), limit, elapsed, peak / 2**20)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from dba_cli.formats.extensive import Extensive
 from dba_cli.formats.problem import Problem
-from dba_cli.solver.model.extensive import Extensive
 
 SCENARIOS_PER_COPY = 64
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from dba_cli.benchmark.batch import how_solved
 from dba_cli.formats.errors import InputError
+from dba_cli.formats.internals import tune_memory
 from dba_cli.formats.problem import Problem
 from dba_cli.formats.results import THROUGH_LP
 from dba_cli.instances import load
@@ -20,7 +21,7 @@ from dba_cli.solver.settings import Settings
 
 def _ours(problem: Problem, settings: Settings, certify: bool) -> dict[str, Any]:
     from dba_cli.api import run
-    from dba_cli.solver import driver
+    from dba_cli.solver import run as driver
     from dba_cli.solver.kernels import compiling
 
     # Loads the compiled kernels, as importing a peer loads its library.
@@ -56,7 +57,7 @@ def _peer(name: str, problem: Problem, settings: Settings, split: bool = False) 
     from dba_cli.benchmark.decomposition import takes
     from dba_cli.benchmark.peers import PEERS, Unsupported
     from dba_cli.benchmark.splitting import split_form
-    from dba_cli.solver.model.extensive import extensive_form
+    from dba_cli.formats.extensive import extensive_form
 
     threads = settings.threads or 1
     peer, gap = PEERS[name], settings.mip_gap if problem.is_integer else settings.gap_tolerance
@@ -80,6 +81,7 @@ def _peer(name: str, problem: Problem, settings: Settings, split: bool = False) 
 
 
 def main(request: dict[str, Any]) -> None:
+    tune_memory(address_space_is_limited=False)
     with os.fdopen(os.dup(1), "w") as out:
         os.dup2(2, 1)  # peers print from C
         problem, settings = (

@@ -9,7 +9,7 @@ import click
 
 from dba_cli import __version__
 from dba_cli.commands.process import ending_cleanly, guarded_output
-from dba_cli.formats import launcher, machine
+from dba_cli.formats import internals, launcher, machine
 from dba_cli.formats.errors import InputError
 from dba_cli.reporters.errors import complain
 
@@ -57,7 +57,7 @@ def main(ctx: click.Context) -> None:
     # Collecting among the objects of the imports, at the start and at the exit, would be a fifth of a small run.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    machine.spare_address_space()
+    internals.tune_memory(machine.address_space_is_limited())
     if launcher.size() > 1 and ctx.invoked_subcommand != "solve":
         raise InputError(
             f"dba {ctx.invoked_subcommand} does not split across ranks",

@@ -40,14 +40,14 @@ def batch(
     Rows are saved as they finish. The exit code is 0 if every row is optimal, and 1 otherwise.
     """
     from dba_cli import catalogue
-    from dba_cli.benchmark.batch import Job, Journal
+    from dba_cli.benchmark.batch import Journal, Task
     from dba_cli.reporters.tables import progress_line
 
-    jobs = {}
+    tasks = {}
     for name, preset in catalogue.expand(names, quick):
         for method in ",".join(methods or ["admm"]).split(","):
-            job = Job(name, options.reading(values, **preset), options.solving(values, method=method))
-            jobs[job.key] = job
+            task = Task(name, options.reading(values, **preset), options.solving(values, method=method))
+            tasks[task.key] = task
     outputs = Outputs(values, names)
     if resume and not outputs.files:
         raise InputError(
@@ -56,11 +56,11 @@ def batch(
     files: dict[str, Path] = outputs.files
     journal = Journal(files, resume)
     try:
-        for number, job in enumerate(jobs.values(), 1):
-            if not journal.has(job):
-                journal.add(row := job.run(memory_limit))
+        for number, task in enumerate(tasks.values(), 1):
+            if not journal.has(task):
+                journal.add(row := task.run(memory_limit))
                 outputs.save(journal.rows)
-                click.echo(f"[{number}/{len(jobs)}] {progress_line(row)}", err=True)
+                click.echo(f"[{number}/{len(tasks)}] {progress_line(row)}", err=True)
     except KeyboardInterrupt as interruption:
         click.echo(
             f"Interrupted after {len(journal.rows)} row(s)." + " Go on with --resume." * bool(files), err=True

@@ -33,15 +33,17 @@ def bench(
     default. A time counts only if the objective is right.
     """
     from dba_cli import catalogue
-    from dba_cli.benchmark.batch import Job
+    from dba_cli.benchmark.batch import Task
     from dba_cli.benchmark.compare import compare, installed_peers
     from dba_cli.reporters.tables import progress_line
 
     chosen, outputs = installed_peers(peers), Outputs(values, names)
     settings, rows = options.solving(values, time_limit=TIME_LIMIT), []
     for name, preset in catalogue.expand(names, quick):
-        job = Job(name, options.reading(values, **preset), settings)
-        rows += compare(job, chosen, memory_limit, race, lambda row: click.echo(progress_line(row), err=True))
+        task = Task(name, options.reading(values, **preset), settings)
+        rows += compare(
+            task, chosen, memory_limit, race, lambda row: click.echo(progress_line(row), err=True)
+        )
         outputs.save(rows)
     outputs.finish(rows)
     sys.exit(0 if all(row["status"] == "optimal" for row in rows if row["solver"] == "dba") else 1)

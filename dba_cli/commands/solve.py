@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dba_cli.commands import options
-from dba_cli.commands.deferring import defer_unused_numpy
 from dba_cli.commands.options import FILE
 from dba_cli.commands.process import stop_on_signals
 from dba_cli.formats import launcher
 from dba_cli.formats.errors import InputError, printable
+from dba_cli.formats.internals import defer_unused_numpy
 from dba_cli.reporters.errors import complain
 from dba_cli.solver.kernels import compiling
 
@@ -102,13 +102,13 @@ def _solve(
     def read() -> Any:
         held = solution or not settings.may_stream
         streams: instances.Streams = "never" if held else "if needed" if checkpoint else "if large"
-        problem = instances.load(instance, reading, comm.shard, streams)
-        return problem, *saver.start(problem, warm_start, checkpoint)
+        source = instances.load_source(instance, reading, comm.shard, streams)
+        return source, *saver.start(source.problem, warm_start, checkpoint)
 
     def save(paths: list[Path], point: Any, sigma: float, **facts: Any) -> None:
         saver.save(
             paths,
-            loaded[0],
+            loaded[0].problem,
             point,
             {"status": "interrupted", "objective": None, "sigma": float(sigma)} | facts,
         )
@@ -136,7 +136,7 @@ def _solve(
                 )
             else:
                 if report:
-                    report.was_read(loaded[0], loaded[2])
+                    report.was_read(loaded[0].problem, loaded[2])
                 result = api.run(loaded[0], settings, loaded[1], hooks, comm)
         seconds |= {"total": time.perf_counter() - hooks.began, "kernels": sum(compiling.load_seconds)}
         result.seconds |= seconds

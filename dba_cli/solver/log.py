@@ -10,13 +10,14 @@ from dataclasses import dataclass, field, replace
 from threading import Event
 from typing import Any
 
-from dba_cli.formats.problem import Point, Problem
+from dba_cli.formats.problem import Problem
 from dba_cli.solver.model.kkt import Residuals
 from dba_cli.solver.parallel.communicator import Communicator
-from dba_cli.solver.result import Phase, Progress, Status
+from dba_cli.solver.result import Phase, Progress, Start, Status
 from dba_cli.solver.settings import Settings
 
 LEAST_INNER_ITERATIONS = 5_000
+CLOCK_SLACK = 0.05  # seconds, so that the limit has passed on our clock when another solver stops at it
 
 
 @dataclass
@@ -45,15 +46,24 @@ class Log:
     def __init__(self, settings: Settings, hooks: Hooks, comm: Communicator) -> None:
         self.settings, self.hooks, self.comm, self.began = settings, hooks, comm, time.perf_counter()
         self.iterations = 0
-        self.passes = 0.0  # over the data: the solve's work, whatever the machine
+        self.work = 0.0  # so far, in the unit of `costs`
+        self.choice = ("none", "")  # the name of the present strategy or route, and its reason
+        self.ended_by: Status | None = None  # the limit that had been reached when the log was closed
+        self.warnings: list[str] = []
         self.phases: list[Phase] = []
         self.trace: list[Progress] = []
         self.credits: dict[str, str] = {}  # what other solvers did
-        self._phase_began, self._saved = time.perf_counter(), -math.inf
+        self._phase_began, self._saved, self._closed = time.perf_counter(), -math.inf, Event()
 
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self.began
+
+    @property
+    def seconds_left(self) -> float:
+        """What another solver may take. Ranks stop together, so there it gets no limit of its own."""
+        limit = self.settings.time_limit if self.comm.shard.size == 1 else None
+        return max((limit or math.inf) - (time.perf_counter() - self.hooks.began), 0.0) + CLOCK_SLACK
 
     def begin(self, name: str) -> None:
         self.end_phase()
@@ -68,49 +78,49 @@ class Log:
             self.phases[-1].seconds += now - self._phase_began
         self._phase_began = now
 
-    def tick(self, passes: float = 1.0, iterations: int = 1) -> bool:
+    def tick(self, work: float = 0.0, iterations: int = 1) -> bool:
         """Count an iteration, and say whether it must be judged at once."""
         self.iterations += iterations
         self.phases[-1].iterations += iterations
-        self.passes += passes
+        self.work += work
         if self.iterations >= self.settings.max_iter:
             return True
         # Ranks can only agree on the clock and on signals when they next meet.
         return self.comm.shard.size == 1 and self.cut_short() is not None
 
-    def note(self, residuals: Residuals, sigma: float | None = None) -> None:
-        self._show(Progress.of(self.iterations, self.phases[-1].name, self.seconds, residuals, sigma))
+    def note(self, found: Residuals, sigma: float | None = None) -> None:
+        primal, dual = (max(found.named[side], found.named[f"{side}_bar"]) for side in ("primal", "dual"))
+        self._show(found.value, found.dual_value, primal, dual, found.eta, found.gap, sigma)
 
     def note_bounds(self, value: float, bound: float, gap: float | None = None) -> None:
-        """Of a method that has no residuals until its end."""
-        gap, none = abs(value - bound) / (1 + abs(value) + abs(bound)) if gap is None else gap, math.nan
-        self._show(
-            Progress(
-                self.iterations, self.phases[-1].name, self.seconds, value, bound, none, none, none, gap, None
-            )
-        )
+        """Show the progress of a method that has no residuals until its end."""
+        gap = abs(value - bound) / (1 + abs(value) + abs(bound)) if gap is None else gap
+        self._show(value, bound, math.nan, math.nan, math.nan, gap, None)
 
     def credit(self, solver: str, work: str) -> None:
         self.credits[solver] = work
 
-    def _show(self, progress: Progress) -> None:
+    def warn(self, *warnings: str) -> None:
+        self.warnings += [text for text in warnings if text not in self.warnings]
+
+    def _show(self, *figures: Any) -> None:
+        progress = Progress(self.iterations, self.phases[-1].name, self.seconds, *figures)
         self.trace.append(progress)
         if self.hooks.progress:
             self.hooks.progress(progress)
 
     def cut_short(self) -> Status | None:
         """Whether a signal or the clock ends the run, as this rank alone sees it."""
-        return self.hooks.cut_short(self.settings)
+        return Status.INTERRUPTED if self._closed.is_set() else self.hooks.cut_short(self.settings)
 
     def close(self) -> None:
-        """Nothing that a thread left behind may still do will reach the caller."""
+        """Tell a thread that was left behind to stop. Nothing that it still does will reach the caller."""
         self.end_phase()
+        self.ended_by = self.cut_short()
         self.hooks = Hooks(began=self.hooks.began)
-        self.hooks.stop.set()
+        self._closed.set()
 
-    def limit(
-        self, best: Callable[[], tuple[Point, float]] | None = None, integer: Callable[[], Any] | None = None
-    ) -> Status | None:
+    def limit(self, checkpoint: Callable[[], tuple[Start, dict[str, Any]]] | None = None) -> Status | None:
         """The limit that ends the run on all ranks. Without one, the best point is saved if that is due."""
         hooks, own = self.hooks, self.cut_short()
         due = hooks.checkpoint is not None and time.perf_counter() - self._saved >= hooks.checkpoint_seconds
@@ -119,12 +129,13 @@ class Log:
             return Status.INTERRUPTED if stopped else Status.TIME_LIMIT
         if self.iterations >= self.settings.max_iter:
             return Status.ITERATION_LIMIT
-        if due and best and hooks.checkpoint:
-            hooks.checkpoint(*best(), **({"integer": integer()} if integer else {}))
+        if due and checkpoint and hooks.checkpoint:
+            start, facts = checkpoint()
+            hooks.checkpoint(*start, **facts)
             self._saved = time.perf_counter()
         return None
 
-    def facts(self, problem: Problem, *warnings: str) -> dict[str, Any]:
+    def facts(self, problem: Problem, scenarios: int, *warnings: str) -> dict[str, Any]:
         """What a result holds with or without an answer."""
         self.end_phase()
         total, solving = self.seconds, sum(phase.seconds for phase in self.phases)
@@ -132,22 +143,23 @@ class Log:
             "stop": self.settings.stop,
             "iterations": self.iterations,
             "phases": [replace(phase) for phase in self.phases],
-            "scenarios": problem.stream.count if problem.stream else int(self.comm.total(problem.scenarios)),
+            "scenarios": scenarios,
             "sizes": problem.sizes,
             "relaxed_integers": problem.relaxed_integers,
             "other_solvers": dict(self.credits),
             "mpi": self.comm.traffic(),
-            "warnings": [*problem.warnings, *warnings],
+            "warnings": [*problem.warnings, *warnings, *self.warnings],
             "seconds": {"read": 0.0, "setup": total - solving, "solve": solving, "total": total},
             "trace": list(self.trace),
         }
 
     @contextmanager
-    def inner(self, settings: Settings) -> Iterator[Log]:
-        """For a derived problem. It is solved silently, within this run's limits and as part of its phase."""
+    def inner(self) -> Iterator[Log]:
+        """The log of a derived problem, which is solved silently, within this run's limits and as part of its phase."""
         wanted = max(LEAST_INNER_ITERATIONS, 2 * self.iterations)
         iterations = max(min(wanted, self.settings.max_iter - self.iterations), 1)
-        limited = replace(settings, max_iter=iterations, time_limit=self.settings.time_limit)
-        inner = Log(limited, Hooks(stop=self.hooks.stop, began=self.hooks.began), self.comm)
+        quiet = Hooks(stop=self.hooks.stop, began=self.hooks.began)
+        inner = Log(replace(self.settings, max_iter=iterations), quiet, self.comm)
+        inner._closed = self._closed
         yield inner
-        self.tick(inner.passes, inner.iterations)
+        self.tick(inner.work, inner.iterations)

@@ -11,8 +11,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 if TYPE_CHECKING:
     from dba_cli.formats.problem import Point, Problem
     from dba_cli.formats.varying import Floats
-    from dba_cli.solver.model.kkt import Residuals
-    from dba_cli.solver.model.target import Target
 
 
 class Status(StrEnum):
@@ -27,6 +25,9 @@ class Status(StrEnum):
     @property
     def exit_code(self) -> int:
         return {Status.OPTIMAL: 0, Status.INFEASIBLE: 3, Status.UNBOUNDED: 3}.get(self, 1)
+
+
+LIMITS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED)
 
 
 @dataclass
@@ -50,14 +51,6 @@ class Progress:
     eta: float
     gap: float
     sigma: float | None
-
-    @staticmethod
-    def of(iteration: int, phase: str, seconds: float, residuals: Residuals, sigma: float | None) -> Progress:
-        primal, dual = (
-            max(residuals.named[side], residuals.named[f"{side}_bar"]) for side in ("primal", "dual")
-        )
-        values = (residuals.value, residuals.dual_value, primal, dual, residuals.eta, residuals.gap)
-        return Progress(iteration, phase, seconds, *values, sigma)
 
 
 @dataclass(frozen=True)
@@ -86,22 +79,11 @@ class Start(NamedTuple):
     sigma: float = 1.0
 
 
-class Answer(NamedTuple):
-    """The best point of a search, and what the checks have said of it so far."""
+class Finding(NamedTuple):
+    """That a problem is infeasible or unbounded, and the proof."""
 
     status: Status
-    point: Point
-    sigma: float
-    residuals: Residuals
-    target: Target
-    # If it missed the target: the residuals of all points since the first that passed the tests.
-    rivals: tuple[Residuals, ...] = ()
-    warnings: tuple[str, ...] = ()
-    exact_bounds: list[float] | None = None
-    certificate: Certificate | None = None
-
-    def warned(self, *warnings: str) -> Answer:
-        return self._replace(warnings=(*self.warnings, *warnings))
+    certificate: Certificate | None  # a MIP solver gives none
 
 
 @dataclass(kw_only=True)
@@ -117,9 +99,7 @@ class Result:
     gap: float | None
     residuals: dict[str, float]
     stop: str = "strict"  # the test behind `status`, `eta`, `gap` and `residuals`
-    strict: dict[str, Any] | None = (
-        None  # after the paper's test: those three by the strict one, and `passes`
-    )
+    strict: dict[str, Any] | None = None  # after the paper's test: what the strict one says
     violation: Blame | None
     iterations: int
     phases: list[Phase]
@@ -168,7 +148,7 @@ class Result:
 
     @staticmethod
     def unsolved(instance: str, status: Status, method: str) -> Result:
-        """Of a run that was stopped before it had a point."""
+        """The result of a run that was stopped before it had a point."""
         return Result(
             instance=instance, status=status, objective=None, dual_objective=None, eta=None, gap=None, residuals={},
             violation=None, iterations=0, phases=[], scenarios=0, sizes=dict.fromkeys(("m0", "n0", "mi", "ni"), 0),

@@ -10,14 +10,14 @@ from dba_cli.formats.errors import InputError
 from dba_cli.formats.files import parse_number
 from dba_cli.formats.modelled.entries import LIFTING, Names, spelt
 from dba_cli.formats.problem import Problem, Stage
-from dba_cli.formats.smps import Model
+from dba_cli.formats.smps import StochasticModel
 from dba_cli.formats.smps.core import OBJECTIVE
-from dba_cli.formats.smps.distribution import Discrete, Target
+from dba_cli.formats.smps.distribution import Discrete, RandomEntry
 from dba_cli.formats.smps.lines import INFINITE
 from dba_cli.formats.varying import Varying, VaryingMatrix
 
 
-def _parsed(settings: Sequence[str], names: Names, kinds: Sequence[str] = ()) -> dict[Target, float]:
+def _parsed(settings: Sequence[str], names: Names, kinds: Sequence[str] = ()) -> dict[RandomEntry, float]:
     """A later setting overrules an earlier one. `kinds` says which rows an infinite right-hand side would lift."""
     changes = {}
     for setting in settings:
@@ -40,10 +40,10 @@ def _parsed(settings: Sequence[str], names: Names, kinds: Sequence[str] = ()) ->
     return changes
 
 
-def changed_model(model: Model, settings: Sequence[str]) -> Model:
+def changed_model(model: StochasticModel, settings: Sequence[str]) -> StochasticModel:
     core, distribution, periods = model.core, model.distribution, model.periods
     random, names = set(distribution.targets), Names.of(model.core)
-    holds = lambda i, j: (i, j) in core.entries or Target("matrix", i, j) in random  # noqa: E731
+    holds = lambda i, j: (i, j) in core.entries or RandomEntry("matrix", i, j) in random  # noqa: E731
     changes = _parsed(settings, replace(names, holds=holds), core.kinds)
     core = replace(
         core, **{name: getattr(core, name).copy() for name in ("entries", "rhs", "lower", "upper")}
@@ -76,7 +76,9 @@ def changed_model(model: Model, settings: Sequence[str]) -> Model:
             f"--set fixes {len(overruled):,} random number(s) in all scenarios, such as {spelt(core, overruled[0])}"
         )
     distribution = replace(distribution, factors=factors, warnings=warnings)
-    return Model(model.name, core, periods, distribution, model.stoch, model.kind, model.scenario_names)
+    return StochasticModel(
+        model.name, core, periods, distribution, model.stoch, model.kind, model.scenario_names
+    )
 
 
 def changed_problem(problem: Problem, settings: Sequence[str]) -> Problem:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from dba_cli.formats.errors import InputError, suggestion
 from dba_cli.formats.smps.core import Core
-from dba_cli.formats.smps.distribution import Target
+from dba_cli.formats.smps.distribution import RandomEntry
 
 KINDS = ("rhs", "cost", "lower", "upper", "coef")
 SPELLING = "Write rhs:ROW, cost:COLUMN, lower:COLUMN, upper:COLUMN or coef:ROW:COLUMN."
@@ -64,19 +64,19 @@ class Names:
     def _spellers(self) -> tuple[Callable[[str], str], Callable[[str], str]]:
         return _speller(self.rows), _speller(self.columns)
 
-    def find(self, entry: str) -> list[Target]:
+    def find(self, entry: str) -> list[RandomEntry]:
         """A pattern in `coef` takes only the entries that the matrix has."""
         (kind, rest), (as_row, as_column) = self._split(entry), self._spellers
         if kind == "rhs":
-            return [Target("rhs", row) for row in matches(as_row(rest), self.rows)]
+            return [RandomEntry("rhs", row) for row in matches(as_row(rest), self.rows)]
         if kind != "coef":
-            return [Target(kind, column=column) for column in matches(as_column(rest), self.columns)]
+            return [RandomEntry(kind, column=column) for column in matches(as_column(rest), self.columns)]
         found = []
         for colon in re.finditer(":", rest):
             row, column = as_row(rest[: colon.start()].strip()), as_column(rest[colon.end() :].strip())
             rows, columns = matches(row, self.rows), matches(column, self.columns)
             exact = row in self.rows and column in self.columns
-            found += [Target("matrix", i, j) for i in rows for j in columns if exact or self.holds(i, j)]
+            found += [RandomEntry("matrix", i, j) for i in rows for j in columns if exact or self.holds(i, j)]
         return found
 
     def _split(self, entry: str) -> tuple[str, str]:
@@ -119,7 +119,7 @@ class Names:
         return InputError(cause, remedy=hint or SPELLING)
 
 
-def spelt(core: Core, target: Target) -> str:
+def spelt(core: Core, target: RandomEntry) -> str:
     kind, row, column = target
     names = [core.row_names[row]] if row >= 0 else []
     return ":".join(["coef" if kind == "matrix" else kind, *names, *list(core.columns)[column : column + 1]])

@@ -13,10 +13,10 @@ import numpy as np
 from dba_cli.formats.archive import blaming
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.modelled.entries import nearest, spelt
-from dba_cli.formats.modelled.split import Scenarios, first_columns, first_rows
+from dba_cli.formats.modelled.split import ScenarioTable, first_columns, first_rows
 from dba_cli.formats.smps import locate
 from dba_cli.formats.smps.core import OBJECTIVE, Core
-from dba_cli.formats.smps.distribution import Target
+from dba_cli.formats.smps.distribution import RandomEntry
 from dba_cli.formats.smps.targets import core_value
 from dba_cli.formats.solution import read_json
 from dba_cli.formats.varying import Mask
@@ -160,10 +160,13 @@ class _Merger:
             if i >= OBJECTIVE:
                 numbers[("matrix", row[i], column[j]) if i >= 0 else ("cost", -1, column[j])] = value
         for kind in ("rhs", "range"):
-            numbers |= {(kind, slot, -1): core_value(core, Target(kind, i)) for i, slot in enumerate(row)}
+            numbers |= {
+                (kind, slot, -1): core_value(core, RandomEntry(kind, i)) for i, slot in enumerate(row)
+            }
         for kind in ("lower", "upper"):
             numbers |= {
-                (kind, -1, slot): core_value(core, Target(kind, column=j)) for j, slot in enumerate(column)
+                (kind, -1, slot): core_value(core, RandomEntry(kind, column=j))
+                for j, slot in enumerate(column)
             }
         return numbers
 
@@ -174,7 +177,7 @@ class _Merger:
             remedy="The first stage is decided before the scenario is known, so it must be the same in all files.",
         )
 
-    def merged(self, paths: list[Path]) -> tuple[Core, Mask, list[Target], np.ndarray]:
+    def merged(self, paths: list[Path]) -> tuple[Core, Mask, list[RandomEntry], np.ndarray]:
         base, added = self.base, range(len(self.base.columns), len(self.columns.kinds))
         core = replace(
             base,
@@ -188,7 +191,10 @@ class _Merger:
         values = np.tile([self.numbers.get(key, 0.0) for key in place], (len(paths), 1))
         for own, changes in zip(values, self.changes):
             own[[place[key] for key in changes]] = list(changes.values())
-        targets, first = [Target(*key) for key in place], np.isin(np.arange(len(core.columns)), self.first)
+        targets, first = (
+            [RandomEntry(*key) for key in place],
+            np.isin(np.arange(len(core.columns)), self.first),
+        )
         used = np.count_nonzero(values, axis=0) > 0
         rows = first_rows(
             core,
@@ -210,7 +216,7 @@ class _Merger:
 
 def read_folder(
     paths: list[Path], patterns: Sequence[str], read: Callable[[Path], Core]
-) -> tuple[Core, Mask, Scenarios]:
+) -> tuple[Core, Mask, ScenarioTable]:
     described, merger, warnings = [_nonants(path) for path in paths], _Merger(), list[str]()
     if any(described) and not all(described):
         lacking = paths[described.index(None)]
@@ -237,4 +243,8 @@ def read_folder(
     core, is_first, targets, values = merger.merged(paths)
     probability = np.array([own[0] for own in described if own]) if any(described) else None
     warnings += [RENAMED] * (merger.rows.renamed or merger.columns.renamed)
-    return core, is_first, Scenarios(targets, values, probability, tuple(map(locate.stem, paths)), warnings)
+    return (
+        core,
+        is_first,
+        ScenarioTable(targets, values, probability, tuple(map(locate.stem, paths)), warnings),
+    )

@@ -8,17 +8,17 @@ import numpy as np
 
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.modelled.entries import matches, nearest
-from dba_cli.formats.smps import Model
+from dba_cli.formats.smps import StochasticModel
 from dba_cli.formats.smps.core import Core
-from dba_cli.formats.smps.distribution import Discrete, Distribution, Target
+from dba_cli.formats.smps.distribution import Discrete, Distribution, RandomEntry
 from dba_cli.formats.smps.lines import Source
 from dba_cli.formats.smps.stoch import PROBABILITY_SLACK
 from dba_cli.formats.smps.time import Periods
 from dba_cli.formats.varying import Floats, Mask
 
 
-class Scenarios(NamedTuple):
-    targets: list[Target]
+class ScenarioTable(NamedTuple):
+    targets: list[RandomEntry]
     values: Floats  # scenario × target
     probability: Floats | None  # equal if not given
     names: tuple[str, ...]
@@ -43,7 +43,7 @@ def first_columns(core: Core, patterns: Sequence[str]) -> Mask:
     return first
 
 
-def first_rows(core: Core, first: Mask, targets: Sequence[Target] = ()) -> Mask:
+def first_rows(core: Core, first: Mask, targets: Sequence[RandomEntry] = ()) -> Mask:
     """Those that hold only first-stage columns, and nothing random."""
     rows, early = np.ones(len(core.kinds), bool), first.tolist()
     rows[
@@ -58,8 +58,8 @@ def first_rows(core: Core, first: Mask, targets: Sequence[Target] = ()) -> Mask:
 
 
 def two_stages(
-    name: str, kind: str, core: Core, first: Mask, scenarios: Scenarios, path: Path, normalize: bool
-) -> Model:
+    name: str, kind: str, core: Core, first: Mask, scenarios: ScenarioTable, path: Path, normalize: bool
+) -> StochasticModel:
     """`path` is where the scenarios come from."""
     targets, values, probability, names, warnings = scenarios
     count = len(values)
@@ -86,4 +86,4 @@ def two_stages(
     )
     periods = Periods({"first stage": 0, "second stage": 1}, 1 * ~rows, 1 * ~first, "", [])
     distribution = Distribution(targets, [1] * len(targets), [factor], "", warnings)
-    return Model(name, core, periods, distribution, Source(path, ""), kind, names)
+    return StochasticModel(name, core, periods, distribution, Source(path, ""), kind, names)

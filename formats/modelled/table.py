@@ -13,9 +13,9 @@ from dba_cli.formats.arrays import as_floats
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.modelled.entries import LIFTING, Names, spelt
 from dba_cli.formats.modelled.plain import plain_rows
-from dba_cli.formats.modelled.split import Scenarios
+from dba_cli.formats.modelled.split import ScenarioTable
 from dba_cli.formats.smps.core import Core
-from dba_cli.formats.smps.distribution import Target
+from dba_cli.formats.smps.distribution import RandomEntry
 from dba_cli.formats.smps.lines import INFINITE
 from dba_cli.formats.tabular import (
     HEAD,
@@ -48,7 +48,7 @@ class _Layout:
         self.label: int | None = None
         self.weight: int | None = None
         self.blank: list[int] = []
-        self.column_of: dict[Target, int] = {}
+        self.column_of: dict[RandomEntry, int] = {}
         for k, heading in enumerate(headings):
             key = heading_key(heading)
             if key in _LABELS + _WEIGHTS:
@@ -74,7 +74,7 @@ class _Layout:
 
     def scenarios(
         self, numbers: Floats, first: Mask, labels: tuple[str, ...], warnings: list[str]
-    ) -> Scenarios:
+    ) -> ScenarioTable:
         """`numbers` has the numeric columns."""
         place = {column: k for k, column in enumerate(self.numeric)}
         huge = np.abs(numbers) >= INFINITE
@@ -104,7 +104,7 @@ class _Layout:
                 self._refuse(np.isinf(own) & (own != lifts), column, "this value cannot be infinite")
         taken = [place[column] for column in self.column_of.values()]
         values = numbers if taken == list(range(numbers.shape[1])) else numbers[:, taken]
-        return Scenarios(list(self.column_of), values, probability, labels, warnings)
+        return ScenarioTable(list(self.column_of), values, probability, labels, warnings)
 
     def _refuse(self, wrong: Mask, column: Any, cause: str, remedy: str = "Correct it.") -> None:
         if wrong.any():
@@ -128,7 +128,7 @@ def _heading(table: Table, names: Names) -> tuple[int, Line]:
     return count, line
 
 
-def read_table(path: Path, core: Core, first: Mask) -> Scenarios:
+def read_table(path: Path, core: Core, first: Mask) -> ScenarioTable:
     names = Names.of(core)
     tables = [(*_heading(table, names), table) for table in open_tables(path, REMEDY)]
     fitting = [own for own in tables if own[0]] or tables[:1]
@@ -200,7 +200,7 @@ def _any_rows(
     return numbers, tuple(labels), warnings
 
 
-def from_arrays(data: Any, core: Core, first: Mask) -> Scenarios:
+def from_arrays(data: Any, core: Core, first: Mask) -> ScenarioTable:
     if not hasattr(data, "items") or getattr(data, "ndim", 2) != 2:
         raise InputError("scenarios must be a path, a DataFrame or a dict of arrays")
     headings, columns = [str(key) for key, _ in data.items()], [column for _, column in data.items()]

@@ -12,7 +12,7 @@ import numpy as np
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.integrality import relaxed_warning
 from dba_cli.formats.machine import gibibytes, usable_memory
-from dba_cli.formats.problem import WHOLE, Problem, Shard, Stage, Stream
+from dba_cli.formats.problem import WHOLE, Problem, Shard, Stage
 from dba_cli.formats.smps.core import Core
 from dba_cli.formats.smps.distribution import LISTED_STRATA, Continuous, Distribution
 from dba_cli.formats.smps.equality import EqualityForm
@@ -23,6 +23,7 @@ from dba_cli.formats.smps.mps import read_mps
 from dba_cli.formats.smps.stoch import read_stoch
 from dba_cli.formats.smps.time import Periods, read_time
 from dba_cli.formats.smps.tree import Subtrees, build_stage, find_subtrees
+from dba_cli.formats.sources import GeneratedScenarios
 from dba_cli.formats.varying import Ints
 
 MAX_SCENARIOS = 50_000_000  # on each process
@@ -37,7 +38,7 @@ def format_count(count: int) -> str:
     return f"{count:,}" if count < 10**15 else f"{Decimal(count):.3e}"
 
 
-class Model:
+class StochasticModel:
     """An instance that is read and checked, but whose scenarios are not yet expanded."""
 
     def __init__(
@@ -86,18 +87,21 @@ class Model:
         trees = find_subtrees(self.distribution, len(self.periods.names), self.form.quadratic is None)
         return self._of(tuple(build_stage(self.form, tree, values) for tree in trees)).share(shard)
 
-    def streamed(self, sample: int | None, seed: int, latin: bool, shard: Shard, gladly: bool) -> Problem:
-        """The same as a stream, if it is a two-stage LP that does not fit, or with `gladly` a large one."""
-        count, whole = self._count(sample), partial(self.problem, sample, seed, latin, shard)
+    def generated(
+        self, sample: int | None, seed: int, latin: bool, shard: Shard, prefer_streaming: bool
+    ) -> GeneratedScenarios | None:
+        """The scenarios of a two-stage LP as a stream: if they do not fit, or are many and that is preferred."""
+        count = self._count(sample)
         span, fits = shard.span(count), count <= self._room() * shard.size
+        many = count * self._unknowns >= STREAMED_UNKNOWNS and count >= 8 * HELD
         if (
             self.multistage
             or self.form.quadratic is not None
             or self.form.cones
             or (latin and count <= LISTED_STRATA)
-            or (fits and not (gladly and count * self._unknowns >= STREAMED_UNKNOWNS and count >= 8 * HELD))
+            or (fits and not (prefer_streaming and many))
         ):
-            return whole()
+            return None
         if count > MAX_STREAMED:
             raise InputError(
                 f"{format_count(count)} scenarios are too many: at most {MAX_STREAMED:,} can be gone through",
@@ -105,19 +109,24 @@ class Model:
                 remedy=SAMPLE_IT,
             )
 
-        def draw(size: int) -> Ints:
+        def draw(size: int) -> tuple[Ints, float]:
             if sample:
-                return span.start + np.arange(min(-(-size // shard.size), len(span)))
+                each = -(-size // shard.size)
+                return span.start + np.arange(min(each, len(span))), 1 / min(each * shard.size, count)
             numbers = self.distribution.draw(size)
-            return numbers[(numbers >= span.start) & (numbers < span.stop)]
+            total = math.prod(factor.probability.sum() for factor in self.distribution.discrete)
+            return numbers[(numbers >= span.start) & (numbers < span.stop)], total / size
 
-        take = partial(self._scenarios, sample=sample, seed=seed, latin=latin)
-        total = (
-            1.0 if sample else math.prod(factor.probability.sum() for factor in self.distribution.discrete)
+        generate = partial(self._scenarios, sample=sample, seed=seed, latin=latin)
+        numbers, weight = draw(HELD)
+        return GeneratedScenarios(
+            self._of((replace(generate(numbers), probability=np.full(len(numbers), weight)),)),
+            span=span,
+            generate=generate,
+            draw=draw,
+            hold_all=partial(self.problem, sample, seed, latin, shard),
+            has_room=fits,
         )
-        held, drawn = take(draw(HELD)), min(-(-HELD // shard.size) * shard.size, count) if sample else HELD
-        problem = self._of((replace(held, probability=np.full(held.count, total / drawn)),))
-        return replace(problem, stream=Stream(count, span, take, draw, fits, whole))
 
     def _scenarios(self, which: range | Ints, sample: int | None, seed: int, latin: bool) -> Stage:
         if sample is None:
@@ -216,7 +225,7 @@ def read_model(
     normalize: bool = False,
     sense: Callable[[Core], int | None] = lambda core: None,
     inherit: str | None = None,
-) -> Model:
+) -> StochasticModel:
     core_text, time_text, stoch_text = sources(paths)
     core = read_core(core_text, sense)
     try:
@@ -226,4 +235,4 @@ def read_model(
         raise
     distribution = parse(stoch_text, lambda cursor: read_stoch(cursor, core, periods, normalize, inherit))
     name = stem(paths[0].resolve() if len(paths) == 1 else stoch_text.path)
-    return Model(name, core, periods, distribution, stoch_text)
+    return StochasticModel(name, core, periods, distribution, stoch_text)

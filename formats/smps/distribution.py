@@ -30,7 +30,7 @@ def _strata(size: int, span: range, seed: int, dimension: int) -> Ints:
     return numbers.astype(np.int64)
 
 
-class Target(NamedTuple):
+class RandomEntry(NamedTuple):
     """One number of the core that is random."""
 
     kind: str  # matrix, cost, rhs, range, lower, upper or constant
@@ -106,7 +106,7 @@ class Continuous:
 
 @dataclass(frozen=True)
 class Distribution:
-    targets: list[Target]
+    targets: list[RandomEntry]
     lines: list[int]  # where each target is first named
     factors: list[Discrete | Continuous]
     title: str

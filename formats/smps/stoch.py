@@ -9,7 +9,7 @@ from dba_cli.formats.machine import gibibytes, usable_memory
 from dba_cli.formats.smps.core import Core
 from dba_cli.formats.smps.distribution import Continuous, Discrete, Distribution, Law
 from dba_cli.formats.smps.lines import Cursor, is_number
-from dba_cli.formats.smps.targets import Targets, period_of
+from dba_cli.formats.smps.targets import RandomEntries, period_of
 from dba_cli.formats.smps.time import Periods
 from dba_cli.formats.varying import Floats, Ints
 
@@ -61,7 +61,7 @@ class _StochReader:
     ) -> None:
         self.inherit = inherit
         self.cursor, self.core, self.periods, self.normalize = cursor, core, periods, normalize
-        self.targets = Targets(cursor, core)
+        self.targets = RandomEntries(cursor, core)
         self.drafts: dict[tuple[object, ...], _Draft] = {}
         self.owner: dict[int, _Draft] = {}
         self.scenarios: dict[str, int] = {}

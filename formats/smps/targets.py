@@ -12,14 +12,14 @@ from dba_cli.formats.smps.core import (
     check_rhs,
     constant_note,
 )
-from dba_cli.formats.smps.distribution import Target
+from dba_cli.formats.smps.distribution import RandomEntry
 from dba_cli.formats.smps.lines import INFINITE, Cursor, is_number
 from dba_cli.formats.smps.time import Periods
 
 _BOUND_WORDS = {"BDU": "UP", "BDL": "LO", "BDF": "FX"}  # in the row's field, as SD writes them
 
 
-def core_value(core: Core, target: Target) -> float:
+def core_value(core: Core, target: RandomEntry) -> float:
     kind, row, column = target
     if kind in ("matrix", "cost"):
         return core.entries.get((row if kind == "matrix" else OBJECTIVE, column), (0.0, 0))[0]
@@ -32,22 +32,22 @@ def core_value(core: Core, target: Target) -> float:
     return core.lower.get(column, 0.0) if kind == "lower" else core.upper.get(column, math.inf)
 
 
-def period_of(periods: Periods, target: Target) -> int:
+def period_of(periods: Periods, target: RandomEntry) -> int:
     """The period by which the value must be known."""
     if target.kind == "constant":
         return len(periods.names) - 1
     return int(periods.of_row[target.row] if target.row >= 0 else periods.of_column[target.column])
 
 
-class Targets:
+class RandomEntries:
     """Numbers the targets as the stoch file names them."""
 
     def __init__(self, cursor: Cursor, core: Core) -> None:
         self.cursor, self.core = cursor, core
-        self.listed: list[Target] = []
+        self.listed: list[RandomEntry] = []
         self.lines: list[int] = []
         self.base: list[float] = []
-        self._numbers: dict[Target, int] = {}
+        self._numbers: dict[RandomEntry, int] = {}
         self._by_name: dict[tuple[str, str, str], list[int]] = {}
 
     def split_code(self, fields: list[str], values: int = 1) -> tuple[str, list[str]]:
@@ -115,7 +115,7 @@ class Targets:
                 check_bound(self.cursor, code, value)
         return value
 
-    def _number(self, target: Target) -> int:
+    def _number(self, target: RandomEntry) -> int:
         if target not in self._numbers:
             self._numbers[target] = len(self.listed)
             self.listed.append(target)
@@ -123,13 +123,14 @@ class Targets:
             self.base.append(core_value(self.core, target))
         return self._numbers[target]
 
-    def _resolve(self, code: str, first: str, second: str) -> list[Target]:
+    def _resolve(self, code: str, first: str, second: str) -> list[RandomEntry]:
         core, cursor = self.core, self.cursor
         if code:
             if ("BOUNDS", first) in core.skipped_sets:
                 return self._other_set("BOUNDS", first, [])
             return [
-                Target(kind, column=cursor.find("column", second, core.columns)) for kind in BOUND_TYPES[code]
+                RandomEntry(kind, column=cursor.find("column", second, core.columns))
+                for kind in BOUND_TYPES[code]
             ]
         if first in core.columns and second not in core.rows and second in core.columns:
             raise cursor.error("random entries of Q are not supported", "Keep Q in the core.")
@@ -155,10 +156,10 @@ class Targets:
         if row == OBJECTIVE and kind == "rhs":
             if not core.constant:
                 cursor.warn(constant_note())
-            return [Target("constant")]
-        return [Target(kind, -1 if kind == "cost" else row, core.columns.get(first, -1))]
+            return [RandomEntry("constant")]
+        return [RandomEntry(kind, -1 if kind == "cost" else row, core.columns.get(first, -1))]
 
-    def _other_set(self, section: str, name: str, known: list[str]) -> list[Target]:
+    def _other_set(self, section: str, name: str, known: list[str]) -> list[RandomEntry]:
         if name in self.core.sets[section]:
             raise self.cursor.error(
                 f"{section} set {name!r} is not the one in use",

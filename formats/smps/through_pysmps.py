@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.smps import Model, read_model
+from dba_cli.formats.smps import StochasticModel, read_model
 from dba_cli.formats.smps.core import OBJECTIVE, Core
-from dba_cli.formats.smps.distribution import Continuous, Discrete, Law, Target
+from dba_cli.formats.smps.distribution import Continuous, Discrete, Law, RandomEntry
 from dba_cli.formats.smps.lines import Source
 from dba_cli.formats.smps.locate import sources
 
@@ -25,7 +25,7 @@ _LAWS = {"N": "NORMAL", "U": "UNIFORM", "B": "BETA", "G": "GAMMA", "LN": "LOGNOR
 DENSE_LIMIT = 20_000_000
 
 
-def read_with_pysmps(paths: Sequence[Path], normalize: bool = False) -> Model:
+def read_with_pysmps(paths: Sequence[Path], normalize: bool = False) -> StochasticModel:
     ours, texts = read_model(paths, normalize), sources(paths)
     for source in texts:
         _refuse_known_gaps(source)
@@ -38,7 +38,9 @@ def read_with_pysmps(paths: Sequence[Path], normalize: bool = False) -> Model:
         core, factors = _core(data, ours), _factors(data, ours, normalize)
     except (LookupError, ValueError) as error:
         raise InputError(f"pysmps would misread this instance: {error}", paths[0], remedy=_REMEDY) from None
-    return Model(ours.name, core, ours.periods, replace(ours.distribution, factors=factors), ours.stoch)
+    return StochasticModel(
+        ours.name, core, ours.periods, replace(ours.distribution, factors=factors), ours.stoch
+    )
 
 
 def _refuse_known_gaps(source: Source) -> None:
@@ -86,7 +88,7 @@ def _agree(what: str, theirs: Any, ours: Any) -> None:
         raise ValueError(f"it gets other {what}")
 
 
-def _core(data: dict[str, Any], ours: Model) -> Core:
+def _core(data: dict[str, Any], ours: StochasticModel) -> Core:
     core, periods = ours.core, list(ours.periods.names)
     m, n = len(core.kinds), len(core.columns)
     _agree(
@@ -117,14 +119,14 @@ def _core(data: dict[str, Any], ours: Model) -> Core:
     )
 
 
-def _place(target: Target) -> tuple[int, int]:
+def _place(target: RandomEntry) -> tuple[int, int]:
     """pysmps's key: -1 for the objective and for the right-hand side."""
     if target.kind not in ("matrix", "cost", "rhs"):
         raise ValueError(f"it has no random {target.kind} values")
     return OBJECTIVE if target.kind == "cost" else target.row, target.column
 
 
-def _factors(data: dict[str, Any], ours: Model, normalize: bool) -> list[Discrete | Continuous]:
+def _factors(data: dict[str, Any], ours: StochasticModel, normalize: bool) -> list[Discrete | Continuous]:
     factors: list[Discrete | Continuous] = []
     for factor in ours.distribution.factors:
         places = [_place(ours.distribution.targets[target]) for target in factor.targets]

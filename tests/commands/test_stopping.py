@@ -11,13 +11,13 @@ import threading
 import pytest
 
 from dba_cli import read, solve
-from dba_cli.solver import driver
+from dba_cli.solver import run
 from dba_cli.solver.log import Hooks
 from dba_cli.solver.settings import Settings
 from tests.checker import close
 
 STEPS = {
-    "reading": "dba_cli.instances.load",
+    "reading": "dba_cli.instances.load_source",
     "set-up": "dba_cli.solver.linsys.symbolic.minimum_degree",
     "interior-point": "dba_cli.solver.engines.interior.newton.SchurSystem.factorise",
     "checks": "dba_cli.solver.checks.probe._amplifies",
@@ -36,7 +36,7 @@ STEPS = {
 def test_the_best_point_so_far_is_reported(monkeypatch, step, exact, status):
     hooks, release = Hooks(), threading.Event()
     monkeypatch.setattr(STEPS[step], lambda *_: (hooks.stop.set(), release.wait()))
-    result = driver.solve(read("farmer"), Settings(exact=exact), hooks=hooks)
+    result = run.solve(read("farmer"), Settings(exact=exact), hooks=hooks)
     release.set()
     assert result.status == status and result.scenarios == 3
     if step == "set-up":

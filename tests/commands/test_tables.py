@@ -13,11 +13,11 @@ from dba_cli import InputError, read, write
 from dba_cli.benchmark import batch, compare, peers
 from dba_cli.benchmark.process import run_python
 from dba_cli.benchmark.splitting import split_form
+from dba_cli.formats.extensive import extensive_form
 from dba_cli.formats.results import BATCH, read_results, to_csv
 from dba_cli.read_options import ReadOptions
 from dba_cli.reporters.latex import latex_text
 from dba_cli.reporters.tables import render
-from dba_cli.solver.model.extensive import extensive_form
 from dba_cli.solver.settings import Settings
 from tests.checker import close
 from tests.commands.test_solve import wait_for
@@ -25,7 +25,7 @@ from tests.models import DBA, random_problem, write_smps
 
 
 def test_compiling_is_not_charged_to_a_row(monkeypatch):
-    job = batch.Job("farmer", ReadOptions(), Settings())
+    job = batch.Task("farmer", ReadOptions(), Settings())
     outcome = run_python(job.command(), None, None)
     seconds = outcome.answer["seconds"]
     assert 0 < seconds["kernels"] < seconds["setup"] + seconds["solve"]
@@ -175,7 +175,7 @@ def test_an_interior_point_peer_gets_its_better_form(monkeypatch, split_time, ti
 
     monkeypatch.setattr(compare, "_measure", measure)
     rows = compare.compare(
-        batch.Job("x", ReadOptions(), Settings()), ["piqp", "scs"], 1.0, False, lambda _: None
+        batch.Task("x", ReadOptions(), Settings()), ["piqp", "scs"], 1.0, False, lambda _: None
     )
     assert [(row["time"], row["note"]) for row in rows[1:]] == [(time, note), (4.0, "")]
 
@@ -189,7 +189,7 @@ def test_a_wrong_peer_has_no_time(monkeypatch):
     answers = {"dba": (5.0, 1.0), "scs": (5.1, 0.1), "piqp": (5.0, 4.0)}
     monkeypatch.setattr(compare, "_measure", measure)
     rows = compare.compare(
-        batch.Job("x", ReadOptions(), Settings()), ["scs", "piqp"], 1.0, False, lambda _: None
+        batch.Task("x", ReadOptions(), Settings()), ["scs", "piqp"], 1.0, False, lambda _: None
     )
     assert [(r["status"], r["speedup"]) for r in rows] == [
         ("optimal", 4.0),

@@ -10,13 +10,13 @@ from dba_cli import InputError, Problem, blocks, first_stage, read, solve
 from dba_cli.formats import smps
 from dba_cli.formats.problem import StagePoint
 from dba_cli.formats.smps import distribution
-from dba_cli.solver import handover
-from dba_cli.solver.engines.benders import block, oracle, pieces
+from dba_cli.solver import plan
 from dba_cli.solver.model import linear
 from dba_cli.solver.model.kkt import row_residuals
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.parallel.communicator import SERIAL
 from dba_cli.solver.parallel.team import Team
+from dba_cli.solver.recourse import lp, oracle, pieces
 from dba_cli.solver.settings import Settings
 from tests.checker import Dense, check_answer, close, engines
 from tests.models import (
@@ -84,7 +84,7 @@ def test_many_scenarios(layout, threads):
 
 @pytest.mark.parametrize("seed", range(0, 24, 2))
 def test_large_blocks_go_to_highs(monkeypatch, seed):
-    monkeypatch.setattr(block, "COMPILED_ROWS", 0)
+    monkeypatch.setattr(lp, "COMPILED_ROWS", 0)
     assert "scenario LPs" in agrees(degenerate_lp(seed)).other_solvers["HiGHS"]
 
 
@@ -112,7 +112,7 @@ def test_a_default_solve_starts_with_the_sweep_and_passes_verify(dba):
 
 def test_a_wrong_forecast_has_a_way_back(monkeypatch):
     calls = iter(range(10**6))
-    monkeypatch.setattr(handover.Handover, "_outruns_benders", lambda *_: next(calls) > 2)
+    monkeypatch.setattr(plan, "_rival_of_l_shaped", lambda *_: lambda work: next(calls) > 2)
     result = solve(read("farmer_343"))
     assert engines(result)[:3] == ["admm", "benders-sample", "admm"] and close(result.objective, 109926.18)
 
@@ -137,8 +137,8 @@ def test_a_limit_gives_the_best_plan_and_a_checkpoint_resumes(dba):
 
 
 def test_studies_use_the_oracle(dba, tmp_path, monkeypatch):
-    passes, call = [], oracle.Oracle.__call__
-    monkeypatch.setattr(oracle.Oracle, "__call__", lambda *given: passes.append(1) or call(*given))
+    passes, call = [], oracle.Oracle.evaluate
+    monkeypatch.setattr(oracle.Oracle, "evaluate", lambda *given: passes.append(1) or call(*given))
     dba("solve", "farmer_343", "--finish", "on", "--solution", "s.json")
     assert not passes and close(dba("evaluate", "farmer_343", "s.json", "--json")["objective"], 109926.18)
     assert 1 <= len(passes) <= 2

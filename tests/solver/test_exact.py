@@ -21,13 +21,13 @@ from dba_cli.solver.log import Hooks, Log
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.scaling import Scaled
 from dba_cli.solver.model.target import Target
+from dba_cli.solver.monitor import Answer
 from dba_cli.solver.parallel.communicator import SERIAL
 from dba_cli.solver.parallel.team import Team
-from dba_cli.solver.result import Answer
 from dba_cli.solver.settings import Settings
 from tests.checker import Dense, check_answer, close, engines, flat
+from tests.measure.survey import pulled_to, rational_answer
 from tests.models import LAYOUTS, degenerate_lp, random_problem, rescaled
-from tests.survey import pulled_to, rational_answer
 
 # Without the check a wrong point passes the tests. The exact one may fail them once it is rounded.
 BEYOND_DOUBLES = [60735, 70255, 45873, 66917, 1089, 65175]
@@ -82,7 +82,7 @@ def test_a_refuted_claim_is_named_and_replaced():
     point = solve(problem).point
     claimed = replace(model.kkt.evaluate(point), value=108000.0, dual_value=108000.0)
     answer = Answer(Status.OPTIMAL, point, 1.0, claimed, Target.plain(model))
-    (reviewed,) = check.check_exactly(model, answer, checks.Budget(model, log))
+    (reviewed,) = check.check_exactly(model, answer, checks.Budget(log))
     assert (
         close(reviewed.residuals.value, 108390, 1e-12) and "108000 passes the tests" in reviewed.warnings[0]
     )
@@ -105,7 +105,7 @@ def test_the_simplex_method_alone(stalled, seed, dual):
         patch.setattr(simplex, "STALLED", stalled)  # -1 leaves only Bland's rule
         try:
             (bracket,) = from_nowhere(problem)
-        except simplex.NoOptimum as finding:
+        except simplex.NoExactOptimum as finding:
             assert str(finding) == status
         else:
             assert status == "optimal"

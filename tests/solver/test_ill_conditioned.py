@@ -16,15 +16,15 @@ from dba_cli import Problem, blocks, first_stage
 from dba_cli.solver.engines.interior import engine, styles
 from dba_cli.solver.engines.interior.precision import DoubleDoubles
 from dba_cli.solver.kernels.records import DoubleDouble, Pivoting
+from dba_cli.solver.linsys import tiles
 from dba_cli.solver.linsys.block_factors import BlockFactors
 from dba_cli.solver.linsys.symbolic import Symbolic, ones
 from dba_cli.solver.model.scaling import ScaledStage
-from dba_cli.solver.parallel import tiles
 from dba_cli.solver.parallel.communicator import SERIAL
 from dba_cli.solver.parallel.team import Team
 from tests.checker import check_answer, close, engines, right_or_withheld
+from tests.measure.survey import rational_answer
 from tests.models import LAYOUTS, degenerate_lp, random_problem, repeated, set_finishing_cost
-from tests.survey import rational_answer
 
 solve = partial(dba_cli.solve, exact="off")  # as for problems that are too large for it
 

@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from dba_cli import Cone, InputError, Problem, blocks, facility_location, first_stage, read, solve, write
-from dba_cli.solver.engines.benders import block
-from dba_cli.solver.integer import scenario_mips
+from dba_cli.solver.recourse import lp, mips
 from tests.checker import Dense, close, flat, highs_optimum
 from tests.models import degenerate_lp
 
@@ -139,11 +138,11 @@ def test_scenario_mips_with_deep_trees(seed, unit, filler):
 
 @pytest.mark.parametrize(("unit", "filler", "step"), [(1, 1, 1), (3, 1, 3), (0.37, 1, 0), (3, 7, 0)])
 def test_the_objective_has_a_step_only_if_overflow_is_whole(unit, filler, step):
-    assert scenario_mips.objective_step(knapsacks(0, unit, filler).groups[0]) == step
+    assert mips.objective_step(knapsacks(0, unit, filler).groups[0]) == step
 
 
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize(("module", "name"), [(block, "COMPILED_ROWS"), (scenario_mips, "NODES")])
+@pytest.mark.parametrize(("module", "name"), [(lp, "COMPILED_ROWS"), (mips, "NODES")])
 def test_scenario_mips_that_the_kernel_leaves_go_to_highs(monkeypatch, module, name, seed):
     monkeypatch.setattr(module, name, 1)
     result = agrees(knapsacks(seed, 1, 1))

@@ -8,22 +8,20 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from dba_cli import Problem, blocks, first_stage
-from dba_cli.solver.engines.benders.oracle import Oracle, Recourse
-from dba_cli.solver.engines.benders.pieces import ScenarioSet
-from dba_cli.solver.integer.lifting import Lifting, implied_bounds
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.parallel.communicator import SERIAL
 from dba_cli.solver.parallel.team import Team
+from dba_cli.solver.recourse.lifting import implied_bounds
+from dba_cli.solver.recourse.oracle import Oracle
+from dba_cli.solver.recourse.workers import Recourse
 from dba_cli.solver.settings import Settings
 
 
 def cut(problem, plan, lifted):
     model = Model(problem, Settings(), SERIAL, Team(1))
-    oracle = Oracle(Recourse(model), ScenarioSet.of(problem.groups), 1)
-    if lifted:
-        oracle.lifts = {0: Lifting(oracle.blocks[0], np.ones(len(plan), bool), 1)}
-    found = oracle(np.array(plan, float))
-    return lambda other: found.value[0] + found.slope[0] @ (np.array(other) - plan)
+    oracle = Oracle(Recourse(model), model.source, 1, binary=np.ones(len(plan), bool) if lifted else None)
+    cuts = oracle.evaluate(np.array(plan, float)).cuts
+    return lambda other: cuts.levels[-1] - cuts.normals[-1] @ other
 
 
 def test_a_large_site_for_a_small_customer_must_be_built_whole():

@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dba_cli import L1, InputError, Problem, Prox, blocks, facility_location, first_stage, read, solve
-from dba_cli.solver.parallel import team, tiles
+from dba_cli.solver.linsys import tiles
+from dba_cli.solver.parallel import team
 from tests.checker import Dense, check_answer, close, engines
 from tests.models import CLASSES, LAYOUTS, random_problem
 

@@ -25,7 +25,7 @@ def at_any_size(monkeypatch):
 
 def presolved(problem):
     with np.errstate(all="ignore"):
-        reduction = presolve.Presolved(Model(problem, Settings(), SERIAL, Team(1)))
+        reduction = presolve.presolve(Model(problem, Settings(), SERIAL, Team(1)))
         assert reduction.model  # it is made on first use
     return reduction
 

@@ -8,6 +8,7 @@ import pytest
 
 import dba_cli
 from dba_cli import InputError, Problem, blocks, first_stage, read
+from dba_cli.solver import costs
 from dba_cli.solver.checks import probe
 from tests.chains import chain_lp, halved_and_doubled
 from tests.checker import check_answer, close, engines, right_or_withheld
@@ -70,7 +71,7 @@ def test_how_many_scenarios_are_probed(monkeypatch, scope, places):
 
 
 def test_a_probe_beyond_the_budget_starts_only_if_asked(monkeypatch):
-    monkeypatch.setattr(probe, "PIVOT_WORK", 1.0)
+    monkeypatch.setattr(costs, "PROBE_PIVOT", costs.SECOND)
     monkeypatch.setattr(probe, "_amplifies", lambda *_: 1 / 0)
     assert solve(random_problem()).status == "optimal"
     with pytest.raises(ZeroDivisionError):

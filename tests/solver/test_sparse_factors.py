@@ -9,11 +9,10 @@ from hypothesis import strategies as st
 from dba_cli import Problem, blocks, catalogue, first_stage, read, solve
 from dba_cli.read_options import ReadOptions
 from dba_cli.solver.engines.interior import engine, reduced, styles
-from dba_cli.solver.linsys import layout, ordering
+from dba_cli.solver.linsys import layout, ordering, tiles
 from dba_cli.solver.linsys.sparse import GramSolver, pattern_of
 from dba_cli.solver.linsys.symbolic import Symbolic, cheapest_symbolic, ones
 from dba_cli.solver.model.model import Model
-from dba_cli.solver.parallel import tiles
 from dba_cli.solver.parallel.communicator import SERIAL
 from dba_cli.solver.parallel.team import Team
 from dba_cli.solver.settings import Settings
@@ -33,7 +32,7 @@ def test_the_quasi_definite_factor_solves_the_normal_equations(seed, predicts):
     M = sp.csr_array(np.hstack([rng.normal(size=(m, n)) * (rng.random((m, n)) < 0.2), np.eye(m)]))
     with pytest.MonkeyPatch.context() as patch:
         if not predicts:  # as on a platform that hides AMD
-            patch.setattr(ordering, "_amd", None)
+            patch.setattr(ordering, "amd_order", lambda: None)
         solver = GramSolver(M, Symbolic(pattern_of(M), np.flatnonzero(rng.random(n) < 0.3)))
     h = rng.normal(size=m)
     assert M @ (M.T @ solver.solve(h)) == pytest.approx(h, abs=1e-9) and not len(solver.weak)
@@ -68,7 +67,7 @@ def test_degenerate_lps_with_columns_apart(half, strategy):
 
 
 def layout_of(name):
-    return Model(read(name), Settings(), SERIAL, Team(1)).layout
+    return layout.layout_of(Model(read(name), Settings(), SERIAL, Team(1)))
 
 
 @pytest.mark.parametrize(

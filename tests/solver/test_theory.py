@@ -14,12 +14,12 @@ from dba_cli.solver.kernels.records import Pivoting
 from dba_cli.solver.linsys.block_factors import BlockFactors
 from dba_cli.solver.linsys.choice import _paper
 from dba_cli.solver.linsys.symbolic import cheapest_symbolic, ones
+from dba_cli.solver.linsys.tiles import Tiled
 from dba_cli.solver.model.cones import Projection
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.scaling import ScaledStage
 from dba_cli.solver.parallel.communicator import SERIAL
 from dba_cli.solver.parallel.team import Team
-from dba_cli.solver.parallel.tiles import Tiled
 from dba_cli.solver.result import Start
 from dba_cli.solver.settings import Settings
 from tests.checker import Dense

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dba_cli import read, solve
+from dba_cli.solver.linsys.tiles import share_edges
 from dba_cli.solver.parallel.team import Team
-from dba_cli.solver.parallel.tiles import share_edges
 from tests.checker import close
 
 

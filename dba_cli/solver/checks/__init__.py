@@ -3,16 +3,15 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from dba_cli.solver.costs import SECOND
 from dba_cli.solver.log import Log
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.target import Target
-from dba_cli.solver.result import Answer
+from dba_cli.solver.monitor import Answer
 
-# Work is counted, not timed, so that a run is repeatable. Its unit is about a second.
 SHARE = 0.1  # of the solve's work
-LEAST_WORK = 0.1
-TROUBLE_WORK = 40.0
-PASS_WORK = 1e-9  # for each entry of the extensive form
+LEAST_WORK = 0.1 * SECOND
+TROUBLE_WORK = 40 * SECOND  # after a real sign of trouble
 
 
 class Accept(NamedTuple):
@@ -43,9 +42,9 @@ class OutOfBudget(Exception):
 class Budget:
     """What the checks may spend together, unless the user has asked for them."""
 
-    def __init__(self, model: Model, log: Log) -> None:
+    def __init__(self, log: Log) -> None:
         self.log, self.trouble = log, False
-        self.left = self.routine = max(LEAST_WORK, SHARE * PASS_WORK * model.entries * log.passes)
+        self.left = self.routine = max(LEAST_WORK, SHARE * log.work)
 
     def note_trouble(self) -> None:
         """A real sign of trouble lets the checks go on."""

@@ -7,7 +7,8 @@ from dba_cli.solver.model.backward import Backward
 from dba_cli.solver.model.kkt import Residuals
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.target import WIDE_RANGE
-from dba_cli.solver.result import Answer, Status
+from dba_cli.solver.monitor import Answer
+from dba_cli.solver.result import Status
 
 PLAIN_ROUNDING = 1e-13
 CLEARLY_BETTER = 0.1
@@ -16,6 +17,9 @@ FAR_SHORT = 1e3  # a point that rounding keeps this many times above its limits 
 AMPLIFIED = (
     "and the matrix may amplify that in the objective; "
     "look for very small entries, and for rounded numbers in redundant rows or columns"
+)
+UNCHECKED = (
+    "the coefficient range is wide, and the checks for that need all scenarios in memory; try a sample too"
 )
 UNREFINED = (
     "the coefficient range is wide, so the matrix may amplify the residuals in the objective; "
@@ -40,6 +44,12 @@ def check_accuracy(model: Model, answer: Answer, budget: Budget) -> Verdict:
     return Accept(
         UNREFINED if wide and target.roundings == np.inf and errors.max() > PLAIN_ROUNDING else None
     )
+
+
+def admit_unchecked(model: Model, answer: Answer, budget: Budget) -> Verdict:
+    """The only check of generated scenarios, since the others need them all in memory."""
+    doubtful = answer.target.roundings < np.inf or (answer.residuals.relative > answer.target.limits).any()
+    return Accept(UNCHECKED if doubtful and answer.status is Status.OPTIMAL else None)
 
 
 def _missed_target(model: Model, answer: Answer) -> Verdict:

@@ -15,14 +15,17 @@ import scipy.sparse as sp
 from dba_cli.formats.editing import add_columns, add_rows, widen_coupling
 from dba_cli.formats.problem import Point, Problem, Stage, zero_point
 from dba_cli.formats.terms import L1, Indicator, Prox, in_cones
-from dba_cli.formats.varying import Floats, Varying, VaryingMatrix
+from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
+from dba_cli.solver.log import Log
 from dba_cli.solver.model.blame import Ranking
 from dba_cli.solver.model.cones import Projection
 from dba_cli.solver.model.kkt import row_residuals
 from dba_cli.solver.model.model import Model
+from dba_cli.solver.monitor import Answer
 from dba_cli.solver.parallel.communicator import Communicator
-from dba_cli.solver.result import Certificate, Status
+from dba_cli.solver.result import Certificate, Finding, Status
 
+FIRST_TOLERANCE, LATER_TOLERANCE = 1e-11, 1e-15  # of the auxiliary problems
 LEAST_MARGIN = 1e-7
 # By whether there are cones, which only a first-order method handles.
 LARGEST_ERROR = {False: 1e-9, True: 1e-7}
@@ -31,8 +34,6 @@ MARGIN_OVER_ERROR = 1e3
 NOISE_LEVELS = (0.0, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2)
 BLAMED = 10
 FIRST_STAGE_PRICE = 10.0  # so that a conflict is charged to the scenarios that cause it
-
-Finding = tuple[Status, Certificate]
 
 
 def _bounds_name(stage: Stage, column: int) -> str:
@@ -51,12 +52,41 @@ def crossed_bounds(problem: Problem, comm: Communicator) -> Finding | None:
             margin = max(margin, float(np.nanmax(overlap / (np.abs(lower) + np.abs(upper)))))
             ranking.add(number, 0, overlap, overlap, partial(_bounds_name, stage))
     margin = float(comm.max(np.array([margin]))[0])
-    return (
-        (Status.INFEASIBLE, Certificate(margin, 0.0, ranking.top(), zero_point(problem))) if margin else None
-    )
+    if not margin:
+        return None
+    return Finding(Status.INFEASIBLE, Certificate(margin, 0.0, ranking.top(), zero_point(problem)))
 
 
 class Diagnosis:
+    """Looks for a certificate whenever a search stalls, and after the first time at a tighter tolerance."""
+
+    def __init__(self, log: Log, solve: Callable[[Model, Log], Answer]) -> None:
+        self.log, self.solve, self.tolerance = log, solve, FIRST_TOLERANCE
+
+    def __call__(self, model: Model, suspects: list[Ints]) -> Finding | None:
+        self.log.begin("diagnosis")
+        tolerance, self.tolerance = self.tolerance, LATER_TOLERANCE
+
+        def solve(problem: Problem) -> Point:
+            return self.solve(model.derive(problem, tolerance), self.log).point
+
+        if not model.source.generated:
+            return _Search(model, solve).run()
+        # If some scenarios are infeasible together, so are all. A ray of some would prove nothing.
+        numbers = np.unique(np.concatenate([[model.source.spans[0].start], *suspects]))
+        finding = _Search(
+            model.derive(model.source.subset([numbers]).problem, model.settings.tol), solve
+        ).run()
+        known = np.concatenate(model.comm.everyone(numbers)) + 1
+        if not finding or not finding.certificate or finding.status is not Status.INFEASIBLE:
+            return None
+        blame = [
+            replace(b, scenario=b.scenario and int(known[b.scenario - 1])) for b in finding.certificate.blame
+        ]
+        return finding._replace(certificate=replace(finding.certificate, blame=blame))
+
+
+class _Search:
     def __init__(self, model: Model, solve: Callable[[Problem], Point]) -> None:
         self.problem, self.comm, self.sizes = model.problem, model.comm, model.scaled.sizes
         self.kkt, self.solve, self.tolerance = model.kkt, solve, model.settings.tol
@@ -72,7 +102,7 @@ class Diagnosis:
         if proof:
             y, margin, error = proof
             point = [replace(zero, y=part) for zero, part in zip(zero_point(self.problem), y)]
-            return Status.INFEASIBLE, Certificate(margin, error, self._blame_rows(relaxed, y), point)
+            return Finding(Status.INFEASIBLE, Certificate(margin, error, self._blame_rows(relaxed, y), point))
         feasible = [replace(z, x=p.x[:, : s.n]) for s, p, z in zip(stages, relaxed, zero_point(self.problem))]
         found = self.kkt.evaluate(feasible)
         violation = max(found.named["primal"], found.named["primal_bar"], found.primal_relative)
@@ -91,7 +121,7 @@ class Diagnosis:
             named = len(stage.column_names) or stage.n
             ranking.add(number, 0, np.abs(part * unit)[:, :named], part, stage.column_name)
         point = [replace(zero, x=part) for zero, part in zip(zero_point(self.problem), x)]
-        return Status.UNBOUNDED, Certificate(margin, error, ranking.top(), point)
+        return Finding(Status.UNBOUNDED, Certificate(margin, error, ranking.top(), point))
 
     def _best(
         self,

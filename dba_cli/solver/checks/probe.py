@@ -13,12 +13,14 @@ import scipy.sparse as sp
 
 from dba_cli.formats.highs import quiet_highs
 from dba_cli.formats.varying import Floats, Mask, Varying, VaryingMatrix
+from dba_cli.solver import costs
 from dba_cli.solver.checks import Accept, Budget, OutOfBudget, Reject, Tighten, Verdict
 from dba_cli.solver.model.digits import ROUNDING
 from dba_cli.solver.model.equations import DUAL, PRIMAL, Equations, visit
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.target import LEAST_LIMIT
-from dba_cli.solver.result import Answer, Status
+from dba_cli.solver.monitor import Answer
+from dba_cli.solver.result import Status
 
 # In typical sizes:
 NEAR = 0.03
@@ -28,8 +30,6 @@ PENALTIES = (1e7, 1e13)  # elastic, for missing a row; each caps the multipliers
 
 LEAST_ERROR = 1e-8  # relative; below it, rounding times a merely possible multiplier would raise alarms
 PIVOTS = 500  # between two looks at the budget
-PIVOT_WORK = 2e-8  # for each entry of the LP
-RESIDUAL_WORK = 6e-9  # for each entry of the extensive form
 BUDGET_SHARE = 0.25  # the probe starts only if it should take no more; the exact check is worth more
 
 NEARLY_DEPENDENT = (
@@ -46,7 +46,7 @@ class Place(NamedTuple):
 
 
 class Probe:
-    """It remembers an alarm, since that scenario's residual need not be the worst after the next search."""
+    """The probe as a check. It remembers an alarm, whose scenario need not be the worst after the next search."""
 
     def __init__(self) -> None:
         self.alarms: list[Place] = []
@@ -82,9 +82,9 @@ class Probe:
 
 
 def _expected_work(model: Model) -> float:
-    """Both sides take a pass over all scenarios, and about a pivot for each row."""
+    """The probe's work: on both sides a pass over all scenarios, and about a pivot for each row."""
     first = model.problem.first
-    return RESIDUAL_WORK * model.entries + PIVOT_WORK * max(
+    return costs.PROBE_PASS * model.entries + costs.PROBE_PIVOT * max(
         2 * (first.m + group.m) * (len(first.matrix.rows) + len(group.matrix.rows) + first.n + group.n)
         for group in model.problem.groups
     )
@@ -103,7 +103,7 @@ def _worst_residuals(model: Model, answer: Answer, side: int) -> list[Floats]:
 
 
 def _places(worst: list[list[Floats]], every: bool) -> list[Place]:
-    """On each side all scenarios, or the one with the worst residual."""
+    """Where to probe: on each side every scenario, or the one with the worst residual."""
     places = []
     for side, (_, *groups) in enumerate(worst):
         stages = np.repeat(np.arange(1, len(groups) + 1), [len(values) for values in groups])
@@ -164,7 +164,7 @@ def _amplifies(model: Model, answer: Answer, place: Place, worst: list[Floats], 
 
 
 def _multipliers(M: sp.sparray, cost: Floats, ways: Mask, budget: Budget, probe: str) -> Floats:
-    """Their sizes, at the cheapest d with M d = b. `ways` says which entries of d may rise, and which may fall."""
+    """The multipliers' sizes at the cheapest d with M d = b. `ways` says which entries may rise, and which fall."""
     import highspy
 
     m, n = M.shape
@@ -182,10 +182,10 @@ def _multipliers(M: sp.sparray, cost: Floats, ways: Mask, budget: Budget, probe:
     highs.addCols(count, zeros, zeros, zeros + np.inf, A.nnz, A.indptr, A.indices, A.data)
     sizes = np.zeros(m)
     for penalty in PENALTIES:
-        costs = np.concatenate([cost, cost, np.full(2 * m, penalty)])[allowed]
-        highs.changeColsCost(count, np.arange(count, dtype=np.int32), costs)
+        prices = np.concatenate([cost, cost, np.full(2 * m, penalty)])[allowed]
+        highs.changeColsCost(count, np.arange(count, dtype=np.int32), prices)
         for _ in range(1 + 20 * m // PIVOTS):
-            budget.spend(PIVOT_WORK * min(m, PIVOTS) * (M.nnz + n), asked=probe == "all")
+            budget.spend(costs.PROBE_PIVOT * min(m, PIVOTS) * (M.nnz + n), asked=probe == "all")
             highs.run()
             if highs.getModelStatus() != highspy.HighsModelStatus.kIterationLimit:
                 break

@@ -1,16 +1,16 @@
 """The methods that search for an optimum. They report their points to a monitor, and know nothing of checks."""
 
+import math
 from collections.abc import Callable, Iterator
 from enum import Enum, auto
-from typing import Protocol
+from typing import Protocol, TypeVar
 
-from dba_cli.formats.problem import Point, Problem
+from dba_cli.solver.log import Log
 from dba_cli.solver.model.model import Model
-from dba_cli.solver.model.target import Target
-from dba_cli.solver.monitor import Monitor
-from dba_cli.solver.result import Start
+from dba_cli.solver.monitor import Answer, BaseMonitor
 
-InnerSolve = Callable[[Problem, float], Point]  # the best point of a derived problem, at a tolerance
+InnerSolve = Callable[[Model, Log], Answer]  # solves a derived problem within the log's run
+AnyMonitor = TypeVar("AnyMonitor", bound=BaseMonitor, contravariant=True)
 
 
 class Outcome(Enum):
@@ -20,9 +20,27 @@ class Outcome(Enum):
     DIVERGED = auto()  # its numbers have overflowed
 
 
-class Engine(Protocol):
-    def obstacle(self, model: Model) -> str | None:
-        """Why it cannot run on this model, if it cannot."""
+class Engine(Protocol[AnyMonitor]):
+    def run(self, monitor: AnyMonitor) -> Iterator[Outcome]:
+        """Go on from the monitor's best point. Yields any number of stalls, and then one of the other outcomes."""
 
-    def run(self, model: Model, start: Start | None, target: Target, monitor: Monitor) -> Iterator[Outcome]:
-        """Any number of stalls, and then one of the other outcomes."""
+
+class Descent:
+    """The least value so far of an error that must fall to 1, at each check."""
+
+    def __init__(self) -> None:
+        self.history: list[tuple[int, float]] = []
+
+    def note(self, iteration: int, error: float) -> None:
+        self.history.append((iteration, min(error, self.history[-1][1] if self.history else math.inf)))
+
+    @property
+    def stalled(self) -> bool:
+        return self.history[-1][1] > 0.95 * self.history[len(self.history) // 2][1]
+
+    def iterations_left(self) -> float:
+        """A forecast from the rate at which the error fell over the second half of the run."""
+        (then, earlier), (now, error) = self.history[(len(self.history) - 1) // 2], self.history[-1]
+        if error >= earlier:
+            return math.inf
+        return (now - then) * math.log(max(error, 1.0)) / math.log(earlier / error)

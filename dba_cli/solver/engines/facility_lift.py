@@ -14,26 +14,27 @@ from dba_cli.formats.problem import Point, Problem, StagePoint
 from dba_cli.formats.terms import svec
 from dba_cli.formats.varying import VaryingMatrix
 from dba_cli.solver.engines import InnerSolve, Outcome
-from dba_cli.solver.model.model import Model
-from dba_cli.solver.model.target import Target
 from dba_cli.solver.monitor import Monitor
-from dba_cli.solver.result import Start
+
+
+def is_liftable(problem: Problem) -> bool:
+    """Whether it is a DNN relaxation of facility location without side constraints."""
+    data = problem.facilities
+    return data is not None and data.relaxation == "dnn" and not data.constrained
 
 
 @dataclass(frozen=True)
 class FacilityLift:
     solve: InnerSolve
 
-    def obstacle(self, model: Model) -> str | None:
-        data = model.problem.facilities
-        plain = data is not None and data.relaxation == "dnn" and not data.constrained
-        return None if plain else "it is no DNN relaxation of facility location without side constraints"
-
-    def run(self, model: Model, start: Start | None, target: Target, monitor: Monitor) -> Iterator[Outcome]:
+    def run(self, monitor: Monitor) -> Iterator[Outcome]:
+        model = monitor.model
         monitor.log.begin("lp-relaxation")
-        tolerance = min(model.settings.tol, model.settings.gap_tolerance) / 10
-        point = lift(self.solve(without_cone(model.problem), tolerance))
-        yield Outcome.FINISHED if monitor.judge_point(point, target) else Outcome.HAND_OVER
+        relaxation = model.derive(
+            without_cone(model.problem), min(model.settings.tol, model.settings.gap_tolerance) / 10
+        )
+        point = lift(self.solve(relaxation, monitor.log).point)
+        yield Outcome.FINISHED if monitor.judge_point(point, monitor.target) else Outcome.HAND_OVER
 
 
 def without_cone(problem: Problem) -> Problem:

@@ -7,12 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 import scs
 
+from dba_cli.formats.extensive import ConicForm, extensive_form
 from dba_cli.formats.problem import Point, Problem, Stage, StagePoint
 from dba_cli.formats.varying import Floats
+from dba_cli.solver.costs import PASS, SCS_PASSES
 from dba_cli.solver.engines import Outcome
 from dba_cli.solver.engines.admm.sweep import ADMM_STEP
 from dba_cli.solver.model.cones import Projection
-from dba_cli.solver.model.extensive import ConicForm, extensive_form
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.scaling import Scaled
 from dba_cli.solver.model.target import Target
@@ -20,7 +21,6 @@ from dba_cli.solver.monitor import Monitor
 from dba_cli.solver.result import Start
 
 FIRST_LOOK = 100  # iterations before progress is first compared, to notice a problem without an optimum
-SCS_PASSES = 100
 BALANCE_EVERY = 20
 IMBALANCE = 5.0  # ρ doubles or halves when one side's error is this many times the other's
 
@@ -60,13 +60,10 @@ class Subproblem:
 
 
 class ProgressiveHedging:
-    def obstacle(self, model: Model) -> str | None:
-        return None
-
-    def run(self, model: Model, start: Start | None, target: Target, monitor: Monitor) -> Iterator[Outcome]:
+    def run(self, monitor: Monitor) -> Iterator[Outcome]:
         monitor.log.begin("pha")
         monitor.log.credit("SCS", "the subproblems of the scenarios")
-        return _hedge(model, start, target, monitor)
+        return _hedge(monitor.model, monitor.measured_start(), monitor.target, monitor)
 
 
 def _prices(scaled: Scaled, point: Point, total: float) -> Floats:
@@ -106,7 +103,7 @@ def _hedge(model: Model, start: Start | None, target: Target, monitor: Monitor) 
         mean = comm.sum(shares @ copies)
         prices += ADMM_STEP * rho * (copies - mean)
 
-        log.tick(passes=SCS_PASSES)
+        log.tick(SCS_PASSES * PASS * model.entries)
         point = _assemble(scaled, mean, answers)
         residuals = model.kkt.evaluate(point)
         if monitor.judge(residuals, lambda point=point: lambda: point, target, sigma):  # type: ignore[misc]

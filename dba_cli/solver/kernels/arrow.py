@@ -66,7 +66,7 @@ def _factor_tile(
     block: Block, plan: Elimination, factor: Factor, t: int, theta: Array, rule: Pivoting,
     work: Array, weak: Array, me: int,
 ) -> None:  # fmt: skip
-    """Column by column, left-looking."""
+    """Factor one tile, column by column and left-looking."""
     W, long = block.W, block.long
     for j in range(block.m):
         own = item(long.column_of, j)

@@ -26,7 +26,7 @@ from dba_cli.solver.kernels.records import (
 
 @inlined
 def _residual(state: Barrier, t: int, k: int) -> Lanes:
-    """Of a bound. Its mere rounding counts as zero, since a step divides it by an s that may be far smaller."""
+    """A bound's residual. Mere rounding counts as zero, since a step divides it by an s that may be tiny."""
     x = item(state.sign, k) * load(state.x, t, item(state.column, k))
     residual = x - at(state.edge, t, k) - load(state.s, t, k)
     return if_less(1e-31 * x * x, residual * residual, residual, 0.0)
@@ -34,7 +34,7 @@ def _residual(state: Barrier, t: int, k: int) -> Lanes:
 
 @inlined
 def _step(state: Barrier, way: Direction, t: int, k: int) -> tuple[Lanes, Lanes, Lanes]:
-    """ds, dz and 1/s."""
+    """The step's ds and dz for one bound, and 1/s."""
     ds = item(state.sign, k) * load(way.dx, t, item(state.column, k)) + _residual(state, t, k)
     z, inverse = load(state.z, t, k), 1.0 / load(state.s, t, k)
     return ds, (load(way.target, t, k) - z * ds) * inverse - z, inverse

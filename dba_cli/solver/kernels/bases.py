@@ -55,8 +55,8 @@ class Entries(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Scenarios(Record):
-    """Those from edges[u] to edges[u + 1] belong to cluster[u]. `rhs` and `coupling` are placed in `rows`."""
+class RandomData(Record):
+    """What varies between scenarios. Those from edges[u] to edges[u + 1] belong to cluster[u]."""
 
     rows: Array  # whose right-hand side is random once the plan is fixed
     rhs: Entries
@@ -73,7 +73,7 @@ class Scenarios(Record):
 
 @dataclass(frozen=True, eq=False)
 class Totals(Record):
-    """By cluster, weighted by probability."""
+    """The sums over each cluster's scenarios, weighted by probability."""
 
     value: Array
     dual: Array

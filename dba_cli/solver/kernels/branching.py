@@ -20,7 +20,7 @@ from dba_cli.solver.kernels.bases import (
     Basis,
     D,
     Matrix,
-    Scenarios,
+    RandomData,
     X,
 )
 from dba_cli.solver.kernels.lanes import inlined, item, load, store
@@ -28,7 +28,7 @@ from dba_cli.solver.kernels.records import Array
 from dba_cli.solver.kernels.recourse import fill_window, give_up, load_scenario, rebound, start_pass, write_x
 from dba_cli.solver.kernels.simplex import INF, objective, optimise
 
-WHOLE = 1e-7  # how far from a whole number a value may be
+INTEGRAL = 1e-7  # how far from an integer a value may be
 DIVE, RISES = 100, 16
 SHORT = 0.999  # of the objective's step, for rounding
 # Columns of the stack: the branching column, its bounds before, its value, the side taken, the objective before,
@@ -63,7 +63,7 @@ def choose(b: Basis, unit: Array, gains: Array) -> tuple[Any, float, float]:
         if j < len(unit) and item(unit, j):
             value = load(b.table, XB, i) / item(unit, j)
             part = value - value // 1.0
-            if WHOLE < part < 1.0 - WHOLE:
+            if INTEGRAL < part < 1.0 - INTEGRAL:
                 down, up = part * gains[0, j] / gains[2, j], (1.0 - part) * gains[1, j] / gains[3, j]
                 if (down + 1e-9) * (up + 1e-9) > best:
                     best = (down + 1e-9) * (up + 1e-9)
@@ -78,8 +78,8 @@ def push(b: Basis, node: Array, j: int, value: float) -> None:
 
 
 @inlined
-def fix_dear_columns(b: Basis, unit: Array, stack: Array, depth: int, value: float, cutoff: float) -> int:
-    """Those whose reduced cost for one unit would pass the cutoff. Returns the new depth."""
+def fix_costly_columns(b: Basis, unit: Array, stack: Array, depth: int, value: float, cutoff: float) -> int:
+    """Fix the columns whose reduced cost for one unit would pass the cutoff. Returns the new depth."""
     for j in range(len(unit)):
         way = load(b.columns, WAY, j)
         moved = value + way * load(b.columns, D, j) * item(unit, j)
@@ -93,11 +93,11 @@ def fix_dear_columns(b: Basis, unit: Array, stack: Array, depth: int, value: flo
 
 @inlined
 def solve(
-    first: int, last: int, me: int, W: Matrix, b: Basis, data: Scenarios, owner: Array, plan: Array, shift: Array,
+    first: int, last: int, me: int, W: Matrix, b: Basis, data: RandomData, owner: Array, plan: Array, shift: Array,
     unit: Array, gains: Array, stack: Array, nodes: int, gap: float, step: float,
     out: Array, unsettled: Array, x: Array,
 ) -> None:  # fmt: skip
-    """`unit` is the scaled size of 1 in an integer column, or 0, and optima differ by multiples of `step`.
+    """Solve each scenario's MIP. `unit` is the scaled 1 of an integer column; optima differ by multiples of `step`.
 
     out[s] is the LP's value, a bound, and x's value. A plain search gets lost under a poor solution, so after
     a first dive it starts again with cutoffs that rise from the LP's value.
@@ -127,7 +127,9 @@ def solve(
             elif status != INFEASIBLE and not leaves_dive:
                 j, level, side = choose(b, unit, gains)
                 if j >= 0:
-                    depth = fix_dear_columns(b, unit, stack, depth, value, cutoff) if cutoff < INF else depth
+                    depth = (
+                        fix_costly_columns(b, unit, stack, depth, value, cutoff) if cutoff < INF else depth
+                    )
                     push(b, stack[depth], j, value)
                     stack[depth, VALUE], stack[depth, SIDE] = level, side
                     descend(b, unit, stack[depth])

@@ -4,7 +4,7 @@ import math
 
 from dba_cli.solver.kernels.block import at
 from dba_cli.solver.kernels.lanes import add_to, clip, if_less, inlined, item, larger, load, store
-from dba_cli.solver.kernels.records import Array, Linear
+from dba_cli.solver.kernels.records import SUM, Array, Linear
 
 PRIMAL, DUAL = range(2)  # rows of `errors`
 
@@ -30,7 +30,7 @@ def measure(
     first: int, last: int, me: int, lp: Linear, x0: Array, x: Array, y: Array, z: Array, row_size: Array,
     column_size: Array, weight: Array, errors: Array, sums: Array, link: Array, worst: Array,
 ) -> None:  # fmt: skip
-    """Adds to the fields of `kkt.Sums` and to B*ȳ. `worst` gets the largest row residual, its scenario and its row."""
+    """Adds to the fields of `Sums` and to B*ȳ. `worst` gets the largest row residual, its scenario and its row."""
     W, B, m, n = lp.W, lp.B, y.shape[1], x.shape[1]
     for s in range(len(x)):
         errors[:] = 0.0
@@ -52,7 +52,9 @@ def measure(
             dual_value += b * load(y, s, i)
             if abs(error) > worst[0]:
                 worst[0], worst[1], worst[2] = abs(error), s, i
-        sums[0], sums[1], sums[2] = sums[0] + squares, sums[1] + relative, sums[2] + priced
+        sums[SUM.primal] += squares
+        sums[SUM.primal_relative] += relative
+        sums[SUM.primal_priced] += priced
         squares = relative = priced = value = outside = x_squares = z_squares = 0.0
         for j in range(n):
             xj, zj, c = load(x, s, j), load(z, s, j), item(lp.probability, s) * at(lp.cost, s, j)
@@ -66,7 +68,11 @@ def measure(
             outside += (xj - clip(xj - zj, lower, upper)) ** 2
             x_squares += xj * xj
             z_squares += zj * zj
-        for k, part in enumerate(
-            (squares, relative, priced, value, dual_value, outside, x_squares, z_squares)
-        ):
-            sums[3 + k] += part
+        sums[SUM.dual] += squares
+        sums[SUM.dual_relative] += relative
+        sums[SUM.dual_priced] += priced
+        sums[SUM.value] += value
+        sums[SUM.dual_value] += dual_value
+        sums[SUM.cone] += outside
+        sums[SUM.x] += x_squares
+        sums[SUM.z] += z_squares

@@ -1,4 +1,4 @@
-"""The sums of `kkt.Sums` for a tile of separable blocks, taken from scaled values without leaving the cache.
+"""The sums of `Sums` for a tile of separable blocks, taken from scaled values without leaving the cache.
 
 They only steer the iteration. `kkt.evaluate` on the user's own data has the last word.
 """
@@ -9,6 +9,7 @@ from dba_cli.solver.kernels.block import at, cost_of, couple, curvature_of, gath
 from dba_cli.solver.kernels.lanes import add_to, broadcast, clip, if_less, inlined, item, larger, load, store
 from dba_cli.solver.kernels.records import (
     LIVE,
+    SUM,
     WEIGHT,
     Array,
     Block,
@@ -34,9 +35,9 @@ def measure_tile(block: Block, t: int, point: Tiles, which: int, tally: Tally, m
         relative += guarded * guarded
         priced += error * load(y, which, i)
         dual_value += b * load(y, which, i)
-    add_to(sums, me, 0, live * squares)
-    add_to(sums, me, 1, live * relative)
-    add_to(sums, me, 2, weight * priced)
+    add_to(sums, me, SUM.primal, live * squares)
+    add_to(sums, me, SUM.primal_relative, live * relative)
+    add_to(sums, me, SUM.primal_priced, weight * priced)
     squares = relative = priced = value = outside = x_squares = z_squares = zero
     for j in range(block.n):
         xj, zj, c = load(x, which, j), load(z, which, j), cost_of(block, t, j)
@@ -57,14 +58,14 @@ def measure_tile(block: Block, t: int, point: Tiles, which: int, tally: Tally, m
         outside += distance * distance
         x_squares += xj * xj
         z_squares += zj * zj
-    add_to(sums, me, 3, squares)
-    add_to(sums, me, 4, live * relative)
-    add_to(sums, me, 5, weight * priced)
-    add_to(sums, me, 6, weight * value)
-    add_to(sums, me, 7, weight * dual_value)
-    add_to(sums, me, 8, live * outside)
-    add_to(sums, me, 9, live * x_squares)
-    add_to(sums, me, 10, z_squares)
+    add_to(sums, me, SUM.dual, squares)
+    add_to(sums, me, SUM.dual_relative, live * relative)
+    add_to(sums, me, SUM.dual_priced, weight * priced)
+    add_to(sums, me, SUM.value, weight * value)
+    add_to(sums, me, SUM.dual_value, weight * dual_value)
+    add_to(sums, me, SUM.cone, live * outside)
+    add_to(sums, me, SUM.x, live * x_squares)
+    add_to(sums, me, SUM.z, z_squares)
     gather(block, t, y, which, tally.link, me)
 
 

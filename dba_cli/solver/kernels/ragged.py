@@ -65,7 +65,7 @@ def advance(
     eta: Array, b: Array, h: Array, columns: Array, step: Array, q_start: Array, q_index: Array, q_values: Array,
     q_place: Array, box: Array, numbers: Array,
 ) -> None:  # fmt: skip
-    """Both, and between them the prox of a box and Q̄."""
+    """`finish` and `begin` for each block, and between them the prox of a box and Q̄."""
     for k in range(first, last):
         finish(k, k + 1, me, edges, start, index, values, place, eta, columns, step)
         box_prox(

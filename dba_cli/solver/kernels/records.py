@@ -5,7 +5,7 @@ import struct
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,27 @@ Lanes = Any
 # Rows of Block.shares: wᵢ, pᵢ/wᵢ, 1/wᵢ, and 0 in the lanes that only fill the last tile.
 WEIGHT, COST_SHARE, RIDGE_SHARE, LIVE = range(4)
 PREDICTOR, MEHROTRA, GONDZIO, FEASIBILITY = range(4)  # the directions of the interior-point method
+
+
+class Sums(NamedTuple):
+    """What the residuals of one stage are made of. Sums over scenarios add."""
+
+    primal: float = 0.0  # squared norm
+    primal_relative: float = 0.0  # the same, with each row against its own size
+    primal_priced: float = 0.0  # ⟨y, primal residual⟩
+    dual: float = 0.0
+    dual_relative: float = 0.0
+    dual_priced: float = 0.0  # ⟨x, dual residual⟩
+    value: float = 0.0
+    dual_value: float = 0.0
+    cone: float = 0.0
+    x: float = 0.0
+    z: float = 0.0
+    theta: float = 0.0
+    v: float = 0.0
+
+
+SUM: Any = Sums(*range(len(Sums._fields)))  # where kernels add up each of them
 
 
 class Record:
@@ -180,7 +201,7 @@ class Pivoting(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Units(Record):
+class TileUnits(Record):
     """The scaling, to get back to the user's units."""
 
     row: Array
@@ -200,14 +221,14 @@ class Tally(Record):
     """Where `measure_tile` works and adds up."""
 
     x0: Array
-    units: Units
+    units: TileUnits
     work: Array
-    sums: Array  # in the order of kkt.Sums
+    sums: Array  # in the order of Sums
     link: Array
 
 
 @dataclass(frozen=True, eq=False)
-class Pass(Record):
+class SweepPass(Record):
     block: Block
     factor: Factor
     shared: bool  # whether D⁻¹Bξ is the same in all scenarios

@@ -29,7 +29,7 @@ from dba_cli.solver.kernels.bases import (
     D,
     Entries,
     Matrix,
-    Scenarios,
+    RandomData,
     Totals,
     X,
 )
@@ -57,7 +57,7 @@ def entry(entries: Entries, s: int, k: int) -> float:
 
 
 @inlined
-def fill_window(b: Basis, data: Scenarios, plan: Array, shift: Array, start: int, count: int) -> None:
+def fill_window(b: Basis, data: RandomData, plan: Array, shift: Array, start: int, count: int) -> None:
     for a in range(len(data.rows)):
         b.window[a][:count] = item(shift, item(data.rows, a))
     for k in range(len(data.rhs.place)):
@@ -73,7 +73,7 @@ def fill_window(b: Basis, data: Scenarios, plan: Array, shift: Array, start: int
 
 @inlined
 def rebound(b: Basis, j: int) -> None:
-    """After a change of the bounds of column j."""
+    """Bring the basis up to date after a change of the bounds of column j."""
     r = item(b.position, j)
     if r >= 0:
         make_basic(b, r, j)
@@ -82,8 +82,8 @@ def rebound(b: Basis, j: int) -> None:
 
 
 @inlined
-def load_scenario(W: Matrix, b: Basis, data: Scenarios, owner: Array, s: int, t: int) -> bool:
-    """Says whether its bounds leave room. The random entries of W come column by column, which `owner` names."""
+def load_scenario(W: Matrix, b: Basis, data: RandomData, owner: Array, s: int, t: int) -> bool:
+    """Load scenario s, and say whether its bounds leave room. `owner` has the column of each random entry of W."""
     stale, changed, open_ = int(b.state[STALE]), False, True
     for k in range(len(owner)):
         p, value, j = item(data.matrix.place, k), entry(data.matrix, s, k), item(owner, k)
@@ -123,7 +123,7 @@ def load_scenario(W: Matrix, b: Basis, data: Scenarios, owner: Array, s: int, t:
 
 @inlined
 def bunch(b: Basis, rows: Array, start: int, count: int) -> None:
-    """For the rest of the window: by how much this basis misses its bounds, and the change of the objective."""
+    """Try the basis on the rest of the window: by how much it misses its bounds, and how the objective changes."""
     missed, trial, n = (
         b.window[MISSED][start:count],
         b.window[TRIAL][start:count],
@@ -162,7 +162,7 @@ def list_hits(b: Basis, start: int, count: int) -> int:
 
 
 @inlined
-def account(b: Basis, data: Scenarios, out: Totals, y: Array, s: int, c: int) -> float:
+def account(b: Basis, data: RandomData, out: Totals, y: Array, s: int, c: int) -> float:
     """What each scenario adds on its own. Returns its probability."""
     m, p = len(b.basic), item(data.probability, s)
     n = len(b.position) - m
@@ -207,10 +207,10 @@ def start_pass(b: Basis, shift: Array) -> None:
 
 @inlined
 def solve(
-    first: int, last: int, me: int, W: Matrix, b: Basis, data: Scenarios, owner: Array, plan: Array, shift: Array,
+    first: int, last: int, me: int, W: Matrix, b: Basis, data: RandomData, owner: Array, plan: Array, shift: Array,
     offset: int, out: Totals, unsettled: Array, x: Array, y: Array,
 ) -> None:  # fmt: skip
-    """`shift` is the shared part of b̄ − Bx. x and y may be empty. unsettled[0] counts the scenarios listed after it."""
+    """Solve the scenarios. `shift` is the shared part of b̄ − Bx, and unsettled[0] counts those listed after it."""
     m = len(b.basic)
     n = len(b.position) - m
     bunches = len(owner) + len(data.cost.place) + len(data.lower.place) + len(data.upper.place) + len(x) == 0

@@ -138,7 +138,7 @@ def btran(b: Basis, r: int) -> int:
 
 @inlined
 def update_inverse(b: Basis, r: int, count: int) -> None:
-    """For the pivot α[r], with the squared norms of the rows of B⁻¹."""
+    """Update B⁻¹ and the squared norms of its rows for the pivot α[r]."""
     m, lanes, table, listed = len(b.basic), b.lanes, b.table, b.lists[IN_ALPHA]
     share, norm, filled = 1.0 / load(table, ALPHA, r), 0.0, m
     if m >= SPARSE_FROM:
@@ -186,7 +186,7 @@ def refactor(W: Matrix, b: Basis) -> None:
         clear(b, INVERSE + i)
         store(b.table, INVERSE + i, i, 1.0)
         store(b.table, EDGE, i, 1.0)
-        store(b.columns, PIVOT_ROW, n + i, 1.0 if b.position[n + i] < 0 else 1e-4)  # how gladly it leaves
+        store(b.columns, PIVOT_ROW, n + i, 1.0 if b.position[n + i] < 0 else 1e-4)  # its weight as a pivot
         make_basic(b, i, n + i)
     for t in range(count):
         q, r, best = waiting[t], -1, 1e-7
@@ -373,7 +373,7 @@ def primal_ratio_test(b: Basis, way: float) -> tuple[int, float]:
 
 @inlined
 def step_dual(b: Basis, filled: int, length: float) -> None:
-    """It also clears the pivot row."""
+    """Move the reduced costs along the pivot row, and clear that row."""
     for t in range(filled):
         j = item(b.lists[IN_ROW], t)
         add_to(b.columns, D, j, -length * load(b.columns, PIVOT_ROW, j))
@@ -405,7 +405,7 @@ def exchange(b: Basis, r: int, q: int, side: float, count: int) -> None:
 
 @inlined
 def optimise(W: Matrix, b: Basis, careful: bool, cutoff: float) -> int:
-    """With INFEASIBLE, ρ is a Farkas ray, or the objective has passed `cutoff`. `careful` checks the residual of x."""
+    """Pivot to an optimum. With INFEASIBLE, ρ is a Farkas ray or the objective has passed `cutoff`."""
     m, stale = len(b.basic), int(b.state[STALE])
     shifted = suspect = checking = False
     checked, patience = False, 50 + 3 * m

@@ -14,7 +14,7 @@ from dba_cli.solver.kernels.records import (
     Array,
     Block,
     Lanes,
-    Pass,
+    SweepPass,
     Tally,
     Tiles,
 )
@@ -28,7 +28,7 @@ def _prox(block: Block, t: int, j: int, s: Lanes, sigma: float) -> Lanes:
 
 
 @inlined
-def _finish_step_two(state: Pass, t: int, xi: Array, fresh: bool, me: int) -> None:
+def _finish_step_two(state: SweepPass, t: int, xi: Array, fresh: bool, me: int) -> None:
     if fresh or not state.shared:
         couple(state.block, t, xi, state.shift, me)
         solve(state.factor, t, state.shift, me)
@@ -37,7 +37,7 @@ def _finish_step_two(state: Pass, t: int, xi: Array, fresh: bool, me: int) -> No
 
 
 @inlined
-def advance(first: int, last: int, me: int, state: Pass, xi: Array, step: Array, link: Array) -> None:
+def advance(first: int, last: int, me: int, state: SweepPass, xi: Array, step: Array, link: Array) -> None:
     """Finish an iteration, average it with weight `pull` on the anchor, and start the next.
 
     A pull of 0 restarts with `new_sigma`; a pull of 1 starts from the anchor.
@@ -70,7 +70,7 @@ def advance(first: int, last: int, me: int, state: Pass, xi: Array, step: Array,
 
 @inlined
 def inspect(
-    first: int, last: int, me: int, state: Pass, xi: Array, sigma: float, point: Tiles, keep: bool,
+    first: int, last: int, me: int, state: SweepPass, xi: Array, sigma: float, point: Tiles, keep: bool,
     tally: Tally, moves: Array,
 ) -> None:  # fmt: skip
     """Write out the current point if `keep`. Otherwise measure it, and add up `sweep.Moves`."""

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from dba_cli.formats.varying import Floats
 from dba_cli.solver.kernels.records import Array, Elimination, Factor, Field, Pivoting
 from dba_cli.solver.linsys.symbolic import Border, Pattern, indices
-from dba_cli.solver.parallel.tiles import Tiled
+from dba_cli.solver.linsys.tiles import Tiled
 
 Precision = Callable[[Floats], Any]  # turns an array of doubles into one of the precision to compute in
 

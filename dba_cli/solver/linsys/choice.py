@@ -7,7 +7,7 @@ import numpy as np
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.machine import usable_memory
 from dba_cli.solver.linsys.factor import DENSE_SHARE, SMALL_ORDER, has_long_columns
-from dba_cli.solver.linsys.layout import Layout
+from dba_cli.solver.linsys.layout import Layout, layout_of
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.scaling import Scaled
 
@@ -45,7 +45,7 @@ def _paper(identical: bool, rows: int) -> Choice:
 
 def _auto(model: Model, paper: Choice) -> Choice:
     """The departures from the paper's rule are measured in docs/benchmarks.md."""
-    scaled, layout, linking = model.scaled, model.layout, len(model.scaled.linking)
+    scaled, layout, linking = model.scaled, layout_of(model), len(model.scaled.linking)
     small = scaled.rows < CHOLESKY_BELOW and model.comm.shard.size == 1
     heavy = scaled.stacked and heavy_fill(scaled)
     if small and linking >= scaled.rows and len(scaled.second.data.coupling.rows) > scaled.rows**2 / 2:

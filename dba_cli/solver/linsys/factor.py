@@ -88,7 +88,7 @@ class Cholesky:
             self._dense = factor
 
     def solve(self, h: Floats) -> Floats:
-        """For a vector, or for each row of a matrix."""
+        """Solve for a vector, or for each row of a matrix."""
         if self._inverse is not None:
             return h.dot(self._inverse)  # type: ignore[no-any-return]
         if self._sparse is not None:
@@ -106,7 +106,7 @@ class Cholesky:
 
 
 def largest_eigenvalues(apply: Callable[[Floats], Floats], block: Ints, blocks: int) -> Floats:
-    """With a margin, λmax of each diagonal block of a positive semidefinite map, by one power iteration."""
+    """λmax of each diagonal block of a positive semidefinite map, by one power iteration and with a margin."""
     vector = np.random.default_rng(0).standard_normal(len(block))
     norms = np.zeros(blocks)
     for _ in range(POWER_STEPS):

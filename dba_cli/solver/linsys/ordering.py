@@ -1,8 +1,4 @@
-"""The approximate minimum degree order of SuiteSparse, with its prediction of the factor.
-
-qdldl holds that library, but offers it only together with a numerical factorisation, which is the very cost
-that is to be predicted. So its C function is called where the platform exports it.
-"""
+"""The approximate minimum degree order of SuiteSparse, with its prediction of the factor."""
 
 import ctypes
 from typing import NamedTuple
@@ -11,10 +7,10 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 
+from dba_cli.formats.internals import amd_order
 from dba_cli.formats.varying import Ints
 
 _ENTRIES, _WORK = 9, 11  # places in AMD's report
-_amd = getattr(ctypes.CDLL(qdldl.__file__), "amd_l_order", None)
 
 
 class Ordering(NamedTuple):
@@ -24,11 +20,11 @@ class Ordering(NamedTuple):
 
 
 def minimum_degree(pattern: sp.csr_array) -> Ordering:
-    """Of a symmetric matrix."""
+    """The order in which to eliminate the rows of a symmetric matrix with this pattern."""
     n = pattern.shape[0]
     if not n:
         return Ordering(np.zeros(0, np.int64), 0.0, 0.0)
-    if _amd is None:
+    if (amd := amd_order()) is None:
         definite = abs(pattern) + sp.diags_array(1 + abs(pattern).sum(axis=0))
         L, _, order = qdldl.Solver(sp.csc_array(definite)).factors()
         return Ordering(
@@ -38,6 +34,6 @@ def minimum_degree(pattern: sp.csr_array) -> Ordering:
     order, report = np.empty(n, np.int64), np.zeros(20)
     arrays = pattern.indptr.astype(np.int64), np.append(pattern.indices, 0).astype(np.int64), order, report
     *matrix_and_order, answers = (ctypes.c_void_p(array.ctypes.data) for array in arrays)
-    if _amd(ctypes.c_int64(n), *matrix_and_order, None, answers) < 0:
+    if amd(ctypes.c_int64(n), *matrix_and_order, None, answers) < 0:
         raise MemoryError
     return Ordering(order, float(report[_ENTRIES]), float(report[_WORK]))

@@ -19,7 +19,7 @@ Choice = TypeVar("Choice")
 
 
 def rows_of(matrix: sp.csr_array) -> tuple[Any, Any, Floats]:
-    """As the kernels take them. Unsigned indices spare the test for a negative one."""
+    """A matrix's rows as the kernels take them. Unsigned indices spare the test for a negative one."""
     index = matrix.indices.astype(np.int32, copy=False).view(np.uint32)
     return (
         matrix.indptr.astype(np.int64),
@@ -29,7 +29,7 @@ def rows_of(matrix: sp.csr_array) -> tuple[Any, Any, Floats]:
 
 
 def rows_by_length(matrix: sp.csr_array, run_of_row: Ints) -> tuple[Any, ...]:
-    """Sorted within each run of rows, so that the processor foresees where a short row ends. Then their places."""
+    """The rows and their places, sorted by length in each run, so that the processor foresees where a row ends."""
     lengths = np.diff(matrix.indptr)
     if matrix.nnz > LONG_ROW * len(lengths):
         return *rows_of(matrix), np.arange(len(lengths), dtype=np.uint32)
@@ -47,12 +47,12 @@ def precisions(rows: tuple[Any, ...]) -> list[tuple[Any, ...]]:
 
 
 def roughest(choices: list[Choice], tolerance: float) -> Choice:
-    """Of those that were made from `precisions`."""
+    """The least precise of the choices from `precisions` that meets the tolerance."""
     return choices[-1 if tolerance >= SINGLE_ERROR else 0]
 
 
 class Products:
-    """Each result is overwritten by the next of its kind."""
+    """Products with a matrix and its transpose. Each result is overwritten by the next of its kind."""
 
     def __init__(self, matrix: sp.csr_array, team: Team) -> None:
         m, n = matrix.shape

@@ -10,9 +10,9 @@ from dba_cli.solver.kernels.records import Pivoting
 from dba_cli.solver.linsys.block_factors import BlockFactors, Precision
 from dba_cli.solver.linsys.factor import WEAK_PIVOT
 from dba_cli.solver.linsys.symbolic import Symbolic, cheapest_symbolic, indices
+from dba_cli.solver.linsys.tiles import Tiled
 from dba_cli.solver.model.scaling import ScaledStage
 from dba_cli.solver.parallel.team import Team
-from dba_cli.solver.parallel.tiles import Tiled
 
 FIND_WEAK = Pivoting(shift=0.0, threshold=WEAK_PIVOT, floor=1.0, boost=1.0)
 EXACT = Pivoting(shift=0.0, threshold=0.0, floor=1.0, boost=1.0)

@@ -19,6 +19,7 @@ from dba_cli.solver.linsys.factor import (
     has_long_columns,
     largest_eigenvalues,
 )
+from dba_cli.solver.linsys.layout import layout_of
 from dba_cli.solver.linsys.sparse import GramSolver
 from dba_cli.solver.linsys.whole import WholeSolver
 from dba_cli.solver.model.model import Model
@@ -203,7 +204,7 @@ class BlockDiagonal:
 def build(name: str, model: Model, B: Coupling) -> Strategy:
     scaled = model.scaled
     if name == "whole":
-        return WholeSolver(model.layout.whole)
+        return WholeSolver(layout_of(model).whole)
     if name == "block-diagonal":
         return BlockDiagonal(scaled, B, model.settings.block_term)
     kinds: dict[str, Callable[[Scaled, Coupling], Strategy]] = {

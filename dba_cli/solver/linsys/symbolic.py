@@ -50,7 +50,7 @@ def _transposed(matrix: sp.csc_array) -> ByRows:
 
 
 class Pattern:
-    """Of L, for symmetric matrices with these entries. Only its order and size are found at once."""
+    """The pattern of L for symmetric matrices with these entries. Only its order and size are found at once."""
 
     def __init__(self, entries: sp.csr_array, ordering: Ordering | None = None) -> None:
         self.entries, self.ordering = entries, ordering or minimum_degree(entries)
@@ -87,7 +87,7 @@ class Pattern:
 
 
 class Symbolic(Pattern):
-    """Of W Θ Wᵀ for any positive diagonal Θ. The `long` columns stay apart, as further rows and columns."""
+    """The pattern of the factor of W Θ Wᵀ. The `long` columns stay apart, as further rows and columns."""
 
     def __init__(self, W: sp.csr_array, long: Ints) -> None:
         self.long, lengths = long, np.bincount(W.indices, minlength=W.shape[1]).astype(float)
@@ -108,7 +108,7 @@ class Symbolic(Pattern):
         return 2.0 * self.ordering.entries + len(self.order)
 
     def dissected(self) -> "Symbolic | None":
-        """With a shallow elimination tree, as in cyclic reduction. None if it is shallow, or L would grow much.
+        """An order with a shallow elimination tree, as in cyclic reduction. None if this one is, or L would grow much.
 
         A chain of periods makes a deep tree, and each column of F is as long as a path to its root. The rows in a
         column of L separate the nodes below it from the others. So those at half the depth go last, those at the
@@ -137,11 +137,11 @@ class Symbolic(Pattern):
 
     @property
     def work(self) -> float:
-        """Of an interior-point iteration."""
+        """The multiply-adds of an interior-point iteration."""
         return self.factor_work + 6 * self.solve_work
 
     def border(self, B: sp.csr_array, most: float = MOST_ENTRIES) -> "Border | None":
-        """None if F has more entries than `most`."""
+        """The pattern of F = L⁻¹B, or None if it has more entries than `most`."""
         entries, (_, parent) = B.tocoo(), self._factor
         lists = sp.csr_array(
             (entries.data, (entries.col, self.position[entries.row])), (B.shape[1], len(parent))

@@ -55,7 +55,7 @@ class Ranking:
 
 
 def largest_violation(problem: Problem, point: Point, comm: Communicator, team: Team) -> Blame:
-    """Of any row, bound or cone, in the user's units."""
+    """The largest violation of any row, bound or cone, in the user's units."""
     ranking = Ranking(problem, comm, 1)
 
     def rank(number: int, chunk: tuple[slice, Stage]) -> None:

@@ -24,7 +24,7 @@ class Moved(NamedTuple):
 
 
 def put_on_bounds(model: Model, point: Point, noise: float) -> list[Moved]:
-    """In place."""
+    """Put the values that are within the noise of a bound on it, in place, and return the moves."""
     scaled = model.scaled
     noise = WIDE_NOISE if scaled.coefficient_range > WIDE_RANGE else noise
 
@@ -53,7 +53,7 @@ def put_on_bounds(model: Model, point: Point, noise: float) -> list[Moved]:
 
 
 def clean(model: Model, point: Point, found: Residuals) -> Residuals:
-    """In place, as far as the point still passes the tests with the same objective. Returns its residuals."""
+    """Clean a point in place, as far as it still passes the tests with the same objective. Returns its residuals."""
     settings = model.settings
     for noise in (TOLERANCE_SHARE * settings.tol, ROUNDING_NOISE):
         moves = put_on_bounds(model, point, noise)

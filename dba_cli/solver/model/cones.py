@@ -19,7 +19,7 @@ SINGLE_FROM = 1e-6  # the tolerance that single precision meets
 
 
 def project_soc(x: Floats, tolerance: float = 0.0) -> Floats:
-    """Cones along the last axis."""
+    """Project onto second-order cones that lie along the last axis."""
     head, tail = x[..., :1], np.linalg.norm(x[..., 1:], axis=-1, keepdims=True)
     top = np.maximum((head + tail) / 2, 0.0)
     boundary = np.concatenate([top, x[..., 1:] * (top / np.maximum(tail, np.finfo(float).tiny))], axis=-1)
@@ -34,7 +34,7 @@ def _triangle(order: int) -> tuple[Ints, Floats]:
 
 
 class PsdBatch:
-    """Matrices of one order."""
+    """Projects matrices of one order onto the PSD cone."""
 
     def __init__(self, order: int, team: Team) -> None:
         self.order, self.team = order, team

@@ -37,7 +37,7 @@ def digits(values: Floats) -> Floats:
 
 
 def last_digit(count: int, equation: Ints, lengths: Floats) -> Floats:
-    """Its relative size in each equation's longest number, or 0 if that was not rounded for a file."""
+    """The relative size of the last digit of each equation's longest number, or 0 if it was not rounded for a file."""
     longest = np.zeros(count)
     np.maximum.at(longest, equation, lengths)
     return np.where(np.isin(longest, PRINTED), 10 ** (1 - longest), 0.0)

@@ -12,7 +12,7 @@ RUIZ_SWEEPS = 10
 GEOMETRIC_SWEEPS = 200
 OVERRELAXATION = 1.7
 SETTLED = 0.01  # the change of a logarithm at which they stop
-WIDE_RANGE = 1e3  # past this coefficient range, Ruiz alone keeps too much of the user's units
+RUIZ_RANGE = 1e3  # past this coefficient range, Ruiz alone keeps too much of the user's units
 VECTOR_PULL = 0.1  # how much b and c count beside the matrix in the geometric sweeps
 
 
@@ -73,7 +73,7 @@ class Equilibration:
         self.columns = [np.ones(part.shape[1]) for part in self.parts[::2]]
         logs = np.log(np.concatenate([part.values for part in self.parts]))
         extremes = self.apart.max(np.array([logs.max(initial=0.0), -logs.min(initial=0.0)]))
-        if extremes.sum() > 2 * np.log(WIDE_RANGE):
+        if extremes.sum() > 2 * np.log(RUIZ_RANGE):
             self._geometric()
         for _ in range(RUIZ_SWEEPS):
             self._divide(*self._norms(largest=True))
@@ -121,7 +121,7 @@ class Equilibration:
         self._divide(self._norms(power=2)[0], [])
 
     def _mean_log(self, vectors: list[Floats]) -> float:
-        """Of both stages' positive entries."""
+        """The mean logarithm of both stages' positive entries."""
         first, second = (np.array([np.log(v[v > 0]).sum(), np.count_nonzero(v)]) for v in vectors)
         total, number = first + self.apart.sum(second) / self.blocks
         return float(total / (number or 1))

@@ -13,30 +13,13 @@ import numpy as np
 
 from dba_cli.formats.problem import Point, Problem, Stage, StagePoint
 from dba_cli.formats.varying import Floats
+from dba_cli.solver.kernels.records import Sums
 from dba_cli.solver.model.cones import Projection
 from dba_cli.solver.parallel.communicator import SERIAL, Communicator
 from dba_cli.solver.parallel.team import Team
 from dba_cli.solver.settings import Settings
 
 CONE_WEIGHT = 0.2  # of η_K and η_θ in η
-
-
-class Sums(NamedTuple):
-    """What the residuals of one stage are made of. Sums over scenarios add."""
-
-    primal: float = 0.0  # squared norm
-    primal_relative: float = 0.0  # the same, with each row against its own size
-    primal_priced: float = 0.0  # ⟨y, primal residual⟩
-    dual: float = 0.0
-    dual_relative: float = 0.0
-    dual_priced: float = 0.0  # ⟨x, dual residual⟩
-    value: float = 0.0
-    dual_value: float = 0.0
-    cone: float = 0.0
-    x: float = 0.0
-    z: float = 0.0
-    theta: float = 0.0
-    v: float = 0.0
 
 
 class Sizes(NamedTuple):
@@ -56,7 +39,7 @@ class Units(NamedTuple):
 
 
 class Norms(NamedTuple):
-    """Of one stage's data."""
+    """The norms and the sizes of one stage's data."""
 
     b: float
     c: float
@@ -150,7 +133,7 @@ def stage_sums(
     complementary: bool = False,
     units: Units | None = None,
 ) -> Sums:
-    """`complementary` takes x and z of a cone on trust. With `units` the data are scaled, and the sums are not."""
+    """The sums of some scenarios. `complementary` takes a cone's x and z on trust; `units` undo a scaling."""
     x, y, z, b = point.x, point.y, point.z, stage.rhs.dense()
     primal = row_residuals(stage, x, x0)
     dual, c, slope = column_residuals(stage, point, link)
@@ -185,9 +168,11 @@ def stage_sums(
         price = units.objective / units.column
         primal, dual, z, values = primal / units.row, dual * price, z * price, values * units.objective
         x, outside = x * units.column, outside * units.column
-    primal_priced, dual_priced, value, dual_value = values.tolist()
-    sides = _square(primal), relative[0], primal_priced, _square(dual), relative[1], dual_priced
-    return Sums(*sides, value, dual_value, _square(outside), _square(x), _square(z), theta, v)
+    return Sums(
+        primal=_square(primal), primal_relative=relative[0], primal_priced=values[0],
+        dual=_square(dual), dual_relative=relative[1], dual_priced=values[1], value=values[2], dual_value=values[3],
+        cone=_square(outside), x=_square(x), z=_square(z), theta=theta, v=v,
+    )  # fmt: skip
 
 
 def _quadratic_prox(stage: Stage, s: Floats) -> Floats:
@@ -236,12 +221,12 @@ class Kkt:
         return np.concatenate([sums, stage.coupling.transposed.weighted_sum(part.y, np.ones(stage.count))])
 
     def of_sums(self, first_point: StagePoint, totals: Floats) -> Residuals:
-        """From this process's sums of the second stage, followed by its part of B*ȳ."""
+        """The residuals, from this process's sums of the second stage followed by its part of B*ȳ."""
         sums, link = np.split(self.comm.sum(totals), [len(Sums._fields)])
         return self.combine(first_point, Sums(*sums), link)
 
     def of_stream(self, first_point: StagePoint, totals: Floats) -> Residuals:
-        """The same after the `data_totals` of its pieces, since the problem holds only a sample."""
+        """Like `of_sums`, with the `data_totals` of generated scenarios in front, since only a sample is held."""
         whole, (data, sums) = copy(self), np.split(totals, [len(Norms._fields)])
         whole.norms = [self.norms[0], _norms(self.comm.sum(data))]
         return whole.of_sums(first_point, sums)
@@ -280,7 +265,7 @@ def _norms(totals: Floats) -> Norms:
 
 
 def data_totals(stages: Sequence[Stage]) -> Floats:
-    """‖b‖², ‖c‖², rows and columns."""
+    """The sums behind `Norms`: ‖b‖², ‖c‖², and the numbers of rows and columns."""
     totals = np.zeros(4)
     for stage in stages:
         for k, (vector, weights) in enumerate(

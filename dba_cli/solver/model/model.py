@@ -2,9 +2,10 @@
 
 from copy import copy
 from functools import cached_property
+from typing import Any
 
 from dba_cli.formats.problem import Problem
-from dba_cli.solver.linsys.layout import Layout
+from dba_cli.formats.sources import ScenarioSource
 from dba_cli.solver.model.kkt import Kkt
 from dba_cli.solver.model.scaling import Factors, Scaled
 from dba_cli.solver.parallel.communicator import Communicator
@@ -13,35 +14,43 @@ from dba_cli.solver.settings import Settings
 
 
 class Model:
-    """This process holds its share of the scenarios."""
+    """`problem` has the scenarios that this process holds in memory, and `source` gives all of its share."""
 
     def __init__(
         self,
-        problem: Problem,
+        source: Problem | ScenarioSource,
         settings: Settings,
         comm: Communicator,
         team: Team,
         factors: Factors | None = None,
     ) -> None:
-        self.problem, self.settings, self.comm, self.team = problem, settings, comm, team
-        self.scaled = Scaled(problem, comm, factors)
-        self.kkt = Kkt(problem, self.scaled.sizes, comm, team)
+        self.source = ScenarioSource(source) if isinstance(source, Problem) else source
+        self.problem, self.settings, self.comm, self.team = self.source.problem, settings, comm, team
+        self.scaled = Scaled(self.problem, comm, factors)
+        self.kkt = Kkt(self.problem, self.scaled.sizes, comm, team)
+        self.scenarios = int(comm.total(self.source.count))  # on all ranks, whether held or generated
+        self.memo: dict[str, Any] = {}  # what other packages work out from it only once
+
+    def derive(self, problem: Problem, tolerance: float) -> "Model":
+        """The model of a problem that serves this one, to be solved in the default way."""
+        return Model(problem, Settings(tol=tolerance, presolve=self.settings.presolve), self.comm, self.team)
+
+    def variant(self, problem: Problem, team: Team) -> "Model":
+        """The model of a problem with other bounds, in the same scaling. Making it involves no other rank."""
+        other = copy(self)
+        other.source, other.problem, other.team = ScenarioSource(problem), problem, team
+        return other
 
     @cached_property
     def estimator(self) -> Kkt:
-        """For the sweep's own points, which need no second projection."""
+        """Measures the sweep's own points, which need no second projection."""
         estimator = copy(self.kkt)
         estimator.complementary = not self.settings.unprojected
         return estimator
 
     @cached_property
-    def layout(self) -> Layout:
-        """Of the factors, which the sweep and the finishing phase have in common."""
-        return Layout(self.scaled)
-
-    @property
     def entries(self) -> int:
-        """The extensive form's matrix entries and columns."""
+        """The number of matrix entries and columns in the extensive form of the scenarios that are held."""
         return sum(s.count * (len(s.matrix.rows) + len(s.coupling.rows) + s.n) for s in self.problem.stages)
 
     @property

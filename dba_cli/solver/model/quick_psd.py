@@ -11,7 +11,7 @@ ALLOWED = 1e3  # times the tolerance, for the residuals of all eigenpairs togeth
 
 
 class QuickPsd:
-    """For one thread, and matrices of one order."""
+    """One thread's space for projecting matrices of one order."""
 
     def __init__(self, order: int) -> None:
         strips, groups = -(-order // STRIP), -(-order // (2 * GROUP))
@@ -33,7 +33,7 @@ class QuickPsd:
         ).repeater()
 
     def project(self, x: Floats, out: Floats, tolerance: float) -> bool:
-        """False if it missed the tolerance."""
+        """Project x into `out`, and say whether that met the tolerance."""
         self.x[:], self.status[0] = x, max(tolerance, TIGHTEST)
         self._run()
         out[:] = self.out

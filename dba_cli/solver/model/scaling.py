@@ -14,11 +14,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from dba_cli.formats.problem import Point, Problem, Stage, StagePoint
+from dba_cli.formats.stacking import split, stack, stack_point, unstack_point
 from dba_cli.formats.terms import Prox
 from dba_cli.formats.varying import Floats, Ints, Mask
 from dba_cli.solver.model.equilibrate import Equilibration, column_bundles
 from dba_cli.solver.model.kkt import Sizes
-from dba_cli.solver.model.stacking import split, stack, stack_point, unstack_point
 from dba_cli.solver.parallel.communicator import SERIAL, Communicator
 from dba_cli.solver.parallel.team import Team
 
@@ -64,7 +64,7 @@ class ScaledStage:
 
 
 class Factors(NamedTuple):
-    """For the first and the second stage, before the weights."""
+    """The scaling of the first and the second stage, before the weights."""
 
     rows: list[Floats]
     columns: list[Floats]
@@ -111,7 +111,7 @@ class Scaled:
         return Factors(found.rows, found.columns, *self._typical_sizes(stages, found, weight, root))
 
     def kept_factors(self, rows: list[Mask], columns: list[Mask]) -> Factors:
-        """For the problem that is left of this one with only these rows and columns of each group."""
+        """The factors of the problem that has only these rows and columns of each group."""
         copies = [group.count if self.stacked else 1 for group in self.problem.groups]
         kept_rows, kept_columns = (
             [own[0], own[1][np.concatenate(list(map(np.tile, masks, copies)))]]

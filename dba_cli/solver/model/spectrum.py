@@ -1,47 +1,17 @@
 """The eigenvectors on the smaller side of a symmetric matrix's spectrum.
 
 One reduction to tridiagonal form gives all eigenvalues cheaply; only the wanted vectors are then
-computed and transformed back. LAPACK is called through SciPy's C interface, which, unlike its Python
-wrappers, lets other threads run.
+computed and transformed back.
 """
 
-import ctypes
-from functools import cache, partial
-from typing import Any
+from functools import partial
 
 import numpy as np
-from scipy.linalg import cython_lapack
 
+from dba_cli.formats.internals import call_lapack
 from dba_cli.formats.varying import Floats
 
 FEW = 0.15  # inverse iteration beats divide and conquer for up to this share of the vectors
-
-
-@cache
-def _routine(name: str) -> Any:
-    capsule = cython_lapack.__pyx_capi__[name]
-    label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
-    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-        ("PyCapsule_GetPointer", ctypes.pythonapi)
-    )
-    return ctypes.CFUNCTYPE(None)(pointer(capsule, label(capsule)))
-
-
-def _lapack(name: str, *arguments: Any) -> bool:
-    """Call a routine with everything by reference, and say whether it succeeded."""
-    info = ctypes.c_int(0)
-    _routine(name)(
-        *(
-            ctypes.byref(ctypes.c_int(a))
-            if type(a) is int
-            else a
-            if type(a) is bytes
-            else ctypes.byref(ctypes.c_char.from_buffer(a))
-            for a in arguments
-        ),
-        ctypes.byref(info),
-    )
-    return info.value == 0
 
 
 def smaller_side(upper: Floats) -> tuple[int, Floats]:
@@ -53,9 +23,9 @@ def smaller_side(upper: Floats) -> tuple[int, Floats]:
     n, kind, empty = len(upper), "d" if upper.dtype == float else "s", partial(np.empty, dtype=upper.dtype)
     diagonal, off, reflectors = empty(n), empty(n), empty(n)
     work = empty(64 * n + 65 * 64)
-    _lapack(kind + "sytrd", b"L", n, upper, n, diagonal, off, reflectors, work, len(work))
+    call_lapack(kind + "sytrd", b"L", n, upper, n, diagonal, off, reflectors, work, len(work))
     values = diagonal.copy()
-    _lapack(kind + "sterf", n, values, off.copy())
+    call_lapack(kind + "sterf", n, values, off.copy())
     positive, negative = int(np.count_nonzero(values > 0)), int(np.count_nonzero(values < 0))
     sign, count = (1, positive) if positive <= negative else (-1, negative)
     if count == 0:
@@ -63,7 +33,7 @@ def smaller_side(upper: Floats) -> tuple[int, Floats]:
     wanted = slice(n - count, n) if sign > 0 else slice(0, count)
     vectors, integers = empty((count, n)), np.empty((3, n), np.intc)
     integers[0] = n  # the whole matrix as one block
-    if count > FEW * n or not _lapack(
+    if count > FEW * n or not call_lapack(
         kind + "stein",
         n,
         diagonal,
@@ -79,10 +49,10 @@ def smaller_side(upper: Floats) -> tuple[int, Floats]:
         integers[2],
     ):
         basis, space, indices = empty((n, n)), empty(n * n + 4 * n + 1), np.empty(5 * n + 3, np.intc)
-        if not _lapack(
+        if not call_lapack(
             kind + "stedc", b"I", n, diagonal, off, basis, n, space, len(space), indices, len(indices)
         ):
             return sign, np.full((1, n), np.nan)
         vectors = basis[wanted]
-    _lapack(kind + "ormtr", b"L", b"L", b"N", n, count, upper, n, reflectors, vectors, n, work, len(work))
+    call_lapack(kind + "ormtr", b"L", b"L", b"N", n, count, upper, n, reflectors, vectors, n, work, len(work))
     return sign, vectors * np.sqrt(np.abs(values[wanted]))[:, None]

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,14 +33,14 @@ class Target:
 
     @staticmethod
     def plain(model: Model) -> Target:
-        """The tests, and nothing more."""
+        """The target that asks for the tests and nothing more."""
         return Target(
             np.full(2, math.inf if model.settings.stop == "paper" else model.settings.gap_tolerance)
         )
 
     @staticmethod
     def tightened(model: Model) -> Target:
-        """By how large a true y and a true x may be, in typical sizes."""
+        """Limits that allow for how large a true y and a true x may be, in typical sizes."""
         scaled = model.scaled
         chained = (scaled.coefficient_range / HARMLESS_RANGE) ** CHAIN
         # A row that is missed may cost the dearest column.
@@ -48,8 +48,12 @@ class Target:
         limits = np.maximum(model.settings.gap_tolerance / amplified, LEAST_LIMIT)
         return Target(limits, 1.0 if scaled.coefficient_range > WIDE_RANGE else math.inf)
 
+    def no_finer_than(self, roundings: float) -> Target:
+        """The same target for an engine that cannot reach a smaller backward error than this."""
+        return replace(self, roundings=max(self.roundings, roundings))
+
     def missed(self, model: Model, residuals: Residuals, point: Callable[[], Point]) -> Mask:
-        """On the primal and on the dual side."""
+        """Whether the point misses the target on the primal side, and on the dual side."""
         above = residuals.relative > self.limits
         return above if above.any() else self.unstable(model, point)
 

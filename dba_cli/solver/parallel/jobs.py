@@ -16,7 +16,7 @@ class Job:
 
     @staticmethod
     def even(team: Team, items: int, work: float, kernel: str, *arguments: Any) -> "Job":
-        """With one share of the items for each thread that the work pays for."""
+        """A job with one share of the items for each thread that the work pays for."""
         workers = team.workers(items, work)
         return Job(team, workers, kernel, arguments, [items * k // workers for k in range(workers + 1)])
 
@@ -31,7 +31,7 @@ class Job:
         self.call.take(1)  # the others need the interpreter's lock to begin
 
     def run(self) -> None:
-        """Alone, it does not wait for a job that the team has begun."""
+        """Do the job now. If it needs only one thread, it does not wait for one that the team has begun."""
         if self.workers > 1:
             self.start()
             self.team.finish()

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dba_cli.formats.problem import Stage
+from dba_cli.solver.costs import IN_LANES, WAKING_A_THREAD
 
-# Waking a thread takes about as long as this many multiply-adds of a kernel.
-WORK_PER_THREAD = 300_000
+WORK_PER_THREAD = WAKING_A_THREAD / IN_LANES  # the multiply-adds that pay for one more thread
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -65,7 +65,7 @@ class Team:
         self.finish()
 
     def map(self, function: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
-        """For items that are each worth waking a thread."""
+        """Apply a function to items that are each worth waking a thread."""
         answers: list[Any] = [None] * len(items)
 
         def share(first: int, last: int, _: int) -> None:

@@ -21,7 +21,7 @@ _left_behind: list[threading.Thread] = []
 def watched(
     work: Callable[[], Answer], cut_short: Callable[[], object], grace: float = GRACE
 ) -> Answer | None:
-    """None if it was left behind."""
+    """What the work returns, or None if it was cut short and had to be left behind."""
     future: Future[Answer] = Future()
 
     def run() -> None:
@@ -42,7 +42,7 @@ def watched(
 
 
 def exit_at_once(code: int) -> None:
-    """For a command that is about to exit: the libraries' own clean-up might wait for a thread left behind."""
+    """Let a command exit without the libraries' own clean-up, which might wait for a thread left behind."""
 
     def leave() -> None:
         if any(thread.is_alive() for thread in _left_behind):

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 from dba_cli.formats.machine import usable_memory
 from dba_cli.formats.terms import Prox
 from dba_cli.solver.checks import Accept, Budget, OutOfBudget, Replace, Verdict
+from dba_cli.solver.costs import RATIONAL_UPDATE
 from dba_cli.solver.model.model import Model
-from dba_cli.solver.result import Answer, Status
+from dba_cli.solver.monitor import Answer
+from dba_cli.solver.result import Status
 
 if TYPE_CHECKING:
     from dba_cli.solver.checks.exact.brackets import Bracket
 
-UPDATE_WORK = 5e-7  # of a short tableau entry
 UPDATES_PER_ENTRY = 120  # of the extensive form; few problems need more
 UPDATES_BETWEEN_LOOKS = 5e3  # at the budget
 BYTES_PER_ENTRY = 4_000
@@ -63,7 +64,7 @@ def check_exactly(model: Model, answer: Answer, budget: Budget) -> Verdict:
         answer.warnings or answer.status is not Status.OPTIMAL
     )  # and not settled since
     room = budget.left if suspect else min(budget.left, budget.routine)
-    if asked or UPDATE_WORK * UPDATES_PER_ENTRY * model.entries <= room:
+    if asked or RATIONAL_UPDATE * UPDATES_PER_ENTRY * model.entries <= room:
         reviewed = _Review(model, answer, budget).run()
     if reviewed is answer and (asked or suspect):
         reviewed = answer.warned(UNDECIDED if asked else UNPROVED)
@@ -83,7 +84,7 @@ class _Review:
         from dba_cli.solver.checks.exact.brackets import brackets
         from dba_cli.solver.checks.exact.farkas import farkas_certificate
         from dba_cli.solver.checks.exact.program import Program
-        from dba_cli.solver.checks.exact.simplex import NoOptimum
+        from dba_cli.solver.checks.exact.simplex import NoExactOptimum
 
         answer = reviewed = self.answer
         slight = SLIGHT * self.settings.allowed_error(self.claim or 0.0)
@@ -96,7 +97,7 @@ class _Review:
                     self.budget.note_trouble()
                 elif reviewed is not answer:
                     break
-        except NoOptimum as finding:
+        except NoExactOptimum as finding:
             if certificate := farkas_certificate(self.model, program, finding):
                 return answer._replace(status=Status.INFEASIBLE, certificate=certificate, warnings=())
             remark = ", though a point passes the tests; look for rounded numbers" * (self.claim is not None)
@@ -106,7 +107,7 @@ class _Review:
         return reviewed
 
     def _weigh(self, bracket: Bracket) -> Answer | None:
-        """None if the bracket cannot decide on the claim."""
+        """The answer as this bracket leaves it, or None if the bracket cannot decide on the claim."""
         answer, claim = self.answer, self.claim
         low, high = sorted(map(self.model.problem.objective, (bracket.value - bracket.gap, bracket.value)))
         bounds = [float(low - bracket.rounding), float(high + bracket.rounding)]
@@ -141,5 +142,5 @@ class _Review:
     def _look(self) -> None:
         if self.asked or self.budget.trouble:
             self.budget.show("exact", self.answer)
-        work, self.updates = UPDATE_WORK * self.updates, 0.0
+        work, self.updates = RATIONAL_UPDATE * self.updates, 0.0
         self.budget.spend(work, self.asked)

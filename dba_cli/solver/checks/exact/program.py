@@ -12,15 +12,15 @@ import numpy as np
 import scipy.sparse as sp
 from gmpy2 import mpq
 
+from dba_cli.formats.extensive import extensive_form
 from dba_cli.formats.problem import Point
+from dba_cli.formats.stacking import stack_point
 from dba_cli.formats.varying import Floats
 from dba_cli.solver.checks.exact.decimals import computed, rationals
 from dba_cli.solver.checks.exact.simplex import OBJECTIVE, Simplex
 from dba_cli.solver.checks.exact.tableau import Tableau
 from dba_cli.solver.model.digits import ROUNDING, digits, last_digit
-from dba_cli.solver.model.extensive import extensive_form
 from dba_cli.solver.model.scaling import Scaled
-from dba_cli.solver.model.stacking import stack_point
 
 DIVERGED = 1e100
 AT_BOUND = 1e-6  # in typical sizes
@@ -132,7 +132,7 @@ class Program:
         return parts[: self.n]
 
     def minimise(self, slope: Floats) -> None:
-        """With this added to the costs. Equations that stay basic keep the solver's y, which spares pivots."""
+        """Minimise with this added to the costs. Basic equations keep the solver's y, which spares pivots."""
         signed = np.where(np.isinf(self.form.upper), self.cost_perturbation, -self.cost_perturbation)
         extra = np.concatenate([signed + slope, signed[self.split], -self.guess]).tolist()
         costs = zip_longest(self.cost, extra, fillvalue=0)

@@ -10,7 +10,7 @@ FILL = 6  # how strongly long columns are shunned: a pivot in one fills the rows
 STALLED = 50  # steps of length zero, after which Bland's rule takes over, since it cannot cycle
 
 
-class NoOptimum(Exception):
+class NoExactOptimum(Exception):
     """Its message is "infeasible" or "unbounded".
 
     If infeasible, Σ combinationⱼ xⱼ is zero by the equations, and at least `shortfall` within the bounds.
@@ -36,7 +36,7 @@ class Simplex:
                     if not self._step(i, way):
                         combination = {j: -way * entry for j, entry in self.tableau.rows[i].items()}
                         shortfall = way * (self.bounds[-way][i] - self.tableau.value[i])
-                        raise NoOptimum("infeasible", combination | {i: mpq(way)}, float(shortfall))
+                        raise NoExactOptimum("infeasible", combination | {i: mpq(way)}, float(shortfall))
 
     def minimise(self, cost: Row) -> None:
         self.tableau.define(OBJECTIVE, cost)
@@ -79,7 +79,7 @@ class Simplex:
             if bound is not None and not self._beyond(i, way):
                 stops.append(((bound - tableau.value[i]) / rate, i, rate))
         if not stops:
-            raise NoOptimum("unbounded")
+            raise NoExactOptimum("unbounded")
         if self._stalled > STALLED:
             return min(stops)[:2]
         return min(stops, key=lambda s: (s[0], s[1] != goal, self.ease[s[1]] / abs(s[2])))[:2]

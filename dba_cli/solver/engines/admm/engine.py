@@ -5,14 +5,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import count
 
-from dba_cli.solver.engines import Outcome
+from dba_cli.solver.costs import PASS
+from dba_cli.solver.engines import Descent, Outcome
 from dba_cli.solver.engines.admm.iterates import Moves
 from dba_cli.solver.engines.admm.sweep import LOOSEST_TOLERANCE, Sweep
 from dba_cli.solver.model.kkt import Residuals
-from dba_cli.solver.model.model import Model
-from dba_cli.solver.model.target import Target
 from dba_cli.solver.monitor import Grade, Monitor
-from dba_cli.solver.result import Start
 
 FIRST_STALL = 1_000  # sweeps before a stall is reported; each further one waits four times as long
 CHECK_EVERY = 20
@@ -30,7 +28,7 @@ NUDGE, UNBALANCED = 1.25, 5.0
 
 
 def next_sigma(sigma: float, moves: Moves, lean: float, primal: float, dual: float) -> float:
-    """Halfway, geometrically, to ‖Δx‖/‖Δ dual variables‖. A larger σ favours the dual residual."""
+    """Move σ halfway, geometrically, to ‖Δx‖/‖Δ dual variables‖. A larger σ favours the dual residual."""
     factor = (lean**2 * moves.x / moves.dual) ** 0.25 if moves.x > 0 and moves.dual > 0 else 1.0
     if primal > LAG * dual:
         factor = min(factor, 1.0)
@@ -41,7 +39,7 @@ def next_sigma(sigma: float, moves: Moves, lean: float, primal: float, dual: flo
 
 
 def nudge(residuals: Residuals) -> float:
-    """At the unprojected multiplier the rows hold almost exactly, so the primal error shows in η_K and η_θ."""
+    """The factor on σ under the paper's test, where the primal error shows in η_K and η_θ and not in the rows."""
     dual, primal = (
         max(value for name, value in residuals.named.items() if name.startswith("dual") == side)
         for side in (True, False)
@@ -49,40 +47,20 @@ def nudge(residuals: Residuals) -> float:
     return NUDGE if dual > UNBALANCED * primal else 1 / NUDGE if primal > UNBALANCED * dual else 1.0
 
 
-class Descent:
-    """The least value so far of an error that must fall to 1, at each check."""
-
-    def __init__(self) -> None:
-        self.history: list[tuple[int, float]] = []
-
-    def note(self, iteration: int, error: float) -> None:
-        self.history.append((iteration, min(error, self.history[-1][1] if self.history else math.inf)))
-
-    @property
-    def stalled(self) -> bool:
-        return self.history[-1][1] > 0.95 * self.history[len(self.history) // 2][1]
-
-    def iterations_left(self) -> float:
-        """A forecast from the rate at which the error fell over the second half of the run."""
-        (then, earlier), (now, error) = self.history[(len(self.history) - 1) // 2], self.history[-1]
-        if error >= earlier:
-            return math.inf
-        return (now - then) * math.log(max(error, 1.0)) / math.log(earlier / error)
-
-
 @dataclass
-class Forecast:
+class SweepProgress:
     """What a run of sweeps says of its own prospects."""
 
     warm: bool
     sweeps: int = 0
+    spare: int = 0  # sweeps that the iteration limit leaves
     passes_tests: bool = False
     to_tests: Descent = field(default_factory=Descent)
     to_target: Descent = field(default_factory=Descent)
 
 
 class Restarts:
-    """Of Halpern's iteration. Without it, they only change σ."""
+    """Decides when Halpern's iteration restarts. In the plain iteration, a restart only changes σ."""
 
     def __init__(self, sweep: Sweep) -> None:
         self.sweep, self.since = sweep, 0
@@ -109,22 +87,27 @@ class Restarts:
 @dataclass(frozen=True)
 class Admm:
     strategy: str
-    hand_over: Callable[[Forecast], bool]  # whether the next engine would do better
-    first_stall: float = FIRST_STALL
+    hand_over: Callable[[SweepProgress], bool] = lambda progress: (
+        False
+    )  # whether the next engine would do better
+    least_roundings: float = 0.0  # it aims at no smaller backward error than this
 
-    def obstacle(self, model: Model) -> str | None:
-        if model.settings.method == "alm" and any(stage.has_theta for stage in model.problem.stages):
-            return "method alm needs a problem without θ (no quadratic or other term)"
-        return None
-
-    def run(self, model: Model, start: Start | None, target: Target, monitor: Monitor) -> Iterator[Outcome]:
-        sweep, log = Sweep(model, self.strategy, start), monitor.log
-        restarts = Restarts(sweep)
-        forecast, next_stall = Forecast(warm=start is not None), self.first_stall
+    def run(self, monitor: Monitor) -> Iterator[Outcome]:
+        model, log, start = monitor.presolved.model, monitor.log, monitor.presolved_start()
+        target, progress = (
+            monitor.target.no_finer_than(self.least_roundings),
+            SweepProgress(start is not None),
+        )
+        sweep, next_stall = Sweep(model, self.strategy, start), FIRST_STALL
+        restarts, work = Restarts(sweep), PASS * model.entries
+        del start  # it is as large as the sweep's own state
         log.begin(model.settings.method)
         for k in count(1):
             sweep.iterate()
-            urgent, every = log.tick(), CHECK_EVERY * (2 if k > LONG_RUN and model.settings.halpern else 1)
+            urgent, every = (
+                log.tick(work),
+                CHECK_EVERY * (2 if k > LONG_RUN and model.settings.halpern else 1),
+            )
             if not (urgent or k == 1 or k % every == 0):
                 restarts.advance()
                 continue
@@ -136,16 +119,17 @@ class Admm:
             if not math.isfinite(excess):
                 yield Outcome.DIVERGED
                 return
-            forecast.sweeps, forecast.passes_tests = k, monitor.grade is Grade.PASSES
-            forecast.to_tests.note(k, excess)
-            forecast.to_target.note(k, float(max(residuals.relative / target.limits)))
-            if self.hand_over(forecast):
+            progress.sweeps, progress.passes_tests = k, monitor.grade is Grade.PASSES
+            progress.spare = log.settings.max_iter - k
+            progress.to_tests.note(k, excess)
+            progress.to_target.note(k, float(max(residuals.relative / target.limits)))
+            if self.hand_over(progress):
                 yield Outcome.HAND_OVER
                 return
             # Summable even when weighted by k, as Halpern's method needs.
             sweep.allow(max(min(LOOSEST_TOLERANCE, PROX_SHARE * residuals.eta, k**-2.1), 1e-15))
             restarts.advance_or_restart(k, residuals, moves)
-            if k >= next_stall and forecast.to_tests.stalled and not forecast.passes_tests:
+            if k >= next_stall and progress.to_tests.stalled and not progress.passes_tests:
                 yield Outcome.STALLED
                 next_stall = 4 * k
                 log.begin(model.settings.method)

@@ -50,7 +50,7 @@ class FirstStage(Iterates):
             )
 
     def minimise_z(self, sigma: float) -> None:
-        """Together with y."""
+        """Minimise over z and y together."""
         if self.newton:
             self._newton(sigma)
         elif len(self.b):

@@ -9,17 +9,18 @@ import scipy.sparse as sp
 from dba_cli.formats.problem import StagePoint
 from dba_cli.formats.varying import Floats
 from dba_cli.solver.engines.admm.iterates import Iterates, Moves
-from dba_cli.solver.kernels.records import Factor, Field, Pass, Pivoting
+from dba_cli.solver.kernels.records import Factor, Field, Pivoting, SweepPass
 from dba_cli.solver.linsys.block_factors import BlockFactors
 from dba_cli.solver.linsys.factor import Cholesky
+from dba_cli.solver.linsys.layout import layout_of
 from dba_cli.solver.linsys.sparse import EXACT, FIND_WEAK
 from dba_cli.solver.linsys.strategies import Coupling
 from dba_cli.solver.linsys.symbolic import indices
+from dba_cli.solver.linsys.tiles import Tiled
+from dba_cli.solver.linsys.watch import TileWatch
 from dba_cli.solver.linsys.whole import WholeSolver
 from dba_cli.solver.model.kkt import Residuals
 from dba_cli.solver.model.model import Model
-from dba_cli.solver.parallel.tiles import Tiled
-from dba_cli.solver.parallel.watch import TileWatch
 
 
 class FusedBlocks:
@@ -32,7 +33,7 @@ class FusedBlocks:
         tiled, factor = self._factorise(model)
         self.tiled, m, n, shared = tiled, tiled.m, tiled.n, model.scaled.second.data.shares_matrices
         kept, scratch = map(tiled.zeros, (n, n, m)), map(tiled.scratch, (m, m, n))
-        self.state = Pass(tiled.block, factor, shared, *kept, *scratch)
+        self.state = SweepPass(tiled.block, factor, shared, *kept, *scratch)
         self.work = 2 * tiled.product_work + (1 if shared else 2) * (2 * len(factor.index) + m)
         self.xi = np.zeros(len(self.linking))
         self._passed: Floats | None = None  # what ȳ needs of the pass, once that has ended
@@ -45,7 +46,7 @@ class FusedBlocks:
         )
 
     def _factorise(self, model: Model) -> tuple[Tiled, Factor]:
-        tiled = Tiled(model.scaled.second, self.linking, model.team, model.layout.block)
+        tiled = Tiled(model.scaled.second, self.linking, model.team, layout_of(model).block)
         factor, factors, schur = _block_factors(model, tiled, FIND_WEAK)
         if (weak := model.scaled.common.max(factors.weak_pivots())).any():
             tiled = tiled.with_idle_columns(tiled.order[weak > 0])
@@ -72,7 +73,7 @@ class FusedBlocks:
         return (self.xi - first_shifted) / sigma
 
     def allow(self, tolerance: float) -> None:
-        """Its prox is exact."""
+        """There is no tolerance to set, since the prox of a box is exact."""
 
     def average(self, pull: float, sigma: float) -> None:
         self._advance(sigma, sigma, pull)
@@ -99,10 +100,10 @@ class FusedBlocks:
 
 
 class WholeFusedBlocks(FusedBlocks):
-    """The same around one sparse factor of M. The pass gets the identity for D, so it leaves u = b̄ − W r."""
+    """The fused pass around one sparse factor of M. It gets the identity for D, so it leaves u = b̄ − W r."""
 
     def _factorise(self, model: Model) -> tuple[Tiled, Factor]:
-        tiled, whole = Tiled(model.scaled.second, self.linking, model.team), model.layout.whole
+        tiled, whole = Tiled(model.scaled.second, self.linking, model.team), layout_of(model).whole
         self.solver, self.B = WholeSolver(whole), Coupling(model.scaled)
         idle = np.flatnonzero(model.scaled.common.max(self.solver.weak_rows()))
         if model.comm.any(len(idle) > 0):
@@ -128,7 +129,7 @@ def _block_factors(model: Model, tiled: Tiled, rule: Pivoting) -> tuple[Factor, 
     if stage.data.shares_matrices and tiled.count > 1:
         one = replace(stage, data=stage.data.scenarios(slice(1)), weight=stage.weight.sum(keepdims=True))
         source = Tiled(one, tiled.linking, tiled.team, tiled.symbolic, tiled.width)
-    factors = BlockFactors(source, model.layout.border, model.scaled.patterns_differ)
+    factors = BlockFactors(source, layout_of(model).border, model.scaled.patterns_differ)
     schur = factors.factorise(source.zeros(source.n) + 1.0, rule).sum(axis=0)
     table = factors.factor.values.table
     size = table.shape[1]

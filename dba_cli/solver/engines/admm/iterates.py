@@ -34,19 +34,19 @@ class Moves(NamedTuple):
     dual: float  # of σ × the dual variables since the anchor
 
 
-class State:
+class Variables:
     """Views of a stage's table, each with a row per scenario. They are written in place."""
 
     def __init__(self, columns: Floats, y: Floats) -> None:
         self.columns, self.y = columns, y
         self.x, self.z, self.image, self.own, self.v = columns
 
-    def copy_from(self, other: "State", rows: slice) -> None:
+    def copy_from(self, other: "Variables", rows: slice) -> None:
         self.columns[rows], self.y[:] = other.columns[rows], other.y
 
 
 class Iterates:
-    """`old` is where a sweep starts, `new` what it has computed so far, `anchor` the last restart."""
+    """A stage's variables: `old` where a sweep starts, `new` as far as it has come, `anchor` at the last restart."""
 
     def __init__(self, stage: ScaledStage, team: Team, fold: bool, first: bool = False) -> None:
         data = stage.data
@@ -59,7 +59,7 @@ class Iterates:
         self.tolerance = 0.0  # of a prox that is not in closed form
         self._absent = ["own"] * (not first) + ["v", "old_v", "anchor_v"] * (not self.has_theta)
         table, ys = np.zeros((len(_ROWS), data.count, data.n)), np.zeros((3, data.count, data.m))
-        self.new, self.old, self.anchor = map(State, np.split(table[: 3 * len(_STATE)], 3), ys)
+        self.new, self.old, self.anchor = map(Variables, np.split(table[: 3 * len(_STATE)], 3), ys)
         self.c, self.s, self.projected = table[3 * len(_STATE) :]
         self.c[:] = stage.cost_share[:, None] * data.cost.dense()
         self._table, self._used = table.reshape(len(_ROWS), -1), slice(5 if self.has_theta else 3 + first)
@@ -160,7 +160,7 @@ class Iterates:
         return StagePoint(x, new.y.copy(), z, v)
 
     def tested(self, unprojected: bool) -> StagePoint:
-        """In the paper's test the multiplier is x, and a quadratic has its own v."""
+        """The point that is tested. In the paper's test the multiplier is x, and a quadratic has its own v."""
         point = self.point()
         if not unprojected:
             return point

@@ -89,7 +89,7 @@ class RaggedBlocks:
         return start
 
     def _visit(self, finish: Job, span: slice, begin: Job) -> Callable[[], None]:
-        """To blocks with cones."""
+        """One visit to some blocks with cones, whose projection runs between two kernels."""
         data, size = self.data, span.stop - span.start
         cones = [
             replace(c, start=c.start - span.start) for c in data.cones if span.start <= c.start < span.stop

@@ -63,7 +63,7 @@ class Sweep:
         self.blocks.start(second, self.sigma)
 
     def allow(self, tolerance: float) -> None:
-        """The relative error of PSD projections and of coordinate descent."""
+        """Set the relative error that PSD projections and coordinate descent may make."""
         self.first.tolerance = tolerance
         self.blocks.allow(tolerance)
 
@@ -83,12 +83,12 @@ class Sweep:
             self._step_2()
 
     def _step_1(self) -> None:
-        """z̄, and (z, y) by the sGS cycle y, z, y."""
+        """Minimise over z̄, and over (z, y) by the sGS cycle y, z, y."""
         for stage in self.stages:
             stage.minimise_z(self.sigma)
 
     def _step_2(self) -> None:
-        """(v, v̄, ȳ), by the sGS cycle ȳ, (v, v̄), ȳ."""
+        """Minimise over (v, v̄, ȳ), by the sGS cycle ȳ, (v, v̄), ȳ."""
         if self.has_theta:
             self._minimise_ybar()
             for stage in self.stages:
@@ -96,12 +96,12 @@ class Sweep:
         self._minimise_ybar()
 
     def _step_3(self, tau: float) -> None:
-        """The multipliers x and x̄."""
+        """Step the multipliers x and x̄."""
         for stage in self.stages:
             stage.step_multiplier(tau * self.sigma)
 
     def _minimise_ybar(self) -> None:
-        """The linear system M ȳ = h of section 5.4."""
+        """Solve the linear system M ȳ = h of section 5.4."""
         first, linking, sigma = self.first, self.scaled.linking, self.sigma
         first.combine("s", x=1, own=sigma, z=sigma, v=sigma, c=-sigma)
         first.new.image.put(

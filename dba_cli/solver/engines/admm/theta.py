@@ -5,12 +5,12 @@ import scipy.sparse as sp
 
 from dba_cli.formats.arrays import nonconvex_column
 from dba_cli.formats.problem import Stage
+from dba_cli.formats.stacking import StackedProx
 from dba_cli.formats.terms import Indicator, Prox
 from dba_cli.formats.varying import Floats, Ints
 from dba_cli.solver.linsys.factor import Cholesky
 from dba_cli.solver.linsys.products import rows_by_length
 from dba_cli.solver.model.scaling import ScaledStage
-from dba_cli.solver.model.stacking import StackedProx
 
 SPARSE_ROWS = 10  # entries of Q in a row, on average
 LEAST_EIGENVALUE = 0.02  # of Q with a unit diagonal; it bounds the passes of coordinate descent for any σ

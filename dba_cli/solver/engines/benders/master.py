@@ -7,26 +7,18 @@ import numpy as np
 from dba_cli.formats.highs import load_lp, quiet_highs
 from dba_cli.formats.problem import StagePoint
 from dba_cli.formats.varying import Floats, Ints, Mask
-from dba_cli.solver.engines.benders.by_highs import TOLERANCES
-from dba_cli.solver.engines.benders.oracle import FeasibilityCut, Pass
+from dba_cli.solver.costs import MASTER_CALL, MASTER_PIVOT
 from dba_cli.solver.model.model import Model
+from dba_cli.solver.recourse.by_highs import TOLERANCES, NoRecourse
+from dba_cli.solver.recourse.cuts import FEASIBILITY, Cuts, Evaluation, Multipliers
 
 IDLE = 12  # solves without a multiplier, after which an optimality cut may go
-CALL_WORK, PIVOT_WORK = 2e5, 1.0  # about nanoseconds; the second for each entry
 
 
 class Step(NamedTuple):
     plan: Floats
     value: float  # of the model; −∞ while a cluster has no cut
     pressure: float  # how fast it would fall if the trust region grew
-
-
-class Multipliers(NamedTuple):
-    """A dual point: the scenarios' ȳ are the passes' own, weighted by cluster, plus multiples of rays."""
-
-    first: StagePoint
-    passes: list[tuple[Pass, Floats]]
-    rays: list[tuple[FeasibilityCut, float]]
 
 
 class Master:
@@ -42,19 +34,19 @@ class Master:
         A, b = first.matrix.scaled(self.row, self.column).common, self.row * first.rhs.base
         self.highs = quiet_highs(
             presolve="off",
-            small_matrix_value=1e-12,
             simplex_scale_strategy=0,
             simplex_dual_edge_weight_strategy=1,
             **TOLERANCES,
         )
         load_lp(self.highs, first.cost.base / sizes.column, self.lower, self.upper, A, b, b)
         self.thetas = np.zeros(0, np.int32)
-        self.cuts: list[tuple[Pass, int] | FeasibilityCut] = []
+        self.origins: list[tuple[Evaluation, int]] = []  # of each cut: an evaluation, and a row of its cuts
+        self.clusters = np.zeros(0, np.int64)
         self.idle, self.has_cut, self.work = np.zeros(0), np.zeros(0, bool), 0.0
 
     def restart(self, clusters: int) -> None:
-        """For another set of scenarios. Only the feasibility cuts still hold."""
-        self._drop(np.array([not isinstance(cut, FeasibilityCut) for cut in self.cuts], bool))
+        """Prepare for another set of scenarios, on which only the feasibility cuts still hold."""
+        self._drop(self.clusters != FEASIBILITY)
         self.highs.deleteCols(len(self.thetas), self.thetas)
         self.has_cut, zeros = np.zeros(clusters, bool), np.zeros(clusters)
         self.thetas = np.arange(self.first.n, self.first.n + clusters, dtype=np.int32)
@@ -65,51 +57,56 @@ class Master:
     def _drop(self, which: Mask) -> None:
         rows = np.flatnonzero(which).astype(np.int32)
         self.highs.deleteRows(len(rows), rows + self.first.m)
-        self.cuts, self.idle = [cut for cut, gone in zip(self.cuts, which) if not gone], self.idle[~which]
+        self.origins = [origin for origin, gone in zip(self.origins, which) if not gone]
+        self.clusters, self.idle = self.clusters[~which], self.idle[~which]
 
     def drop_idle_cuts(self) -> None:
-        old = (self.idle > IDLE) & [not isinstance(cut, FeasibilityCut) for cut in self.cuts]
-        if old.sum() > len(self.cuts) / 3:
+        old = (self.idle > IDLE) & (self.clusters != FEASIBILITY)
+        if old.sum() > len(old) / 3:
             self._drop(old)
 
-    def _add_rows(self, rows: Floats, levels: Floats) -> None:
-        at, columns = np.nonzero(rows)
-        starts = np.searchsorted(at, np.arange(len(rows)))
-        self.highs.addRows(
-            len(rows), levels, np.full(len(rows), np.inf), len(at), starts, columns, rows[at, columns]
-        )
-        self.idle = np.append(self.idle, np.zeros(len(rows)))
+    def cuts(self) -> Cuts:
+        return Cuts.join([found.cuts.rows(slice(k, k + 1)) for found, k in self.origins])
 
-    def add_feasibility_cuts(self, cuts: list[FeasibilityCut]) -> None:
-        if cuts:
-            self._add_rows(
-                np.array([cut.normal for cut in cuts]) * self.column, np.array([cut.level for cut in cuts])
-            )
-            self.cuts += cuts
-
-    def add(self, found: Pass) -> int:
-        """Returns the number of cuts that the last solution breaks. The others are left out."""
-        self.add_feasibility_cuts(found.infeasible)
+    def add(self, found: Evaluation, only_feasibility: bool = False) -> int:
+        """Add the cuts that the last solution breaks, and return their number."""
         count, n = len(self.has_cut), self.first.n
-        value = found.value * count / self.objective
-        known = self.has_cut & (self._x[n : n + count] >= value - 1e-11 * (1 + abs(value)))
-        clusters = np.flatnonzero(np.isfinite(value) & ~known)
-        slope = found.slope[clusters] * (count / self.objective)
-        rows = np.hstack([-slope * self.column, clusters[:, None] == np.arange(count)])
-        self._add_rows(rows, value[clusters] - slope @ found.plan)
-        self.cuts += [(found, c) for c in clusters.tolist()]
+        wanted = np.arange(len(found.rays))
+        if not only_feasibility:
+            value = (
+                found.values * count / self.objective
+            )  # each θ is scaled to the size of the whole objective
+            known = self.has_cut & (self._x[n : n + count] >= value - 1e-11 * (1 + abs(value)))
+            wanted = np.append(
+                wanted, len(wanted) + np.flatnonzero(~known[found.cuts.clusters[len(wanted) :]])
+            )
+        normals, levels, clusters = found.cuts.rows(wanted)
+        scale = np.where(clusters == FEASIBILITY, 1.0, count / self.objective)
+        rows = np.hstack([normals * scale[:, None] * self.column, clusters[:, None] == np.arange(count)])
+        at, columns = np.nonzero(rows)
+        starts, free = np.searchsorted(at, np.arange(len(rows))), np.full(len(rows), np.inf)
+        self.highs.addRows(len(rows), levels * scale, free, len(at), starts, columns, rows[at, columns])
+        if self.highs.getNumRow() != self.first.m + len(self.origins) + len(rows):
+            raise NoRecourse
+        self.origins = self.origins + [
+            (found, k) for k in wanted.tolist()
+        ]  # a copy of the master keeps the old list
+        self.clusters, self.idle = (
+            np.append(self.clusters, clusters),
+            np.append(self.idle, np.zeros(len(rows))),
+        )
+        clusters = clusters[clusters != FEASIBILITY]
         if len(new := clusters[~self.has_cut[clusters]]):
-            free = np.full(len(new), np.inf)
-            self.highs.changeColsBounds(len(new), self.thetas[new], -free, free)
+            self.highs.changeColsBounds(len(new), self.thetas[new], -free[: len(new)], free[: len(new)])
             self.has_cut[new] = True
-        return len(clusters) + len(found.infeasible)
+        return len(rows)
 
     def scaled(self, plan: Floats) -> Floats:
-        """Its linking columns, in the units of the trust region."""
+        """A plan's linking columns, in the units of the trust region."""
         return np.asarray((plan / self.column)[self.linking])
 
     def solve(self, centre: Floats, radius: float) -> Step | None:
-        """None if there is no optimum within the trust region."""
+        """The model's minimum within the trust region, or None if it has none there."""
         from highspy import HighsModelStatus
 
         highs, at = self.highs, self.linking
@@ -121,7 +118,7 @@ class Master:
             highs.clearSolver()  # a warm start can fail where a cold one does not
             highs.run()
         pivots = highs.getInfoValue("simplex_iteration_count")[1]
-        self.work += CALL_WORK + PIVOT_WORK * (20 + pivots) * (highs.getNumNz() + 1000)
+        self.work += MASTER_CALL + MASTER_PIVOT * (20 + pivots) * (highs.getNumNz() + 1000)
         if highs.getModelStatus() != HighsModelStatus.kOptimal:
             return None
         found, n = highs.getSolution(), self.first.n
@@ -152,15 +149,16 @@ class Master:
         return np.clip(plan, self.first.lower.base, self.first.upper.base)
 
     def multipliers(self, plan: Floats) -> Multipliers:
-        """Those of the last solution, beside a plan."""
+        """The multipliers of the last solution, beside a plan."""
         m, count = self.first.m, len(self.has_cut)
-        weights: dict[Pass, Floats] = {}
+        weights: dict[Evaluation, Floats] = {}
         rays = []
         for k in np.flatnonzero(self._y[m:] > 0).tolist():
-            if isinstance(cut := self.cuts[k], FeasibilityCut):
-                rays.append((cut, self._y[m + k] * self.objective))
+            found, row = self.origins[k]
+            if self.clusters[k] == FEASIBILITY:
+                rays.append((found.rays[row], self._y[m + k] * self.objective))
             else:
-                weights.setdefault(cut[0], np.zeros(count))[cut[1]] = self._y[m + k]
+                weights.setdefault(found, np.zeros(count))[self.clusters[k]] = self._y[m + k]
         total = sum(weights.values())
         z = np.clip(
             self._z, np.where(self.upper < np.inf, -np.inf, 0), np.where(self.lower > -np.inf, np.inf, 0)

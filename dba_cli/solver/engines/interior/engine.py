@@ -8,18 +8,14 @@ from dba_cli.solver.engines.interior.styles import DOUBLE_DOUBLE_STYLES, STYLES,
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.target import Target
 from dba_cli.solver.monitor import Grade, Monitor
-from dba_cli.solver.result import Start
 
 
 @dataclass(frozen=True)
 class Interior:
     double_double_fits: bool = True  # in memory
 
-    def obstacle(self, model: Model) -> str | None:
-        return model.nonsmooth
-
-    def run(self, model: Model, start: Start | None, target: Target, monitor: Monitor) -> Iterator[Outcome]:
-        del start  # each attempt asks for the best point anew, so that no second one stays in memory
+    def run(self, monitor: Monitor) -> Iterator[Outcome]:
+        model, target = monitor.presolved.model, monitor.target
         if self._attempts(model, STYLES, target, monitor):
             yield Outcome.FINISHED
             return
@@ -39,7 +35,7 @@ class Interior:
         method = InteriorPoint(model, self.double_double_fits)
         for style in styles:
             # The best point so far may be what misled the attempts in doubles.
-            method.start(None if style.double_double else monitor.start(model).point, style)
+            method.start(None if style.double_double else monitor.presolved_start(), style)
             if method.run(target, monitor):
                 return True
         return False

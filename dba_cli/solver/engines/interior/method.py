@@ -5,13 +5,13 @@ The barrier weights each scenario as the inner product does, so one μ serves an
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dba_cli.formats.problem import Point, StagePoint
 from dba_cli.formats.varying import Floats
+from dba_cli.solver.costs import NEWTON_PASSES, PASS
 from dba_cli.solver.engines.interior.lift import Lifted
 from dba_cli.solver.engines.interior.newton import NewtonSystem, SchurSystem, WholeSystem, assign, vector
 from dba_cli.solver.engines.interior.precision import DoubleDoubles, Doubles
@@ -25,19 +25,20 @@ from dba_cli.solver.kernels.records import (
     PREDICTOR,
     Direction,
 )
+from dba_cli.solver.linsys.layout import layout_of
+from dba_cli.solver.linsys.tiles import Tiled, best_width
+from dba_cli.solver.linsys.watch import TileWatch
 from dba_cli.solver.model.digits import ROUNDING
 from dba_cli.solver.model.kkt import Residuals
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.target import Target
 from dba_cli.solver.monitor import Monitor
-from dba_cli.solver.parallel.tiles import Tiled, best_width
-from dba_cli.solver.parallel.watch import TileWatch
+from dba_cli.solver.result import Start
 
 MAX_ITERATIONS = 300
 CORRECTORS = 2
 GOOD_STEP = 0.8  # needs no corrector
 SHORT_STEP = 0.7
-PASSES = 25  # over the data, in an iteration
 TO_BOUNDARY = 0.98
 FEASIBLY_TO_BOUNDARY = 0.9999
 OVERSHOOT_FLOOR = 0.3
@@ -68,11 +69,6 @@ class Reach(NamedTuple):
         return float(self.products @ (1.0, primal, dual, primal * dual))
 
 
-def _for_landing(target: Target) -> Target:
-    """For the landing from a point that has met the target."""
-    return replace(target, roundings=max(target.roundings, LANDED_ROUNDINGS))
-
-
 class InteriorPoint:
     def __init__(self, model: Model, double_double_fits: bool) -> None:
         self.model, self.lifted, self.comm = model, Lifted(model.problem), model.comm
@@ -80,7 +76,7 @@ class InteriorPoint:
             Model(self.lifted.problem, model.settings, model.comm, model.team) if self.lifted.grew else model
         )
         self.scaled = scaled = inner.scaled
-        self.inner, layout = inner, inner.layout
+        self.inner, layout = inner, layout_of(inner)
         self.whole = layout.prefers_whole or (
             model.settings.strategy == "whole" and scaled.first.data.diagonal_quadratic
         )
@@ -102,9 +98,9 @@ class InteriorPoint:
         self.correctors = CORRECTORS * scaled.comm.any(factor_work > direction_work)
         self.curved = any(stage.has_theta for stage in scaled.problem.stages)
 
-    def start(self, point: Point | None, style: Style) -> None:
+    def start(self, start: Start | None, style: Style) -> None:
         """Begin at a point of the first-order phase, or cold, moved inside the bounds."""
-        sources = self.scaled.sources(point and self.lifted.lift(point))
+        sources = self.scaled.sources(start and self.lifted.lift(start.point))
         first, second = (stage.start_at(source) for stage, source in zip(self.stages, sources))
         shifts = np.maximum(style.shift * (first + self.comm.sum(second)) / self.pairs, style.least_shift)
         for stage in self.stages:
@@ -120,7 +116,7 @@ class InteriorPoint:
             self.system.factorise(self.style.delta)
             mu, steps = self._optimality_step() if mode is Mode.OPTIMALITY else self._feasibility_step()
             self._linearise()
-            monitor.log.tick(PASSES)
+            monitor.log.tick(NEWTON_PASSES * PASS * self.model.entries)
 
             residuals = self._measure()
             excess = residuals.excess(settings)
@@ -131,10 +127,13 @@ class InteriorPoint:
             # Landing repairs the primal side too, so it is tried once before that side is done.
             landed = None
             if excess <= 1 and not missed[1] and not (missed[0] and tried):
-                tried, landed = True, self._land(target if missed[0] else _for_landing(target), monitor)
+                tried, landed = (
+                    True,
+                    self._land(target if missed[0] else target.no_finer_than(LANDED_ROUNDINGS), monitor),
+                )
             if monitor.record(landed or residuals, self._snapshot, target, not landed and bool(missed.any())):
                 if not landed:
-                    self._land_late(_for_landing(target), monitor)
+                    self._land_late(target.no_finer_than(LANDED_ROUNDINGS), monitor)
                 return True
 
             headway.note(
@@ -185,7 +184,7 @@ class InteriorPoint:
             self.system.factorise(self.style.delta)
             self._optimality_step()
             self._linearise()
-            monitor.log.tick(PASSES)
+            monitor.log.tick(NEWTON_PASSES * PASS * self.model.entries)
             if self._land(target, monitor) and monitor.prefer(self._snapshot, target):
                 return
 

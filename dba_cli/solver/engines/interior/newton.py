@@ -15,6 +15,7 @@ from dba_cli.solver.engines.interior.reduced import reduced_system
 from dba_cli.solver.engines.interior.stage import BarrierStage
 from dba_cli.solver.kernels.records import Array, Direction
 from dba_cli.solver.linsys.block_factors import BlockFactors
+from dba_cli.solver.linsys.layout import layout_of
 from dba_cli.solver.linsys.sparse import lone_block
 from dba_cli.solver.model.model import Model
 
@@ -104,7 +105,7 @@ class SchurSystem(NewtonSystem):
     def __init__(self, model: Model, first: BarrierStage, second: BarrierStage, precision: Doubles) -> None:
         super().__init__(model, first, second, precision)
         factors = BlockFactors(
-            second.tiled, model.layout.border, model.scaled.patterns_differ, precision.array
+            second.tiled, layout_of(model).border, model.scaled.patterns_differ, precision.array
         )
         self.blocks = _Blocks(factors, precision)
         (m, n), A, Q = self.A.shape, self.A.tocoo(), sp.tril(self.off_diagonal).tocoo()
@@ -142,7 +143,7 @@ class WholeSystem(NewtonSystem):
 
     def __init__(self, model: Model, first: BarrierStage, second: BarrierStage, precision: Doubles) -> None:
         super().__init__(model, first, second, precision)
-        self.whole, tiled = model.layout.whole, second.tiled
+        self.whole, tiled = layout_of(model).whole, second.tiled
         self.blocks = _Blocks(lone_block(self.whole.matrix, self.whole.symbolic, precision.array), precision)
         position = self.whole.symbolic.position
         self.first_rows, self.rows = position[: self.whole.m0], position[self.whole.rows]

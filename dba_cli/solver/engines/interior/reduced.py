@@ -7,10 +7,10 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from dba_cli.formats.varying import Floats, Ints
+from dba_cli.solver.costs import WITHOUT_LANES, dense_factor
 from dba_cli.solver.engines.interior.precision import Doubles
 from dba_cli.solver.kernels.cache import Call
 from dba_cli.solver.linsys.block_factors import empty_factor
-from dba_cli.solver.linsys.layout import WITHOUT_LANES, dense_work
 from dba_cli.solver.linsys.symbolic import Pattern, indices
 
 DENSE_ORDER = 200
@@ -80,6 +80,6 @@ def reduced_system(
     if not (plain and (order <= DENSE_ORDER or len(rows) > order**2 / 4)):
         half = sp.csr_array((np.ones(len(rows)), (rows, columns)), (order, order))
         pattern = Pattern(sp.csr_array(half + half.T))
-        if not plain or WITHOUT_LANES * pattern.ordering.work < dense_work(order):
+        if not plain or WITHOUT_LANES * pattern.ordering.work < dense_factor(order):
             return SparseSystem(rows, columns, positive, pattern, precision)
     return DenseSystem(rows, columns, positive, order)

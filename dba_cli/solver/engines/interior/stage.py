@@ -11,8 +11,8 @@ from dba_cli.solver.kernels.records import (
     Direction,
 )
 from dba_cli.solver.linsys.symbolic import indices
+from dba_cli.solver.linsys.tiles import Tiled
 from dba_cli.solver.model.scaling import Source
-from dba_cli.solver.parallel.tiles import Tiled
 
 OUTLIER = 1e3  # in scaled units, where typical values are 1
 # Stands in for an infinite bound that is finite in other scenarios. Its slack absorbs x, so its z is inert.

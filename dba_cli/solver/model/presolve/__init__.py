@@ -1,7 +1,8 @@
 """Presolve and postsolve for what the scenarios share. The engines see the reduced problem, and nothing else does."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from typing import NamedTuple
 
 from dba_cli.formats.problem import Point
 from dba_cli.solver.model.model import Model
@@ -13,38 +14,10 @@ LEAST_GAIN = (
 )
 
 
-class Presolved:
-    def __init__(self, original: Model) -> None:
-        self.original = original
-        self.reductions: list[Reduction] = []
-
-    @cached_property
-    def model(self) -> Model:
-        """Made on first use, since the L-shaped method needs none."""
-        original = self.original
-        problem, settings, comm = original.problem, original.settings, original.comm
-        wanted = settings.presolve == "auto" and settings.halpern and settings.strategy == "auto"
-        if not wanted or problem.facilities or not all(group.separable for group in problem.groups):
-            return original
-        reductions, lines, removed = [], 0.0, 0.0
-        for group, sizes in zip(problem.groups, original.scaled.sizes[1:]):
-            reductions.append(reduction := Reduction(group, sizes.column, comm))
-            count = comm.total(group.count)
-            if count * (group.m + group.n) >= LEAST_LINES:
-                reduction.run()
-            lines, removed = lines + count * (group.m + group.n), removed + count * reduction.removed
-        if removed > LEAST_GAIN * lines:
-            constant = problem.constant + problem.sense * comm.total(
-                sum(part.constant for part in reductions)
-            )
-            reduced = replace(problem, groups=tuple(part.stage() for part in reductions), constant=constant)
-            # With the same scaling, a residual means the same in both problems.
-            factors = original.scaled.kept_factors(
-                [part.rows for part in reductions], [part.columns for part in reductions]
-            )
-            self.reductions = reductions
-            return Model(reduced, settings, comm, original.team, factors)
-        return original
+class Presolved(NamedTuple):
+    original: Model
+    model: Model
+    reductions: Sequence[Reduction] = ()
 
     def restore(self, point: Point) -> Point:
         """Postsolve: the user's point, with a multiplier for each of the user's rows."""
@@ -52,3 +25,26 @@ class Presolved:
 
     def reduce(self, point: Point) -> Point:
         return [point[0], *map(Reduction.reduce, self.reductions, point[1:])] if self.reductions else point
+
+
+def presolve(original: Model) -> Presolved:
+    problem, settings, comm = original.problem, original.settings, original.comm
+    wanted = settings.presolve == "auto" and settings.halpern and settings.strategy == "auto"
+    if not wanted or problem.facilities or not all(group.separable for group in problem.groups):
+        return Presolved(original, original)
+    reductions, lines, removed = [], 0.0, 0.0
+    for group, sizes in zip(problem.groups, original.scaled.sizes[1:]):
+        reductions.append(reduction := Reduction(group, sizes.column, comm))
+        count = comm.total(group.count)
+        if count * (group.m + group.n) >= LEAST_LINES:
+            reduction.run()
+        lines, removed = lines + count * (group.m + group.n), removed + count * reduction.removed
+    if removed <= LEAST_GAIN * lines:
+        return Presolved(original, original)
+    constant = problem.constant + problem.sense * comm.total(sum(part.constant for part in reductions))
+    reduced = replace(problem, groups=tuple(part.stage() for part in reductions), constant=constant)
+    # With the same scaling, a residual means the same in both problems.
+    factors = original.scaled.kept_factors(
+        [part.rows for part in reductions], [part.columns for part in reductions]
+    )
+    return Presolved(original, Model(reduced, settings, comm, original.team, factors), reductions)

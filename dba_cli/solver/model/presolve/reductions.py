@@ -93,12 +93,12 @@ class Reduction:
         return mask
 
     def _entries_of(self, rows: Mask) -> VaryingMatrix:
-        """Row by row."""
+        """The entries of these rows, row by row."""
         entries = np.flatnonzero(rows[self.W.rows])
         return self.W.entries(entries[np.argsort(self.W.rows[entries], kind="stable")])
 
     def _lines(self, matrix: VaryingMatrix, chosen: Ints) -> VaryingMatrix:
-        """Only these rows of it."""
+        """The matrix that consists of the chosen rows."""
         numbers = _numbers(matrix.shape[0], chosen)[matrix.rows]
         entries = np.flatnonzero(numbers >= 0)
         entries = entries[np.argsort(numbers[entries], kind="stable")]
@@ -239,7 +239,7 @@ class Reduction:
         self._subtract(moved.columns, partners[moved.rows], moved.data.times(ratios[moved.rows]))
 
     def _subtract(self, rows: Ints, columns: Ints, values: Varying) -> None:
-        """From these entries of the matrix."""
+        """Subtract values from these entries of the matrix."""
         if len(rows):
             W = self.W
             keys, places = np.unique(
@@ -253,7 +253,7 @@ class Reduction:
             self._drop_zeros()
 
     def _singleton_columns(self) -> None:
-        """One that the other columns keep within its bounds takes its row along. So goes a redundant inequality."""
+        """Remove a singleton and its row if the rest of that row keeps it within bounds: a redundant inequality."""
         W = self.W
         own = np.flatnonzero((self.lengths[W.columns] == 1) & self.linear[W.columns] & self.plain[W.rows])
         own = own[np.unique(W.rows[own], return_index=True)[1]]

@@ -53,7 +53,7 @@ class Forced:
 
 @dataclass(frozen=True)
 class Bounds:
-    """Of doubleton rows: each partner column holds the bounds of the column that it has replaced."""
+    """How each partner in a doubleton row holds the bounds of the column that it has replaced."""
 
     partner: Ints  # ascending
     ratio: Floats  # the replaced column falls by this when its partner rises by 1

@@ -1,0 +1,73 @@
+"""What work is expected to take, in nanoseconds of one core of the machine in docs/benchmarks.md.
+
+Every choice between engines and every budget rests on these figures, and none on a clock. So a run can be repeated
+exactly, and all ranks agree. `python -m tests.measure.calibrate` sets them beside measured times.
+"""
+
+from typing import NamedTuple
+
+SECOND = 1e9
+# One multiply-add of a sparse kernel, for one scenario: with full vector lanes, and with a single lane in use.
+IN_LANES, WITHOUT_LANES = 0.4, 1.2
+PASS = 1.0  # over one entry of the extensive form, as a sweep makes it
+WAKING_A_THREAD = 1.2e5
+
+# The interpreter's part of an iteration, and its work on each entry of the first stage.
+SWEEP_OVERHEAD, SWEEP_FIRST_STAGE = 1.6e5, 12.0
+NEWTON_OVERHEAD, NEWTON_FIRST_STAGE = 2e6, 400.0
+NEWTON_ITERATIONS = 12  # that the interior-point method is expected to take from the sweep's point
+NEWTON_PASSES, SCS_PASSES = (
+    25,
+    100,
+)  # in an iteration of the interior-point method, and of progressive hedging
+EIGENVALUES = 160.0  # for each entry of a small PSD cone
+
+# The compiled simplex method counts its own work in the same unit.
+MASTER_CALL, MASTER_PIVOT = 2e5, 1.0  # HiGHS on the master problem; a pivot costs this for each entry
+SCENARIO_CALL, SCENARIO_PIVOT = 1e5, 20.0  # HiGHS on a scenario; a pivot costs this for each row
+PROBE_PIVOT, PROBE_PASS = 20.0, 6.0  # for each entry of the probe's LP, and of the extensive form
+RATIONAL_UPDATE = 500.0  # of a short entry in the exact check's tableau
+
+
+class Forecast(NamedTuple):
+    """Of sGS-ADMM and the interior-point method on one model."""
+
+    sweep: float
+    finish: float  # the whole interior-point phase; infinite if it does not fit in memory
+    double_double_fits: bool
+
+
+def dense_factor(order: float) -> float:
+    """Assembling a dense matrix and having LAPACK factor it."""
+    return 0.04 * order**3 + 20 * order**2
+
+
+def sweep(product: float, solve: float, first_entries: int) -> float:
+    """From the cost of one product with all blocks, and of one solve with their factors."""
+    return 2 * product + solve + SWEEP_OVERHEAD + SWEEP_FIRST_STAGE * first_entries
+
+
+def first_stage_cones(linking: int) -> float:
+    """What a PSD cone over the linking columns adds to a sweep."""
+    return EIGENVALUES * linking**2 * (1 + linking / 500)
+
+
+def interior_point(factor: float, product: float, columns: float, first_entries: int) -> float:
+    """From the cost of one factorisation, of one product, and of one operation on every column."""
+    iteration = factor + 13 * product + 70 * columns + NEWTON_OVERHEAD + NEWTON_FIRST_STAGE * first_entries
+    return NEWTON_ITERATIONS * iteration
+
+
+def least_for_other_engines(entries: float) -> float:
+    """A low estimate for the sweep and the interior-point method together, which needs no pattern of a factor."""
+    return 5e7 + 300 * entries
+
+
+def l_shaped_set_up(block_rows: int, linking: int, first_rows: int, first_entries: int) -> float:
+    """The first basis of a block, and the master problems of a typical run."""
+    return block_rows**3 / 2 + 30 * (linking + first_rows) * (first_entries + 100 * linking)
+
+
+def cluster(linking: int) -> float:
+    """What the cuts of one more cluster add to an iteration of the L-shaped method."""
+    return 1e5 + 2e3 * linking

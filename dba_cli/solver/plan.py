@@ -1,0 +1,244 @@
+"""Which engines run, in which order, and when they hand over. A plan depends on the model and its settings alone."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.machine import fits
+from dba_cli.formats.varying import Floats
+from dba_cli.solver import costs
+from dba_cli.solver.engines import Engine
+from dba_cli.solver.engines.admm.engine import CHECK_EVERY, Admm, SweepProgress
+from dba_cli.solver.engines.benders.engine import Benders
+from dba_cli.solver.engines.facility_lift import FacilityLift, is_liftable
+from dba_cli.solver.engines.interior.engine import Interior
+from dba_cli.solver.linsys.choice import Choice, choose, heavy_fill
+from dba_cli.solver.linsys.layout import layout_of
+from dba_cli.solver.log import Log
+from dba_cli.solver.model.model import Model
+from dba_cli.solver.model.presolve import Presolved, presolve
+from dba_cli.solver.model.target import Target
+from dba_cli.solver.monitor import Answer, BaseMonitor, Monitor
+from dba_cli.solver.search import SHORT_OF_MEMORY, Turn, search
+
+LEAST_SCENARIOS = 48  # from which a default solve tries the L-shaped method, …
+OPENING_SAMPLE, OPENING_SWEEPS = 16, 60  # … after this many sweeps on this many of them
+WARM_UP = 60  # sweeps before --finish on hands over
+TRUST = 0.05  # the sweep's own rate counts once this share of the finishing cost has been spent
+SLOWING = 2.0  # the sweep converges ever more slowly, so a forecast from its past falls short by this factor
+CHEAP = 1_000  # sweeps: up to this cost, the finishing phase takes over at once when only the target is left
+SWEEP_FLOOR = 100.0  # the backward error, in roundings, that the sweep can reach
+MEMORY_MARGIN = 1.3
+
+
+class Plan(NamedTuple):
+    model: Model
+    turns: list[Turn]
+    monitor: Callable[[Log, Target], BaseMonitor]
+    refines: bool = False  # whether it aims at the tightened target
+    has_interior_point: bool = False
+    fallback: Callable[[], "Plan"] | None = None  # for when all of its engines have handed over
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def target(self) -> Target:
+        return Target.tightened(self.model) if self.refines else Target.plain(self.model)
+
+
+def make_plan(model: Model) -> Plan:
+    method, unchanged = model.settings.method, partial(Monitor, Presolved(model, model))
+    if method == "alm" and any(stage.has_theta for stage in model.problem.stages):
+        raise InputError(
+            "method alm needs a problem without θ (no quadratic or other term)", remedy="Use --method admm."
+        )
+    if method == "benders" and (reason := _not_an_lp(model)):
+        raise InputError(f"the L-shaped method is for LPs, but {reason}", remedy="Use --method admm.")
+    if model.problem.is_integer:
+        from dba_cli.solver.engines.integer.monitor import IntegerMonitor
+        from dba_cli.solver.engines.integer.routes import routes
+
+        turns = [Turn(*route) for route in routes(model, _relaxed_plan)]
+        return Plan(model, turns, partial(IntegerMonitor, model))
+    if method == "benders":
+        turn = Turn(Benders(), Choice("none", "the simplex method solves each scenario"))
+        return Plan(model, [turn], unchanged)
+    if not _tries_l_shaped(model):
+        return _sweep_plan(presolve(model))
+    presolved = cache(lambda: presolve(_held(model)))
+    plan = Plan(model, [], unchanged, model.settings.stop == "strict", True, lambda: _sweep_plan(presolved()))
+    if model.source.generated and model.source.fits and plan.target.roundings < math.inf:
+        return make_plan(_held(model))  # the checks of a wide coefficient range need all scenarios
+    sample = _opening_sample(model)
+    name, reason = choose(sample)
+    engine = Benders(partial(_opening, sample), _rival_of_l_shaped(model, presolved))
+    choice = Choice(name, f"on a sample of {sample.scaled.scenarios} scenarios, {reason}")
+    return plan._replace(turns=[Turn(engine, choice, optional=not model.source.generated)])
+
+
+def _not_an_lp(model: Model) -> str | None:
+    curved = any(stage.has_theta for stage in model.problem.stages)
+    return model.nonsmooth or ("the objective is quadratic" if curved else None)
+
+
+def _tries_l_shaped(model: Model) -> bool:
+    """It suits an LP with many scenarios of one pattern, if a first basis and the master problem are cheap."""
+    problem, first = model.problem, model.problem.first
+    if not model.settings.may_decompose or len(problem.groups) > 1 or problem.facilities or _not_an_lp(model):
+        return False
+    set_up = costs.l_shaped_set_up(
+        problem.groups[0].m, len(model.scaled.linking), first.m, len(first.matrix.rows)
+    )
+    return not model.source.fits or (model.scenarios >= LEAST_SCENARIOS and set_up <= _least_rival(model))
+
+
+def _least_rival(model: Model) -> float:
+    entries = model.comm.total(model.entries) * model.scenarios / model.scaled.scenarios
+    return costs.least_for_other_engines(entries)
+
+
+def _rival_of_l_shaped(model: Model, presolved: Callable[[], Presolved]) -> Callable[[float], bool]:
+    """Says whether the other engines should take less than some amount of work."""
+    least = _least_rival(model)
+    if model.source.generated:  # holding the scenarios costs about as much again
+        return lambda work: model.source.fits and work > 2 * least
+    # The patterns of the factors are found only once the low estimate has been passed.
+    finish = cache(lambda: forecast(presolved().model).finish)
+    return lambda work: work > least and work > finish()
+
+
+def _held(model: Model) -> Model:
+    return (
+        Model(model.source.held(), model.settings, model.comm, model.team)
+        if model.source.generated
+        else model
+    )
+
+
+def _opening_sample(model: Model) -> Model:
+    few = model.source.sample(OPENING_SAMPLE, model.comm.shard.size).problem
+    return Model(few, replace(model.settings, presolve="off"), model.comm, model.team, model.scaled.factors)
+
+
+def _opening(sample: Model, log: Log) -> Floats:
+    """A first plan for the L-shaped method, from a few sweeps on a sample."""
+    choice = choose(sample)
+    turn = Turn(Admm(choice.name, lambda progress: progress.sweeps >= OPENING_SWEEPS), choice)
+    answer = _solve_within(log, Plan(sample, [turn], partial(Monitor, Presolved(sample, sample))))
+    if not sample.problem.is_integer:  # the log of an integer search has only plans and bounds
+        log.note(answer.residuals, answer.sigma)
+    return np.nan_to_num(answer.point[0].x[0], posinf=0.0, neginf=0.0)
+
+
+def _sweep_plan(presolved: Presolved) -> Plan:
+    """sGS-ADMM, then the finishing phase, and sGS-ADMM again if that fails."""
+    model, settings = presolved.original, presolved.original.settings
+    plan = Plan(model, [], partial(Monitor, presolved))
+    if settings.method == "pha":
+        from dba_cli.solver.engines.hedging import ProgressiveHedging
+
+        return plan._replace(
+            turns=[Turn(ProgressiveHedging(), Choice("none", "SCS solves each scenario on its own"))]
+        )
+    choice, lifts = choose(presolved.model), is_liftable(model.problem)
+    obstacle = None if lifts else model.nonsmooth
+    if obstacle and settings.finish == "on":
+        raise InputError(
+            f"the finishing phase is for LPs and QPs, but {obstacle}", remedy="Use --finish auto."
+        )
+    alone = plan._replace(turns=[Turn(Admm(choice.name), choice)])
+    if obstacle or not settings.halpern or settings.finish == "off":
+        return alone
+    expected = forecast(presolved.model)
+    if expected.finish == math.inf:
+        return alone._replace(warnings=(SHORT_OF_MEMORY,), has_interior_point=not lifts)
+    cheap = settings.finish == "on" or expected.finish <= CHEAP * expected.sweep
+    # Lifting a Q that is not diagonal can cost many times the whole solve.
+    diagonal = not model.comm.any(
+        not all(stage.diagonal_quadratic for stage in presolved.model.problem.stages)
+    )
+    is_due = partial(_finishing_is_due, expected, cheap, settings.finish == "on")
+    finish: Engine[Monitor] = FacilityLift(solve_derived) if lifts else Interior(expected.double_double_fits)
+    turns = [
+        Turn(Admm(choice.name, is_due, least_roundings=0.0 if cheap else SWEEP_FLOOR), choice),
+        Turn(finish, choice, optional=True),
+    ]
+    if not _not_an_lp(model):  # a simplex method is not troubled by the sizes that stall the others
+        simplex = Benders(rival_is_quicker=lambda work: work > max(10 * expected.finish, costs.SECOND))
+        turns.append(Turn(simplex, choice, last_resort=True, optional=True))
+    turns.append(Turn(Admm(choice.name, lambda progress: progress.passes_tests), choice, last_resort=True))
+    refines = not lifts and settings.stop == "strict" and (cheap or diagonal)
+    return plan._replace(turns=turns, refines=refines, has_interior_point=not lifts)
+
+
+def _finishing_is_due(expected: costs.Forecast, cheap: bool, asked: bool, progress: SweepProgress) -> bool:
+    """Whether the sweep's own progress says that it would lose to the finishing phase."""
+    if progress.passes_tests and cheap:
+        return True
+    if asked:
+        return progress.sweeps >= (CHECK_EVERY if progress.warm else WARM_UP)
+    if progress.sweeps < CHECK_EVERY:
+        return False
+    finish_in_sweeps = expected.finish / expected.sweep
+    if progress.passes_tests:
+        left = SLOWING * progress.to_target.iterations_left()
+        return progress.to_target.stalled or left > min(finish_in_sweeps, progress.spare)
+    left = progress.to_tests.iterations_left()
+    if progress.sweeps >= progress.spare:
+        return left > progress.spare
+    return progress.sweeps >= TRUST * finish_in_sweeps and SLOWING * left > finish_in_sweeps
+
+
+def forecast(model: Model) -> costs.Forecast:
+    scaled, data, layout = model.scaled, model.scaled.second.data, layout_of(model)
+    linking, groups = len(scaled.linking), model.problem.groups
+    if scaled.stacked and heavy_fill(scaled):
+        # Finding the patterns would cost as much as factoring, so they are taken as dense.
+        entries = sum(group.count * group.m**2 / 2 for group in groups) + 4 * linking**2
+        operations = sum(group.count * group.m * (group.m + linking) ** 2 / 4 for group in groups)
+        factor = costs.WITHOUT_LANES * model.comm.total(operations + 12 * entries) + costs.dense_factor(
+            linking
+        )
+        solve = 0.0
+    else:
+        entries, factor, solve = layout.entries, layout.work, layout.solve_work
+    if not all(group.diagonal_quadratic for group in groups):  # lifting Q̄ adds up to n rows
+        growth = 1 + sum(group.n for group in groups) / max(sum(group.m for group in groups), 1)
+        entries, factor, solve = entries * growth, factor * growth**2, 2 * solve
+    numbers = data.count * (11 * data.n + 6 * data.m) + entries
+    doubled = numbers + data.count * (data.n + 2 * data.m) + entries
+    too_large, too_large_doubled = model.comm.flags(
+        *(not fits(MEMORY_MARGIN * 8 * k) for k in (numbers, doubled))
+    )
+    sizes = np.array([len(data.matrix.rows) + len(data.coupling.rows) + data.n + data.m, data.n])
+    product, columns = model.comm.sum(layout.multiply_add * data.count * sizes)
+    first = len(scaled.first.data.matrix.rows) + scaled.first.data.n
+    sweep = costs.sweep(product, solve, first)
+    sweep += costs.first_stage_cones(linking) if model.problem.first.cones else 0.0
+    finish = math.inf if too_large else costs.interior_point(factor, product, columns, first)
+    return costs.Forecast(sweep, finish, not too_large_doubled)
+
+
+def solve_derived(model: Model, log: Log) -> Answer:
+    """The best point of a problem that serves another. Its use is checked, so it gets no checks of its own."""
+    plan = _sweep_plan(presolve(model))
+    return _solve_within(log, plan._replace(turns=plan.turns[:2]))
+
+
+def _relaxed_plan(model: Model, log: Log) -> Answer | Floats:
+    """The relaxation's optimum or, where the L-shaped method is the better way to that, a first plan for it."""
+    if model.settings.method == "benders":
+        return np.zeros(model.problem.first.n)
+    return _opening(_opening_sample(model), log) if _tries_l_shaped(model) else solve_derived(model, log)
+
+
+def _solve_within(log: Log, plan: Plan) -> Answer:
+    with log.inner() as inner:
+        monitor = plan.monitor(inner, Target.plain(plan.model))
+        # A sweep that stalls is as accurate as it will get, but the interior-point method has more attempts.
+        search(plan.turns, monitor, None, lambda turn: not isinstance(turn.engine, Interior))
+        return monitor.answer()
