@@ -34,7 +34,7 @@ class Instance:
     name: str
     files: tuple[RemoteFile, ...]
     optima: dict[str, Optimum]
-    maximised: bool  # as it was published, although its core does not say so
+    maximised: bool = False  # as it was published, although its core does not say so
 
     @property
     def is_smps(self) -> bool:

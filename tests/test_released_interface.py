@@ -26,7 +26,7 @@ def options(command):
     return {
         flag: option
         for option in main.get_command(click.Context(main), command).params
-        for flag in option.opts
+        for flag in (*option.opts, *option.secondary_opts)
     }
 
 
@@ -57,7 +57,7 @@ def test_exported_names(released):
         now = list(offered) if name == "Status" else inspect.signature(offered).parameters
         assert [word for word in now if word in words.split()] == words.split(), name
     for function, options_class in (("solve", Settings), ("read", ReadOptions)):
-        assert vars(options_class()).items() >= released["keywords"][function].items()
+        assert json.loads(json.dumps(vars(options_class()))).items() >= released["keywords"][function].items()
 
 
 def test_exit_codes():

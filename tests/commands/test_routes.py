@@ -3,6 +3,7 @@
 import json
 import signal
 import threading
+from itertools import pairwise
 from typing import NamedTuple
 
 import pytest
@@ -105,9 +106,12 @@ def test_a_keyboard_interrupt_reaches_a_python_caller(monkeypatch, route):
 
 def test_an_l_shaped_job_advances_in_slices(dba, data):
     options = ("ssn", "--sample", 200, "--method", "benders", "--checkpoint", "k.npz", "--max-iter", 12)
-    values = [dba("solve", *options, "--json", code=None)["objective"] for _ in range(6)]
-    assert values == sorted(values, reverse=True) and values[1] < values[0]
-    assert close(values[-1], dba("solve", "ssn", "--sample", 200, "--json")["objective"], 0.02)
+    slices = [dba("solve", *options, "--json", code=1)]
+    while slices[-1]["status"] == "iteration_limit" and len(slices) < 30:
+        slices.append(dba("solve", *options, "--json", code=None))
+    assert all(later["objective"] <= earlier["objective"] + 1e-6 for earlier, later in pairwise(slices))
+    assert slices[-1]["status"] == "optimal"
+    assert close(slices[-1]["objective"], dba("solve", "ssn", "--sample", 200, "--json")["objective"])
 
 
 def test_a_stream_with_an_infeasible_first_stage(dba, data):

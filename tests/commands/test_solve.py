@@ -102,9 +102,7 @@ def test_help_and_cached_solves_import_no_numba():
     ["numpy.testing.assert_equal", "from numpy.testing import assert_equal", "from numpy.f2py import rules"],
 )
 def test_deferred_parts_of_numpy_still_load(use):
-    code = (
-        f"import numpy, dba_cli.commands.deferring as d\nd.defer_unused_numpy()\nimport scipy.sparse\n{use}"
-    )
+    code = f"import numpy, dba_cli.formats.internals as d\nd.defer_unused_numpy()\nimport scipy.sparse\n{use}"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 

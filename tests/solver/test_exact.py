@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from dba_cli import Indicator, InputError, Problem, Status, blocks, catalogue, first_stage, read, solve
 from dba_cli.formats.problem import zero_point
+from dba_cli.formats.varying import Varying
 from dba_cli.read_options import ReadOptions
 from dba_cli.solver import checks
 from dba_cli.solver.checks.exact import check, simplex
@@ -101,6 +102,9 @@ def test_a_deceptive_qp():
 def test_the_simplex_method_alone(stalled, seed, dual):
     problem = degenerate_lp(seed, dual, scenarios=3)
     status, optimum, _ = rational_answer(problem, dual)
+    # The reference takes the costs as the decimals that they stand for, and not with the noise of their sums.
+    first, group = (replace(s, cost=Varying.from_rows(s.cost.dense().round(10))) for s in problem.stages)
+    problem = replace(problem, first=first, groups=(group,))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(simplex, "STALLED", stalled)  # -1 leaves only Bland's rule
         try:
