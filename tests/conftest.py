@@ -7,11 +7,18 @@ from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
 from dba_cli.commands import main
+from dba_cli.solver.kernels.workshop import compile_all
 
 settings.register_profile(
     "dba", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("dba")
+
+
+def pytest_sessionstart(session):
+    """Once for all workers, and on all cores."""
+    if not hasattr(session.config, "workerinput"):
+        compile_all()
 
 
 @pytest.fixture(scope="session")

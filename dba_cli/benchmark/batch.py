@@ -28,9 +28,7 @@ FINISHING = (
 
 
 def solving_seconds(answer: dict[str, Any]) -> float:
-    """Without the kernels' compilation, which would fall on the first row of a table."""
-    seconds = answer["seconds"]
-    return float(seconds["setup"] + seconds["solve"] - seconds["kernels"])
+    return float(answer["seconds"]["setup"] + answer["seconds"]["solve"])
 
 
 def how_solved(answer: dict[str, Any]) -> Row:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import pkgutil
 import signal
 import sys
 import time
@@ -21,23 +22,19 @@ from dba_cli.solver.settings import Settings
 
 def _ours(problem: Problem, settings: Settings, certify: bool) -> dict[str, Any]:
     from dba_cli.api import run
-    from dba_cli.solver import run as driver
-    from dba_cli.solver.kernels import compiling
+    from dba_cli.solver import engines
+    from dba_cli.solver import run as lifecycle
 
-    # Loads the compiled kernels, as importing a peer loads its library.
-    driver.solve(load(["farmer"], ReadOptions()), Settings(finish="on", tol=1e-9))
-    driver.solve(load(["farmer"], ReadOptions()), Settings(method="benders"))
-    if problem.is_integer:
-        import_module("pyscipopt")
-    compiling.load_seconds.clear()
+    # No solver's imports are timed. Loading the kernels is.
+    for module in pkgutil.walk_packages(engines.__path__, f"{engines.__name__}."):
+        import_module(module.name)
+    import_module("highspy")
     began = time.perf_counter()
-    result = (run if problem.is_integer else driver.solve)(problem, settings)
+    result = (run if problem.is_integer else lifecycle.solve)(problem, settings)
     answer = {
         "status": str(result.status),
         "objective": result.objective,
-        "time": time.perf_counter()
-        - began
-        - sum(compiling.load_seconds),  # of kernels that farmer does not use
+        "time": time.perf_counter() - began,
     }
     answer |= how_solved(result.to_dict())
     answer["note"] = THROUGH_LP * (answer["finish"] == "lp-relaxation")

@@ -56,6 +56,7 @@ def batch(
     files: dict[str, Path] = outputs.files
     journal = Journal(files, resume)
     try:
+        options.compile_before_timing()
         for number, task in enumerate(tasks.values(), 1):
             if not journal.has(task):
                 journal.add(row := task.run(memory_limit))

@@ -39,6 +39,7 @@ def bench(
 
     chosen, outputs = installed_peers(peers), Outputs(values, names)
     settings, rows = options.solving(values, time_limit=TIME_LIMIT), []
+    options.compile_before_timing()
     for name, preset in catalogue.expand(names, quick):
         task = Task(name, options.reading(values, **preset), settings)
         rows += compare(

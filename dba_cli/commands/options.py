@@ -128,11 +128,17 @@ def print_json(data: Any) -> None:
 
 
 def announce_compiling() -> None:
-    from dba_cli.solver.kernels import compiling
+    from dba_cli.solver.kernels import progress
 
-    compiling.listeners[:] = [
-        lambda: click.echo("Compiling kernels. They are cached for later runs.", err=True)
-    ]
+    progress.listeners[:] = [lambda text: click.echo(text, err=True)]
+
+
+def compile_before_timing() -> None:
+    """In a checkout, the first row of a table would pay for what a wheel's user never does."""
+    from dba_cli.solver.kernels.workshop import compile_all
+
+    announce_compiling()
+    compile_all()
 
 
 @contextmanager

@@ -14,7 +14,6 @@ from dba_cli.formats import launcher
 from dba_cli.formats.errors import InputError, printable
 from dba_cli.formats.internals import defer_unused_numpy
 from dba_cli.reporters.errors import complain
-from dba_cli.solver.kernels import compiling
 
 if TYPE_CHECKING:
     from dba_cli.solver.parallel.communicator import Communicator
@@ -138,8 +137,7 @@ def _solve(
                 if report:
                     report.was_read(loaded[0].problem, loaded[2])
                 result = api.run(loaded[0], settings, loaded[1], hooks, comm)
-        seconds |= {"total": time.perf_counter() - hooks.began, "kernels": sum(compiling.load_seconds)}
-        result.seconds |= seconds
+        result.seconds |= seconds | {"total": time.perf_counter() - hooks.began}
         exit_at_once(result.status.exit_code)
         if result.objective is None and solution:
             why = (

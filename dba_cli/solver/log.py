@@ -11,6 +11,7 @@ from threading import Event
 from typing import Any
 
 from dba_cli.formats.problem import Problem
+from dba_cli.solver.kernels import progress
 from dba_cli.solver.model.kkt import Residuals
 from dba_cli.solver.parallel.communicator import Communicator
 from dba_cli.solver.result import Phase, Progress, Start, Status
@@ -45,7 +46,7 @@ class Hooks:
 class Log:
     def __init__(self, settings: Settings, hooks: Hooks, comm: Communicator) -> None:
         self.settings, self.hooks, self.comm, self.began = settings, hooks, comm, time.perf_counter()
-        self.iterations = 0
+        self.iterations, self._units_before = 0, len(progress.load_seconds)
         self.work = 0.0  # so far, in the unit of `costs`
         self.choice = ("none", "")  # the name of the present strategy or route, and its reason
         self.ended_by: Status | None = None  # the limit that had been reached when the log was closed
@@ -104,10 +105,9 @@ class Log:
         self.warnings += [text for text in warnings if text not in self.warnings]
 
     def _show(self, *figures: Any) -> None:
-        progress = Progress(self.iterations, self.phases[-1].name, self.seconds, *figures)
-        self.trace.append(progress)
+        self.trace.append(Progress(self.iterations, self.phases[-1].name, self.seconds, *figures))
         if self.hooks.progress:
-            self.hooks.progress(progress)
+            self.hooks.progress(self.trace[-1])
 
     def cut_short(self) -> Status | None:
         """Whether a signal or the clock ends the run, as this rank alone sees it."""
@@ -138,6 +138,7 @@ class Log:
     def facts(self, problem: Problem, scenarios: int, *warnings: str) -> dict[str, Any]:
         """What a result holds with or without an answer."""
         self.end_phase()
+        kernels = sum(progress.load_seconds[self._units_before :])
         total, solving = self.seconds, sum(phase.seconds for phase in self.phases)
         return {
             "stop": self.settings.stop,
@@ -149,7 +150,13 @@ class Log:
             "other_solvers": dict(self.credits),
             "mpi": self.comm.traffic(),
             "warnings": [*problem.warnings, *warnings, *self.warnings],
-            "seconds": {"read": 0.0, "setup": total - solving, "solve": solving, "total": total},
+            "seconds": {
+                "read": 0.0,
+                "setup": total - solving,
+                "solve": solving,
+                "total": total,
+                "kernels": kernels,
+            },
             "trace": list(self.trace),
         }
 

@@ -154,7 +154,7 @@ class Result:
             violation=None, iterations=0, phases=[], scenarios=0, sizes=dict.fromkeys(("m0", "n0", "mi", "ni"), 0),
             method=method, strategy="none", strategy_reason="stopped before the choice", relaxed_integers=0,
             first_stage={}, certificate=None, mpi=None, warnings=[],
-            seconds=dict.fromkeys(("read", "setup", "solve", "total"), 0.0), point=[], trace=[], sigma=1.0,
+            seconds=dict.fromkeys(("read", "setup", "solve", "total", "kernels"), 0.0), point=[], trace=[], sigma=1.0,
         )  # fmt: skip
 
     def to_dict(self) -> dict[str, Any]:

@@ -227,14 +227,3 @@ def test_another_librarys_launcher_gets_our_message(env):
     pytest.importorskip("mpi4py")
     done = run("solve", "farmer", env=env)
     assert done.returncode == 2 and done.stderr.startswith("dba: error: the launcher does not match")
-
-
-def test_numbas_settings_do_not_share_kernels(tmp_path):
-    code = "from dba_cli.solver.kernels.cache import _fingerprint; print(_fingerprint().hex())"
-    keys = [
-        subprocess.check_output([sys.executable, "-c", code], env=os.environ | env)
-        for env in ({}, {"NUMBA_OPT": "0"}, {"NUMBA_NUM_THREADS": "1"})
-    ]
-    assert keys[0] == keys[2] != keys[1]
-    done = run("solve", "farmer", env={"NUMBA_DISABLE_JIT": "1", "DBA_CACHE": str(tmp_path)})
-    assert done.returncode == 2 and done.stderr.startswith("dba: error: NUMBA_DISABLE_JIT is set")

@@ -107,12 +107,12 @@ def test_deferred_parts_of_numpy_still_load(use):
 
 
 def test_a_damaged_kernel_cache_is_rebuilt(tmp_path):
-    from dba_cli.solver.kernels.cache import cache_folder
+    from dba_cli.solver.kernels.store import cache_folder
 
     command = [*DBA, "solve", "farmer", "--max-iter", "2", "--json"]
     subprocess.run(command, capture_output=True)
     for path in cache_folder().glob("*.o"):
-        (tmp_path / path.name).write_bytes(path.read_bytes()[: -9 if "advance" in path.name else None])
+        (tmp_path / path.name).write_bytes(path.read_bytes()[: -9 if "vectors" in path.name else None])
     runs = [
         subprocess.run(command, capture_output=True, text=True, env=os.environ | {"DBA_CACHE": str(tmp_path)})
         for _ in range(2)

@@ -24,14 +24,14 @@ from tests.commands.test_solve import wait_for
 from tests.models import DBA, random_problem, write_smps
 
 
-def test_compiling_is_not_charged_to_a_row(monkeypatch):
-    job = batch.Task("farmer", ReadOptions(), Settings())
-    outcome = run_python(job.command(), None, None)
+def test_a_row_pays_for_loading_the_kernels(monkeypatch):
+    task = batch.Task("farmer", ReadOptions(), Settings())
+    outcome = run_python(task.command(), None, None)
     seconds = outcome.answer["seconds"]
     assert 0 < seconds["kernels"] < seconds["setup"] + seconds["solve"]
     seconds |= {"setup": 1.0, "solve": 20.5, "kernels": 20.0}
     monkeypatch.setattr(batch, "run_python", lambda *_: outcome)
-    assert job.run(None)["time"] == 1.5
+    assert task.run(None)["time"] == 21.5
 
 
 def test_failures_become_rows(dba, tmp_path):

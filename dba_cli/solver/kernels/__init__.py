@@ -1,5 +1,6 @@
 """Compiled loops over tiles of scenarios.
 
-`records`, `cache` and `compiling` are what the solver imports. The rest is numba source, imported only to compile.
-A kernel must live in this folder: the cache notices changes nowhere else.
+The solver imports `calls`, `records`, `bases` and `progress`. `table` declares every kernel, `store` finds its
+machine code, and `workshop` has `compiler` make what is missing. The rest is numba source, which only the compiler
+imports. A kernel must live in this folder, since the cache notices changes nowhere else.
 """

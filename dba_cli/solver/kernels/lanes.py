@@ -24,6 +24,7 @@ OPTIONS: dict[str, Any] = {
     "no_cpython_wrapper": True,
 }
 inlined: Callable[[Any], Any] = njit(forceinline=True, **OPTIONS)
+shared: Callable[[Any], Any] = njit(**OPTIONS)  # for a large function that several kernels of a unit call
 
 
 class LanesType(types.Type):

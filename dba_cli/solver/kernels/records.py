@@ -51,8 +51,8 @@ class Record:
 
 
 @cache
-def _array_kind(number: str, dimensions: int, lanes: tuple[int, ...]) -> tuple[str, struct.Struct]:
-    return f"{number}{dimensions}{lanes}", struct.Struct(f"{1 + dimensions}q")
+def _array_kind(number: np.dtype, dimensions: int, lanes: tuple[int, ...]) -> tuple[str, struct.Struct]:
+    return f"{number.kind}{number.itemsize}x{dimensions}{lanes}", struct.Struct(f"{1 + dimensions}q")
 
 
 def _address(array: Array) -> int:
@@ -63,7 +63,10 @@ def _address(array: Array) -> int:
 
 
 def pack(values: Iterable[Any]) -> tuple[str, bytes]:
-    """The values' types as text, and the values as words: an array is its address and its shape."""
+    """The values' types as text, and the values as words: an array is its address and its shape.
+
+    A third axis is always the lanes of a tile, whose number is part of the type.
+    """
     signature, words = [], []
     for value in values:
         if isinstance(value, Record):
@@ -71,7 +74,7 @@ def pack(values: Iterable[Any]) -> tuple[str, bytes]:
         elif isinstance(value, np.ndarray):
             assert value.flags.c_contiguous
             shape = value.shape
-            kind, layout = _array_kind(value.dtype.char, len(shape), shape[2:])
+            kind, layout = _array_kind(value.dtype, len(shape), shape[2:])
             packed = layout.pack(_address(value), *shape)
         else:
             kind = "d" if isinstance(value, float) else "q"

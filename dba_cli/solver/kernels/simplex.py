@@ -47,6 +47,7 @@ from dba_cli.solver.kernels.lanes import (
     lane,
     larger,
     load,
+    shared,
     store,
     total,
 )
@@ -403,7 +404,7 @@ def exchange(b: Basis, r: int, q: int, side: float, count: int) -> None:
     b.state[PIVOTS] += 1
 
 
-@inlined
+@shared
 def optimise(W: Matrix, b: Basis, careful: bool, cutoff: float) -> int:
     """Pivot to an optimum. With INFEASIBLE, ρ is a Farkas ray or the objective has passed `cutoff`."""
     m, stale = len(b.basic), int(b.state[STALE])

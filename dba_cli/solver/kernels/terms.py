@@ -5,16 +5,13 @@ from dba_cli.solver.kernels.records import Array, Listed
 
 
 @inlined
-def add_products(first: int, last: int, me: int, matrix: Listed, vectors: Array, sums: Array) -> None:
-    """sums[0, s] += Mₛvₛ and sums[1, s] += |Mₛ||vₛ|. A single vector serves all scenarios."""
+def add_products(
+    first: int, last: int, me: int, matrix: Listed, vectors: Array, sums: Array, sizes: Array
+) -> None:
+    """sums[s] += Mₛvₛ and sizes[s] += |Mₛ||vₛ|. A single vector serves all scenarios."""
     rows, columns, entries = matrix.rows, matrix.columns, matrix.values
-    for s in range(sums.shape[1]):
-        vector, varying, value, size = (
-            vectors[min(s, len(vectors) - 1)],
-            entries.table[s],
-            sums[0, s],
-            sums[1, s],
-        )
+    for s in range(len(sums)):
+        vector, varying, value, size = vectors[min(s, len(vectors) - 1)], entries.table[s], sums[s], sizes[s]
         for p in range(len(rows)):
             slot = entries.slot[p]
             term = (entries.base[p] if slot < 0 else item(varying, slot)) * vector[columns[p]]

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from dba_cli.formats.problem import Stage
 from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
-from dba_cli.solver.kernels.cache import Call
+from dba_cli.solver.kernels.calls import Call
 from dba_cli.solver.kernels.records import Pivoting
 from dba_cli.solver.linsys.block_factors import BlockFactors, Precision
 from dba_cli.solver.linsys.factor import WEAK_PIVOT

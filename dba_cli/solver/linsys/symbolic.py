@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from dba_cli.formats.varying import Ints, VaryingMatrix
-from dba_cli.solver.kernels.cache import Call
+from dba_cli.solver.kernels.calls import Call
 from dba_cli.solver.kernels.records import ByRows
 from dba_cli.solver.linsys.ordering import Ordering, minimum_degree
 

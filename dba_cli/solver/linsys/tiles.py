@@ -11,7 +11,7 @@ import numpy as np
 from dba_cli.formats.editing import add_columns, unit_columns
 from dba_cli.formats.problem import CHUNK_ENTRIES, Stage, StagePoint
 from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
-from dba_cli.solver.kernels.cache import Call
+from dba_cli.solver.kernels.calls import Call
 from dba_cli.solver.kernels.records import (
     Block,
     Field,

@@ -7,7 +7,7 @@ import numpy as np
 
 from dba_cli.formats.problem import Point, Stage
 from dba_cli.formats.varying import Floats, VaryingMatrix
-from dba_cli.solver.kernels.cache import Call
+from dba_cli.solver.kernels.calls import Call
 from dba_cli.solver.model.kkt import quadratic_slope
 from dba_cli.solver.model.linear import listed
 from dba_cli.solver.model.scaling import Scaled
@@ -56,7 +56,7 @@ def products(
     sums = np.zeros((2, matrix.data.count, matrix.shape[transposed])) if plus is None else plus
     if len(matrix.rows):
         Call(
-            "terms.add_products", (listed(matrix, transposed), np.ascontiguousarray(vectors, float), sums)
+            "terms.add_products", (listed(matrix, transposed), np.ascontiguousarray(vectors, float), *sums)
         ).take()
     return sums
 

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from dba_cli.formats.problem import Stage
 from dba_cli.formats.varying import Floats, Ints, VaryingMatrix
-from dba_cli.solver.kernels.cache import Call
+from dba_cli.solver.kernels.calls import Call
 from dba_cli.solver.parallel.communicator import Communicator
 
 RUIZ_SWEEPS = 10

@@ -6,7 +6,7 @@ import numpy as np
 
 from dba_cli.formats.problem import Point, Stage, StagePoint
 from dba_cli.formats.varying import Floats, Varying, VaryingMatrix
-from dba_cli.solver.kernels.cache import Call
+from dba_cli.solver.kernels.calls import Call
 from dba_cli.solver.kernels.records import Field, Linear, Listed, Sums
 from dba_cli.solver.model.kkt import Residuals, Sizes
 from dba_cli.solver.model.model import Model

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dba_cli.formats.varying import Floats
-from dba_cli.solver.kernels.cache import Call
+from dba_cli.solver.kernels.calls import Call
 
 STRIP, GROUP = 8, 16  # as in kernels/psd.py
 TIGHTEST = 1e-15

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from dba_cli.solver.kernels.cache import Call
+from dba_cli.solver.kernels.calls import Call
 from dba_cli.solver.parallel.team import Team
 
 

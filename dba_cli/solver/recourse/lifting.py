@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from dba_cli.formats.problem import Stage
 from dba_cli.formats.varying import Floats, Ints, Mask, Varying, VaryingMatrix
-from dba_cli.solver.kernels.cache import Call
+from dba_cli.solver.kernels.calls import Call
 from dba_cli.solver.recourse.lp import RecourseLp
 from dba_cli.solver.recourse.pieces import Loaded
 

@@ -10,7 +10,7 @@ from dba_cli.formats.highs import solve_by_highs
 from dba_cli.formats.mip import Mip, MipRequest, MipStatus
 from dba_cli.formats.problem import Stage
 from dba_cli.formats.varying import Floats, Ints, Varying
-from dba_cli.solver.kernels.cache import Call
+from dba_cli.solver.kernels.calls import Call
 from dba_cli.solver.recourse.by_highs import NoRecourse, ScenarioLp
 from dba_cli.solver.recourse.pieces import Loaded
 from dba_cli.solver.recourse.workers import Recourse, Stopped

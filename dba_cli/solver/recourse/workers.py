@@ -7,7 +7,7 @@ import numpy as np
 
 from dba_cli.formats.varying import Floats
 from dba_cli.solver.kernels.bases import WORK, Basis, Totals
-from dba_cli.solver.kernels.cache import Call
+from dba_cli.solver.kernels.calls import Call
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.recourse.by_highs import ByHighs, NoRecourse, ScenarioLp
 from dba_cli.solver.recourse.lp import RecourseLp, copied

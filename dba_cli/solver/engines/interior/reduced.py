@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from dba_cli.formats.varying import Floats, Ints
 from dba_cli.solver.costs import WITHOUT_LANES, dense_factor
 from dba_cli.solver.engines.interior.precision import Doubles
-from dba_cli.solver.kernels.cache import Call
+from dba_cli.solver.kernels.calls import Call
 from dba_cli.solver.linsys.block_factors import empty_factor
 from dba_cli.solver.linsys.symbolic import Pattern, indices
 

@@ -1,4 +1,4 @@
-"""From a kernel's numba source to an LLVM module whose `entry` takes the words of `records.pack`."""
+"""From numba source to machine code. A kernel's entry takes its arguments as the words of `records.pack`."""
 
 from collections import namedtuple
 from collections.abc import Iterator
@@ -10,12 +10,40 @@ from typing import Any
 import llvmlite.binding as llvm
 import numpy as np
 from numba import from_dtype, njit, types
+from numba.core import codegen, dispatcher
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from dba_cli.solver.kernels import double_double  # noqa: F401  (extends the operations of lanes)
 from dba_cli.solver.kernels.lanes import OPTIONS, TilesType
+from dba_cli.solver.kernels.processor import machine
 from dba_cli.solver.kernels.records import Record
+
+
+class _IrOnly(codegen.JITCodeLibrary):
+    """numba would optimise each helper and make machine code of it, all of which is thrown away once it is inlined."""
+
+    def add_llvm_module(self, module: Any) -> None:
+        self._final_module.link_in(module)
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 1  # never called
+
+
+def spare_numba_work() -> None:
+    """For the compiler's own process, in which no compiled function is ever run."""
+    codegen.JITCPUCodegen._library_class = _IrOnly
+    codegen.JITCPUCodegen.set_env = lambda *_: None
+    typed = dispatcher.Dispatcher.get_call_template
+
+    def without_literals(self: Any, arguments: Any, keywords: Any) -> Any:
+        """Each constant argument would get a copy of the function. LLVM folds them anyway."""
+        return typed(self, tuple(map(types.unliteral, arguments)), keywords)
+
+    dispatcher.Dispatcher.get_call_template = without_literals
 
 
 @cache
@@ -61,7 +89,8 @@ def _take_number(_: Any, counter: Any) -> Any:
     return types.int64(counter), generate
 
 
-def compile_kernel(name: str, arguments: tuple[Any, ...]) -> Any:
+def _entry(name: str, arguments: tuple[Any, ...]) -> Any:
+    """numba's result for a function that works off the shares of this kernel."""
     module, function = name.split(".")
     kernel = getattr(import_module(f"{__package__}.{module}"), function)
     kinds = types.Tuple([_numba_type(argument) for argument in arguments])
@@ -83,7 +112,32 @@ def compile_kernel(name: str, arguments: tuple[Any, ...]) -> Any:
 
     pointer = types.CPointer(types.int64)
     signature = (types.int64, pointer, types.int64, pointer, pointer)
-    entry = njit(signature, **OPTIONS)(take_shares)
-    compiled = llvm.parse_assembly(entry.inspect_llvm(signature))
-    compiled.get_function(entry.overloads[signature].fndesc.mangled_name).name = "entry"
-    return compiled
+    return njit(signature, **OPTIONS)(take_shares).overloads[signature]
+
+
+def _linked(entries: list[Any]) -> Any:
+    """One module with all that the entries call. Only they can be seen from outside, as entry0, entry1, …"""
+    module, seen, waiting = llvm.parse_assembly(""), set(), [entry.library for entry in entries]
+    while waiting:
+        if (library := waiting.pop()) not in seen:
+            seen.add(library)
+            module.link_in(library._final_module, preserve=True)
+            waiting += library._linking_libraries
+    names = {entry.fndesc.mangled_name: f"entry{number}" for number, entry in enumerate(entries)}
+    for value in (*module.functions, *module.global_variables):
+        if value.name in names:
+            value.name = names[value.name]
+        elif not value.is_declaration:
+            value.linkage = "internal"
+    return module
+
+
+def compile_unit(kernels: list[tuple[str, tuple[Any, ...]]], kinds: list[str]) -> list[bytes]:
+    """An object file for each kind of processor. They share the optimisation, which is for the last of them."""
+    module, plainest = _linked([_entry(*kernel) for kernel in kernels]), machine(kinds[-1])
+    module.triple, module.data_layout = plainest.triple, str(plainest.target_data)
+    options = llvm.create_pipeline_tuning_options(speed_level=3)
+    options.loop_vectorization, options.slp_vectorization = True, False
+    builder = llvm.create_pass_builder(plainest, options)
+    builder.getModulePassManager().run(module, builder)
+    return [bytes(machine(kind).emit_object(module.clone())) for kind in kinds]

@@ -1,0 +1,186 @@
+"""Every kernel, with each set of argument types that it can be called with. Any other call is an error.
+
+An argument is given by an example, of which only the type counts. A unit is compiled and loaded as a whole.
+"""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dba_cli.solver.kernels import bases, records
+from dba_cli.solver.kernels.records import pack
+
+WIDTHS = (16, 4, 1)  # scenarios in a tile
+
+VECTOR, TABLE = np.zeros(0), np.zeros((0, 0))
+INT32, UINT32, INT64 = (np.zeros(0, kind) for kind in (np.int32, np.uint32, np.int64))
+INTEGER, NUMBER = 0, 0.0
+
+
+class Unit(NamedTuple):
+    name: str
+    kernels: list[tuple[str, tuple[Any, ...]]]
+    width: int | None = None  # of its tiles, if it has any
+    usual: bool = True  # whether most solves with that width need it
+
+    def signatures(self) -> list[tuple[str, str]]:
+        return [(name, pack(arguments)[0]) for name, arguments in self.kernels]
+
+
+def _tile(width: int) -> Any:
+    return np.zeros((0, 0, width) if width > 1 else (0, 0))
+
+
+def _block(tile: Any) -> records.Block:
+    sparse, long = records.Sparse(INT32, INT32, INTEGER), records.Long(INT32, INT32, INT32)
+    data = records.Field(VECTOR, INT32, tile)
+    return records.Block(INTEGER, INTEGER, data, tile, sparse, sparse, sparse, long, 0, 0, 0, 0, 0, 0, False)
+
+
+def _factor(tile: Any) -> records.Factor:
+    return records.Factor(INT32, INT32, records.Field(VECTOR, INT32, tile))
+
+
+def _arrow(width: int, doubled: bool) -> Unit:
+    tile = _tile(width)
+    fine, vector, table = (records.DoubleDouble(a, a) if doubled else a for a in (tile, VECTOR, TABLE))
+    block, factor, rows = _block(tile), _factor(fine), records.ByRows(INT32, INT32, INT32)
+    plan, rule = records.Elimination(rows, *[INT32] * 6), records.Pivoting(*[NUMBER] * 4)
+    kernels = {
+        "arrow.factorise": (block, plan, factor, fine, rule, fine, fine, tile, table),
+        "arrow.eliminate": (block, factor, fine, tile, tile, fine, fine, fine),
+        "arrow.substitute": (block, factor, fine, vector, tile, fine, fine),
+    }
+    if not doubled:
+        kernels["arrow.row_errors"] = (block, VECTOR, *[tile] * 5)
+    if width == 1:
+        kernels["arrow.factorise_entries"] = (rows, factor, INT32, VECTOR, VECTOR, fine)
+        kernels["arrow.solve_entries"] = (factor, INT32, VECTOR, fine)
+    return Unit(f"arrow{'-doubled' * doubled}-{width}", list(kernels.items()), width, usual=not doubled)
+
+
+def _tiled(width: int) -> Iterator[Unit]:
+    tile = _tile(width)
+    block, point, way = _block(tile), records.Tiles(tile, tile, tile), records.Direction(tile, tile, tile)
+    tally = records.Tally(VECTOR, records.TileUnits(VECTOR, VECTOR, NUMBER), tile, tile, tile)
+    sweep = records.SweepPass(block, _factor(tile), False, *[tile] * 6)
+    state = records.Barrier(INT32, INT32, VECTOR, block.data, VECTOR, *[tile] * 4)
+    yield _arrow(width, doubled=False)
+    yield Unit(
+        f"sweep-{width}",
+        [
+            ("sweep.advance", (sweep, VECTOR, VECTOR, tile)),
+            ("sweep.inspect", (sweep, VECTOR, NUMBER, point, False, tally, tile)),
+        ],
+        width,
+    )
+    yield Unit(
+        f"barrier-{width}",
+        [
+            ("barrier.linearise", (block, state, tile, VECTOR, NUMBER, *[tile] * 4)),
+            ("barrier.aim", (state, tile, way, way, INTEGER, *[NUMBER] * 3)),
+            ("barrier.reach", (state, way, tile, tile)),
+            ("barrier.move", (state, tile, way, *[NUMBER] * 3)),
+            ("barrier.settle", (state, tile, tile, NUMBER)),
+            ("barrier.inspect", (block, state, tile, tile, point, False, tally)),
+        ],
+        width,
+    )
+    yield _arrow(width, doubled=True)
+
+
+def _sparse_rows() -> list[tuple[Any, ...]]:
+    """Large matrices are read in single precision, and with short indices if those suffice."""
+    single, short = np.zeros(0, np.float32), np.zeros(0, np.uint16)
+    return [
+        (INT64, index, values, UINT32)
+        for index, values in ((UINT32, VECTOR), (UINT32, single), (short, single))
+    ]
+
+
+def _plain() -> Iterator[Unit]:
+    field = records.Field(VECTOR, INT64, TABLE)
+    listed = records.Listed(UINT32, UINT32, field)
+    lp, box = records.Linear(listed, listed, VECTOR, *[field] * 4), (*_sparse_rows()[0], TABLE)
+    yield Unit(
+        "model",
+        [
+            ("terms.norms", (UINT32, UINT32, VECTOR, VECTOR, VECTOR, False, VECTOR, VECTOR)),
+            ("terms.add_products", (listed, TABLE, TABLE, TABLE)),
+            ("pattern.walk", (INT32, INT32, INT32, False, INT32, INT32, INT32)),
+            ("pattern.overlaps", (INT32,) * 9),
+            ("linear.complete", (lp, TABLE, TABLE, TABLE)),
+            ("linear.measure", (lp, VECTOR, *[TABLE] * 3, *[VECTOR] * 3, TABLE, *[VECTOR] * 3)),
+        ],
+    )
+    vectors: list[tuple[str, tuple[Any, ...]]] = [
+        ("vectors.combine", (TABLE, INTEGER, INT64, VECTOR)),
+        ("vectors.halpern", (VECTOR,) * 4),
+        ("vectors.box_prox", (*box, VECTOR, VECTOR, VECTOR)),
+    ]
+    ragged: list[tuple[str, tuple[Any, ...]]] = []
+    for rows in _sparse_rows():
+        vectors += [
+            ("vectors.multiply", (*rows, VECTOR, VECTOR)),
+            ("vectors.multiply_transposed", (*rows, VECTOR, TABLE)),
+        ]
+        blocks = (np.zeros((0, 0), np.int64), *rows)
+        ragged += [
+            ("ragged.finish", (*blocks, VECTOR, TABLE, VECTOR)),
+            ("ragged.begin", (*blocks, VECTOR, VECTOR, TABLE, VECTOR)),
+            ("ragged.advance", (*blocks, VECTOR, VECTOR, VECTOR, TABLE, VECTOR, *box, VECTOR)),
+        ]
+    yield Unit("vectors", vectors)
+    yield Unit("ragged", ragged, usual=False)
+    strips, groups = _tile(8), _tile(16)
+    matrices = (strips, TABLE) * 3
+    spectrum = (groups, TABLE, groups, groups, groups, TABLE, groups)
+    yield Unit("psd", [("psd.project", (VECTOR, VECTOR, VECTOR, *matrices, *spectrum))], usual=False)
+
+
+def _simplex() -> Unit:
+    entries = bases.Entries(UINT32, VECTOR, TABLE)
+    lp = (
+        bases.Matrix(INT64, UINT32, INT64, UINT32, UINT32),
+        bases.Basis(
+            TABLE,
+            _tile(bases.WIDTH),
+            TABLE,
+            VECTOR,
+            VECTOR,
+            UINT32,
+            INT64,
+            np.zeros((0, 0), np.uint32),
+            TABLE,
+        ),
+        bases.RandomData(
+            UINT32, entries, entries, UINT32, entries, entries, entries, entries, VECTOR, INT64, INT64
+        ),
+        UINT32,
+        VECTOR,
+        VECTOR,
+    )
+    totals = bases.Totals(VECTOR, TABLE, TABLE, VECTOR, VECTOR, TABLE)
+    return Unit(
+        "simplex",
+        [
+            ("recourse.solve", (*lp, INTEGER, totals, INT64, TABLE, TABLE)),
+            ("branching.solve", (*lp, VECTOR, TABLE, TABLE, INTEGER, NUMBER, NUMBER, TABLE, INT64, TABLE)),
+            ("knapsacks.solve", (INT64, TABLE, VECTOR, TABLE, TABLE, TABLE, VECTOR, TABLE, TABLE)),
+        ],
+    )
+
+
+@cache
+def units() -> dict[str, Unit]:
+    """By name, with the one that takes longest to compile first."""
+    listed = [_simplex(), *(unit for width in WIDTHS for unit in _tiled(width)), *_plain()]
+    return {unit.name: unit for unit in listed}
+
+
+@cache
+def entries() -> dict[tuple[str, str], tuple[Unit, int]]:
+    """For each kernel and signature, its unit and its number there."""
+    return {key: (unit, k) for unit in units().values() for k, key in enumerate(unit.signatures())}
