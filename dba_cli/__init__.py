@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dba_cli.api import read, solve, write
+    from dba_cli.api import plugin, read, solve, write
     from dba_cli.formats.arrays import blocks, first_stage
     from dba_cli.formats.errors import InputError
     from dba_cli.formats.problem import Problem
@@ -25,6 +25,7 @@ __all__ = [
     "blocks",
     "facility_location",
     "first_stage",
+    "plugin",
     "read",
     "solve",
     "svec",

@@ -3,13 +3,17 @@
 import os
 import warnings
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from dba_cli.adapters import adapter_for
 from dba_cli.analysis import rounding
+from dba_cli.analysis.restart import flat_warm_start
 from dba_cli.formats.errors import InputError
+from dba_cli.formats.flat.blocks import find_blocks
 from dba_cli.formats.integrality import with_integrality
 from dba_cli.formats.problem import Problem
 from dba_cli.formats.sources import ScenarioSource
@@ -37,25 +41,56 @@ def write(problem: Problem, path: str | os.PathLike[str]) -> None:
 
 
 def solve(
-    problem: Problem, *, warm_start: Result | None = None, integer: bool | None = None, **settings: Any
+    problem: Any,
+    first_stage: Any = None,
+    *,
+    warm_start: Result | None = None,
+    integer: bool | None = None,
+    **settings: Any,
 ) -> Result:
-    """Solve a problem. The keywords are the solver options of `dba solve`, such as `tol` and `method`."""
+    """Solve a Problem, or a model of linopy, PyPSA, Pyomo, PuLP or CVXPY, which then holds the answer too.
+
+    The keywords are the solver options of `dba solve`, such as `tol` and `method`. For such a model, `first_stage`
+    may give its variables or patterns of their names; otherwise the blocks are found.
+    """
     if not isinstance(problem, Problem):
-        raise TypeError("solve takes a Problem; get one from read(path)")
+        if not (adapter := adapter_for(problem)):
+            raise TypeError(
+                "solve takes a Problem, as from read(path), or a model of linopy, PyPSA, Pyomo, PuLP or CVXPY"
+            )
+        return adapter.solve(problem, first_stage, warm_start=warm_start, integer=integer, **settings)
+    if first_stage is not None:
+        raise InputError("a Problem has its first stage already", remedy="Give first_stage to read().")
+    if (
+        problem.flat and integer and not problem.is_integer
+    ):  # integer blocks are dealt to the scenarios otherwise
+        problem = find_blocks(problem.flat.model, keeps_integers=True)
     problem = _with_weight_warning(problem if integer is None else with_integrality(problem, bool(integer)))
     if warm_start is None:
         return run(problem, Settings(**settings))
+    if problem.flat:
+        return run(problem, Settings(**settings), flat_warm_start(warm_start, problem))
     shapes = [((s.count, s.n), (s.count, s.m), s.term is None) for s in problem.stages]
     if shapes != [(part.x.shape, part.y.shape, part.v is None) for part in warm_start.point]:
         raise InputError("warm_start comes from a problem of other sizes")
     return run(problem, Settings(**settings), Start(warm_start.point, warm_start.sigma))
 
 
+def plugin(library: str, **options: Any) -> Any:
+    """dba as a solver of "pyomo", "pulp" or "cvxpy". The keywords are those of `solve`."""
+    if library.lower() not in ("pyomo", "pulp", "cvxpy"):
+        raise InputError(
+            f"there is no plug-in for {library!r}",
+            remedy="Choose pyomo, pulp or cvxpy, or call solve(model).",
+        )
+    return import_module(f"dba_cli.adapters.{library.lower()}").plugin(**options)
+
+
 def _with_weight_warning(problem: Problem) -> Problem:
     """Weights that all are 1 make a plain sum, as in facility location. Readers give their own warning."""
     weights = np.concatenate([group.probability for group in problem.groups])
     total, known = weights.sum(), any("probabilities" in text for text in problem.warnings)
-    if abs(total - 1) <= WEIGHT_SLACK or known or (weights == 1).all():
+    if abs(total - 1) <= WEIGHT_SLACK or known or problem.flat or (weights == 1).all():
         return problem
     text = f"the probabilities total {total:.8g}, not 1; they are used as weights"
     warnings.warn(text, stacklevel=3)

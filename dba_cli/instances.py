@@ -10,6 +10,10 @@ from dba_cli.formats import smps, ufllib
 from dba_cli.formats.arrays import add_quadratic
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.files import ZIP_MAGIC, read_bytes, read_text
+from dba_cli.formats.flat import antares, trees
+from dba_cli.formats.flat import files as flat_files
+from dba_cli.formats.flat.blocks import find_blocks
+from dba_cli.formats.flat.program import FlatModel, needs_probabilities
 from dba_cli.formats.integrality import with_integrality
 from dba_cli.formats.modelled import folder, table
 from dba_cli.formats.modelled.changes import changed_model, changed_problem
@@ -22,6 +26,9 @@ from dba_cli.formats.sources import ScenarioSource
 from dba_cli.read_options import ReadOptions
 
 Streams = Literal["never", "if needed", "if large"]  # when scenarios are made in pieces
+Instance = smps.StochasticModel | FlatModel | Problem
+UNEVEN = "a first-stage column is missing from some files; it is taken to be unused there, and not fixed"
+SENSES = {"min": 1, "max": -1}
 
 
 def exists(name: str) -> bool:
@@ -30,20 +37,48 @@ def exists(name: str) -> bool:
 
 def input_files(names: Sequence[str], options: ReadOptions) -> list[str]:
     """Those that no output may replace."""
-    files = [own for name in names for own in (*locate.files_of(Path(name)), *folder.model_files(Path(name)))]
-    return [*names, *map(str, files), *[options.scenarios] * isinstance(options.scenarios, str)]
+    files = [own for name in names for own in (*locate.files_of(Path(name)), *folder.input_files(Path(name)))]
+    marks = [pattern[1:] for pattern in options.first_stage if pattern.startswith("@")]
+    return [*names, *map(str, files), *marks, *[options.scenarios] * isinstance(options.scenarios, str)]
 
 
-def open_instance(names: Sequence[str], options: ReadOptions) -> smps.StochasticModel | Problem:
-    """A model, whose scenarios are not yet expanded, or any other problem."""
+def open_instance(names: Sequence[str], options: ReadOptions) -> Instance:
+    """A model whose scenarios are not yet expanded, one whose blocks are not yet found, or any other problem."""
     source = _open(names, options)
     if not options.set:
         return source
-    return (
-        changed_model(source, options.set)
-        if isinstance(source, smps.StochasticModel)
-        else changed_problem(source, options.set)
-    )
+    if isinstance(source, FlatModel):
+        return flat_files.with_changes(source, options.set)
+    if isinstance(source, smps.StochasticModel):
+        return changed_model(source, options.set)
+    return changed_problem(source, options.set)
+
+
+def _flat(path: Path, options: ReadOptions) -> FlatModel:
+    """A lone model, or a folder whose models become one."""
+    if options.inherit or options.reader != "own":
+        raise InputError("--inherit and --reader are for SMPS instances")
+
+    def read(file: Path) -> FlatModel:
+        return flat_files.read_flat_file(file, SENSES.get(options.sense or ""))
+
+    if antares.is_antares(path):
+        model = antares.read_antares(path, read)
+    else:
+        model = (
+            trees.read_tree(path, folder.model_files(path), read, options.normalize)
+            if os.path.isdir(path)
+            else read(path)
+        )
+    return flat_files.with_marks(model, options.first_stage, path)
+
+
+def _is_flat(path: Path) -> bool:
+    if os.path.isdir(path):
+        return not locate.is_stem(path) and (
+            antares.is_antares(path) or trees.is_tree(folder.model_files(path))
+        )
+    return os.path.isfile(path) and (locate.is_lone_model(path) or flat_files.is_conic(path))
 
 
 def _modelled(paths: list[Path], options: ReadOptions) -> smps.StochasticModel:
@@ -60,7 +95,9 @@ def _modelled(paths: list[Path], options: ReadOptions) -> smps.StochasticModel:
             raise InputError(
                 "a folder holds its own scenarios", path, remedy="Leave out --scenarios, or name one model."
             )
-        core, first, scenarios = folder.read_folder(files, options.first_stage, read)
+        core, first, scenarios = folder.read_folder(
+            files, options.first_stage, read, SENSES.get(options.sense or "")
+        )
         return two_stages(
             path.resolve().name, "folder", core, first, scenarios, path.resolve(), options.normalize
         )
@@ -80,19 +117,25 @@ def _modelled(paths: list[Path], options: ReadOptions) -> smps.StochasticModel:
     return two_stages(locate.stem(path), "model and table", core, first, scenarios, origin, options.normalize)
 
 
-def _open(names: Sequence[str], options: ReadOptions) -> smps.StochasticModel | Problem:
+def _open(names: Sequence[str], options: ReadOptions) -> Instance:
     if not names or not all(names):
         raise InputError("no instance is named")
     paths = [Path(name) for name in names]
+    if len(paths) == 1 and options.scenarios is None and _is_flat(paths[0]):
+        return _flat(paths[0], options)
     in_folder = folder.model_files(paths[0]) and not locate.is_stem(paths[0])
     if options.first_stage or options.scenarios is not None or in_folder:
-        return _modelled(paths, options)
+        try:
+            return _modelled(paths, options)
+        except folder.UnevenFirstStage:
+            return _flat(paths[0], options).warned(UNEVEN)
     if len(paths) == 1 and not exists(names[0]):
         from dba_cli import generators
 
         if generated := generators.from_name(names[0], options.seed):
             return generated
-        paths = catalogue.locate(names[0])
+        if len(paths := catalogue.locate(names[0])) == 1 and _is_flat(paths[0]):
+            return _flat(paths[0], options)
     path = paths[0]
     if len(paths) == 1 and os.path.isfile(path):
         if read_bytes(path, 4) == ZIP_MAGIC:
@@ -104,11 +147,12 @@ def _open(names: Sequence[str], options: ReadOptions) -> smps.StochasticModel | 
                 return ufllib.read_ufl(path, text, "lp" if options.integer else options.relaxation or "dnn")
             if not locate.is_stem(path):
                 raise InputError(
-                    "this is no SMPS, UflLib or native file",
+                    "this is no SMPS, UflLib or native file, and no model",
                     path,
                     1,
                     text.split("\n", 1)[0],
-                    "SMPS files end in .smps, .cor, .tim or .sto. UflLib files start with FILE: or their sizes.",
+                    "Models end in .mps, .lp, .dat-s or .cbf, and SMPS files in .smps, .cor, .tim or .sto. "
+                    "UflLib files start with FILE: or their sizes.",
                 )
     if options.reader == "pysmps":
         from dba_cli.formats.smps.through_pysmps import read_with_pysmps
@@ -125,25 +169,33 @@ def _open(names: Sequence[str], options: ReadOptions) -> smps.StochasticModel | 
 
 def _sense(core: Core, asked: str | None) -> int | None:
     if asked:
-        return 1 if asked == "min" else -1
+        return SENSES[asked]
     if not catalogue.is_maximised(read_bytes(core.source.path)):
         return None
     core.warnings.append("this public instance is maximised, as published, though its core does not say so")
     return -1
 
 
-def keeps_integers(source: smps.StochasticModel | Problem, options: ReadOptions) -> bool:
+def keeps_integers(source: Instance, options: ReadOptions) -> bool:
     if options.integer is not None:
         return options.integer
+    if isinstance(source, FlatModel):
+        return bool(source.program.integer.any())
     return isinstance(source, smps.StochasticModel) and source.kind != "SMPS" and bool(source.core.integers)
 
 
-def make_problem(
-    source: smps.StochasticModel | Problem, options: ReadOptions, shard: Shard = WHOLE
-) -> Problem:
-    data = None if isinstance(source, smps.StochasticModel) else source.facilities
+def _blocks_of(model: FlatModel, options: ReadOptions, shard: Shard) -> Problem:
+    if asked := [name for name in ("sample", "cvar", "quad") if name in options.changed()]:
+        raise needs_probabilities(f"--{asked[0]}", model)
+    return find_blocks(model, keeps_integers(model, options), shard.size).share(shard)
+
+
+def make_problem(source: Instance, options: ReadOptions, shard: Shard = WHOLE) -> Problem:
+    data = source.facilities if isinstance(source, Problem) else None
     if options.relaxation and data is None:
         raise InputError("--relaxation is for facility location instances")
+    if isinstance(source, FlatModel):
+        return _blocks_of(source, options, shard)
     if isinstance(source, smps.StochasticModel):
         problem = source.problem(*options.drawing, shard)
     elif options.sample is not None or options.reader != "own" or options.sense or options.inherit:

@@ -34,7 +34,7 @@ class ReadOptions:
     risk_weight: float | None = None  # 0.5
     sense: str | None = None  # what the core says
     inherit: str | None = None  # parent, with a warning where it matters
-    integer: bool | None = None  # relaxed, except in a model with a table and in a folder
+    integer: bool | None = None  # relaxed, except in MPS, LP and CBF models and in folders
     first_stage: tuple[str, ...] = ()  # patterns
     scenarios: Any = None  # a table's path; from Python also a DataFrame or a dict of arrays
     set: tuple[str, ...] = ()  # ENTRY=VALUE; from Python also a dict

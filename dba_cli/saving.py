@@ -1,7 +1,9 @@
 """Solutions and checkpoints of a run. Files always hold all scenarios, however many ranks there are."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -38,14 +40,12 @@ class Saver:
         path = checkpoint if resuming else warm_start
         if path is None:
             return None, []
-        from dba_cli.analysis.restart import starting_point
-        from dba_cli.formats.solution import read_solution
+        from dba_cli.analysis.restart import is_of, starting_point
+        from dba_cli.formats.answers import read_solution
 
         saved, total = read_solution(path), int(self.comm.total(problem.scenarios))
         point = starting_point(saved, problem, self.comm.shard.span(total), total, path)
-        if resuming and (
-            len(saved.probabilities) != total or saved.column_names[0] != problem.first.column_names
-        ):
+        if resuming and not is_of(saved, problem, total):
             raise InputError(
                 f"this checkpoint of {saved.facts['instance']!r} belongs to another problem, and would be overwritten",
                 path,
@@ -64,11 +64,35 @@ class Saver:
     ) -> None:
         if not paths:
             return
-        from dataclasses import replace
+        facts, failures = facts | {"options": self.options.changed()}, []
+        write = (
+            self._flat_writer(problem, point, facts)
+            if problem.flat
+            else self._writer(paths, problem, point, facts)
+        )
+        for path in paths if self.comm.shard.rank == 0 else ():
+            try:
+                write(path)
+            except InputError as error:  # the others may be on another disk
+                failures.append(error)
+        if failures:
+            raise failures[0]
 
+    def _flat_writer(self, problem: Problem, point: Point, facts: dict[str, Any]) -> Callable[[Path], None]:
+        from dba_cli.formats.flat.saved import FlatSolution, write_flat_solution
+        from dba_cli.solver.model.as_given import flat_values
+
+        facts = {"relaxed_integers": problem.relaxed_integers, **facts}
+        return partial(
+            write_flat_solution, FlatSolution.of(problem.flat, flat_values(problem, point, self.comm), facts)
+        )
+
+    def _writer(
+        self, paths: list[Path], problem: Problem, point: Point, facts: dict[str, Any]
+    ) -> Callable[[Path], None]:
         from dba_cli.formats.solution import make_solution, write_solution
 
-        own = make_solution(problem, point, facts | {"options": self.options.changed()})
+        own = make_solution(problem, point, facts)
         if any(path.suffix.lower() == ".csv" for path in paths):
             own = replace(own, prices=shadow_prices(problem, point), scenario_names=problem.scenario_names)
         parts = self.comm.gather(own)
@@ -81,14 +105,7 @@ class Saver:
                 point=[point[0], *groups],
                 prices=[np.concatenate(each) for each in zip(*(part.prices for part in parts))],
             )
-        failures = []
-        for path in paths if parts else ():
-            try:
-                write_solution(own, path)
-            except InputError as error:  # the others may be on another disk
-                failures.append(error)
-        if failures:
-            raise failures[0]
+        return partial(write_solution, own)
 
 
 def _joined(parts: list[StagePoint]) -> StagePoint:

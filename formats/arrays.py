@@ -13,6 +13,7 @@ from dba_cli.formats.problem import Problem, Stage
 from dba_cli.formats.terms import L1, Cone, Indicator, Prox, Term, in_cones
 from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
 
+ROOT_SHIFT = 1e-11  # relative to the diagonal: lets a singular Q be factored
 CONVEXITY_MARGIN = 1e-9  # on Q with a unit diagonal
 
 
@@ -276,6 +277,26 @@ def nonconvex_column(Q: sp.csr_array) -> int | None:
     except RuntimeError:  # a pivot of exactly zero
         return int(np.argmax(weight > 2 * diagonal))
     return int(order[np.argmax(pivots < 0)]) if (pivots < 0).any() else None
+
+
+def root_of(Q: sp.csr_array) -> sp.csr_array:
+    """A sparse F with FᵀF = Q, for a positive semidefinite Q. If Q is singular, that holds to eleven digits."""
+    import qdldl
+
+    used = np.flatnonzero(Q.diagonal() > 0)
+    if Q.count_nonzero() == len(used):
+        return sp.csr_array(
+            (np.sqrt(Q.diagonal()[used]), (np.arange(len(used)), used)), (len(used), Q.shape[0])
+        )
+    part = Q[used][:, used]
+    L, pivots, order = qdldl.Solver(
+        sp.csc_array(part + sp.diags_array(ROOT_SHIFT * part.diagonal()))
+    ).factors()
+    F = sp.csr_array(
+        sp.diags_array(np.sqrt(np.maximum(pivots, 0.0))) @ (sp.csc_array(L) + sp.eye_array(len(used))).T
+    )
+    F = F[pivots > 100 * ROOT_SHIFT * part.diagonal()[order]]
+    return sp.csr_array((F.data, used[order][F.indices], F.indptr), (F.shape[0], Q.shape[0]))
 
 
 def add_quadratic(problem: Problem, weight: float, style: str = "expected") -> Problem:

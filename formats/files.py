@@ -19,7 +19,7 @@ from dba_cli.formats.machine import gibibytes, usable_memory
 COMPRESSED = (".gz", ".bz2")
 MAX_EXPANDED = 1 << 30  # bytes, of a compressed file
 MAX_LINE = 1_000_000  # characters
-_PIECE = 1 << 24
+_PIECE, _KEPT_UNCOUNTED = 1 << 24, 1 << 27
 ZIP_MAGIC = b"PK\x03\x04"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -45,13 +45,17 @@ def check_size(path: Path, size: int, compressed: bool) -> None:
         )
 
 
-def _expanded_size(file: IO[bytes]) -> int:
-    """Counted up to the limit, without keeping anything."""
-    size = 0
+def _expanded(file: IO[bytes], path: Path) -> bytes:
+    """A large content is first counted up to the limit, without keeping anything."""
+    head = file.read(_KEPT_UNCOUNTED)
+    size = len(head)
     while size <= MAX_EXPANDED and (piece := file.read(_PIECE)):
         size += len(piece)
+    check_size(path, size, compressed=True)
+    if size == len(head):
+        return head
     file.seek(0)
-    return size
+    return file.read()
 
 
 def refuse_long_lines(text: str, path: Path, first_line: int = 1) -> None:
@@ -76,11 +80,9 @@ def read_bytes(path: Path, limit: int = -1) -> bytes:
         opener: Any = gzip.open if magic[:2] == b"\x1f\x8b" else bz2.open if magic == b"BZh" else open
         with opener(path, "rb") as file:
             if limit < 0 and os.path.isfile(path):
-                check_size(
-                    path,
-                    os.path.getsize(path) if opener is open else _expanded_size(file),
-                    opener is not open,
-                )
+                if opener is not open:
+                    return _expanded(file, path)
+                check_size(path, os.path.getsize(path), compressed=False)
             return bytes(file.read(limit))
     except InputError:
         raise
@@ -114,7 +116,7 @@ def read_text(path: Path, legacy: bool = True) -> str:
             text = data.decode("cp1252")
         except UnicodeDecodeError:
             text = data.decode("latin-1")
-    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).rstrip("\x1a")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError("this is not a text file: it holds a NUL byte", path, line)

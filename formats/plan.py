@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
+from dba_cli.formats.answers import read_solution
 from dba_cli.formats.archive import blaming
 from dba_cli.formats.files import ZIP_MAGIC, read_bytes, read_text
-from dba_cli.formats.solution import FORMAT, named_numbers, read_json, read_solution
+from dba_cli.formats.solution import FORMAT, named_numbers, read_json
 from dba_cli.formats.tabular import Line, Table, heading_key, looks_numeric, open_tables, unguard
 
 
@@ -17,12 +18,12 @@ class TabledPlan(dict[str, float]):
 
 def read_plan(path: Path) -> dict[str, float]:
     if path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"):
-        return _from_csv(open_tables(path, "Write one name and its value in each row.")[0])
+        return read_pairs(open_tables(path, "Write one name and its value in each row.")[0])
     if read_bytes(path, 4) == ZIP_MAGIC:
         return read_solution(path).first_stage
     text = read_text(path)
     if not text.lstrip().startswith(("{", "[")):
-        return _from_csv(Table(path, text, "Write one name,value pair a line."))
+        return read_pairs(Table(path, text, "Write one name,value pair a line."))
     data = read_json(path, text)
     with blaming(path, "the plan"):
         if data.get("format") == FORMAT:
@@ -30,7 +31,7 @@ def read_plan(path: Path) -> dict[str, float]:
         return named_numbers(data["first_stage"] if isinstance(data.get("first_stage"), dict) else data)
 
 
-def _from_csv(table: Table) -> dict[str, float]:
+def read_pairs(table: Table) -> TabledPlan:
     lines, at_name, at_value = _layout(table)
     table.numeric = lambda: (cells[at_value] for _, cells in lines)
     plan = TabledPlan()

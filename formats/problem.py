@@ -147,6 +147,7 @@ class Problem:
     risk: Risk | None = None  # if it is the mean-CVaR model of another
     relaxed: bool = False  # whether its integer columns are taken as continuous
     stream: None = None  # a released argument that has no effect; see sources.py for generated scenarios
+    flat: Any = None  # if it was made from a flat model, the `flat.blocks.Blocks` that lead back to that
 
     def __post_init__(self) -> None:
         groups = (self.groups,) if isinstance(self.groups, Stage) else tuple(self.groups)

@@ -9,15 +9,15 @@ from typing import IO, Any
 
 import numpy as np
 
-from dba_cli.formats.archive import blaming, check_format, read_archive, write_archive
+from dba_cli.formats.archive import write_archive
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.files import ZIP_MAGIC, atomic_write, read_bytes, read_text
+from dba_cli.formats.files import atomic_write, read_text
 from dba_cli.formats.prices import by_name, means
 from dba_cli.formats.problem import Point, Problem, Stage, StagePoint
 from dba_cli.formats.tabular import guard
 from dba_cli.formats.varying import Floats
 
-FORMAT, VERSION = "dba-solution", 1
+FORMAT, VERSION, FLAT_VERSION = "dba-solution", 1, 2  # flat/saved.py has the second
 _PARTS = {"x": "values", "y": "duals", "z": "reduced_costs", "v": "term_duals"}
 
 
@@ -136,15 +136,19 @@ def write_solution(solution: Solution, path: Path) -> None:
         file.write("\n}\n")
 
 
-def _write_csv(solution: Solution, point: Point, file: IO[str]) -> None:
-    out = csv.writer(file)
+def write_summary(out: Any, facts: dict[str, Any], version: int) -> None:
+    """The first lines of a CSV solution."""
     out.writerow(["kind", "scenario", "name", "value"])
-    out.writerow(["format", "", FORMAT, VERSION])
+    out.writerow(["format", "", FORMAT, version])
     for key in ("instance", "status", "objective", "relaxed_integers"):
-        value = solution.facts.get(key)
+        value = facts.get(key)
         out.writerow(["summary", "", key, guard(value) if isinstance(value, str) else value])
-    out.writerows(["summary", "", key, value] for key, value in solution.facts.get("integer", {}).items())
-    out.writerows(["risk", "", key, value] for key, value in solution.facts.get("risk", {}).items())
+    out.writerows(["summary", "", key, value] for key, value in facts.get("integer", {}).items())
+    out.writerows(["risk", "", key, value] for key, value in facts.get("risk", {}).items())
+
+
+def _write_csv(solution: Solution, point: Point, file: IO[str]) -> None:
+    write_summary(out := csv.writer(file), solution.facts, VERSION)
     out.writerows(["decision", "", guard(name), value] for name, value in solution.first_stage.items())
     out.writerows(
         ["dual", "", guard(name), y] for name, y in zip(solution.row_names[0], point[0].y[0].tolist())
@@ -197,16 +201,17 @@ def named_numbers(data: Any) -> dict[str, float]:
     return {name: float(value) for name, value in data.items()}
 
 
-def read_solution(path: Path) -> Solution:
-    if read_bytes(path, 4) == ZIP_MAGIC:
-        header, arrays = read_archive(path, FORMAT, VERSION)
-    elif path.suffix.lower() == ".csv":
-        raise InputError(
-            "a CSV solution leaves out the multipliers", path, remedy="Save it as .json or .npz."
-        )
-    else:
-        header = arrays = read_json(path)
-        check_format(header, FORMAT, VERSION, path)
+def stored_facts(header: dict[str, Any]) -> dict[str, Any]:
+    keys = ("instance", "sense", "relaxed_integers", "status", "objective", "sigma", "options")
+    facts = {key: header[key] for key in keys}
+    if facts["sense"] not in (1, -1) or not 0 < facts["sigma"] < math.inf:
+        raise ValueError("sense must be 1 or -1, and sigma positive")
+    named_numbers({"objective": facts["objective"] or 0})
+    return facts
+
+
+def parse_solution(header: dict[str, Any], arrays: dict[str, Any]) -> Solution:
+    """From an archive's header and arrays, or twice from the same JSON object."""
 
     def numbers(name: str, dimensions: int) -> Floats:
         array = np.asarray(arrays[name], dtype=float)
@@ -214,27 +219,20 @@ def read_solution(path: Path) -> Solution:
             raise ValueError(f"{name} is not an array of finite numbers in {dimensions} dimension(s)")
         return array
 
-    with blaming(path, "the solution"):
-        rows, columns = ([tuple(stage[side]) for stage in header["stages"]] for side in ("rows", "columns"))
-        first_stage, duals = named_numbers(header["first_stage"]), named_numbers(header["duals"])
-        facts = {
-            key: header[key]
-            for key in ("instance", "sense", "relaxed_integers", "status", "objective", "sigma", "options")
-        }
-        if facts["sense"] not in (1, -1) or not 0 < facts["sigma"] < math.inf:
-            raise ValueError("sense must be 1 or -1, and sigma positive")
-        named_numbers({"objective": facts["objective"] or 0})
-        point = []
-        for k in range(len(rows)):
-            x, y, z = (numbers(f"stage{k}/{_PARTS[key]}", 2) for key in "xyz")
-            v = numbers(name, 2) if (name := f"stage{k}/{_PARTS['v']}") in arrays else None
-            if k == 0:
-                x = np.hstack([[[first_stage[name] for name in columns[0]]], x])
-                y = np.hstack([[[duals[name] for name in rows[0]]], y])
-            if len(y) != len(x) or z.shape != x.shape or (v is not None and v.shape != x.shape):
-                raise ValueError(f"the arrays of stage{k} differ in shape")
-            point.append(_signed(StagePoint(x, y, z, v), facts["sense"]))
-        probabilities, costs = numbers("probabilities", 1), numbers("scenario_costs", 1)
-        if not len(probabilities) == len(costs) == sum(len(part.x) for part in point[1:]) > 0:
-            raise ValueError("the number of scenarios differs between its parts")
-        return Solution(facts, first_stage, rows, columns, probabilities, costs, point)
+    rows, columns = ([tuple(stage[side]) for stage in header["stages"]] for side in ("rows", "columns"))
+    first_stage, duals = named_numbers(header["first_stage"]), named_numbers(header["duals"])
+    facts = stored_facts(header)
+    point = []
+    for k in range(len(rows)):
+        x, y, z = (numbers(f"stage{k}/{_PARTS[key]}", 2) for key in "xyz")
+        v = numbers(name, 2) if (name := f"stage{k}/{_PARTS['v']}") in arrays else None
+        if k == 0:
+            x = np.hstack([[[first_stage[name] for name in columns[0]]], x])
+            y = np.hstack([[[duals[name] for name in rows[0]]], y])
+        if len(y) != len(x) or z.shape != x.shape or (v is not None and v.shape != x.shape):
+            raise ValueError(f"the arrays of stage{k} differ in shape")
+        point.append(_signed(StagePoint(x, y, z, v), facts["sense"]))
+    probabilities, costs = numbers("probabilities", 1), numbers("scenario_costs", 1)
+    if not len(probabilities) == len(costs) == sum(len(part.x) for part in point[1:]) > 0:
+        raise ValueError("the number of scenarios differs between its parts")
+    return Solution(facts, first_stage, rows, columns, probabilities, costs, point)

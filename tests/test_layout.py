@@ -1,6 +1,7 @@
 """Imports point one way."""
 
 import ast
+import re
 from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
@@ -13,7 +14,7 @@ FILES = {
     for base, folder in ((ROOT / "dba_cli", "."), (ROOT, "formats"))
     for path in (base / folder).rglob("*.py")
 }
-ABOVE_THE_SOLVER = ("commands", "reporters", "analysis", "benchmark", "api")
+ABOVE_THE_SOLVER = ("commands", "reporters", "analysis", "benchmark", "adapters", "api")
 
 
 def imports(module):
@@ -59,6 +60,12 @@ def test_the_solver_has_no_circle_between_its_packages_or_modules(depth):
     for module in filter(lambda module: under(module, "solver"), FILES):
         graph[package(module)] |= {package(other) for other in imports(module)} - {package(module)}
     assert set(TopologicalSorter(graph).static_order()) >= graph.keys()
+
+
+def test_only_the_adapters_import_modelling_libraries():
+    pattern = re.compile(r"^\s*(?:import|from) (?:linopy|pypsa|pyomo|pulp|cvxpy)\b", re.MULTILINE)
+    users = [module for module, path in FILES.items() if pattern.search(path.read_text(encoding="utf-8"))]
+    assert users and all(under(module, "adapters") for module in users)
 
 
 def test_no_two_classes_share_a_name():

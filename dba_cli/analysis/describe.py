@@ -4,6 +4,10 @@ from collections import Counter
 from itertools import compress
 from typing import Any
 
+import numpy as np
+
+from dba_cli.formats.flat.blocks import Blocks
+from dba_cli.formats.flat.program import PSD
 from dba_cli.formats.integrality import RELAXED, with_integrality
 from dba_cli.formats.problem import Problem
 from dba_cli.formats.smps import StochasticModel
@@ -12,6 +16,8 @@ from dba_cli.formats.smps.distribution import Discrete
 
 def describe(source: StochasticModel | Problem, keeps_integers: bool) -> dict[str, Any]:
     if isinstance(source, Problem):
+        if source.flat:
+            return _problem(source) | _flat(source.flat)
         kept = with_integrality(source, keeps_integers)
         return _problem(kept) | {"integers": sum(len(stage.integers) for stage in kept.stages), "split": None}
     facts = _model(source) | {
@@ -24,6 +30,44 @@ def describe(source: StochasticModel | Problem, keeps_integers: bool) -> dict[st
             "warnings": [text for text in source.warnings if RELAXED not in text],
         }
     return facts
+
+
+def _flat(blocks: Blocks) -> dict[str, Any]:
+    """The model as given, by the blocks that were found."""
+    model, program = blocks.model, blocks.model.program
+    sides = {
+        "columns": (model.column_names, blocks.block_of_column),
+        "rows": (model.row_names, blocks.block_of_row),
+    }
+    count = blocks.structure["blocks"] + 1
+    has_slack = (program.row_lower < program.row_upper) | (program.cone_of_row >= 0)
+    columns, rows, slacks = (
+        np.bincount(own, minlength=count)
+        for own in (blocks.block_of_column, blocks.block_of_row, blocks.block_of_row[has_slack])
+    )
+    largest = 1 + int((columns + rows)[1:].argmax())
+    return {
+        "kind": model.kind,
+        "scenarios": count - 1,
+        "structure": blocks.structure,
+        "stages": [
+            {
+                "name": name,
+                "rows": int(rows[k]),
+                "columns": int(columns[k]),
+                "columns_with_slacks": int(columns[k] + slacks[k]),
+            }
+            for name, k in (("first stage", 0), ("largest block", largest))
+        ],
+        "random": {},
+        "cones": dict(Counter("psd" if kind == PSD else "soc" for kind in program.cones.kind.tolist())),
+        "integers": int(program.integer.sum()),
+        "split": {
+            f"{stage}_stage_{side}": list(compress(names, (block > 0) == later))
+            for later, stage in enumerate(("first", "second"))
+            for side, (names, block) in sides.items()
+        },
+    }
 
 
 def _split(model: StochasticModel) -> dict[str, list[str]]:

@@ -5,9 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from dba_cli.formats.errors import InputError
+from dba_cli.formats.flat.blocks import Blocks
+from dba_cli.formats.flat.saved import FlatSolution
 from dba_cli.formats.problem import Point, Problem, StagePoint
 from dba_cli.formats.solution import Solution
 from dba_cli.formats.varying import Floats
+from dba_cli.solver.result import Result, Start
 
 
 def _by_name(values: Floats, old: tuple[str, ...], new: tuple[str, ...], size: int) -> Floats:
@@ -20,21 +23,48 @@ def _by_name(values: Floats, old: tuple[str, ...], new: tuple[str, ...], size: i
     return moved
 
 
+def is_of(solution: Solution | FlatSolution, problem: Problem, total: int) -> bool:
+    """Whether a solution that fits well enough for a start is one of this very problem."""
+    if isinstance(solution, FlatSolution):
+        return solution.misfit(problem.flat.model) is None
+    return len(solution.probabilities) == total and solution.column_names[0] == problem.first.column_names
+
+
+def _flat_start(solution: FlatSolution, blocks: Blocks, span: range) -> Point:
+    first, *groups = blocks.forth(solution.on(blocks.model))
+    starts = np.cumsum([0, *(len(part.x) for part in groups)])
+    own = (slice(max(span.start - start, 0), max(span.stop - start, 0)) for start in starts)
+    return [first, *map(StagePoint.scenarios, groups, own)]
+
+
+def flat_warm_start(earlier: Result, problem: Problem) -> Start:
+    if earlier.flat_values is None or earlier.problem is None:
+        raise InputError("warm_start must be the result of a flat model, with a point")
+    saved = FlatSolution.of(earlier.problem.flat, earlier.flat_values, {})
+    return Start(starting_point(saved, problem, range(problem.scenarios), problem.scenarios), earlier.sigma)
+
+
 def starting_point(
-    solution: Solution, problem: Problem, span: range, total: int, path: Path | None = None
+    solution: Solution | FlatSolution, problem: Problem, span: range, total: int, path: Path | None = None
 ) -> Point:
     """For the span of all `total` scenarios that `problem` holds.
 
     Rows and columns are matched by name. If the number of scenarios changed, each starts from the mean.
     """
+    misfit = InputError(
+        f"this solution of {solution.facts['instance']!r} does not fit {problem.name!r}", path
+    )
+    if isinstance(solution, FlatSolution):
+        wanted = problem.flat.model.column_names if problem.flat else [""]
+        if 2 * len(set(solution.column_names).intersection(wanted)) < len(wanted):
+            raise misfit
+        return _flat_start(solution, problem.flat, span)
     first, saved = problem.first, solution.point
     names = set(first.column_names)
     common = len(names.intersection(solution.column_names[0]))
     alike = 2 * common >= len(names) if names else saved[0].x.shape[1] == first.n
-    if len(saved) != len(problem.stages) or not alike:
-        raise InputError(
-            f"this solution of {solution.facts['instance']!r} does not fit {problem.name!r}", path
-        )
+    if len(saved) != len(problem.stages) or not alike or problem.flat:
+        raise misfit
     starts = np.cumsum([0, *(len(part.x) for part in saved[1:])])
     point = []
     for k, (stage, part) in enumerate(zip(problem.stages, saved)):

@@ -1,9 +1,12 @@
 """An independent check of a saved answer. It reads the problem's raw arrays and imports nothing of the solver."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dba_cli.formats.flat.blocks import Blocks
+from dba_cli.formats.flat.program import PSD
+from dba_cli.formats.flat.saved import FlatSolution
 from dba_cli.formats.problem import Problem, Stage, StagePoint
 from dba_cli.formats.solution import Solution
 from dba_cli.formats.terms import L1, Indicator
@@ -111,8 +114,19 @@ class _Audit:
         }
 
 
-def verify(problem: Problem, solution: Solution, tol: float, gap_tol: float) -> dict[str, Any]:
-    """The solution must fit the problem."""
+class _Findings(NamedTuple):
+    """Objectives are in the user's sense."""
+
+    value: float
+    dual_value: float
+    priced: float  # the rows' violations at their prices
+    ratios: dict[str, float]  # that the tolerance applies to
+    integers: Floats  # the values of the integer columns
+    decisions: dict[str, float]
+    worst: list[dict[str, Any]]
+
+
+def _audit_blocks(problem: Problem, solution: Solution) -> _Findings:
     first, second, x0 = _Audit(), _Audit(), solution.point[0].x
     link, scenario = np.zeros(problem.first.n), 1
     for group, part in zip(problem.groups, solution.point[1:]):
@@ -121,42 +135,99 @@ def verify(problem: Problem, solution: Solution, tol: float, gap_tol: float) -> 
             link += _product(chunk.coupling, part.y[which], transpose=True).sum(axis=0)
         scenario += group.count
     first.add(problem.first, solution.point[0], x0, link, None)
-    value, dual_value = (
-        problem.objective(first.value + second.value),
-        problem.objective(first.dual_value + second.dual_value),
-    )
     costs = problem.sense * (first.costs[0] + np.concatenate(second.costs)) + problem.constant
-    claimed, decisions = solution.facts["objective"], problem.decisions(x0[0])
-    checks = {
-        f"{stage} {name}": (ratio, tol)
+    ratios = {
+        f"{stage} {name}": ratio
         for stage, audit in (("first-stage", first), ("second-stage", second))
         for name, ratio in audit.ratios().items()
     }
+    ratios["stated scenario costs"] = float(
+        (np.abs(solution.scenario_costs - costs) / (1 + np.abs(costs))).max()
+    )
+    return _Findings(
+        problem.objective(first.value + second.value),
+        problem.objective(first.dual_value + second.dual_value),
+        first.priced + second.priced,
+        ratios,
+        np.concatenate(
+            [part.x[:, stage.integers].ravel() for stage, part in zip(problem.stages, solution.point)]
+        ),
+        problem.decisions(x0[0]),
+        first.worst + second.worst,
+    )
+
+
+def _audit_flat(blocks: Blocks, solution: FlatSolution) -> _Findings:
+    """On the matrix as given, so that nothing rests on how its blocks were found."""
+    model = blocks.model
+    program, (x, y, z), norm = model.program, solution.on(model), np.linalg.norm
+    activity, low, high, cones = program.A @ x, program.row_lower, program.row_upper, program.cones
+    missed, wrong_sign, row_value = _box(activity, y, low, high)
+    outside, unsupported, column_value = _box(x, z, program.lower, program.upper)
+    missed[program.cone_of_row >= 0] = 0.0
+    for kind, order in set(zip(cones.kind.tolist(), cones.order.tolist())):
+        own = np.flatnonzero((cones.kind == kind) & (cones.order == order))
+        rows = cones.start[own, None] + np.arange(cones.length[own[0]])
+        for values, into in ((activity - low, missed), (y, wrong_sign)):
+            into[rows[:, 0]] = _cone_distance("psd" if kind == PSD else "soc", order, values[rows])
+    curvature, b = x @ (program.gradient(x) - program.c) / 2, np.where(np.isfinite(low), low, high)
+    size = SET_ALLOWANCE * (
+        1 + np.hypot(norm(x), norm((activity - b)[np.isfinite(b)])) + np.hypot(norm(z), norm(y))
+    )
+    ratios = {
+        "rows": norm(missed) / (1 + norm(b[np.isfinite(b)])),
+        "bounds": norm(outside) / size,
+        "dual equations": norm(program.gradient(x) - y @ program.A - z) / (1 + norm(program.c)),
+        "dual signs and cones": np.hypot(norm(unsupported), norm(wrong_sign)) / size,
+    }
+    worst = [
+        {"kind": kind, "scenario": int(block[k]) or None, "name": name(k), "amount": float(amounts[k])}
+        for kind, amounts, name, block in (
+            ("row", missed, model.row_name, blocks.block_of_row),
+            ("bound", outside, model.column_names.__getitem__, blocks.block_of_column),
+        )
+        for k in np.argsort(-amounts)[:WORST].tolist()
+    ]
+    return _Findings(
+        float(model.sense * (program.c @ x + curvature) + model.constant),
+        float(model.sense * (row_value + column_value - curvature) + model.constant),
+        float((y * np.where(activity < low, -missed, missed))[program.cone_of_row < 0].sum()),
+        {name: float(ratio) for name, ratio in ratios.items()},
+        x[program.integer],
+        {name: value for name, value in zip(model.column_names, x.tolist()) if name in solution.first_stage},
+        worst,
+    )
+
+
+def verify(problem: Problem, solution: Solution | FlatSolution, tol: float, gap_tol: float) -> dict[str, Any]:
+    """The solution must fit the problem."""
+    found = (
+        _audit_flat(problem.flat, solution)
+        if isinstance(solution, FlatSolution)
+        else _audit_blocks(problem, solution)
+    )
+    value, dual_value, claimed, stated = (
+        found.value,
+        found.dual_value,
+        solution.facts["objective"],
+        solution.first_stage,
+    )
+    checks = {name: (ratio, tol) for name, ratio in found.ratios.items()}
     gap = abs(value - dual_value) / (1 + abs(value) + abs(dual_value))
     checks["duality gap"] = gap, gap_tol
-    checks["priced infeasibility"] = abs(first.priced + second.priced) / (1 + abs(value)), gap_tol
+    checks["priced infeasibility"] = abs(found.priced) / (1 + abs(value)), gap_tol
     if problem.is_integer:  # multipliers prove nothing here
         checks = {
             name: check for name, check in checks.items() if "dual" not in name and "priced" not in name
         }
-        integer = (part.x[:, stage.integers] for stage, part in zip(problem.stages, solution.point))
         checks["integrality"] = (
-            max(float(np.abs(x - x.round()).max(initial=0.0)) for x in integer),
+            float(np.abs(found.integers - found.integers.round()).max(initial=0.0)),
             INTEGRALITY,
         )
     checks["stated objective"] = 0.0 if claimed is None else abs(claimed - value) / (1 + abs(value)), tol
-    checks["stated scenario costs"] = (
-        float((np.abs(solution.scenario_costs - costs) / (1 + np.abs(costs))).max()),
-        tol,
-    )
-    stated = solution.first_stage
-    checks["stated decisions"] = (
-        max((abs(stated.get(k, np.inf) - decisions.get(k, 0)) for k in stated | decisions), default=0.0),
-        tol,
-    )
-    worst = sorted(
-        (entry for entry in first.worst + second.worst if entry["amount"] > 0), key=lambda e: -e["amount"]
-    )
+    differences = (abs(stated.get(k, np.inf) - found.decisions.get(k, 0)) for k in stated | found.decisions)
+    checks["stated decisions"] = max(differences, default=0.0), tol
+    worst = sorted((entry for entry in found.worst if entry["amount"] > 0), key=lambda e: -e["amount"])
     listed = [
         {"name": name, "value": v, "limit": limit, "holds": bool(v <= limit)}
         for name, (v, limit) in checks.items()
@@ -171,4 +242,4 @@ def verify(problem: Problem, solution: Solution, tol: float, gap_tol: float) -> 
         "checks": listed,
         "worst": worst[:WORST],
         "warnings": list(problem.warnings),
-    }
+    } | ({"structure": problem.flat.structure} if problem.flat else {})

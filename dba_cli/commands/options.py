@@ -44,7 +44,7 @@ _SHARED: dict[str, tuple[Any, str | None, str]] = {
     "first_stage": (
         list,
         "PATTERN",
-        "The first-stage columns of a model or a folder, with * and ?. Repeat it.",
+        "The first-stage columns of a model or a folder, with * and ?, or @FILE with a name on each line. Repeat it.",
     ),
     "scenarios": (str, "TABLE", "CSV or xlsx, with a row for each scenario of the model."),
     "set": (

@@ -39,9 +39,11 @@ if TYPE_CHECKING:
 def solve(**values: Any) -> None:
     """Solve an instance and print its KKT and gap table.
 
-    INSTANCE is an .smps index, a stem, one or all three SMPS files, an MPS or LP model with --first-stage and
-    --scenarios, a folder with a model for each scenario, a UflLib file, a native file, or a name from
-    `dba datasets`. Exit codes: 0 optimal, 1 stopped early, 2 bad input, 3 infeasible or unbounded.
+    INSTANCE is a model as an MPS, LP, SDPA or CBF file, whose blocks are found; an .smps index, a stem, or one
+    or all three SMPS files; a model with --first-stage and --scenarios; a folder of models; a UflLib file; a
+    native file; or a name from `dba datasets`.
+
+    Exit codes: 0 optimal, 1 stopped early, 2 bad input, 3 infeasible or unbounded.
     """
     defer_unused_numpy()
     if launcher.size() == 1:

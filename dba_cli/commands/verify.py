@@ -20,15 +20,20 @@ def verify(instance: tuple[str, ...], file: Path, as_json: bool, **values: Any) 
     repeated. Exit codes: 0 it holds, 1 it does not, 2 it does not fit the instance.
     """
     from dba_cli.analysis.verify import verify as check
+    from dba_cli.formats.answers import read_solution
     from dba_cli.formats.archive import blaming
-    from dba_cli.formats.solution import read_solution
+    from dba_cli.formats.flat.saved import FlatSolution
     from dba_cli.instances import load
 
     settings, solution = options.solving(values), read_solution(file)
     with blaming(file, "its options"):
         reading = options.reading(values, **solution.facts["options"])
     problem = load(instance, reading)
-    if misfit := solution.misfit(problem):
+    if isinstance(solution, FlatSolution):
+        misfit = solution.misfit(problem.flat.model) if problem.flat else "it is that of a flat model"
+    else:
+        misfit = "it is not that of a flat model" if problem.flat else solution.misfit(problem)
+    if misfit:
         raise InputError(
             f"this solution does not fit {problem.name}: {misfit}",
             file,

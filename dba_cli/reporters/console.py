@@ -6,7 +6,7 @@ from typing import Any
 
 from dba_cli.formats.problem import Problem
 from dba_cli.read_options import ReadOptions, as_flags
-from dba_cli.reporters.screen import Screen, number, place
+from dba_cli.reporters.screen import Screen, number, place, structure_text
 from dba_cli.solver.result import Progress, Result, Status, finite
 from dba_cli.solver.settings import Settings
 
@@ -74,6 +74,10 @@ class SolveReport:
         self.problem, self.notes = problem, notes
         self._phase, self._began = "set-up", time.perf_counter()
 
+    @property
+    def _unit(self) -> str:
+        return "block" if self.problem.flat else "scenario"
+
     def phase(self, name: str) -> None:
         self._phase = name
 
@@ -88,13 +92,22 @@ class SolveReport:
                 "Instance",
                 f"{problem.name}, {'minimise' if problem.sense > 0 else 'maximise'} {flags}".strip(),
             ),
-            ("First stage", f"{sizes['m0']:,} rows, {sizes['n0']:,} columns"),
-            (
-                "Second stage",
-                f"{scenarios:,} {blocks}, {each} {sizes['mi']:,} rows, {sizes['ni']:,} columns",
-            ),
-            ("Method", method),
         )
+        if problem.flat:
+            program = problem.flat.model.program
+            screen.facts(
+                ("Model", f"{program.m:,} rows, {program.n:,} columns, {program.A.nnz:,} entries"),
+                ("Structure", structure_text(problem.flat.structure)),
+            )
+        else:
+            screen.facts(
+                ("First stage", f"{sizes['m0']:,} rows, {sizes['n0']:,} columns"),
+                (
+                    "Second stage",
+                    f"{scenarios:,} {blocks}, {each} {sizes['mi']:,} rows, {sizes['ni']:,} columns",
+                ),
+            )
+        screen.facts(("Method", method))
         if problem.is_integer:
             screen.facts(("Integers", f"{strategy}: {reason}"))
         else:
@@ -144,7 +157,8 @@ class SolveReport:
         if result.facilities:
             self._facilities(result.facilities, relaxed=not result.integer)
         else:
-            screen.decisions(result.first_stage)
+            one_block = result.structure and not self.problem.flat.first.any()
+            screen.decisions(result.first_stage, "column" if one_block else "first-stage decision")
         screen.warnings(result.warnings[self._warned :])
 
     def _integer(self, result: Result, found: dict[str, Any]) -> None:
@@ -161,7 +175,7 @@ class SolveReport:
 
     def _violation(self, result: Result) -> None:
         if (violation := result.violation) and violation.amount:
-            where = f"{violation.name} ({place(violation.scenario)})"
+            where = f"{violation.name} ({place(violation.scenario, self._unit)})"
             self.screen.facts(("Violation", f"at most {violation.amount:.2g}, in {where}"))
 
     def _answer(self, result: Result) -> None:
@@ -204,7 +218,7 @@ class SolveReport:
             if result.status is Status.INFEASIBLE
             else ("column", "along the ray")
         )
-        self.screen.blame([asdict(entry) for entry in proof.blame], *labels)
+        self.screen.blame([asdict(entry) for entry in proof.blame], *labels, self._unit)
         if result.status is Status.UNBOUNDED and self.problem.sense > 0:
             self.screen.line(
                 "\nMany tools write a maximisation without saying so. If this is one, add --sense max."

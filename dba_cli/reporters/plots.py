@@ -6,10 +6,15 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dba_cli.formats.errors import InputError, printable
 from dba_cli.formats.files import atomic_write
+from dba_cli.formats.flat.blocks import Blocks
+from dba_cli.reporters.screen import structure_text
 from dba_cli.solver.result import Result
 
+PIXELS = 400  # of a matrix, each way
 _KINDS = (".png", ".pdf", ".svg")
 
 
@@ -49,6 +54,36 @@ def residuals(result: Result, tolerance: float, path: Path) -> None:
             axes.axvline(before.iteration, color="grey", linestyle="--", label=f"{after.phase} starts")
     axes.set(xlabel="iteration", title=_literal(f"{result.instance}: {result.status}"))
     axes.legend()
+    _save(figure, path)
+
+
+def matrix(blocks: Blocks, path: Path) -> None:
+    """The entries with the rows and columns in the order of their blocks, the first stage's first."""
+    (figure, axes), A, places = _figure(1), blocks.model.program.A.tocoo(), []
+    pixels = [min(max(size, 1), PIXELS) for size in A.shape]
+    for block, lines, count in zip((blocks.block_of_row, blocks.block_of_column), (A.row, A.col), pixels):
+        # A first stage of a few lines among millions would be thinner than a pixel.
+        first, rank = np.count_nonzero(block == 0), np.argsort(np.argsort(block, kind="stable"))
+        shown = max(first * count / max(len(block), 1), min(first, count / 50))
+        places.append(
+            np.interp(rank + 0.5, np.array([0, first, len(block)]), np.array([0, shown, count]))
+            .astype(int)[lines]
+            .clip(0, count - 1)
+        )
+    picture = np.ones((*pixels, 3))
+    linking = blocks.first[A.col]
+    picture[places[0][~linking], places[1][~linking]] = 0.12, 0.35, 0.6
+    picture[places[0][linking], places[1][linking]] = 0.85, 0.4, 0.05
+    axes.imshow(picture, aspect="auto", interpolation="nearest")
+    axes.set(
+        xticks=[],
+        yticks=[],
+        ylabel=f"{A.shape[0]:,} rows",
+        xlabel=f"{A.shape[1]:,} columns, with the first stage in orange",
+    )
+    axes.set_title(
+        _literal(f"{blocks.model.name}: {structure_text(blocks.structure)}"), fontsize="medium", wrap=True
+    )
     _save(figure, path)
 
 

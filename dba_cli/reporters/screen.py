@@ -72,14 +72,29 @@ class Screen:
                 ("CVaR", f"{number(risk['cvar'])}  (the mean of {tail})"),
             )
 
-    def blame(self, entries: list[dict[str, Any]], what: str, amount: str) -> None:
+    def blame(self, entries: list[dict[str, Any]], what: str, amount: str, unit: str = "scenario") -> None:
         if entries:
-            rows = ((place(entry["scenario"]), entry["name"], f"{entry['amount']:.6g}") for entry in entries)
+            rows = (
+                (place(entry["scenario"], unit), entry["name"], f"{entry['amount']:.6g}") for entry in entries
+            )
             self.table(["where", what, amount], rows, left=(0, 1))
 
 
-def place(scenario: int | None) -> str:
-    return "first stage" if scenario is None else f"scenario {scenario}"
+def place(scenario: int | None, unit: str = "scenario") -> str:
+    return "first stage" if scenario is None else f"{unit} {scenario}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + "s" * (count != 1)
+
+
+def structure_text(structure: dict[str, Any]) -> str:
+    if structure["found_by"] == "none":
+        return "no blocks were found, so it is solved as one block"
+    rows = f" and {counted(structure['linking_rows'], 'row')}" * bool(structure["linking_rows"])
+    links = f"linked by {counted(structure['linking_columns'], 'column')}{rows}"
+    blocks = f"{counted(structure['blocks'], 'block')} of {counted(structure['groups'], 'pattern')}"
+    return f"{blocks}, {links} (from {structure['found_by']})"
 
 
 def number(value: float | None, style: str = ".8g") -> str:

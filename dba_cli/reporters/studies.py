@@ -3,7 +3,7 @@
 from typing import Any
 
 from dba_cli.read_options import as_flags
-from dba_cli.reporters.screen import Screen, number
+from dba_cli.reporters.screen import Screen, number, structure_text
 
 Report = dict[str, Any]
 BAR = 40
@@ -35,15 +35,15 @@ def show_info(facts: Report) -> None:
     terms = ["quadratic objective"] * facts["quadratic"] + [
         f"{n} {kind.upper()} cone(s)" for kind, n in facts["cones"].items()
     ]
-    screen.facts(
-        ("Instance", f"{facts['instance']} ({facts['kind']}), {facts['sense']}imise"),
-        (
-            "Scenarios",
-            "a continuum: use --sample N" if facts["scenarios"] is None else format_count(facts["scenarios"]),
-        ),
-        ("Random", random or "nothing"),
-        ("Terms", ", ".join(terms) or "linear"),
-    )
+    screen.facts(("Instance", f"{facts['instance']} ({facts['kind']}), {facts['sense']}imise"))
+    if "structure" in facts:
+        screen.facts(("Structure", structure_text(facts["structure"])))
+    else:
+        count = (
+            "a continuum: use --sample N" if facts["scenarios"] is None else format_count(facts["scenarios"])
+        )
+        screen.facts(("Scenarios", count), ("Random", random or "nothing"))
+    screen.facts(("Terms", ", ".join(terms) or "linear"))
     if facts["integers"]:
         screen.facts(
             (
@@ -110,7 +110,12 @@ def show_verification(report: Report) -> None:
     screen.table(["check", "value", "limit", ""], rows)
     for note in report["notes"]:
         screen.line(f"\n{note}")
-    screen.blame(report["worst"], "worst rows and bounds", "violation")
+    screen.blame(
+        report["worst"],
+        "worst rows and bounds",
+        "violation",
+        "block" if "structure" in report else "scenario",
+    )
 
 
 def _opening(report: Report) -> Screen:

@@ -143,7 +143,7 @@ class Monitor(BaseMonitor):
         self, point: Point, target: Target, sigma: float | None = None, found: Residuals | None = None
     ) -> bool:
         """The same for a point in the user's terms. If it was an answer before, its rounding may excuse it."""
-        found = found or self.model.kkt.evaluate(point)
+        found = self.model.confirm(point, found)
         passes = found.excess(self.model.settings) <= 1
         missed = passes and bool(target.missed(self.model, found, lambda: point).any())
         if missed:
@@ -172,7 +172,7 @@ class Monitor(BaseMonitor):
     def prefer(self, snapshot: Snapshot, target: Target) -> bool:
         """Take a point that meets the target in place of the best, if the user's own data confirm it."""
         point = self.presolved.restore(self.copy(snapshot))
-        found = self.model.kkt.evaluate(point)
+        found = self.model.confirm(point)
         rank = self._rank(found, target, missed=False)
         if rank[0] is not Grade.ACCURATE:
             return False
@@ -228,7 +228,7 @@ class Monitor(BaseMonitor):
             return self._best or zero_point(self.model.problem)
 
     def _residuals(self) -> Residuals:
-        self._confirmed = self._confirmed or self.model.kkt.evaluate(self._point())
+        self._confirmed = self._confirmed or self.model.confirm(self._point())
         return self._confirmed
 
     def _shown(self) -> Point:
@@ -255,7 +255,7 @@ class Monitor(BaseMonitor):
     def _best_answer(self) -> Answer:
         """A point that passes the tests but misses the target is left to the checks."""
         point = self._shown()
-        found = self._residuals() if point is self._best else self.model.kkt.evaluate(point)
+        found = self._residuals() if point is self._best else self.model.confirm(point)
         unfinished = Status.NUMERICAL_ERROR if self.grade is Grade.FAILS else Status.OPTIMAL
         status = Status.OPTIMAL if self.grade is Grade.ACCURATE else self.limit or unfinished
         rivals = tuple(self._rivals) if self.grade is Grade.PASSES else ()

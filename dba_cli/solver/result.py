@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from enum import StrEnum
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
+    from dba_cli.formats.flat.program import Values
     from dba_cli.formats.problem import Point, Problem
     from dba_cli.formats.varying import Floats
 
@@ -114,6 +115,7 @@ class Result:
     facilities: dict[str, Any] | None = None
     integer: dict[str, Any] | None = None  # bound, gap, nodes and engine
     risk: dict[str, float] | None = None  # alpha, and the plan's mean, var and cvar
+    structure: dict[str, Any] | None = None  # that was found in a flat model
     other_solvers: dict[str, str] = field(default_factory=dict)  # and what each of them solved
     mpi: dict[str, int] | None
     warnings: list[str]
@@ -123,12 +125,47 @@ class Result:
     sigma: float = field(repr=False)
     problem: Problem | None = field(default=None, repr=False)  # that `point` belongs to
 
+    flat_values: Values | None = field(default=None, repr=False)  # the same point on a flat model
+
+    def _by_name(self, part: str) -> dict[str, float]:
+        if self.flat_values is None or self.problem is None:
+            return {}
+        (x, y, z), model = self.flat_values, self.problem.flat.model
+        numbers = {"values": x, "reduced_costs": model.sense * z}[part] if part != "duals" else model.duals(y)
+        return dict(zip(model.row_names if part == "duals" else model.column_names, (numbers + 0.0).tolist()))
+
+    @cached_property
+    def values(self) -> dict[str, float]:
+        """Every column of a flat model, by its name. Other problems have `first_stage` and `point`."""
+        return self._by_name("values")
+
+    @cached_property
+    def duals(self) -> dict[str, float]:
+        """For every row of a flat model, what one more unit of its right-hand side changes in the objective."""
+        return self._by_name("duals")
+
+    @cached_property
+    def reduced_costs(self) -> dict[str, float]:
+        """The same for the bounds of every column."""
+        return self._by_name("reduced_costs")
+
+    @property
+    def has_feasible_point(self) -> bool:
+        """Whether the point is an optimum, or an integer plan that holds."""
+        return self.status is Status.OPTIMAL or (self.integer is not None and self.objective is not None)
+
+    @property
+    def scenario_names(self) -> list[str]:
+        """The user's names, or else the scenarios' numbers."""
+        given = self.problem.scenario_names if self.problem else ()
+        return list(given) or [str(k + 1) for k in range(self.scenarios)]
+
     @cached_property
     def prices(self) -> dict[str, Floats]:
         """For each second-stage row, what one more unit of its right-hand side changes in each scenario."""
         from dba_cli.formats.prices import by_name, shadow_prices
 
-        if self.problem is None or self.objective is None:
+        if self.problem is None or self.objective is None or self.problem.flat:
             return {}
         return by_name(
             [group.row_names for group in self.problem.groups], shadow_prices(self.problem, self.point)
@@ -159,11 +196,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON object."""
-        data = {
-            key: value
-            for key, value in vars(self).items()
-            if key not in ("point", "trace", "sigma", "problem", "prices")
-        }
+        data = {own.name: getattr(self, own.name) for own in fields(self) if own.repr}
         data["status"] = str(self.status)
         data["violation"] = self.violation and asdict(self.violation)
         data["phases"] = [asdict(phase) for phase in self.phases]

@@ -181,6 +181,11 @@ class Run:
             sigma=answer.sigma,
             **self.log.facts(problem, self.model.scenarios, *answer.warnings),
         )
+        if problem.flat and found:
+            from dba_cli.solver.model.as_given import flat_values
+
+            values = flat_values(problem, answer.point, self.comm)
+            result = replace(result, flat_values=values, first_stage=problem.flat.decisions(values))
         if facts := answer.integer:
             integer = facts | {"engine": result.strategy}
             return replace(result, integer=integer, dual_objective=facts["bound"], gap=facts["gap"])

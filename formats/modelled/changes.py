@@ -17,7 +17,9 @@ from dba_cli.formats.smps.lines import INFINITE
 from dba_cli.formats.varying import Varying, VaryingMatrix
 
 
-def _parsed(settings: Sequence[str], names: Names, kinds: Sequence[str] = ()) -> dict[RandomEntry, float]:
+def parsed_changes(
+    settings: Sequence[str], names: Names, kinds: Sequence[str] = ()
+) -> dict[RandomEntry, float]:
     """A later setting overrules an earlier one. `kinds` says which rows an infinite right-hand side would lift."""
     changes = {}
     for setting in settings:
@@ -44,7 +46,7 @@ def changed_model(model: StochasticModel, settings: Sequence[str]) -> Stochastic
     core, distribution, periods = model.core, model.distribution, model.periods
     random, names = set(distribution.targets), Names.of(model.core)
     holds = lambda i, j: (i, j) in core.entries or RandomEntry("matrix", i, j) in random  # noqa: E731
-    changes = _parsed(settings, replace(names, holds=holds), core.kinds)
+    changes = parsed_changes(settings, replace(names, holds=holds), core.kinds)
     core = replace(
         core, **{name: getattr(core, name).copy() for name in ("entries", "rhs", "lower", "upper")}
     )
@@ -112,7 +114,7 @@ def changed_problem(problem: Problem, settings: Sequence[str]) -> Problem:
     row_of, column_of = ({name: k for k, name in enumerate(names)} for names in (rows, columns))
     names = Names(row_of, column_of, lambda i, j: (rows[i], columns[j]) in held)
     stages = list(problem.stages)
-    for (kind, row, column), value in _parsed(settings, names).items():
+    for (kind, row, column), value in parsed_changes(settings, names).items():
         before = list(stages)
         for k, stage in enumerate(before):
             if kind == "matrix" and (found := entry(k, row, column)):

@@ -6,22 +6,28 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dba_cli.formats.archive import blaming
-from dba_cli.formats.errors import InputError
-from dba_cli.formats.modelled.entries import nearest, spelt
-from dba_cli.formats.modelled.split import ScenarioTable, first_columns, first_rows
-from dba_cli.formats.smps import locate
-from dba_cli.formats.smps.core import OBJECTIVE, Core
+from dba_cli.formats.errors import InputError, suggestion
+from dba_cli.formats.files import read_text
+from dba_cli.formats.modelled.entries import spelt
+from dba_cli.formats.modelled.nonants import ROOT, described, description_path, named_columns
+from dba_cli.formats.modelled.split import ScenarioTable, first_rows, marked_columns
+from dba_cli.formats.plan import read_pairs
+from dba_cli.formats.smps import locate, read_listing
+from dba_cli.formats.smps.core import Core
 from dba_cli.formats.smps.distribution import RandomEntry
-from dba_cli.formats.smps.targets import core_value
-from dba_cli.formats.solution import read_json
-from dba_cli.formats.varying import Mask
+from dba_cli.formats.smps.lines import Source
+from dba_cli.formats.smps.listing import Listing, listing_of
+from dba_cli.formats.tabular import open_tables
+from dba_cli.formats.varying import Floats, Ints, Mask
 
 ROUNDING = 1e-9  # relative; by this much the files' first stages may differ
+PROBABILITIES = "probabilities.csv"
+_KINDS = ("constant", "cost", "lower", "matrix", "range", "rhs", "upper")
+ABSENT = "{} first-stage column(s), such as {!r}, are in no file, so they are taken to be fixed or unused"
 RENAMED = "the files name their rows or columns differently, so those of the second stage get the first file's names"
 
 
@@ -42,41 +48,15 @@ def model_files(folder: Path) -> list[Path]:
     return [by_stem[name] for name in sorted(by_stem, key=natural)]
 
 
-def _nonants(path: Path) -> tuple[float, list[str]] | None:
-    """mpi-sppy's probability and first-stage columns for a model file."""
-    beside = path.with_name(f"{locate.stem(path)}_nonants.json")
-    if not os.path.isfile(beside):
-        return None
-    data = read_json(beside)
-    with blaming(beside, "the scenario's description"):
-        nodes, probability = (
-            data["treeData"].get("nodes", data["treeData"]),
-            float(data["scenarioData"]["scenProb"]),
-        )
-        if others := [name for name, node in nodes.items() if name != "ROOT" and isinstance(node, dict)]:
-            raise InputError(f"the node {others[0]!r} makes it multistage", remedy="Give a tree as SMPS.")
-        if not 0 <= probability < np.inf:
-            raise ValueError(f"the probability is {probability}")
-        return probability, [str(name) for name in nodes["ROOT"]["nonAnts"]]
+def input_files(folder: Path) -> list[Path]:
+    """What a model may be read from, in a folder of any kind."""
+    models = model_files(folder)
+    others = [folder / name for name in (PROBABILITIES, "structure.txt", "options.json")]
+    return [*models, *map(description_path, models), *others] if models else []
 
 
-def _named_columns(core: Core, names: list[str]) -> list[int]:
-    """A writer may have changed a name's brackets and commas."""
-
-    def plain(name: str) -> str:
-        return re.sub(r"\W", "_", name)
-
-    alike = defaultdict(list)
-    for name, j in core.columns.items() if not core.columns.keys() >= set(names) else ():
-        alike[plain(name)].append(j)
-    for name in names:
-        if name not in core.columns and len(alike[plain(name)]) != 1:
-            raise InputError(
-                f"it lacks the first-stage column {name!r}",
-                core.source.path,
-                remedy=nearest(name, core.columns),
-            )
-    return [core.columns[name] if name in core.columns else alike[plain(name)][0] for name in names]
+class UnevenFirstStage(Exception):
+    """A first-stage column is in some of mpi-sppy's files and not in others, so they have no common core."""
 
 
 class _Slots:
@@ -87,8 +67,14 @@ class _Slots:
         self.kinds: list[Hashable] = []
         self.known: dict[tuple[str, Hashable], int] = {}
         self.renamed = False
+        self._last: tuple[list[str], bytes, Ints] | None = None
 
-    def place(self, names: list[str], kinds: list[Hashable]) -> list[int]:
+    def place(self, names: list[str], kinds: np.ndarray) -> Ints:
+        if not self._last or self._last[:2] != (names, kinds.tobytes()):
+            self._last = names, kinds.tobytes(), np.array(self._places(names, kinds.tolist()), np.int64)
+        return self._last[2]
+
+    def _places(self, names: list[str], kinds: list[Hashable]) -> list[int]:
         places = [self.known.get(key, -1) for key in zip(names, kinds)]
         free, new = defaultdict(list), places.count(-1)
         if (
@@ -108,67 +94,81 @@ class _Slots:
         return places
 
 
-class _Merger:
-    def __init__(self) -> None:
-        self.rows, self.columns = _Slots(), _Slots()
-        self.changes: list[dict[tuple[str, int, int], float]] = []
+class _Numbers(NamedTuple):
+    """A model's numbers, under keys that say what each is. What is not listed is zero."""
 
-    def add(self, core: Core, first: list[int], by_position: bool) -> None:
-        names, early = list(core.columns), np.zeros(len(core.columns), bool)
-        early[first] = True
-        if not self.changes:
-            self.base, self.first, self.first_names = core, first, [names[j] for j in first]
-        wanted = self.first_names
-        if len(first) != len(wanted) or (not by_position and {names[j] for j in first} != set(wanted)):
-            odd = sorted({names[j] for j in first} ^ set(wanted)) or wanted
-            raise self._disagreement(core.source.path, f"only one has the first-stage column {odd[0]!r}")
-        for j, name in zip(first, wanted) if by_position else ():
-            names[j] = name
-        for j in first:
-            if (j in core.integers) != (self.base.columns[names[j]] in self.base.integers):
-                raise self._disagreement(core.source.path, f"only one has {names[j]!r} as an integer")
-        column = self.columns.place(
-            names, [(name if e else "", j in core.integers) for j, (name, e) in enumerate(zip(names, early))]
-        )
-        row = self.rows.place(core.row_names, list(core.kinds))
-        numbers = self._numbers(core, row, column)
-        squares = {(column[i], column[j]): value for (i, j), (value, _) in core.quadratic.items()}
-        shape = (
-            core.sense,
-            squares,
-            [(cone.rotated, [column[j] for j in cone.columns]) for cone in core.cones],
-        )
-        if core is self.base:
-            self.numbers, self.shape = numbers, shape
-        for what, own, other in zip(
-            ("the sense of the objective", "the quadratic terms", "the cones"), shape, self.shape
-        ):
-            if own != other:
-                raise InputError(
-                    f"it differs from {self.base.source.path.name} in {what}",
-                    core.source.path,
-                    remedy="That cannot be random.",
-                )
-        changed = {key: value for key, value in numbers.items() if self.numbers.get(key) != value}
-        self.changes.append(changed | dict.fromkeys(self.numbers.keys() - numbers.keys(), 0.0))
+    keys: Ints  # ascending
+    values: Floats
 
     @staticmethod
-    def _numbers(core: Core, row: list[int], column: list[int]) -> dict[tuple[str, int, int], float]:
-        """What is not listed is zero. So a column that a file lacks is fixed at zero, and such a row is 0 = 0."""
-        numbers = {("constant", -1, -1): -core.constant}
-        for (i, j), (value, _) in core.entries.items():
-            if i >= OBJECTIVE:
-                numbers[("matrix", row[i], column[j]) if i >= 0 else ("cost", -1, column[j])] = value
-        for kind in ("rhs", "range"):
-            numbers |= {
-                (kind, slot, -1): core_value(core, RandomEntry(kind, i)) for i, slot in enumerate(row)
-            }
-        for kind in ("lower", "upper"):
-            numbers |= {
-                (kind, -1, slot): core_value(core, RandomEntry(kind, column=j))
-                for j, slot in enumerate(column)
-            }
-        return numbers
+    def of(model: Listing, row: Ints, column: Ints) -> "_Numbers":
+        """So a column that a file lacks is fixed at zero, and such a row is 0 = 0."""
+        parts: dict[str, tuple[Any, Any, Any]] = {
+            "constant": (np.array([-1]), -1, [-model.constant]),
+            "cost": (-1, column, model.cost),
+            "lower": (-1, column, model.lower),
+            "matrix": (row[model.rows], column[model.columns], model.values),
+            "range": (row, -1, model.ranges),
+            "rhs": (row, -1, model.rhs),
+            "upper": (-1, column, model.upper),
+        }
+        keys = np.concatenate(
+            [k << 60 | i + 1 << 30 | j + 1 for k, (i, j, _) in enumerate(map(parts.__getitem__, _KINDS))]
+        )
+        order = np.argsort(keys, kind="stable")
+        return _Numbers(keys[order], np.concatenate([parts[kind][2] for kind in _KINDS])[order])
+
+    def at(self, keys: Ints) -> Floats:
+        places = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
+        return np.where(self.keys[places] == keys, self.values[places], 0.0)
+
+    def changes_from(self, base: "_Numbers") -> "_Numbers":
+        if np.array_equal(self.keys, base.keys):
+            return _Numbers(self.keys[differs := self.values != base.values], self.values[differs])
+        values = self.at(keys := np.union1d(self.keys, base.keys))
+        return _Numbers(keys[differs := values != base.at(keys)], values[differs])
+
+
+class _Merger:
+    def __init__(self, base: Core) -> None:
+        self.base, self.rows, self.columns = base, _Slots(), _Slots()
+        self.changes: list[_Numbers] = []
+
+    def add(self, model: Listing, first: list[int], by_position: bool) -> None:
+        names, path = list(model.column_names), model.source.path
+        if not self.changes:
+            self.first = {names[j]: j for j in first}
+        if len(first) != len(self.first) or (
+            not by_position and {names[j] for j in first} != self.first.keys()
+        ):
+            odd = sorted({names[j] for j in first} ^ self.first.keys()) or list(self.first)
+            raise self._disagreement(path, f"only one has the first-stage column {odd[0]!r}")
+        for j, name in zip(first, self.first) if by_position else ():
+            names[j] = name
+        kinds = model.integer.astype(np.int64)  # a first-stage column is of a kind of its own
+        for j in first:
+            if model.integer[j] != (self.first[names[j]] in self.base.integers):
+                raise self._disagreement(path, f"only one has {names[j]!r} as an integer")
+            kinds[j] += 2 + 2 * self.first[names[j]]
+        column, row = self.columns.place(names, kinds), self.rows.place(model.row_names, model.kinds)
+        numbers = _Numbers.of(model, row, column)
+        shape = {
+            "the sense of the objective": model.sense,
+            "the quadratic terms": {
+                (column[i], column[j]): value for (i, j), (value, _) in model.quadratic.items()
+            },
+            "the quadratic constraints": bool(model.quadratic_rows),
+            "the cones": [(cone.rotated, column[cone.columns].tolist()) for cone in model.cones],
+        }
+        if not self.changes:
+            self.numbers, self.shape = numbers, shape
+        for what in (what for what in shape if shape[what] != self.shape[what]):
+            raise InputError(
+                f"it differs from {self.base.source.path.name} in {what}",
+                path,
+                remedy="That cannot be random.",
+            )
+        self.changes.append(numbers.changes_from(self.numbers))
 
     def _disagreement(self, path: Path, difference: str) -> InputError:
         return InputError(
@@ -185,16 +185,16 @@ class _Merger:
             kinds=list(map(str, self.rows.kinds)),
             columns=self.columns.names,
             upper=base.upper | dict.fromkeys(added, 0.0),
-            integers={j for j, kind in enumerate(self.columns.kinds) if kind[1]},  # type: ignore[index]
+            integers={j for j, kind in enumerate(self.columns.kinds) if kind % 2},  # type: ignore[operator]
         )
-        place = {key: k for k, key in enumerate(sorted({key for changes in self.changes for key in changes}))}
-        values = np.tile([self.numbers.get(key, 0.0) for key in place], (len(paths), 1))
+        keys = np.unique(np.concatenate([changes.keys for changes in self.changes]))
+        values = np.tile(self.numbers.at(keys), (len(paths), 1))
         for own, changes in zip(values, self.changes):
-            own[[place[key] for key in changes]] = list(changes.values())
-        targets, first = (
-            [RandomEntry(*key) for key in place],
-            np.isin(np.arange(len(core.columns)), self.first),
-        )
+            own[np.searchsorted(keys, changes.keys)] = changes.values
+        targets = [
+            RandomEntry(_KINDS[key >> 60], (key >> 30) % 2**30 - 1, key % 2**30 - 1) for key in keys.tolist()
+        ]
+        first = np.isin(np.arange(len(core.columns)), list(self.first.values()))
         used = np.count_nonzero(values, axis=0) > 0
         rows = first_rows(
             core,
@@ -214,35 +214,76 @@ class _Merger:
         return core, first, [targets[k] for k in kept], values[:, kept]
 
 
+def _probabilities(paths: list[Path]) -> Floats | None:
+    """From the table beside the files, if there is one."""
+    if not os.path.isfile(path := paths[0].with_name(PROBABILITIES)):
+        return None
+    given = read_pairs(open_tables(path, "Write a model file's name and its probability in each line.")[0])
+    names, found = [locate.stem(own) for own in paths], dict[str, float]()
+    for name, value in given.items():
+        if (own := locate.stem(Path(name))) not in names or own in found or value < 0:
+            cause = (
+                "a probability cannot be negative"
+                if value < 0
+                else f"{name!r} is listed twice, or is no model of this folder"
+            )
+            raise InputError(
+                cause, path, given.lines[name], remedy=suggestion(own, names) * (own not in names)
+            )
+        found[own] = value
+    if missing := [name for name in names if name not in found]:
+        raise InputError(f"it has no line for {missing[0]}", path, remedy="Give every model a probability.")
+    return np.array([found[name] for name in names])
+
+
 def read_folder(
-    paths: list[Path], patterns: Sequence[str], read: Callable[[Path], Core]
+    paths: list[Path], patterns: Sequence[str], read: Callable[[Path], Core], overruled: int | None
 ) -> tuple[Core, Mask, ScenarioTable]:
-    described, merger, warnings = [_nonants(path) for path in paths], _Merger(), list[str]()
-    if any(described) and not all(described):
-        lacking = paths[described.index(None)]
-        raise InputError(
-            f"{locate.stem(lacking)}_nonants.json is missing beside it",
-            lacking,
-            remedy="The others have one.",
-        )
-    if not patterns and not any(described):
+    descriptions, base = described(paths), read(paths[0])
+    if not patterns and not descriptions:
         raise InputError(
             "nothing says which columns of these models are the first stage",
             paths[0].parent,
             remedy="Add --first-stage 'PATTERN', or mpi-sppy's NAME_nonants.json files.",
         )
-    for path, own in zip(paths, described):
-        core = read(path)
-        first = (
-            _named_columns(core, own[1])
-            if own and not patterns
-            else np.flatnonzero(first_columns(core, patterns)).tolist()
+    if (probability := _probabilities(paths)) is not None and descriptions:
+        raise InputError(
+            f"both {PROBABILITIES} and mpi-sppy's files give probabilities",
+            paths[0].parent,
+            remedy="Keep one.",
         )
-        merger.add(core, first, by_position=not patterns)
-        warnings += core.warnings * (len(core.warnings) > len(merger.base.warnings) and not warnings)
+    merger, warnings, names, listed, absent = (
+        _Merger(base),
+        list[str](),
+        list[str](),
+        list[str](),
+        list[bool](),
+    )
+    for k, path in enumerate(paths):
+        model = read_listing(Source(path, read_text(path)), overruled) if k else listing_of(base)
+        if descriptions and len(descriptions[k].nodes) > 1:
+            raise InputError(
+                f"it has later nodes than the root, and {paths[0].name} has none", description_path(path)
+            )
+        if model.column_names != names or (descriptions and descriptions[k].nodes[ROOT] != listed):
+            names, listed = model.column_names, descriptions[k].nodes[ROOT] if descriptions else []
+            columns = dict(zip(names, range(len(names))))
+            found = (
+                np.flatnonzero(marked_columns(columns, patterns, path)).tolist()
+                if patterns
+                else named_columns(columns, listed, path)
+            )
+            if k and not patterns and len(found) == len(absent) and absent != [j is None for j in found]:
+                raise UnevenFirstStage
+            absent = [j is None for j in found]
+        merger.add(model, [j for j in found if j is not None], by_position=not patterns)
+        warnings += model.warnings * (len(model.warnings) > len(base.warnings) and not warnings)
     core, is_first, targets, values = merger.merged(paths)
-    probability = np.array([own[0] for own in described if own]) if any(described) else None
+    if descriptions:
+        probability = np.array([own.probability for own in descriptions])
     warnings += [RENAMED] * (merger.rows.renamed or merger.columns.renamed)
+    if any(absent):
+        warnings.append(ABSENT.format(sum(absent), listed[absent.index(True)]))
     return (
         core,
         is_first,

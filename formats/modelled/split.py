@@ -1,12 +1,14 @@
 """A deterministic model, its first-stage columns and its scenarios as a two-stage model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from dba_cli.formats.errors import InputError
+from dba_cli.formats.files import read_text
 from dba_cli.formats.modelled.entries import matches, nearest
 from dba_cli.formats.smps import StochasticModel
 from dba_cli.formats.smps.core import Core
@@ -25,22 +27,35 @@ class ScenarioTable(NamedTuple):
     warnings: list[str]
 
 
-def first_columns(core: Core, patterns: Sequence[str]) -> Mask:
-    first = np.zeros(len(core.columns), bool)
+def _listed(path: Path, columns: Mapping[str, int]) -> list[int]:
+    """The columns that a file names, one to a line."""
+    source, found = Source(path, read_text(path)), []
+    for number, line in enumerate(source.lines(), 1):
+        if (name := line.strip()) and not (own := matches(name, columns)) and not name.startswith("#"):
+            raise source.error(number, f"the model has no column {name!r}", nearest(name, columns))
+        found += own if name else []
+    return found
+
+
+def marked_columns(columns: Mapping[str, int], patterns: Sequence[str], path: Path | None) -> Mask:
+    first = np.zeros(len(columns), bool)
     for pattern in patterns:
-        if not (found := matches(pattern, core.columns)):
+        found = matches(pattern, columns)
+        if not (found := found or (_listed(Path(pattern[1:]), columns) if pattern.startswith("@") else [])):
             raise InputError(
                 f"--first-stage {pattern!r} matches no column",
-                core.source.path,
-                remedy=nearest(pattern, core.columns)
-                or f"Its columns begin with {', '.join(list(core.columns)[:5])}.",
+                path,
+                remedy=nearest(pattern, columns)
+                or f"Its columns begin with {', '.join(islice(columns, 5))}.",
             )
         first[found] = True
     if first.all():
-        raise InputError(
-            "--first-stage matches every column, so none is left for the scenarios", core.source.path
-        )
+        raise InputError("--first-stage matches every column, so none is left for the scenarios", path)
     return first
+
+
+def first_columns(core: Core, patterns: Sequence[str]) -> Mask:
+    return marked_columns(core.columns, patterns, core.source.path)
 
 
 def first_rows(core: Core, first: Mask, targets: Sequence[RandomEntry] = ()) -> Mask:
@@ -57,27 +72,28 @@ def first_rows(core: Core, first: Mask, targets: Sequence[RandomEntry] = ()) -> 
     return rows
 
 
+def checked_probabilities(probability: Floats, path: Path, normalize: bool) -> tuple[Floats, list[str]]:
+    """The probabilities to use, and warnings."""
+    total = float(probability.sum())
+    text = f"the probabilities total {total:.8g}"
+    if not total > 0 or (abs(total - 1) > PROBABILITY_SLACK + 1e-12 and not normalize):
+        raise InputError(f"{text}, not 1", path, remedy="Correct them, or pass --normalize to rescale them.")
+    note = f"{path.name}: {text}; they are {'rescaled' if normalize else 'used as written'}"
+    return probability / (total if normalize else 1), [note] * (abs(total - 1) > 1e-7)
+
+
 def two_stages(
     name: str, kind: str, core: Core, first: Mask, scenarios: ScenarioTable, path: Path, normalize: bool
 ) -> StochasticModel:
     """`path` is where the scenarios come from."""
     targets, values, probability, names, warnings = scenarios
     count = len(values)
-    if probability is None:
-        probability = np.full(count, 1 / count)
-    total = float(probability.sum())
-    text = f"the probabilities total {total:.8g}"
-    if not total > 0 or (abs(total - 1) > PROBABILITY_SLACK + 1e-12 and not normalize):
-        raise InputError(f"{text}, not 1", path, remedy="Correct them, or pass --normalize to rescale them.")
-    if abs(total - 1) > 1e-7:
-        warnings = [
-            *warnings,
-            f"{path.name}: {text}; they are {'rescaled' if normalize else 'used as written'}",
-        ]
-    nodes = np.column_stack([np.zeros(count, np.int64), np.arange(count)])
-    factor = Discrete(
-        path.name, np.arange(len(targets)), values, probability / (total if normalize else 1), nodes
+    probability, notes = checked_probabilities(
+        np.full(count, 1 / count) if probability is None else probability, path, normalize
     )
+    warnings = [*warnings, *notes]
+    nodes = np.column_stack([np.zeros(count, np.int64), np.arange(count)])
+    factor = Discrete(path.name, np.arange(len(targets)), values, probability, nodes)
     same = (values == values[0]).all(axis=0)
     rows = first_rows(
         core,

@@ -11,15 +11,17 @@ import numpy as np
 
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.integrality import relaxed_warning
+from dba_cli.formats.lp.reader import is_lp, read_lp
 from dba_cli.formats.machine import gibibytes, usable_memory
 from dba_cli.formats.problem import WHOLE, Problem, Shard, Stage
 from dba_cli.formats.smps.core import Core
 from dba_cli.formats.smps.distribution import LISTED_STRATA, Continuous, Distribution
 from dba_cli.formats.smps.equality import EqualityForm
 from dba_cli.formats.smps.lines import Source, parse
+from dba_cli.formats.smps.listing import Listing, listing_of
 from dba_cli.formats.smps.locate import refuse_a_lone_model, sources, stem
-from dba_cli.formats.smps.lp import is_lp, read_lp
 from dba_cli.formats.smps.mps import read_mps
+from dba_cli.formats.smps.plain_mps import read_plain_mps
 from dba_cli.formats.smps.stoch import read_stoch
 from dba_cli.formats.smps.time import Periods, read_time
 from dba_cli.formats.smps.tree import Subtrees, build_stage, find_subtrees
@@ -212,12 +214,20 @@ def _runs(numbers: Ints) -> list[range]:
 
 def read_core(source: Source, sense: Callable[[Core], int | None] = lambda core: None) -> Core:
     """`sense` may overrule the file: 1 minimises, and −1 maximises."""
-    core = read_lp(source) if is_lp(source) else read_mps(source)
+    core = read_lp(source).core() if is_lp(source) else read_mps(source)
     if chosen := sense(core):
         core.sense = chosen
     elif core.sense_comment:
         core.warnings.append(core.sense_comment)
     return core
+
+
+def read_listing(source: Source, sense: int | None = None) -> Listing:
+    """The same in arrays, which is much quicker for a large file."""
+    listing = read_lp(source) if is_lp(source) else read_plain_mps(source)
+    listing = listing or listing_of(read_core(source, lambda _: sense))
+    listing.sense = sense or listing.sense
+    return listing
 
 
 def read_model(

@@ -22,6 +22,11 @@ BOUND_TYPES: dict[str, dict[str, float | None]] = {
 }
 
 
+Products = dict[
+    tuple[int, int], tuple[float, int]
+]  # both triangles of a symmetric matrix, with each entry's line
+
+
 @dataclass
 class CoreCone:
     rotated: bool
@@ -46,7 +51,8 @@ class Core:
     lower: dict[int, float] = field(default_factory=dict)
     upper: dict[int, float] = field(default_factory=dict)
     integers: set[int] = field(default_factory=set)
-    quadratic: dict[tuple[int, int], tuple[float, int]] = field(default_factory=dict)  # both triangles
+    quadratic: Products = field(default_factory=dict)  # Q in ½⟨x, Qx⟩
+    quadratic_rows: dict[int, Products] = field(default_factory=dict)  # the same for rows
     cones: list[CoreCone] = field(default_factory=list)
     sets: dict[str, list[str]] = field(default_factory=lambda: {"RHS": [], "RANGES": [], "BOUNDS": []})
     skipped_sets: set[tuple[str, str]] = field(default_factory=set)  # section and name

@@ -51,6 +51,12 @@ class EqualityForm:
 
     def __init__(self, core: Core, periods: Periods, distribution: Distribution) -> None:
         self.core, self.periods = core, periods
+        if lines := [line for products in core.quadratic_rows.values() for _, line in products.values()]:
+            raise core.source.error(
+                min(lines),
+                "quadratic constraints are supported only in a model that holds its scenarios itself",
+                "Restate the row as a CSECTION in MPS, or write all scenarios into one model.",
+            )
         n = len(core.columns)
         self.row_names, self.column_names = core.row_names, list(core.columns)
         self.row_period, self.column_period = list(periods.of_row), list(periods.of_column)

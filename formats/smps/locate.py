@@ -24,21 +24,21 @@ _LONE = """A model alone does not say what is uncertain. Give one of:
     dba solve {0} model.tim model.sto    SMPS time and stoch files"""
 
 
-def _uncompressed(path: Path) -> Path:
+def uncompressed(path: Path) -> Path:
     return path.with_suffix("") if path.suffix.lower() in COMPRESSED else path
 
 
 def role(path: Path) -> str | None:
     """core, time, stoch or index, by the extension."""
-    return _ROLES.get(_uncompressed(path).suffix.lower())
+    return _ROLES.get(uncompressed(path).suffix.lower())
 
 
 def _is_named_core(path: Path) -> bool:
-    return _uncompressed(path).suffix.lower() in (".cor", ".core")
+    return uncompressed(path).suffix.lower() in (".cor", ".core")
 
 
 def stem(path: Path) -> str:
-    return _uncompressed(path).stem if role(path) else path.name
+    return uncompressed(path).stem if role(path) else path.name
 
 
 def _beside(folder: Path, name: str | None) -> dict[str, list[Path]]:
@@ -49,7 +49,7 @@ def _beside(folder: Path, name: str | None) -> dict[str, list[Path]]:
             found.setdefault(kind, []).append(path)
     # A file and its compressed copy are one file.
     return {
-        kind: [path for path in paths if path == _uncompressed(path) or _uncompressed(path) not in paths]
+        kind: [path for path in paths if path == uncompressed(path) or uncompressed(path) not in paths]
         for kind, paths in found.items()
     }
 
@@ -62,6 +62,15 @@ def is_core_of_an_instance(path: Path) -> bool:
     beside = _beside(path.parent, stem(path))
     listed = (_listed_quietly(index).get("core") for index in _beside(path.parent, None).get("index", []))
     return ("time" in beside and beside.get("core") == [path]) or path in listed
+
+
+def is_lone_model(path: Path) -> bool:
+    """Whether it is an MPS or LP file that no time file, stoch file or index goes with."""
+    if role(path) != "core" or _is_named_core(path):
+        return False
+    beside = _beside(path.parent, stem(path))
+    listed = (_listed_quietly(index).get("core") for index in _beside(path.parent, None).get("index", []))
+    return "time" not in beside and "stoch" not in beside and path not in listed
 
 
 def refuse_a_lone_model(paths: Sequence[Path]) -> None:
@@ -110,7 +119,7 @@ def _complete(given: dict[str, Path], folder: Path, name: str | None, asked: Pat
         if len(candidates) > 1:  # an .mps beside a .cor is likely an export
             candidates = (
                 list(filter(_is_named_core, candidates))
-                or [path for path in candidates if _uncompressed(path).suffix.lower() == ".mps"]
+                or [path for path in candidates if uncompressed(path).suffix.lower() == ".mps"]
                 or candidates
             )
         if not candidates and given:

@@ -12,6 +12,7 @@ from dba_cli.formats.smps.core import (
     OBJECTIVE,
     Core,
     CoreCone,
+    Products,
     check_bound,
     check_rhs,
     constant_note,
@@ -37,6 +38,7 @@ class _CoreReader:
         self.declared: dict[str, str] = {}  # row → type
         self.bounded: dict[int, int] = {}  # column → line of its last bound
         self.whole_matrix = False
+        self.products = self.core.quadratic  # where the present quadratic section goes
         self.section = ""
         # For each section and set: what a line sets, the value, and the line.
         self.sets: dict[str, dict[str, list[tuple[Any, Any, int]]]] = {name: {} for name in self.core.sets}
@@ -57,6 +59,7 @@ class _CoreReader:
             "QUADOBJ": self._quadratic,
             "QMATRIX": self._quadratic,
             "QSECTION": self._quadratic,
+            "QCMATRIX": self._quadratic,
             "CSECTION": self._cone_member,
         }
         cursor, core = self.cursor, self.core
@@ -90,11 +93,14 @@ class _CoreReader:
             self._objective_name([" ".join(words)])
         elif section == "QMATRIX":
             self.whole_matrix = True
-        elif section == "QSECTION" and words:
-            if cursor.find("row", " ".join(words), self.core.rows) != OBJECTIVE:
-                raise cursor.error(
-                    "quadratic constraints are not supported", "Restate the row as a CSECTION."
-                )
+        elif section in ("QSECTION", "QCMATRIX"):
+            row = (
+                cursor.find("row", " ".join(words), self.core.rows)
+                if words or section == "QCMATRIX"
+                else OBJECTIVE
+            )
+            own = self.core.quadratic_rows.setdefault(row, {}) if row >= 0 else {}
+            self.products = self.core.quadratic if row == OBJECTIVE else own
         elif section == "CSECTION":
             cursor.expect(words, (2, 3), "CSECTION name [parameter] QUAD|RQUAD")
             if words[-1].upper() not in ("QUAD", "RQUAD"):
@@ -242,8 +248,9 @@ class _CoreReader:
         first = self._late_column(fields[0])
         for name, token in zip(fields[1::2], fields[2::2]):
             place, value = (first, self._late_column(name)), self.cursor.number(token)
+            value *= 2 if self.section == "QCMATRIX" else 1  # that section alone has no ½ before its matrix
             self._enter(
-                self.core.quadratic, place, value, "Q has a second entry for {!r} and {!r}", fields[0], name
+                self.products, place, value, "Q has a second entry for {!r} and {!r}", fields[0], name
             )
 
     def _cone_member(self, fields: list[str]) -> None:
@@ -331,12 +338,13 @@ class _CoreReader:
         for cone in core.cones:
             if len(cone.columns) < 1 + cone.rotated:
                 raise core.source.error(cone.line, "this cone has too few columns", "List one per line.")
-        self._mirror_quadratic()
+        self._mirror(core.quadratic, self.whole_matrix)
+        for products in core.quadratic_rows.values():
+            self._mirror(products, False)
 
-    def _mirror_quadratic(self) -> None:
-        entries = self.core.quadratic
+    def _mirror(self, entries: Products, both_triangles: bool) -> None:
         off_diagonal = [place for place in entries if place[0] != place[1]]
-        if not self.whole_matrix and not any((j, i) in entries for i, j in off_diagonal):
+        if not both_triangles and not any((j, i) in entries for i, j in off_diagonal):
             entries.update({(j, i): entries[i, j] for i, j in off_diagonal})
             return
         for i, j in off_diagonal:
@@ -345,5 +353,5 @@ class _CoreReader:
                 raise self.core.source.error(
                     line, "Q is not symmetric", "Give both triangles alike, or one triangle under QUADOBJ."
                 )
-        if not self.whole_matrix:
+        if not both_triangles and entries is self.core.quadratic:
             self.cursor.warn("the quadratic section lists both triangles, so it is read as a QMATRIX")

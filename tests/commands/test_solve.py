@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from dba_cli import __version__, write
-from dba_cli.formats.solution import read_solution
+from dba_cli.formats.answers import read_solution
 from tests.checker import close
 from tests.models import CLASSES, CORE, DBA, DEMAND, TIME, core_with, random_problem, write_smps
 

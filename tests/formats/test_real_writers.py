@@ -164,7 +164,7 @@ def test_an_assumed_upper_bound_is_named(tmp_path, bounds, warns):
 @pytest.mark.parametrize(
     ("old", "new", "line", "words"),
     [
-        ("X + Y >=", "X + Y + 1 >=", 6, "constant on its left"),
+        ("X + Y >= 4", "X >= 4 Y", 6, "goes on after its right-hand side"),
         (">= 4", ">= 4,5", 6, "not valid LP"),
         ("X <= 10", "X + [ X ^ 2 ] <= 10", 5, "quadratic constraints"),
         ("DEMAND:", "CAP:", 6, "declared twice"),

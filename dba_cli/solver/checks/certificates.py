@@ -7,13 +7,12 @@ on the user's data in which every term is compared with its own size, so that un
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from dba_cli.formats.editing import add_columns, add_rows, widen_coupling
-from dba_cli.formats.problem import Point, Problem, Stage, zero_point
+from dba_cli.formats.problem import Point, Problem, zero_point
 from dba_cli.formats.terms import L1, Indicator, Prox, in_cones
 from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
 from dba_cli.solver.log import Log
@@ -36,10 +35,6 @@ BLAMED = 10
 FIRST_STAGE_PRICE = 10.0  # so that a conflict is charged to the scenarios that cause it
 
 
-def _bounds_name(stage: Stage, column: int) -> str:
-    return f"bounds of {stage.column_name(column)}"
-
-
 def crossed_bounds(problem: Problem, comm: Communicator) -> Finding | None:
     """A lower bound above its upper bound is its own proof."""
     ranking, margin = Ranking(problem, comm, BLAMED), 0.0
@@ -50,7 +45,7 @@ def crossed_bounds(problem: Problem, comm: Communicator) -> Finding | None:
         if (lower > upper).any():
             overlap = np.maximum(lower - upper, 0.0)
             margin = max(margin, float(np.nanmax(overlap / (np.abs(lower) + np.abs(upper)))))
-            ranking.add(number, 0, overlap, overlap, partial(_bounds_name, stage))
+            ranking.add(number, 0, overlap, overlap, "bounds")
     margin = float(comm.max(np.array([margin]))[0])
     if not margin:
         return None
@@ -118,8 +113,8 @@ class _Search:
         x, margin, error = proof
         ranking = Ranking(self.problem, self.comm, BLAMED)
         for number, (stage, part, unit) in enumerate(zip(stages, x, units)):
-            named = len(stage.column_names) or stage.n
-            ranking.add(number, 0, np.abs(part * unit)[:, :named], part, stage.column_name)
+            named = len(stage.column_names) or stage.n - len(stage.slacks)
+            ranking.add(number, 0, np.abs(part * unit)[:, :named], part, "column")
         point = [replace(zero, x=part) for zero, part in zip(zero_point(self.problem), x)]
         return Finding(Status.UNBOUNDED, Certificate(margin, error, ranking.top(), point))
 
@@ -203,7 +198,7 @@ class _Search:
             violation = np.where(violation > 1e-7, violation, 0.0)
             used = np.abs(weights) * sizes.row
             score = np.where(violation > 0, 1 + violation, np.where(used > 1e-6, used / (1 + used), 0.0))
-            ranking.add(number, 0, score, violation * sizes.row, stage.row_name)
+            ranking.add(number, 0, score, violation * sizes.row, "row")
         return ranking.top()
 
     def _recession(self) -> Problem:

@@ -105,7 +105,7 @@ def _hedge(model: Model, start: Start | None, target: Target, monitor: Monitor) 
 
         log.tick(SCS_PASSES * PASS * model.entries)
         point = _assemble(scaled, mean, answers)
-        residuals = model.kkt.evaluate(point)
+        residuals = model.confirm(point)
         if monitor.judge(residuals, lambda point=point: lambda: point, target, sigma):  # type: ignore[misc]
             yield Outcome.FINISHED
             return

@@ -59,7 +59,7 @@ def clean(model: Model, point: Point, found: Residuals) -> Residuals:
         moves = put_on_bounds(model, point, noise)
         if not model.comm.any(bool(moves)):
             break
-        cleaned, leeway = model.kkt.evaluate(point), TOLERANCE_SHARE * settings.allowed_error(found.value)
+        cleaned, leeway = model.confirm(point), TOLERANCE_SHARE * settings.allowed_error(found.value)
         if cleaned.excess(settings) <= 1 and abs(cleaned.value - found.value) <= leeway:
             return cleaned
         for x, at, before in reversed(moves):

@@ -1,12 +1,13 @@
 """A problem, with everything that the engines and the checks share."""
 
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from dba_cli.formats.problem import Problem
+from dba_cli.formats.problem import Point, Problem
 from dba_cli.formats.sources import ScenarioSource
-from dba_cli.solver.model.kkt import Kkt
+from dba_cli.solver.model.kkt import Kkt, Residuals
 from dba_cli.solver.model.scaling import Factors, Scaled
 from dba_cli.solver.parallel.communicator import Communicator
 from dba_cli.solver.parallel.team import Team
@@ -33,13 +34,23 @@ class Model:
 
     def derive(self, problem: Problem, tolerance: float) -> "Model":
         """The model of a problem that serves this one, to be solved in the default way."""
-        return Model(problem, Settings(tol=tolerance, presolve=self.settings.presolve), self.comm, self.team)
+        settings = Settings(tol=tolerance, presolve=self.settings.presolve)
+        return Model(replace(problem, flat=None), settings, self.comm, self.team)
 
     def variant(self, problem: Problem, team: Team) -> "Model":
         """The model of a problem with other bounds, in the same scaling. Making it involves no other rank."""
         other = copy(self)
         other.source, other.problem, other.team = ScenarioSource(problem), problem, team
         return other
+
+    def confirm(self, point: Point, found: Residuals | None = None) -> Residuals:
+        """The residuals that have the last word: those of a flat model are on its matrix as given."""
+        found = found or self.kkt.evaluate(point)
+        if not self.problem.flat:
+            return found
+        from dba_cli.solver.model.as_given import flat_values, residuals_as_given
+
+        return residuals_as_given(self.problem.flat, flat_values(self.problem, point, self.comm), found)
 
     @cached_property
     def estimator(self) -> Kkt:

@@ -116,7 +116,7 @@ class _Review:
         def proved(objective: float) -> bool:
             return all(abs(objective - bound) <= allowed for bound in bounds)
 
-        found = self.model.kkt.evaluate(bracket.point)
+        found = self.model.confirm(bracket.point)
         passes = found.excess(self.settings) <= 1 and proved(found.value)
         proof = answer._replace(status=Status.OPTIMAL, warnings=(), exact_bounds=bounds)
         exact = proof._replace(point=bracket.point, residuals=found)

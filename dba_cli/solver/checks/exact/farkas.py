@@ -25,11 +25,9 @@ def farkas_certificate(model: Model, program: Program, finding: NoExactOptimum) 
         unstack_point(StagePoint(own, y, own), program.stages),
         Ranking(model.problem, model.comm, BLAMED),
     )
-    for number, (stage, part) in enumerate(zip(program.stages, point)):
+    for number, part in enumerate(point):
         weight = np.abs(part.y)
-        ranking.add(
-            number, 0, weight, finding.shortfall / np.where(weight > 0, weight, np.inf), stage.row_name
-        )
+        ranking.add(number, 0, weight, finding.shortfall / np.where(weight > 0, weight, np.inf), "row")
     return Certificate(
         finding.shortfall / float(np.abs(y) @ np.abs(b) + finding.shortfall), 0.0, ranking.top(), point
     )

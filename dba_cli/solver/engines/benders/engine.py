@@ -144,7 +144,7 @@ def _judge_in_pieces(monitor: Monitor, oracle: Oracle, found: Multipliers) -> bo
         sizes = model.scaled.sizes[1]._replace(weight=np.maximum(stage.probability, least))
         sums, violation, scenario, row = linear.measure(stage, values, x0[0], sizes)
         amount = np.array([[violation]])
-        ranking.add(1, piece.span.start + scenario, amount, amount, lambda _: stage.row_name(row))
+        ranking.add(1, piece.span.start + scenario, amount, amount, "row", row)
         return np.append(data_totals([stage]), sums)
 
     residuals = model.kkt.of_stream(found.first, np.sum(oracle.visit(found, look), axis=0))
@@ -152,7 +152,7 @@ def _judge_in_pieces(monitor: Monitor, oracle: Oracle, found: Multipliers) -> bo
         monitor.log.note(residuals)
         return False
     rows = np.abs(row_residuals(model.problem.first, x0, x0))
-    ranking.add(0, 0, rows, rows, model.problem.first.row_name)
+    ranking.add(0, 0, rows, rows, "row")
     monitor.violation = next(iter(ranking.top()), Blame(None, "", 0.0))
     point = [found.first, *point_at(model, x0[0])[1:]]
     return monitor.keep(residuals, lambda: point, monitor.target, missed=False, sigma=None, confirmed=True)

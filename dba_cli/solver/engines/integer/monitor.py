@@ -152,7 +152,7 @@ class IntegerMonitor(BaseMonitor):
     def _best_answer(self) -> Answer:
         point = self.point() if self.point else zero_point(self.problem)
         put_on_bounds(self.model, point, VERTEX_NOISE)
-        found, facts = self.model.kkt.evaluate(point), self._facts()
+        found, facts = self.model.confirm(point), self._facts()
         found = replace(found, named={name: found.named[name] for name in ("primal", "primal_bar")})
         status = self.limit or Status.NUMERICAL_ERROR
         if self.ray and self.point:

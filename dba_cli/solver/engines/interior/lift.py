@@ -3,32 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 
+from dba_cli.formats.arrays import root_of
 from dba_cli.formats.editing import add_columns, add_rows, unit_columns
 from dba_cli.formats.problem import Point, Problem, Stage, StagePoint
 from dba_cli.formats.varying import VaryingMatrix
-
-SHIFT = 1e-11  # relative to the diagonal: lets a singular Q̄ be factored
-
-
-def _root(Q: sp.csr_array) -> sp.csr_array:
-    used = np.flatnonzero(Q.diagonal() > 0)
-    part = Q[used][:, used]
-    L, pivots, order = qdldl.Solver(sp.csc_array(part + sp.diags_array(SHIFT * part.diagonal()))).factors()
-    F = sp.csr_array(
-        sp.diags_array(np.sqrt(np.maximum(pivots, 0.0))) @ (sp.csc_array(L) + sp.eye_array(len(used))).T
-    )
-    F = F[pivots > 100 * SHIFT * part.diagonal()[order]]
-    return sp.csr_array((F.data, used[order][F.indices], F.indptr), (F.shape[0], Q.shape[0]))
 
 
 class Lifted:
     def __init__(self, problem: Problem) -> None:
         self.original = problem
         self.roots = [
-            None if stage.diagonal_quadratic else _root(stage.quadratic) for stage in problem.groups
+            None if stage.diagonal_quadratic else root_of(stage.quadratic) for stage in problem.groups
         ]
         self.grew = any(root is not None for root in self.roots)
         self.problem = replace(problem, groups=tuple(map(self._lift, problem.groups, self.roots)))

@@ -42,7 +42,9 @@ def presolve(original: Model) -> Presolved:
     if removed <= LEAST_GAIN * lines:
         return Presolved(original, original)
     constant = problem.constant + problem.sense * comm.total(sum(part.constant for part in reductions))
-    reduced = replace(problem, groups=tuple(part.stage() for part in reductions), constant=constant)
+    reduced = replace(
+        problem, groups=tuple(part.stage() for part in reductions), constant=constant, flat=None
+    )
     # With the same scaling, a residual means the same in both problems.
     factors = original.scaled.kept_factors(
         [part.rows for part in reductions], [part.columns for part in reductions]

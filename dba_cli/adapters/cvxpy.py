@@ -1,0 +1,167 @@
+"""A solver class for CVXPY, which hands over: minimise ⟨c, x⟩ + ½⟨x, Px⟩ with b − A x in a product of cones."""
+
+from collections import Counter
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from cvxpy import settings
+from cvxpy.constraints import SOC, SvecPSD
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+from cvxpy.utilities.psd_utils import TriangleKind
+
+from dba_cli.adapters.common import marked, solve_flat
+from dba_cli.adapters.names import IndexedNames
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.flat import program as flat
+from dba_cli.formats.flat.builder import OTHER_CONES
+from dba_cli.solver.result import LIMITS, Result, Status
+
+_STATUSES = {Status.OPTIMAL: cp.OPTIMAL, Status.INFEASIBLE: cp.INFEASIBLE, Status.UNBOUNDED: cp.UNBOUNDED}
+
+
+def _names(items: list[tuple[str, Any]]) -> IndexedNames:
+    """Several variables may have one name."""
+    counts = Counter(name for name, _ in items)
+    unique = [(name if counts[name] == 1 else f"{name}#{k}", shape) for k, (name, shape) in enumerate(items)]
+    return IndexedNames([(name, list(map(range, shape))) for name, shape in unique], order=-1)
+
+
+def _flat(data: dict[str, Any], sense: int, users_names: dict[int, str]) -> flat.FlatModel:
+    dims, b, c, stuffed = (
+        data[ConicSolver.DIMS],
+        data[settings.B],
+        data[settings.C],
+        data[settings.PARAM_PROB],
+    )
+    A, free, linear = sp.csr_array(-data[settings.A]), np.full(len(c), np.inf), dims.zero + dims.nonneg
+    A.eliminate_zeros()
+    lower, upper = (
+        none if data[key] is None else np.array(data[key], float)
+        for key, none in ((settings.LOWER_BOUNDS, -free), (settings.UPPER_BOUNDS, free))
+    )
+    binary, general = (
+        np.isin(np.arange(len(c)), np.array(own, int))
+        for own in (stuffed.x.boolean_idx, stuffed.x.integer_idx)
+    )
+    lower[binary], upper[binary], row_upper = np.maximum(lower[binary], 0), np.minimum(upper[binary], 1), -b
+    row_upper[dims.zero : linear] = np.inf
+    cones = flat.RowCones.in_a_run(
+        linear, np.repeat([flat.SOC, flat.PSD], [len(dims.soc), len(dims.psd)]), [*dims.soc, *dims.psd]
+    )
+    P = sp.csr_array(data.get(settings.P, (len(c), len(c))))
+    program = flat.Program(
+        A,
+        -b,
+        row_upper,
+        c,
+        lower,
+        upper,
+        binary | general,
+        sp.csr_array(P + P.T) / 2 if P.count_nonzero() else None,
+        cones,
+    )
+    variables = sorted(stuffed.variables, key=lambda x: stuffed.var_id_to_col[x.id])
+    columns = _names([(users_names.get(x.id, x.name()), x.shape) for x in variables])
+    rows = _names([(f"constraint{own.id}", (own.size,) * (own.size > 1)) for own in stuffed.constraints])
+    return flat.FlatModel(
+        "CVXPY problem", program, columns, rows, sense, sense * float(data[settings.OFFSET])
+    )
+
+
+class CvxpySolver(ConicSolver):
+    """The keywords, here or in `problem.solve`, are those of `dba_cli.solve`. `result` is the last solve's."""
+
+    SUPPORTED_CONSTRAINTS = (*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, SvecPSD)
+    MI_SUPPORTED_CONSTRAINTS = ConicSolver.SUPPORTED_CONSTRAINTS
+    MIP_CAPABLE = BOUNDED_VARIABLES = PSD_SQRT2_SCALING = True
+    PSD_TRIANGLE_KIND = TriangleKind.LOWER  # column by column, which is our upper triangle row by row
+    result: Result
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__()
+        self.options, self.sense = options, 1
+        self.stand_ins: dict[
+            int, Any
+        ] = {}  # for the variable that takes the place of one with attributes, that one
+
+    def name(self) -> str:
+        return "DBA"
+
+    def import_solver(self) -> None:
+        """It is imported already."""
+
+    def cite(self, data: Any) -> str:
+        return "Ding, Lam and Toh, on symmetric Gauss-Seidel ADMM for dual block-angular convex programs"
+
+    def supports_quad_obj(self) -> bool:
+        return True
+
+    def apply(self, problem: Any) -> Any:
+        data, inverse = super().apply(problem)
+        return data | {
+            settings.OFFSET: inverse[settings.OFFSET],
+            settings.PARAM_PROB: data.get(settings.PARAM_PROB, problem),
+        }, inverse
+
+    def solve_via_data(
+        self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
+    ) -> Any:
+        options, stuffed = self.options | solver_opts, data[settings.PARAM_PROB]
+        options.pop("use_quad_obj", None)
+        model = _flat(data, self.sense, {own: x.name() for own, x in self.stand_ins.items()})
+
+        def columns_of(item: Any) -> list[int] | None:
+            if not isinstance(item, cp.Variable):
+                return [] if isinstance(item, cp.Expression) else None
+            own = [x for x in stuffed.variables if self.stand_ins.get(x.id, x) is item]
+            return [stuffed.var_id_to_col[x.id] + k for x in own for k in range(x.size)]
+
+        self.result = result = solve_flat(
+            marked(model, options.pop("first_stage", None), columns_of), **options
+        )
+        if result.flat_values is None or result.objective is None or result.status is Status.NUMERICAL_ERROR:
+            return {"status": _STATUSES.get(result.status, cp.SOLVER_ERROR)}
+        (x, y, _), equations = result.flat_values, data[ConicSolver.DIMS].zero
+        return {
+            "status": cp.USER_LIMIT if result.status in LIMITS else cp.OPTIMAL,
+            "value": self.sense * (result.objective - model.constant),
+            "primal": x,
+            "eq_dual": y[:equations],
+            "ineq_dual": y[equations:],
+        }
+
+    def invert(self, solution: Any, inverse_data: Any) -> Any:
+        found = super().invert(solution, inverse_data)
+        found.attr |= {
+            settings.SOLVE_TIME: self.result.seconds["total"],
+            settings.NUM_ITERS: self.result.iterations,
+        }
+        if self.result.integer:
+            found.dual_vars = {}
+        return found
+
+
+plugin = CvxpySolver
+
+
+def solve(problem: Any, first_stage: Any, **options: Any) -> Result:
+    solver = CvxpySolver(first_stage=first_stage, **options)
+    try:
+        data, chain, inverse = problem.get_problem_data(solver, solver_opts={})
+    except cp.SolverError:
+        if problem.is_mixed_integer():
+            raise InputError(
+                "integer variables cannot be kept in a problem with cones", remedy="Relax them."
+            ) from None
+        raise InputError(
+            "exponential and power cones, as of log, exp and entr, are not supported", remedy=OTHER_CONES
+        ) from None
+    replaced = chain.compose_var_id_map()
+    solver.stand_ins = {own: x for x in problem.variables() for own in replaced.get(x.id, ())}
+    solver.sense = -1 if isinstance(problem.objective, cp.Maximize) else 1
+    solution = solver.solve_via_data(data, False, False, {})
+    if solution["status"] != cp.SOLVER_ERROR:
+        problem.unpack_results(solution, chain, inverse)
+    return solver.result

@@ -1,0 +1,82 @@
+"""linopy has no registry of solvers. Its matrices are read, and the answer goes back through `assign_result`."""
+
+from typing import Any
+
+import linopy
+import numpy as np
+import scipy.sparse as sp
+from linopy import constants
+
+from dba_cli.adapters.common import RESTATE, marked, solve_flat
+from dba_cli.adapters.names import IndexedNames
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.flat.program import FlatModel, Program
+from dba_cli.formats.varying import Floats, Ints
+from dba_cli.solver.result import Result, Status
+
+_CONDITIONS = {
+    Status.INTERRUPTED: "user_interrupt",
+    Status.NUMERICAL_ERROR: "error",
+}  # the others have our names
+
+
+def _names(container: Any, labels: Ints) -> IndexedNames:
+    """A label counts through all arrays in the order in which they were added, those since removed included."""
+    arrays = [
+        (name, [own.coords[axis].to_index() for axis in own.labels.dims]) for name, own in container.items()
+    ]
+    names, firsts = IndexedNames(arrays), np.array([own.range[0] for _, own in container.items()], np.int64)
+    order = np.argsort(firsts, kind="stable")
+    owner = order[np.searchsorted(firsts[order], labels, "right") - 1]
+    return IndexedNames(arrays, names.starts[owner] + labels - firsts[owner])
+
+
+def _flat(model: Any, matrices: Any) -> FlatModel:
+    for what, present in (
+        ("special ordered sets", len(model.variables.sos)),
+        ("semi-continuous variables", (matrices.vtypes == "S").any()),
+        ("indicator constraints", matrices.indicator_A is not None),
+    ):
+        if present:
+            raise InputError(f"{what} are not supported", remedy=RESTATE)
+    sense, b = 1 if model.objective.sense == "min" else -1, matrices.b
+    A = sp.csr_array((0, len(matrices.c)) if matrices.A is None else matrices.A)
+    A.sum_duplicates()
+    A.eliminate_zeros()
+    program = Program(
+        A, np.where(matrices.sense == "<", -np.inf, b), np.where(matrices.sense == ">", np.inf, b), sense * matrices.c,
+        matrices.lb, matrices.ub, matrices.vtypes != "C",
+        None if matrices.Q is None else sp.csr_array(sense * matrices.Q),
+    )  # fmt: skip
+    names = _names(model.variables, matrices.vlabels), _names(model.constraints, matrices.clabels)
+    return FlatModel("linopy model", program, *names, sense)
+
+
+def _by_label(container: Any, labels: Ints, values: Floats) -> Floats:
+    spread = np.full(max((own.range[1] for _, own in container.items()), default=0), np.nan)
+    spread[labels] = values
+    return spread
+
+
+def solve(model: Any, first_stage: Any, **options: Any) -> Result:
+    model.reset_solution()
+    model.constraints.sanitize_zeros()
+    model.constraints.sanitize_infinities()
+    flat, solution = _flat(model, matrices := model.matrices), None
+
+    def columns_of(item: Any) -> Any:
+        return np.isin(matrices.vlabels, item.labels.values) if isinstance(item, linopy.Variable) else None
+
+    result = solve_flat(marked(flat, first_stage, columns_of), **options)
+    if (values := result.flat_values) is not None:
+        primal = _by_label(model.variables, matrices.vlabels, values.x)
+        dual = (
+            np.zeros(0)
+            if result.integer
+            else _by_label(model.constraints, matrices.clabels, flat.duals(values.y))
+        )
+        solution = constants.Solution(primal, dual, result.objective)
+    status = constants.Status.from_termination_condition(_CONDITIONS.get(result.status, str(result.status)))
+    model.solver = None
+    model.assign_result(constants.Result(status, solution or constants.Solution(), solver_name="dba"))
+    return result

@@ -1,0 +1,126 @@
+"""Antares-Xpansion's folder: a master problem, subproblems, and a structure file that lists their common columns."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.files import COMPRESSED, parse_number, read_text
+from dba_cli.formats.flat.joined import Part, joined
+from dba_cli.formats.flat.program import FlatModel
+from dba_cli.formats.smps import locate
+from dba_cli.formats.smps.lines import Source
+from dba_cli.formats.solution import read_json
+
+_DEFAULTS = {
+    "STRUCTURE_FILE": "structure.txt",
+    "MASTER_NAME": "master",
+    "SLAVE_WEIGHT": "CONSTANT",
+    "SLAVE_WEIGHT_VALUE": 1,
+}
+NO_OPTIONS = "the folder has no options file, so each subproblem has the weight 1"
+
+
+def is_antares(folder: Path) -> bool:
+    return os.path.isfile(folder / "structure.txt") or (
+        any(os.path.isfile(folder / name) for name in ("options.json", "options_default.json"))
+        and os.path.isfile(folder / "master.mps")
+    )
+
+
+def _options(folder: Path) -> tuple[Path | None, dict[str, Any]]:
+    """options.json, or else the other options files, which must agree."""
+    chosen = folder / "options.json"
+    paths = [chosen] if os.path.isfile(chosen) else sorted(folder.glob("options*.json"))
+    found = []
+    for path in paths:
+        if not isinstance(data := read_json(path), dict):
+            raise InputError("this is no JSON object of options", path)
+        found.append({key: data.get(key, default) for key, default in _DEFAULTS.items()})
+        if found[-1] != found[0]:
+            raise InputError(
+                f"it gives other weights or files than {paths[0].name}",
+                path,
+                remedy="Copy the one that you mean to options.json.",
+            )
+    return (paths[0], found[0]) if paths else (None, _DEFAULTS)
+
+
+def _lines(path: Path, width: int, form: str) -> tuple[Source, list[tuple[int, list[str]]]]:
+    source = Source(path, read_text(path))
+    lines = [(number, line.split()) for number, line in enumerate(source.lines(), 1) if line.strip()]
+    for number, words in lines:
+        if len(words) != width:
+            raise source.error(number, f"expected {form}")
+    return source, lines
+
+
+def _weight(text: Any) -> float:
+    if (value := parse_number(str(text))) < 0:
+        raise ValueError(f"the weight {text} is negative")
+    return value
+
+
+def _weights(folder: Path, path: Path | None, options: dict[str, Any], names: list[str]) -> list[float]:
+    if (rule := str(options["SLAVE_WEIGHT"])) == "UNIFORM":
+        return [1 / len(names)] * len(names)
+    if rule == "CONSTANT":
+        try:
+            return [1 / _weight(options["SLAVE_WEIGHT_VALUE"])] * len(names)
+        except (ValueError, ZeroDivisionError):
+            raise InputError("SLAVE_WEIGHT_VALUE must be a positive number", path) from None
+    (source, lines), given = _lines(folder / rule, 2, "a subproblem and its weight"), dict[str, float]()
+    for number, (name, text) in lines:
+        try:
+            if given.setdefault(locate.stem(Path(name)), _weight(text)) != _weight(text):
+                raise ValueError(f"{name} has another weight above")
+        except ValueError as error:
+            raise source.error(number, str(error)) from None
+    for name in [*names, "WEIGHT_SUM"]:
+        if name not in given or (name == "WEIGHT_SUM" and not given[name]):
+            raise InputError(f"it has no weight for {name}", source.path)
+    return [given[name] / given["WEIGHT_SUM"] for name in names]
+
+
+def read_antares(folder: Path, read: Callable[[Path], FlatModel]) -> FlatModel:
+    """A subproblem's rows and columns are named SUBPROBLEM:NAME."""
+    path, options = _options(folder)
+    source, lines = _lines(folder / str(options["STRUCTURE_FILE"]), 3, "a problem, a column and its number")
+    master, models, shared = (
+        locate.stem(Path(str(options["MASTER_NAME"]))),
+        dict[str, FlatModel](),
+        dict[str, dict[int, str]](),
+    )
+    for number, (file, column, index) in lines:
+        if (name := locate.stem(Path(file))) not in models:
+            spellings = [
+                folder / f"{file}{end}{packed}" for end in ("", ".mps", ".lp") for packed in ("", *COMPRESSED)
+            ]
+            if not (found := list(filter(os.path.isfile, spellings))):
+                raise source.error(number, f"the folder has no file for the problem {file!r}")
+            models[name], shared[name] = read(found[0]), {}
+        names = models[name].column_names
+        at = int(index) if index.isdecimal() and int(index) < len(names) else None
+        if (at is None or names[at] != column) and column in names:
+            at = names.index(column)
+        if at is None or at in shared[name]:
+            raise source.error(number, f"{file} has no column {column!r}, or it is listed twice")
+        shared[name][at] = column
+    if master not in models or len(models) < 2:
+        raise InputError(f"it must list the master problem {master!r} and a subproblem", source.path)
+    others, own = [name for name in models if name != master], models[master].column_names
+    first = {shared[master].get(j, name) for j, name in enumerate(own)}
+    for number, (_, column, _) in lines:
+        if column not in first:
+            raise source.error(number, f"the master problem does not list the column {column!r}")
+    weights = _weights(folder, path, options, others)
+    parts = [Part(models[name], weight, shared[name], f"{name}:") for name, weight in zip(others, weights)]
+    model = joined(
+        [Part(models[master], 1.0, shared[master], ""), *parts],
+        folder.resolve().name,
+        "Antares-Xpansion",
+        first,
+        source.path.name,
+    )
+    return model if path else model.warned(NO_OPTIONS)

@@ -1,0 +1,232 @@
+"""From a flat model to a DBA problem, and the way back."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from dba_cli.formats.flat.detect import Split, find_split
+from dba_cli.formats.flat.grouping import Grouping
+from dba_cli.formats.flat.program import FlatModel, Program, Values
+from dba_cli.formats.flat.rewriting import (
+    Definitions,
+    MergedCopies,
+    MergedRows,
+    Rewriting,
+    RowsAsBounds,
+    with_budgets,
+    with_factored_cost,
+)
+from dba_cli.formats.flat.stages import Dealt, Stages
+from dba_cli.formats.integrality import with_integrality
+from dba_cli.formats.problem import Point, Problem
+from dba_cli.formats.varying import Ints, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """How a flat model became a DBA problem."""
+
+    model: FlatModel
+    steps: list[Rewriting]
+    stages: Stages
+    block_of_column: Ints  # of the model's own columns; 0 in the first stage
+    structure: dict[str, Any]
+    origins: tuple[Ints, Ints]  # the model's row and column behind each rewritten one, or −1
+
+    def back(self, point: Point) -> Values:
+        values = self.stages.back(point)
+        for step in reversed(self.steps):
+            values = step.back(values)
+        return values
+
+    def forth(self, values: Values) -> Point:
+        for step in self.steps:
+            values = step.forth(values)
+        return self.stages.forth(values)
+
+    @property
+    def first(self) -> Mask:
+        return np.asarray(self.block_of_column == 0)
+
+    @cached_property
+    def block_of_row(self) -> Ints:
+        return block_of_rows(self.model.program, self.block_of_column)
+
+    def named(self, scenario: int | None, is_row: bool, index: int) -> tuple[int | None, str]:
+        """The block and the user's name for a row or a column of a scenario, which is counted from 1."""
+        first, *groups = self.stages.dealt
+        own, k = (
+            (first, 0)
+            if scenario is None
+            else (groups[0], scenario - 1)
+            if len(groups) == 1
+            else (groups[scenario - 1], 0)
+        )
+        if not is_row and index >= own.columns.shape[1]:
+            is_row, index = True, self.stages.slack_rows(own)[0][index - own.columns.shape[1]]
+        line = self.origins[0][own.rows[k, index]] if is_row else self.origins[1][own.columns[k, index]]
+        if line < 0:
+            return None, "a block's share of a linking row"
+        block = (self.block_of_row if is_row else self.block_of_column)[line]
+        return int(block) or None, self.model.row_name(line) if is_row else self.model.column_names[line]
+
+    def decisions(self, values: Values) -> dict[str, float]:
+        """The first stage's values under the user's names. A model of one block has no other."""
+        columns = np.flatnonzero(self.first if self.first.any() else ~self.first)
+        return dict(
+            zip(
+                map(self.model.column_names.__getitem__, columns.tolist()), (values.x[columns] + 0.0).tolist()
+            )
+        )
+
+
+def block_of_rows(program: Program, block_of_column: Ints) -> Ints:
+    """The last block that each row meets, or 0. The rows of a cone go together."""
+    A, cone, blocks = program.A, program.cone_of_row, np.zeros(program.m, np.int64)
+    filled = np.flatnonzero(np.diff(A.indptr))
+    blocks[filled] = np.maximum.reduceat(block_of_column[A.indices], A.indptr[filled])
+    if len(program.cones.kind):
+        blocks = np.where(
+            cone < 0, blocks, np.maximum.reduceat(blocks * (cone >= 0), program.cones.start)[cone]
+        )
+    return blocks
+
+
+class _Conversion:
+    def __init__(self, model: FlatModel) -> None:
+        self.program, self.steps = model.program, list[Rewriting]()
+        self.row = np.arange(model.program.m)  # which of the model's rows each one is
+        self.column = np.arange(model.program.n)  # where each of the model's columns is now
+
+    def take(self, step: Rewriting | None) -> bool:
+        if step:
+            self.steps.append(step)
+            self.program = step.result
+            added = (0, step.result.m - len(self.row))
+            self.row = (
+                np.pad(self.row, added, constant_values=-1)
+                if isinstance(step, Definitions)
+                else self.row[step.kept]  # type: ignore[attr-defined]
+            )
+            self.column = step.owner[self.column] if isinstance(step, MergedCopies) else self.column
+        return step is not None
+
+    def split(self, model: FlatModel) -> Split:
+        marked = None if model.marked is None else np.bincount(self.column, model.marked, self.program.n) > 0
+        return find_split(self.program, marked, model.marked_by)
+
+    def crossing_columns(self, block: Ints) -> Mask:
+        """The columns in the parts of Q that join the first stage to a block."""
+        if self.program.Q is None:
+            return np.zeros(len(block), bool)
+        Q = sp.coo_array(self.program.Q)
+        part = connected_components(Q, directed=False)[1]
+        return np.isin(part, part[Q.row[block[Q.row] != block[Q.col]]])
+
+
+def _grouping(program: Program, block: Ints, may_repeat: bool, keep_first: bool) -> Grouping:
+    """Blocks are numbered from 1 here. The rows that only the first stage enters go with it, but not its cones."""
+    grouping = Grouping(program, block, block_of_rows(program, block))
+    if grouping.scenarios(may_repeat) == 1:
+        grouping.align(may_repeat)
+    odd = grouping.odd_blocks()
+    if keep_first or not len(odd) or len(grouping.groups) == 1:
+        return grouping
+    kept = np.ones(grouping.count, bool)
+    kept[odd] = kept[0] = False
+    return _grouping(program, (np.cumsum(kept) * kept)[block], may_repeat, True)
+
+
+def _dealt(grouping: Grouping, count: int, parts: int) -> tuple[list[Dealt], Ints]:
+    """Deal the blocks to `count` scenarios of one pattern or, if that is 1, to a few parts of any patterns."""
+    rows, columns, first = grouping.rows, grouping.columns, np.zeros(1, np.int64)
+    dealt = [Dealt(own := rows.of_blocks(first), at := columns.of_blocks(first), 0 * own[0], 0 * at[0])]
+    if count == 1:
+        work = np.cumsum(grouping.entries[1:])
+        edges = 1 + np.append(np.searchsorted(work, work[-1:] * np.arange(parts) / parts, "right"), len(work))
+        for low, high in pairwise(edges) if len(work) else [(1, 1)]:
+            own, at = (lines.listed[lines.starts[low] : lines.starts[high]] for lines in (rows, columns))
+            offsets = (
+                columns.starts[lines.block[listed]] - columns.starts[low]
+                for lines, listed in ((rows, own), (columns, at))
+            )
+            dealt.append(Dealt(own[None], at[None], *offsets))
+        return dealt, columns.local
+    slots, start, weight = [], 0, np.bincount(columns.block, np.abs(grouping.program.c), grouping.count)
+    for group in (groups := grouping.groups):
+        each = -(-len(group) // count)
+        if len(groups) > 1:  # the blocks of one scenario have its probability in their costs
+            group = group[
+                np.argsort(np.round(weight[group] / (weight[group].max() or 1.0), 9), kind="stable")
+            ]
+        members = group[np.arange(count * each) * len(group) // (count * each)]
+        own, at = rows.of_blocks(members), columns.of_blocks(members)
+        begins = start + at.shape[1] * np.arange(each)
+        slots.append(
+            (
+                own.reshape(count, -1),
+                at.reshape(count, -1),
+                *(np.repeat(begins, a.shape[1]) for a in (own, at)),
+            )
+        )
+        start += at.shape[1] * each
+    return [*dealt, Dealt(*map(np.hstack, zip(*slots)))], columns.local
+
+
+def find_blocks(model: FlatModel, keeps_integers: bool, parts: int = 1) -> Problem:
+    """The DBA form, in at least `parts` scenarios if the model falls apart. Its `flat` leads back to the model."""
+    work = _Conversion(model)
+    work.take(RowsAsBounds(work.program))
+    if work.take(MergedCopies.of(work.program)):
+        work.take(RowsAsBounds(work.program))
+    work.take(MergedRows.of(work.program))
+    split = work.split(model)
+    if (crossing := work.crossing_columns(split.block_of_column)).any():
+        work.take(with_factored_cost(work.program, crossing))
+        split = work.split(model)
+    block = 1 + split.block_of_column
+    if len(split.linking_rows):
+        work.take(with_budgets(work.program, split.linking_rows, split.block_of_column))
+        block = np.pad(block, (0, work.program.n - len(block)))
+    program = work.program
+    # A repeated block gives the mean of its copies, which need not be integer.
+    may_repeat = not (keeps_integers and program.integer[block > 0].any())
+    grouping = _grouping(program, block, may_repeat, keep_first=model.marked is not None)
+    count, groups = grouping.scenarios(may_repeat), len(grouping.groups)
+    if count == 1:
+        grouping.follow_the_entries()
+    stages = Stages(program, *_dealt(grouping, count, parts))
+    first, *others = stages.stages()
+    of_column = grouping.columns.block[work.column]
+    used = np.zeros(program.n, bool)
+    used[stages.dealt[0].columns[0][np.concatenate([group.coupling.columns for group in others])]] = True
+    structure = {
+        "blocks": max(grouping.count - 1, 1),
+        "groups": max(groups, 1),
+        "linking_columns": len(np.unique(work.column[used[work.column]])),
+        "linking_rows": len(split.linking_rows),
+        "found_by": split.found_by,
+    }
+    leaders = np.full(program.n, -1)
+    leaders[work.column[::-1]] = np.arange(len(work.column))[::-1]
+    names = [
+        model.column_names[j] if j >= 0 else f"budget {k + 1}"
+        for k, j in enumerate(leaders[stages.dealt[0].columns[0]].tolist())
+    ]
+    blocks = Blocks(model, work.steps, stages, of_column, structure, (work.row, leaders))
+    problem = Problem(
+        replace(first, column_names=tuple(names)),
+        tuple(others),
+        model.name,
+        model.sense,
+        model.constant,
+        model.warnings,
+        flat=blocks,
+    )
+    relaxed = 0 if keeps_integers else int(model.program.integer.sum())
+    return with_integrality(replace(problem, relaxed_integers=relaxed), keeps_integers)
