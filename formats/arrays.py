@@ -102,7 +102,7 @@ def blocks(
     """Blocks of one size with rows B x + B_bar x̄ = b, one for each entry of `probability`.
 
     A vector is shared, or has one row per block. A matrix is shared, or a list with one per block.
-    Q is shared; `diagonal` is a vector that is added to its diagonal.
+    So is Q, and `diagonal` is a vector that is added to its diagonal.
     `integer` is a mask of the columns that take whole values, or lists them.
     """
     weights = np.atleast_1d(as_vectors("probability", probability))
@@ -126,7 +126,7 @@ def blocks(
         Varying.from_rows(np.where(in_cone, np.inf, highs)),
         weights,
         tuple(cones),
-        None if Q is None else _quadratic(Q),
+        None,
         _plain(theta),
         None
         if diagonal is None
@@ -135,6 +135,8 @@ def blocks(
         column_names=tuple(f"y{j + 1}" for j in range(n)),
         integers=_integers(integer, n),
     )
+    if Q is not None:
+        stage = _with_quadratic(stage, Q)
     validate(stage)
     return stage
 
@@ -166,13 +168,17 @@ def _vector(name: str, value: ArrayLike, size: int, count: int) -> Varying:
     return Varying.from_rows(array)
 
 
-def _matrix(name: str, value: Any, count: int) -> VaryingMatrix:
-    several = (
+def _are_matrices(name: str, value: Any) -> bool:
+    listed = (
         isinstance(value, list | tuple | np.ndarray)
         and not isinstance(value, np.matrix)
         and np.iterable(value)
     )
-    if not (several and len(value) and _as_matrix(name, value[0]).ndim == 2):
+    return bool(listed and len(value) and _as_matrix(name, value[0]).ndim == 2)
+
+
+def _matrix(name: str, value: Any, count: int) -> VaryingMatrix:
+    if not _are_matrices(name, value):
         if (matrix := _as_matrix(name, value)).ndim != 2:
             raise InputError(f"{name} must be a matrix or a list of matrices")
         return VaryingMatrix.shared(matrix, count)
@@ -188,11 +194,13 @@ def _matrix(name: str, value: Any, count: int) -> VaryingMatrix:
     return VaryingMatrix(shape, *np.divmod(pattern, max(shape[1], 1)), Varying.from_rows(values))
 
 
-def _quadratic(Q: Any) -> sp.csr_array:
+def _with_quadratic(stage: Stage, Q: Any) -> Stage:
+    if _are_matrices("Q", Q):
+        return stage.with_curvature(_matrix("Q", Q, stage.count))
     Q = _as_matrix("Q", Q)
     if Q.ndim not in (1, 2):
-        raise InputError("Q must be a matrix, or the vector of its diagonal")
-    return sp.csr_array(sp.diags_array(Q) if Q.ndim == 1 else Q, dtype=float)
+        raise InputError("Q must be a matrix, a list of matrices, or the vector of a diagonal")
+    return replace(stage, quadratic=sp.csr_array(sp.diags_array(Q) if Q.ndim == 1 else Q, dtype=float))
 
 
 def _plain(term: Term | None) -> Term | None:
@@ -219,16 +227,23 @@ def validate(stage: Stage) -> None:
         raise InputError("a probability is negative or not a number")
     end = 0
     for cone in sorted(stage.cones, key=lambda cone: cone.start):
-        if cone.kind not in ("soc", "psd") or cone.order < 1 or cone.start < end or cone.stop > stage.n:
+        if (
+            cone.kind not in ("soc", "rsoc", "psd")
+            or cone.order < 1 + (cone.kind == "rsoc")
+            or cone.start < end
+            or cone.stop > stage.n
+        ):
             raise InputError(f"{cone} is of no known kind, overlaps another or leaves the {stage.n} columns")
         end = cone.stop
-    if stage.quadratic is not None:
-        if stage.quadratic.shape != (stage.n, stage.n):
-            raise InputError(f"Q has shape {stage.quadratic.shape}; expected ({stage.n}, {stage.n})")
-        column = nonconvex_column(stage.quadratic)
-        if column is not None:
-            name = stage.column_name(column)
-            raise InputError(f"Q is not convex (not symmetric positive semidefinite) at column {name!r}")
+    if Q := stage.curvature:
+        if Q.shape != (stage.n, stage.n):
+            raise InputError(f"Q has shape {Q.shape}; expected ({stage.n}, {stage.n})")
+        if (place := nonconvex_column(Q.expanded(True) if Q.varies else Q.common)) is not None:
+            where = (
+                f"column {stage.column_name(place % stage.n)!r}"
+                + f" of block {place // stage.n + 1}" * Q.varies
+            )
+            raise InputError(f"Q is not convex (not symmetric positive semidefinite) at {where}")
     if stage.ridge and not all(
         ((v >= 0) & (v < np.inf)).all() for v in (stage.ridge.base, stage.ridge.values)
     ):
@@ -318,6 +333,9 @@ def add_quadratic(problem: Problem, weight: float, style: str = "expected") -> P
         diagonal = np.full(stage.n, float(weight))
         if style == "expected":
             diagonal[len(stage.column_names) or stage.n :] = 0.0
+            if stage.own_quadratic:
+                ridge = stage.diagonals()[1].dense() + np.outer(stage.probability, diagonal)
+                return replace(stage, ridge=Varying.from_rows(ridge))
             added = sp.csr_array(sp.diags_array(diagonal))
             return replace(stage, quadratic=added if stage.quadratic is None else stage.quadratic + added)
         rows, columns = stage.matrix.rows, stage.matrix.columns

@@ -45,6 +45,7 @@ def add_columns(
         lower=longer(stage.lower, lower),
         upper=longer(stage.upper, upper),
         quadratic=Q,
+        own_quadratic=stage.own_quadratic and replace(stage.own_quadratic, shape=(stage.n + added,) * 2),
         term=_wider(stage.term, stage.n, added),
         ridge=stage.ridge and longer(stage.ridge, 0.0),
     )

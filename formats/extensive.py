@@ -9,7 +9,7 @@ from dba_cli.formats.editing import as_inequalities
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.problem import Problem
 from dba_cli.formats.stacking import stack
-from dba_cli.formats.terms import L1, Cone, Indicator, Prox
+from dba_cli.formats.terms import L1, Cone, Indicator, Prox, rotation
 from dba_cli.formats.varying import Floats, Ints
 
 
@@ -113,20 +113,22 @@ class ConicForm:
         members = [form.A.shape[0] + np.arange(cone.start, cone.stop) for cone in self.cones]
         self.source = np.concatenate([equal, below, above, *members])
         self.sign = np.where(np.arange(len(self.source)) < len(equal) + len(below), 1.0, -1.0)
-        self.A = sp.csc_array(sp.diags_array(self.sign) @ both[self.source])
+        starts = len(self.source) - np.cumsum([len(own) for own in members[::-1]], dtype=np.int64)[::-1]
+        self.turn = rotation(starts[[cone.kind == "rsoc" for cone in self.cones]], len(self.source))
+        self.A = sp.csc_array(self.turn @ sp.diags_array(self.sign) @ both[self.source])
         self.b = np.concatenate([high[equal], high[below], -low[above], np.zeros(sum(map(len, members)))])
         self.zero, self.nonnegative = len(equal), len(below) + len(above)
 
     def scs_arguments(self, Q: sp.csr_array, c: Floats) -> tuple[dict[str, object], dict[str, object]]:
         data = {"A": sp.csc_matrix(self.A), "b": self.b, "c": c, "P": sp.csc_matrix(sp.triu(Q))}
         orders = {
-            key: [cone.order for cone in self.cones if cone.kind == kind]
-            for key, kind in (("q", "soc"), ("s", "psd"))
+            key: [cone.order for cone in self.cones if (cone.kind == "psd") == is_psd]
+            for key, is_psd in (("q", False), ("s", True))
         }
         return data, {"z": self.zero, "l": self.nonnegative, **orders}
 
     def multipliers(self, dual: Floats) -> tuple[Floats, Floats, Floats]:
         """The DBA form's y, z and v."""
         form, m = self.form, self.form.A.shape[0]
-        traced = np.bincount(self.source, -self.sign * dual, m + len(form.c)).astype(float)
+        traced = np.bincount(self.source, -self.sign * (self.turn @ dual), m + len(form.c)).astype(float)
         return traced[: form.term_rows], traced[m:], form.A[form.term_rows :].T @ traced[form.term_rows : m]

@@ -51,6 +51,23 @@ def load_lp(
     return HighsStatus.kError not in statuses
 
 
+def solve_lp(
+    cost: Floats, lower: Floats, upper: Floats, matrix: sp.sparray, rhs: Floats, seconds: float
+) -> tuple[Floats, Floats, Floats] | None:
+    """The optimal x, y and z of an LP with equations, or None if HiGHS finds no optimum."""
+    from highspy import HighsModelStatus
+
+    # Probabilities make some costs tiny.
+    highs = quiet_highs(dual_feasibility_tolerance=1e-10, time_limit=seconds)
+    if not load_lp(highs, cost, lower, upper, matrix, rhs, rhs):
+        return None
+    highs.run()
+    if highs.getModelStatus() != HighsModelStatus.kOptimal:
+        return None
+    solution = highs.getSolution()
+    return np.array(solution.col_value), np.array(solution.row_dual), np.array(solution.col_dual)
+
+
 def solve_by_highs(mip: Mip, request: MipRequest) -> MipEnd:
     """For a program without Q."""
     from highspy import Highs, HighsModelStatus

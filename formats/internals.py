@@ -32,6 +32,11 @@ def _scipy_routine(library: str, name: str) -> Any:
     return ctypes.CFUNCTYPE(None)(pointer(capsule, label(capsule)))
 
 
+def blas_addresses(*names: str) -> list[int]:
+    """For kernels that call these routines themselves, many thousand times in a factorisation."""
+    return [ctypes.cast(_scipy_routine("blas", name), ctypes.c_void_p).value or 0 for name in names]
+
+
 def call_lapack(name: str, *arguments: Any) -> bool:
     """Call a routine with everything by reference, and say whether it succeeded.
 

@@ -10,7 +10,7 @@ from dba_cli.formats.editing import as_inequalities
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.files import atomic_write
 from dba_cli.formats.problem import Problem, Stage
-from dba_cli.formats.varying import Floats
+from dba_cli.formats.varying import Floats, Varying, VaryingMatrix
 
 
 def plain_names(names: list[str]) -> list[str]:
@@ -89,7 +89,7 @@ def _lines(problem: Problem, layouts: list[_StageText]) -> Iterator[str]:
         for suffixes, _ in layout.pieces() if layout.stage.cones else ():
             for suffix in suffixes:
                 for cone in layout.stage.cones:
-                    yield f"CSECTION cone{cone.start}{suffix} 0 QUAD\n"
+                    yield f"CSECTION cone{cone.start}{suffix} 0 {'RQUAD' if cone.kind == 'rsoc' else 'QUAD'}\n"
                     yield from (f" {column}{suffix}\n" for column in layout.columns[cone.start : cone.stop])
     yield "ENDATA\n"
 
@@ -160,13 +160,13 @@ def _quadratic(layout: _StageText, sense: int) -> Iterator[str]:
     stage = layout.stage
     if not stage.has_theta:
         return
-    Q = sp.csr_array((stage.n, stage.n)) if stage.quadratic is None else stage.quadratic
-    above = sp.triu(Q, 1).tocoo()
-    pairs = [*zip(above.row, above.col), *zip(range(stage.n), range(stage.n))]
-    for suffixes, chunk in layout.pieces():
-        diagonal, ridge = chunk.diagonals()
-        weighted = np.outer(chunk.probability, np.append(above.data, diagonal))
-        weighted[:, above.nnz :] += ridge.dense()
+    Q = stage.curvature or VaryingMatrix.shared(sp.csr_array((stage.n, stage.n)), stage.count)
+    above = Q.entries(np.flatnonzero(Q.rows < Q.columns))
+    pairs = [*zip(above.rows, above.columns), *zip(range(stage.n), range(stage.n))]
+    entries = Varying.join([above.data, Q.diagonal()])
+    for which, (suffixes, chunk) in zip(stage.chunk_slices(), layout.pieces()):
+        weighted = chunk.probability[:, None] * entries.scenarios(which).dense()
+        weighted[:, len(above.rows) :] += chunk.diagonals()[1].dense()
         for k, entry in zip(*np.nonzero(weighted)):
             i, j = (layout.columns[column] + suffixes[k] for column in pairs[entry])
             yield f" {i} {j} {sense * float(weighted[k, entry])!r}\n"

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from dba_cli.formats.archive import blaming, read_archive, write_archive
 from dba_cli.formats.arrays import validate
@@ -15,7 +14,7 @@ from dba_cli.formats.problem import Problem, Stage
 from dba_cli.formats.terms import L1, Cone, Indicator, Prox
 from dba_cli.formats.varying import Varying, VaryingMatrix
 
-FORMAT, VERSION = "dba-problem", 2
+FORMAT, VERSION = "dba-problem", 3  # adds the rotated cone, and a Q for each block
 _TERMS = {"l1": L1, "indicator": Indicator}
 _FACILITY_ARRAYS = ("opening", "serving", "quadratic")
 _FACILITY_FACTS = ("relaxation", "constrained", "known", "proved")
@@ -24,7 +23,10 @@ Arrays = dict[str, np.ndarray]
 
 def write_problem(problem: Problem, path: Path) -> None:
     arrays: Arrays = {}
-    header: dict[str, Any] = {"format": FORMAT, "version": VERSION}
+    needs_newest = any(
+        s.own_quadratic or any(cone.kind == "rsoc" for cone in s.cones) for s in problem.stages
+    )
+    header: dict[str, Any] = {"format": FORMAT, "version": VERSION if needs_newest else 2}
     header |= {
         key: getattr(problem, key)
         for key in ("name", "sense", "constant", "warnings", "relaxed_integers", "periods")
@@ -46,8 +48,8 @@ def _pack(stage: Stage, prefix: str, arrays: Arrays) -> dict[str, Any]:
     own: Arrays = {"probability": stage.probability, "slacks": stage.slacks, "integers": stage.integers}
     vectors = {name: getattr(stage, name) for name in ("rhs", "cost", "lower", "upper", "ridge")}
     matrices = {"matrix": stage.matrix, "coupling": stage.coupling}
-    if stage.quadratic is not None:
-        matrices["quadratic"] = VaryingMatrix.shared(stage.quadratic, stage.count)
+    if stage.curvature:
+        matrices["quadratic"] = stage.curvature
     for name, matrix in matrices.items():
         own |= {
             f"{name}/rows": matrix.rows.astype(np.int32),
@@ -64,7 +66,7 @@ def _pack(stage: Stage, prefix: str, arrays: Arrays) -> dict[str, Any]:
         "rows": int(stage.m),
         "columns": int(stage.n),
         "cones": [[cone.kind, int(cone.start), int(cone.order)] for cone in stage.cones],
-        "quadratic": stage.quadratic is not None,
+        "quadratic": stage.curvature is not None,
         "ridge": stage.ridge is not None,
         "term": next((name for name, kind in _TERMS.items() if isinstance(stage.term, kind)), None),
         "row_names": stage.row_names,
@@ -162,14 +164,14 @@ class _StageReader:
             self.vector("upper", n),
             self.array("probability", 1),
             tuple(Cone(kind, int(start), int(order)) for kind, start, order in facts["cones"]),
-            sp.csr_array(self.matrix("quadratic", n, n).common) if facts["quadratic"] else None,
+            None,
             term,
             self.vector("ridge", n) if facts["ridge"] else None,
             self.positions("slacks", n),
             tuple(map(str, facts["row_names"])),
             tuple(map(str, facts["column_names"])),
             self.positions("integers", n),
-        )
+        ).with_curvature(self.matrix("quadratic", n, n) if facts["quadratic"] else None)
         if len(stage.row_names) > m or len(stage.column_names) > n or not self.count:
             raise ValueError("there are more names than rows or columns, or no blocks")
         validate(stage)

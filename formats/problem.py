@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,6 +58,7 @@ class Stage:
     integers: Ints = field(
         default_factory=lambda: np.zeros(0, np.int64)
     )  # the columns that take integer values
+    own_quadratic: VaryingMatrix | None = None  # in place of `quadratic`, if the blocks do not share Q
 
     @property
     def count(self) -> int:
@@ -82,13 +84,32 @@ class Stage:
 
     @property
     def has_theta(self) -> bool:
-        return self.quadratic is not None or self.term is not None or self.ridge is not None
+        return any(part is not None for part in (self.quadratic, self.own_quadratic, self.term, self.ridge))
 
     @property
     def diagonal_quadratic(self) -> bool:
-        """Whether Q is absent or diagonal."""
+        """Whether Q is absent, or diagonal and shared."""
         q = self.quadratic
-        return q is None or q.count_nonzero() == np.count_nonzero(q.diagonal())
+        return not self.own_quadratic and (q is None or q.count_nonzero() == np.count_nonzero(q.diagonal()))
+
+    @cached_property
+    def curvature(self) -> VaryingMatrix | None:
+        """Q, whether the blocks share it or not."""
+        return (
+            self.own_quadratic if self.quadratic is None else VaryingMatrix.shared(self.quadratic, self.count)
+        )
+
+    def with_curvature(self, Q: VaryingMatrix | None) -> Stage:
+        own = Q is not None and Q.varies
+        return replace(
+            self, quadratic=None if own or Q is None else Q.common, own_quadratic=Q if own else None
+        )
+
+    def times_q(self, x: Floats) -> Floats | None:
+        """Qx for each scenario's row of x, without its probability."""
+        if self.quadratic is not None:
+            return np.asarray((self.quadratic @ x.T).T)
+        return None if self.own_quadratic is None else self.own_quadratic.apply(x)
 
     @property
     def separable(self) -> bool:
@@ -96,18 +117,21 @@ class Stage:
         return not self.cones and self.term is None and self.diagonal_quadratic
 
     def diagonals(self) -> tuple[Floats, Varying]:
-        """The diagonal of Q and the ridge, zero where absent."""
+        """The diagonal of Q, at its largest if the blocks differ, and the ridge. They are zero where absent."""
         zero = np.zeros(self.n)
+        diagonal = zero if self.quadratic is None else self.quadratic.diagonal()
         return (
-            zero if self.quadratic is None else self.quadratic.diagonal(),
+            self.own_quadratic.diagonal().magnitude() if self.own_quadratic else diagonal,
             self.ridge or Varying.shared(zero, self.count),
         )
 
     def scenarios(self, which: slice | Ints) -> Stage:
         names = ("matrix", "coupling", "rhs", "cost", "lower", "upper")
         parts: dict[str, Any] = {name: getattr(self, name).scenarios(which) for name in names}
-        ridge = self.ridge and self.ridge.scenarios(which)
-        return replace(self, probability=self.probability[which], ridge=ridge, **parts)
+        parts |= {
+            name: own.scenarios(which) for name in ("ridge", "own_quadratic") if (own := getattr(self, name))
+        }
+        return replace(self, probability=self.probability[which], **parts)
 
     def chunk_slices(self) -> list[slice]:
         step = max(1, CHUNK_ENTRIES // (1 + self.n + self.m))

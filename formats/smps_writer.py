@@ -82,9 +82,10 @@ def write_smps(problem: Problem, index: Path) -> None:
             "only two stages whose scenarios share their rows and columns go to SMPS",
             remedy="Use .mps or .dba.",
         )
-    if any(stage.cones or stage.term or stage.ridge for stage in problem.stages):
+    if any(stage.cones or stage.term or stage.ridge or stage.own_quadratic for stage in problem.stages):
         raise InputError(
-            "SMPS is written for a linear or an expected quadratic objective only", remedy="Use .mps or .dba."
+            "SMPS is written for a linear objective, or a Q that all scenarios share",
+            remedy="Use .mps or .dba.",
         )
     group = problem.groups[0]
     if abs((total := float(group.probability.sum())) - 1) > 1e-9:  # weights, as in facility location

@@ -63,8 +63,8 @@ def stage_costs(stage: Stage, x: Floats) -> Floats:
     costs = x @ np.where(stage.cost.slot < 0, stage.cost.base, 0.0) + (
         x[:, stage.cost.index] * stage.cost.values
     ).sum(axis=1)
-    if stage.quadratic is not None:
-        costs += (x * (stage.quadratic @ x.T).T).sum(axis=1) / 2
+    if (slope := stage.times_q(x)) is not None:
+        costs += (x * slope).sum(axis=1) / 2
     if stage.ridge is not None:
         costs += (stage.ridge.dense() * x * x).sum(axis=1) / np.where(
             stage.probability > 0, 2 * stage.probability, np.inf

@@ -80,17 +80,11 @@ def stack(groups: tuple[Stage, ...]) -> Stage:
         return np.concatenate([part.ravel() for part in parts])
 
     quadratic = ridge = term = None
-    if any(group.quadratic is not None for group in groups):
-        parts = [
-            sp.kron(
-                sp.diags_array(g.probability),
-                sp.csr_array((g.n, g.n)) if g.quadratic is None else g.quadratic,
-                "csr",
-            )
-            for g in groups
-            if g.count
-        ]
-        quadratic = sp.csr_array(sp.block_diag(parts) if parts else (0, 0))
+    if any(group.curvature is not None for group in groups):
+        none = (VaryingMatrix.shared(sp.csr_array((g.n, g.n)), g.count) for g in groups)
+        weights = np.concatenate([np.repeat(group.probability, group.n) for group in groups])
+        Q = _stacked([group.curvature or empty for group, empty in zip(groups, none)], diagonal=True)
+        quadratic = Q.with_values(Q.data.base * weights[Q.rows])
     if any(group.ridge is not None for group in groups):
         ridge = Varying.shared(np.concatenate([group.diagonals()[1].dense().ravel() for group in groups]), 1)
     if any(group.term for group in groups):

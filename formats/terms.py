@@ -5,26 +5,27 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import scipy.sparse as sp
 
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.varying import Floats
+from dba_cli.formats.varying import Floats, Ints
 
 
 @dataclass(frozen=True)
 class Cone:
     """A cone on consecutive columns from `start`.
 
-    `soc`: x₁ ≥ ‖(x₂, …)‖ on `order` columns. `psd`: a symmetric matrix of that order, stored as its
-    upper triangle row by row, with the entries off the diagonal multiplied by √2.
+    `soc`: x₁ ≥ ‖(x₂, …)‖ on `order` columns. `rsoc`: 2 x₁ x₂ ≥ ‖(x₃, …)‖² with x₁, x₂ ≥ 0. `psd`: a symmetric
+    matrix of that order, stored as its upper triangle row by row, with the entries off the diagonal times √2.
     """
 
-    kind: Literal["soc", "psd"]
+    kind: Literal["soc", "rsoc", "psd"]
     start: int
     order: int
 
     @property
     def stop(self) -> int:
-        return self.start + (self.order if self.kind == "soc" else self.order * (self.order + 1) // 2)
+        return self.start + (self.order if self.kind != "psd" else self.order * (self.order + 1) // 2)
 
 
 def in_cones(cones: Iterable[Cone], n: int) -> np.ndarray:
@@ -33,6 +34,14 @@ def in_cones(cones: Iterable[Cone], n: int) -> np.ndarray:
     for cone in cones:
         inside[cone.start : cone.stop] = True
     return inside
+
+
+def rotation(starts: Ints, size: int) -> sp.csr_array:
+    """The matrix that turns `rsoc` cones from these places on into `soc` cones, and those back again."""
+    diagonal, own, half = np.ones(size), np.arange(size), np.sqrt(0.5)
+    diagonal[starts], diagonal[starts + 1] = half, -half
+    places = np.concatenate([own, starts, starts + 1]), np.concatenate([own, starts + 1, starts])
+    return sp.csr_array((np.append(diagonal, np.full(2 * len(starts), half)), places), (size, size))
 
 
 def svec(matrix: Floats) -> Floats:

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+Ints = NDArray[np.signedinteger[Any]]
 Mask = NDArray[np.bool_]
 
 
@@ -190,6 +191,13 @@ class VaryingMatrix:
 
     def entries(self, which: Ints) -> VaryingMatrix:
         return VaryingMatrix(self.shape, self.rows[which], self.columns[which], self.data.take(which))
+
+    def diagonal(self) -> Varying:
+        own = np.flatnonzero(self.rows == self.columns)
+        return self.data.take(own).gathered(self.rows[own], self.shape[0])
+
+    def off_diagonal(self) -> VaryingMatrix:
+        return self.entries(np.flatnonzero(self.rows != self.columns))
 
     def on_columns(self, kept: Ints) -> VaryingMatrix:
         """Without the other columns, which must be empty."""

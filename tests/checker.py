@@ -26,6 +26,11 @@ def _matrix(matrix, i):
     return dense
 
 
+def _unrotated(x):
+    """2uv ≥ ‖w‖² says that ((u + v)/√2, (u − v)/√2, w) lies in the second-order cone."""
+    return np.concatenate([[(x[0] + x[1]) / np.sqrt(2), (x[0] - x[1]) / np.sqrt(2)], x[2:]])
+
+
 class Dense:
     """min c·x + ½xQx + weight·|x| with A x = b, lower ≤ x ≤ upper, low ≤ x ≤ high, and cones."""
 
@@ -44,6 +49,7 @@ class Dense:
         squares, terms, self.cones, start = [], [], [], 0
         for s, i in parts:
             Q = np.zeros((s.n, s.n)) if s.quadratic is None else s.probability[i] * s.quadratic.toarray()
+            Q = Q + s.probability[i] * _matrix(s.own_quadratic, i) if s.own_quadratic else Q
             squares.append(Q + (np.diag(_row(s.ridge, i)) if s.ridge else 0))
             box = s.term if isinstance(s.term, Indicator) else Indicator(-np.inf, np.inf)
             weight = s.probability[i] * s.term.weight if isinstance(s.term, L1) else 0.0
@@ -75,7 +81,7 @@ class Dense:
             if kind == "psd":
                 place = {pair: k for k, pair in enumerate(zip(*np.triu_indices(order)))}
                 columns = columns[[place[i, j] for j in range(order) for i in range(j + 1)]]
-            rows.append(-x[columns])
+            rows.append(-(_unrotated(x[columns]) if kind == "rsoc" else x[columns]))
             cones.append(
                 clarabel.PSDTriangleConeT(order) if kind == "psd" else clarabel.SecondOrderConeT(order)
             )
@@ -91,8 +97,9 @@ class Dense:
 
     def inside(self, x, slack):
         for kind, order, columns in self.cones:
-            if kind == "soc":
-                assert x[columns[0]] >= np.linalg.norm(x[columns[1:]]) - slack
+            if kind != "psd":
+                own = _unrotated(x[columns]) if kind == "rsoc" else x[columns]
+                assert own[0] >= np.linalg.norm(own[1:]) - slack
             else:
                 matrix = np.zeros((order, order))
                 matrix[np.triu_indices(order)] = x[columns]

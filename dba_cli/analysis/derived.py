@@ -59,6 +59,8 @@ def expected_value(problem: Problem) -> Problem:
         probability=np.array([total]),
         ridge=group.ridge and Varying.shared(group.ridge.dense().sum(axis=0), 1),
     )
+    if Q := group.own_quadratic:
+        single = single.with_curvature(replace(Q, data=mean(Q.data).repeat(1)))
     return replace(problem, groups=(single,))
 
 
@@ -68,7 +70,8 @@ def wait_and_see(problem: Problem) -> Problem:
     count, total = group.count, group.probability.sum()
     A = replace(first.matrix, data=first.matrix.data.repeat(count))
     parts = [(0, 0, A), (first.m, 0, group.coupling), (first.m, first.n, group.matrix)]
-    Qs = [sp.csr_array((s.n, s.n)) if s.quadratic is None else s.quadratic for s in (first, group)]
+    Qs = [] if first.quadratic is None else [(0, 0, VaryingMatrix.shared(first.quadratic / total, count))]
+    Qs += [(first.n, first.n, group.curvature)] if group.curvature else []
     first_ridge = Varying.from_rows(np.outer(group.probability / total, first.diagonals()[1].base))
     merged = replace(
         group,
@@ -78,13 +81,12 @@ def wait_and_see(problem: Problem) -> Problem:
         lower=Varying.join([first.lower.repeat(count), group.lower]),
         upper=Varying.join([first.upper.repeat(count), group.upper]),
         cones=(*first.cones, *(replace(cone, start=cone.start + first.n) for cone in group.cones)),
-        quadratic=sp.csr_array(sp.block_diag([Qs[0] / total, Qs[1]])) if Qs[0].nnz or Qs[1].nnz else None,
         ridge=Varying.join([first_ridge, group.diagonals()[1]]) if first.ridge or group.ridge else None,
         slacks=np.concatenate([first.slacks, group.slacks + first.n]),
         integers=np.concatenate([first.integers, group.integers + first.n]),
         row_names=(*map(first.row_name, range(first.m)), *group.row_names),
         column_names=(),
-    )
+    ).with_curvature(VaryingMatrix.assemble((first.n + group.n,) * 2, Qs) if Qs else None)
     return replace(problem, first=first_stage([]), groups=(replace(merged, coupling=_uncoupled(merged)),))
 
 

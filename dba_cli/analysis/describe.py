@@ -152,7 +152,7 @@ def _problem(problem: Problem) -> dict[str, Any]:
         "random": dict(+random),
         "factors": [],
         "cones": dict(Counter(cone.kind for stage in problem.stages for cone in stage.cones)),
-        "quadratic": any(stage.quadratic is not None or stage.ridge is not None for stage in problem.stages),
+        "quadratic": any(stage.curvature is not None or stage.ridge is not None for stage in problem.stages),
         "relaxed_integers": problem.relaxed_integers,
         "warnings": list(problem.warnings),
     }

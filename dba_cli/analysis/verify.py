@@ -29,8 +29,11 @@ def _product(matrix: VaryingMatrix, x: Floats, transpose: bool = False) -> Float
 
 
 def _cone_distance(kind: str, order: int, x: Floats) -> Floats:
-    if kind == "soc":
+    if kind != "psd":
         head, tail = x[:, 0], np.linalg.norm(x[:, 1:], axis=1)
+        if kind == "rsoc":
+            head, side = (x[:, 0] + x[:, 1]) / np.sqrt(2), (x[:, 0] - x[:, 1]) / np.sqrt(2)
+            tail = np.hypot(side, np.linalg.norm(x[:, 2:], axis=1))
         return np.asarray(np.hypot(np.minimum(head - tail, 0), np.minimum(head + tail, 0)) / np.sqrt(2))
     i, j = np.triu_indices(order)
     matrices = np.zeros((len(x), order, order))
@@ -64,7 +67,7 @@ class _Audit:
         x, y, z, p = part.x, part.y, part.z, stage.probability[:, None]
         b, c = stage.rhs.dense(), stage.cost.dense()
         rows = _product(stage.matrix, x) + _product(stage.coupling, x0) - b
-        slope = np.zeros_like(x) if stage.quadratic is None else x @ stage.quadratic
+        slope = np.zeros_like(x) if stage.curvature is None else _product(stage.curvature, x)
         ridge = np.zeros_like(x) if stage.ridge is None else stage.ridge.dense() * x
         columns = _product(stage.matrix, y, transpose=True) + link + z - p * (c + slope) - ridge
         costs = ((c + slope / 2) * x).sum(axis=1)

@@ -107,7 +107,7 @@ def _clarabel(form: Extensive, tol: float, gap_tol: float, threads: int) -> Time
     order, start = np.arange(len(conic.b)), conic.zero + conic.nonnegative
     for cone in conic.cones:
         cones.append(
-            (clarabel.SecondOrderConeT if cone.kind == "soc" else clarabel.PSDTriangleConeT)(cone.order)
+            (clarabel.SecondOrderConeT if cone.kind != "psd" else clarabel.PSDTriangleConeT)(cone.order)
         )
         if cone.kind == "psd":  # it lists the upper triangle by columns
             order[start : start + cone.stop - cone.start] = start + np.lexsort(np.triu_indices(cone.order))

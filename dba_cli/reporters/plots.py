@@ -49,8 +49,14 @@ def residuals(result: Result, tolerance: float, path: Path) -> None:
             [p.iteration for p in trace], [max(getattr(p, key), 1e-16) for p in trace], ".-", label=label
         )
     axes.axhline(tolerance, color="grey", linestyle=":", label="tolerance on η")
+    shaded = False
     for before, after in pairwise(trace):
-        if before.phase != after.phase:
+        if before.phase == after.phase == "diagnosis":
+            axes.axvspan(
+                before.iteration, after.iteration, color="0.9", label=None if shaded else "diagnosis"
+            )
+            shaded = True
+        elif before.phase != after.phase and "diagnosis" not in (before.phase, after.phase):
             axes.axvline(before.iteration, color="grey", linestyle="--", label=f"{after.phase} starts")
     axes.set(xlabel="iteration", title=_literal(f"{result.instance}: {result.status}"))
     axes.legend()

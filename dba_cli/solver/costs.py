@@ -15,11 +15,18 @@ WAKING_A_THREAD = 1.2e5
 # The interpreter's part of an iteration, and its work on each entry of the first stage.
 SWEEP_OVERHEAD, SWEEP_FIRST_STAGE = 1.6e5, 12.0
 NEWTON_OVERHEAD, NEWTON_FIRST_STAGE = 2e6, 400.0
+NEWTON_PRODUCTS = 25.0  # multiply-adds of an iteration in lanes, for each entry, row and column of a block
+WHOLE_PASSES, WHOLE_SET_UP = (
+    12.0,
+    10.0,
+)  # the time of the same in the whole form, and an iteration's share of its set-up
 NEWTON_ITERATIONS = 12  # that the interior-point method is expected to take from the sweep's point
 NEWTON_PASSES, SCS_PASSES = (
     25,
     100,
 )  # in an iteration of the interior-point method, and of progressive hedging
+# Double-double arithmetic takes this many times as long in lanes. Outside them it has neither BLAS nor threads.
+DOUBLED, DOUBLED_SCALAR = 4.0, 30.0
 EIGENVALUES = 160.0  # for each entry of a small PSD cone
 
 # The compiled simplex method counts its own work in the same unit.
@@ -35,6 +42,9 @@ class Forecast(NamedTuple):
     sweep: float
     finish: float  # the whole interior-point phase; infinite if it does not fit in memory
     double_double_fits: bool
+    digits_are_dear: bool = (
+        False  # whether a few iterations in double-double would take longer than the phase
+    )
 
 
 def dense_factor(order: float) -> float:
@@ -42,9 +52,9 @@ def dense_factor(order: float) -> float:
     return 0.04 * order**3 + 20 * order**2
 
 
-def sweep(product: float, solve: float, first_entries: int) -> float:
-    """From the cost of one product with all blocks, and of one solve with their factors."""
-    return 2 * product + solve + SWEEP_OVERHEAD + SWEEP_FIRST_STAGE * first_entries
+def sweep(blocks: float, first_entries: int) -> float:
+    """From the time of its work in the scenarios."""
+    return blocks + SWEEP_OVERHEAD + SWEEP_FIRST_STAGE * first_entries
 
 
 def first_stage_cones(linking: int) -> float:
@@ -52,10 +62,14 @@ def first_stage_cones(linking: int) -> float:
     return EIGENVALUES * linking**2 * (1 + linking / 500)
 
 
-def interior_point(factor: float, product: float, columns: float, first_entries: int) -> float:
-    """From the cost of one factorisation, of one product, and of one operation on every column."""
-    iteration = factor + 13 * product + 70 * columns + NEWTON_OVERHEAD + NEWTON_FIRST_STAGE * first_entries
-    return NEWTON_ITERATIONS * iteration
+def interior_point(blocks: float, first_entries: int) -> float:
+    """From the time of one iteration's work in the scenarios."""
+    return NEWTON_ITERATIONS * (blocks + NEWTON_OVERHEAD + NEWTON_FIRST_STAGE * first_entries)
+
+
+def digits_are_dear(work: float, doubled_work: float) -> bool:
+    """From the time of an iteration in doubles, and in double-double."""
+    return doubled_work > max(2 * DOUBLED * work, 0.05 * SECOND)
 
 
 def least_for_other_engines(entries: float) -> float:

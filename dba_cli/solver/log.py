@@ -48,6 +48,7 @@ class Log:
         self.settings, self.hooks, self.comm, self.began = settings, hooks, comm, time.perf_counter()
         self.iterations, self._units_before = 0, len(progress.load_seconds)
         self.work = 0.0  # so far, in the unit of `costs`
+        self.most_work = math.inf  # an inner solve stops here, as at the iteration limit
         self.choice = ("none", "")  # the name of the present strategy or route, and its reason
         self.ended_by: Status | None = None  # the limit that had been reached when the log was closed
         self.warnings: list[str] = []
@@ -98,6 +99,10 @@ class Log:
         gap = abs(value - bound) / (1 + abs(value) + abs(bound)) if gap is None else gap
         self._show(value, bound, math.nan, math.nan, math.nan, gap, None)
 
+    def note_phase(self) -> None:
+        """Show that a phase without figures of its own has got this far."""
+        self._show(*[math.nan] * 6, None)
+
     def credit(self, solver: str, work: str) -> None:
         self.credits[solver] = work
 
@@ -124,10 +129,12 @@ class Log:
         """The limit that ends the run on all ranks. Without one, the best point is saved if that is due."""
         hooks, own = self.hooks, self.cut_short()
         due = hooks.checkpoint is not None and time.perf_counter() - self._saved >= hooks.checkpoint_seconds
-        stopped, late, due = self.comm.flags(own is Status.INTERRUPTED, own is Status.TIME_LIMIT, due)
+        stopped, late, due, spent = self.comm.flags(
+            own is Status.INTERRUPTED, own is Status.TIME_LIMIT, due, self.work >= self.most_work
+        )
         if stopped or late:
             return Status.INTERRUPTED if stopped else Status.TIME_LIMIT
-        if self.iterations >= self.settings.max_iter:
+        if spent or self.iterations >= self.settings.max_iter:
             return Status.ITERATION_LIMIT
         if due and checkpoint and hooks.checkpoint:
             start, facts = checkpoint()
@@ -162,12 +169,21 @@ class Log:
         }
 
     @contextmanager
+    def within(self, work: float) -> Iterator[None]:
+        """The inner solves that are made meanwhile may take this much work together."""
+        before, self.most_work = self.most_work, min(self.most_work, self.work + work)
+        try:
+            yield
+        finally:
+            self.most_work = before
+
+    @contextmanager
     def inner(self) -> Iterator[Log]:
         """The log of a derived problem, which is solved silently, within this run's limits and as part of its phase."""
         wanted = max(LEAST_INNER_ITERATIONS, 2 * self.iterations)
         iterations = max(min(wanted, self.settings.max_iter - self.iterations), 1)
         quiet = Hooks(stop=self.hooks.stop, began=self.hooks.began)
         inner = Log(replace(self.settings, max_iter=iterations), quiet, self.comm)
-        inner._closed = self._closed
+        inner._closed, inner.most_work = self._closed, self.most_work - self.work
         yield inner
         self.tick(inner.work, inner.iterations)

@@ -17,8 +17,9 @@ from dba_cli.solver.engines.admm.engine import CHECK_EVERY, Admm, SweepProgress
 from dba_cli.solver.engines.benders.engine import Benders
 from dba_cli.solver.engines.facility_lift import FacilityLift, is_liftable
 from dba_cli.solver.engines.interior.engine import Interior
+from dba_cli.solver.engines.last_resort import HighsLp
 from dba_cli.solver.linsys.choice import Choice, choose, heavy_fill
-from dba_cli.solver.linsys.layout import layout_of
+from dba_cli.solver.linsys.layout import LONGEST_CONE, has_long_cones, layout_of
 from dba_cli.solver.log import Log
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.presolve import Presolved, presolve
@@ -85,6 +86,12 @@ def _not_an_lp(model: Model) -> str | None:
     return model.nonsmooth or ("the objective is quadratic" if curved else None)
 
 
+def _not_for_interior_point(model: Model) -> str | None:
+    if any(stage.term for stage in model.problem.stages):
+        return "θ has a nonsmooth term"
+    return f"a cone has more than {LONGEST_CONE:,} entries" if has_long_cones(model) else None
+
+
 def _tries_l_shaped(model: Model) -> bool:
     """It suits an LP with many scenarios of one pattern, if a first basis and the master problem are cheap."""
     problem, first = model.problem, model.problem.first
@@ -145,24 +152,22 @@ def _sweep_plan(presolved: Presolved) -> Plan:
             turns=[Turn(ProgressiveHedging(), Choice("none", "SCS solves each scenario on its own"))]
         )
     choice, lifts = choose(presolved.model), is_liftable(model.problem)
-    obstacle = None if lifts else model.nonsmooth
+    obstacle = None if lifts else _not_for_interior_point(model)
     if obstacle and settings.finish == "on":
-        raise InputError(
-            f"the finishing phase is for LPs and QPs, but {obstacle}", remedy="Use --finish auto."
-        )
+        raise InputError(f"there is no finishing phase, since {obstacle}", remedy="Use --finish auto.")
     alone = plan._replace(turns=[Turn(Admm(choice.name), choice)])
-    if obstacle or not settings.halpern or settings.finish == "off":
+    if obstacle or not settings.may_finish:
         return alone
     expected = forecast(presolved.model)
     if expected.finish == math.inf:
         return alone._replace(warnings=(SHORT_OF_MEMORY,), has_interior_point=not lifts)
     cheap = settings.finish == "on" or expected.finish <= CHEAP * expected.sweep
-    # Lifting a Q that is not diagonal can cost many times the whole solve.
+    # Factoring a Q that is not diagonal can cost many times the whole solve.
     diagonal = not model.comm.any(
         not all(stage.diagonal_quadratic for stage in presolved.model.problem.stages)
     )
     is_due = partial(_finishing_is_due, expected, cheap, settings.finish == "on")
-    finish: Engine[Monitor] = FacilityLift(solve_derived) if lifts else Interior(expected.double_double_fits)
+    finish: Engine[Monitor] = FacilityLift(solve_derived) if lifts else Interior(expected)
     turns = [
         Turn(Admm(choice.name, is_due, least_roundings=0.0 if cheap else SWEEP_FLOOR), choice),
         Turn(finish, choice, optional=True),
@@ -170,9 +175,11 @@ def _sweep_plan(presolved: Presolved) -> Plan:
     if not _not_an_lp(model):  # a simplex method is not troubled by the sizes that stall the others
         simplex = Benders(rival_is_quicker=lambda work: work > max(10 * expected.finish, costs.SECOND))
         turns.append(Turn(simplex, choice, last_resort=True, optional=True))
+        if model.comm.shard.size == 1:
+            turns.append(Turn(HighsLp(), choice, last_resort=True, optional=True))
     turns.append(Turn(Admm(choice.name, lambda progress: progress.passes_tests), choice, last_resort=True))
-    refines = not lifts and settings.stop == "strict" and (cheap or diagonal)
-    return plan._replace(turns=turns, refines=refines, has_interior_point=not lifts)
+    refines = not lifts and settings.stop == "strict" and (cheap or diagonal) and not model.nonsmooth
+    return plan._replace(turns=turns, refines=refines, has_interior_point=not model.nonsmooth)
 
 
 def _finishing_is_due(expected: costs.Forecast, cheap: bool, asked: bool, progress: SweepProgress) -> bool:
@@ -203,24 +210,23 @@ def forecast(model: Model) -> costs.Forecast:
         factor = costs.WITHOUT_LANES * model.comm.total(operations + 12 * entries) + costs.dense_factor(
             linking
         )
-        solve = 0.0
+        passes, doubled_work = (
+            2 * costs.WITHOUT_LANES * model.comm.total(model.entries),
+            costs.DOUBLED * factor,
+        )
     else:
-        entries, factor, solve = layout.entries, layout.work, layout.solve_work
-    if not all(group.diagonal_quadratic for group in groups):  # lifting Q̄ adds up to n rows
-        growth = 1 + sum(group.n for group in groups) / max(sum(group.m for group in groups), 1)
-        entries, factor, solve = entries * growth, factor * growth**2, 2 * solve
+        entries, factor, passes = layout.entries, layout.work, layout.sweep_work
+        doubled_work = layout.doubled_work
     numbers = data.count * (11 * data.n + 6 * data.m) + entries
     doubled = numbers + data.count * (data.n + 2 * data.m) + entries
     too_large, too_large_doubled = model.comm.flags(
         *(not fits(MEMORY_MARGIN * 8 * k) for k in (numbers, doubled))
     )
-    sizes = np.array([len(data.matrix.rows) + len(data.coupling.rows) + data.n + data.m, data.n])
-    product, columns = model.comm.sum(layout.multiply_add * data.count * sizes)
     first = len(scaled.first.data.matrix.rows) + scaled.first.data.n
-    sweep = costs.sweep(product, solve, first)
+    sweep = costs.sweep(passes, first)
     sweep += costs.first_stage_cones(linking) if model.problem.first.cones else 0.0
-    finish = math.inf if too_large else costs.interior_point(factor, product, columns, first)
-    return costs.Forecast(sweep, finish, not too_large_doubled)
+    finish = math.inf if too_large else costs.interior_point(factor, first)
+    return costs.Forecast(sweep, finish, not too_large_doubled, costs.digits_are_dear(factor, doubled_work))
 
 
 def solve_derived(model: Model, log: Log) -> Answer:

@@ -15,6 +15,7 @@ from dba_cli.formats.sources import ScenarioSource
 from dba_cli.solver.checks import Accept, Budget, Check, Reject, Replace, Tighten, Verdict
 from dba_cli.solver.checks.certificates import Diagnosis, crossed_bounds
 from dba_cli.solver.checks.selection import applicable
+from dba_cli.solver.engines.admm.engine import Admm
 from dba_cli.solver.log import Hooks, Log
 from dba_cli.solver.model.blame import largest_violation
 from dba_cli.solver.model.cleaning import clean
@@ -27,7 +28,7 @@ from dba_cli.solver.parallel.team import Team
 from dba_cli.solver.parallel.watchdog import watched
 from dba_cli.solver.plan import make_plan, solve_derived
 from dba_cli.solver.result import LIMITS, Result, Start, Status
-from dba_cli.solver.search import search
+from dba_cli.solver.search import Turn, search
 from dba_cli.solver.settings import Settings
 
 THREADED_ORDER = 400  # a lone PSD cone from this order on gives the threads to BLAS
@@ -99,9 +100,11 @@ class Run:
         if monitor.conclude(crossed_bounds(plan.model.problem, self.comm)):
             return monitor.answer()
         self.log.warn(*plan.warnings)
-        if search(
-            plan.turns, monitor, start, lambda _: monitor.conclude(diagnosis(plan.model, monitor.suspects))
-        ):
+
+        def has_no_optimum(turn: Turn) -> bool:
+            return monitor.conclude(diagnosis(plan.model, monitor.suspects, isinstance(turn.engine, Admm)))
+
+        if search(plan.turns, monitor, start, has_no_optimum):
             return monitor.answer()
         if not plan.model.source.fits:
             return monitor.answer().warned(NO_OPTIMUM)

@@ -84,6 +84,11 @@ class Settings:
         return self.stop == "paper" and not self.halpern and self.method in ("admm", "alm")
 
     @property
+    def may_finish(self) -> bool:
+        """Whether the options leave room for the finishing phase."""
+        return self.halpern and self.finish != "off"
+
+    @property
     def may_decompose(self) -> bool:
         """Whether the options leave room for the L-shaped method."""
         return self.method == "benders" or (self.halpern and self.finish == self.strategy == "auto")

@@ -12,9 +12,9 @@ from dba_cli.formats.errors import InputError
 from dba_cli.formats.flat.program import PSD, ROTATED, SOC, FlatModel, Program, RowCones
 from dba_cli.formats.smps.core import Products
 from dba_cli.formats.smps.listing import Listing
+from dba_cli.formats.terms import rotation
 from dba_cli.formats.varying import Floats, Ints
 
-HALF = np.sqrt(0.5)
 OTHER_CONES = "Approximate them with second-order or semidefinite cones, or use a solver such as Clarabel."
 CONVEX_ROWS = "Only convex ≤ rows, concave ≥ rows, and cones such as x² + y² ≤ t² with t ≥ 0 can be solved."
 CONVEX = "Q must be positive semidefinite to minimise, and negative semidefinite to maximise."
@@ -48,15 +48,6 @@ def plain_model(
 
 class NotConvex(Exception):
     """A quadratic row does not describe a convex set."""
-
-
-def _unrotating(kinds: Ints, orders: Ints) -> sp.csr_array:
-    """2uv ≥ ‖w‖² says that ((u + v)/√2, (u − v)/√2, w) lies in the second-order cone. This map is its own inverse."""
-    cones = RowCones.in_a_run(0, kinds, orders)
-    u, diagonal = cones.start[cones.kind == ROTATED], np.ones(size := int(cones.length.sum()))
-    diagonal[u], diagonal[u + 1], own = HALF, -HALF, np.arange(size)
-    values = np.append(diagonal, np.full(2 * len(u), HALF))
-    return sparse(values, np.concatenate([own, u, u + 1]), np.concatenate([own, u + 1, u]), (size, size))
 
 
 class ModelBuilder:
@@ -143,7 +134,7 @@ class ModelBuilder:
         if not self.added:
             return self.model
         program, (b, kinds, orders) = self.model.program, map(np.hstack, zip(*self._cones))
-        turn = _unrotating(kinds, orders)
+        turn = rotation(RowCones.in_a_run(0, kinds, orders).start[kinds == ROTATED], self.added)
         added = turn @ assembled(self._entries, (self.added, program.n))
         added.eliminate_zeros()
         added.sort_indices()

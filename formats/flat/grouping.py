@@ -21,7 +21,7 @@ ALIGNED_FROM = 8  # blocks; fewer gain too little from a common order to look fo
 ROUNDS, TIE_BREAKS = 6, 3
 
 
-class Lines(NamedTuple):
+class Members(NamedTuple):
     """The rows or the columns of a program, block by block. The first stage is block 0."""
 
     block: Ints
@@ -30,14 +30,14 @@ class Lines(NamedTuple):
     local: Ints  # each line's place in its block
 
     @staticmethod
-    def of(block: Ints, count: int, order: Ints | None = None) -> "Lines":
+    def of(block: Ints, count: int, order: Ints | None = None) -> "Members":
         """Within a block, lines keep their order, or take the given one."""
         key = (block if order is None else block[order]).astype(np.uint16 if count < 2**16 else np.int64)
         listed = np.argsort(key, kind="stable") if order is None else order[np.argsort(key, kind="stable")]
         sizes, local = np.bincount(block, minlength=count), np.empty(len(block), np.int64)
         starts = np.append(0, np.cumsum(sizes))
         local[listed] = np.arange(len(block)) - np.repeat(starts[:-1], sizes)
-        return Lines(block, listed, starts, local)
+        return Members(block, listed, starts, local)
 
     def of_blocks(self, blocks: Ints) -> Ints:
         """The lines of some blocks of one size, with a row for each block."""
@@ -57,7 +57,10 @@ class Grouping:
             program,
             int(max(block_of_column.max(initial=0), block_of_row.max(initial=0))) + 1,
         )
-        self.columns, self.rows = Lines.of(block_of_column, self.count), Lines.of(block_of_row, self.count)
+        self.columns, self.rows = (
+            Members.of(block_of_column, self.count),
+            Members.of(block_of_row, self.count),
+        )
         self.entries = np.bincount(block_of_row, np.diff(program.A.indptr), self.count) + np.diff(
             self.columns.starts
         )
@@ -151,9 +154,9 @@ class Grouping:
                 row_keys = np.where(
                     cone < 0, rows, np.add.reduceat(rows * (cone >= 0), program.cones.start)[cone]
                 )
-            self.rows = Lines.of(self.rows.block, self.count, np.argsort(row_keys, kind="stable"))
+            self.rows = Members.of(self.rows.block, self.count, np.argsort(row_keys, kind="stable"))
             keys = np.where(block == 0, np.arange(program.n, dtype=np.uint64), columns)
-            self.columns = Lines.of(block, self.count, np.argsort(keys, kind="stable"))
+            self.columns = Members.of(block, self.count, np.argsort(keys, kind="stable"))
             self.labels = self._labels()
             listed = self.columns.listed
             tied = listed[:-1][(np.diff(keys[listed]) == 0) & (np.diff(block[listed]) == 0)]
@@ -178,8 +181,8 @@ class Grouping:
         missed = np.ones(m + n, bool)
         missed[reached] = False
         order = np.append(reached, np.flatnonzero(missed))
-        self.columns = Lines.of(self.columns.block, self.count, order[order >= m] - m)
+        self.columns = Members.of(self.columns.block, self.count, order[order >= m] - m)
         if not len(program.cones.kind):
-            self.rows = Lines.of(self.rows.block, self.count, order[order < m])
+            self.rows = Members.of(self.rows.block, self.count, order[order < m])
         else:
-            self.rows = Lines.of(self.rows.block, self.count, np.argsort(cone, kind="stable"))
+            self.rows = Members.of(self.rows.block, self.count, np.argsort(cone, kind="stable"))

@@ -94,14 +94,14 @@ class _Slots:
         return places
 
 
-class _Numbers(NamedTuple):
+class _Values(NamedTuple):
     """A model's numbers, under keys that say what each is. What is not listed is zero."""
 
     keys: Ints  # ascending
     values: Floats
 
     @staticmethod
-    def of(model: Listing, row: Ints, column: Ints) -> "_Numbers":
+    def of(model: Listing, row: Ints, column: Ints) -> "_Values":
         """So a column that a file lacks is fixed at zero, and such a row is 0 = 0."""
         parts: dict[str, tuple[Any, Any, Any]] = {
             "constant": (np.array([-1]), -1, [-model.constant]),
@@ -116,23 +116,23 @@ class _Numbers(NamedTuple):
             [k << 60 | i + 1 << 30 | j + 1 for k, (i, j, _) in enumerate(map(parts.__getitem__, _KINDS))]
         )
         order = np.argsort(keys, kind="stable")
-        return _Numbers(keys[order], np.concatenate([parts[kind][2] for kind in _KINDS])[order])
+        return _Values(keys[order], np.concatenate([parts[kind][2] for kind in _KINDS])[order])
 
     def at(self, keys: Ints) -> Floats:
         places = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
         return np.where(self.keys[places] == keys, self.values[places], 0.0)
 
-    def changes_from(self, base: "_Numbers") -> "_Numbers":
+    def changes_from(self, base: "_Values") -> "_Values":
         if np.array_equal(self.keys, base.keys):
-            return _Numbers(self.keys[differs := self.values != base.values], self.values[differs])
+            return _Values(self.keys[differs := self.values != base.values], self.values[differs])
         values = self.at(keys := np.union1d(self.keys, base.keys))
-        return _Numbers(keys[differs := values != base.at(keys)], values[differs])
+        return _Values(keys[differs := values != base.at(keys)], values[differs])
 
 
 class _Merger:
     def __init__(self, base: Core) -> None:
         self.base, self.rows, self.columns = base, _Slots(), _Slots()
-        self.changes: list[_Numbers] = []
+        self.changes: list[_Values] = []
 
     def add(self, model: Listing, first: list[int], by_position: bool) -> None:
         names, path = list(model.column_names), model.source.path
@@ -151,7 +151,7 @@ class _Merger:
                 raise self._disagreement(path, f"only one has {names[j]!r} as an integer")
             kinds[j] += 2 + 2 * self.first[names[j]]
         column, row = self.columns.place(names, kinds), self.rows.place(model.row_names, model.kinds)
-        numbers = _Numbers.of(model, row, column)
+        numbers = _Values.of(model, row, column)
         shape = {
             "the sense of the objective": model.sense,
             "the quadratic terms": {

@@ -19,7 +19,7 @@ from tests.checker import close
 STEPS = {
     "reading": "dba_cli.instances.load_source",
     "set-up": "dba_cli.solver.linsys.symbolic.minimum_degree",
-    "interior-point": "dba_cli.solver.engines.interior.newton.SchurSystem.factorise",
+    "interior-point": "dba_cli.solver.engines.interior.newton.NewtonSystem.factorise",
     "checks": "dba_cli.solver.checks.probe._amplifies",
 }
 

@@ -188,9 +188,9 @@ def test_the_case_of_a_heading_matters_only_between_twins(dba, tiny):
     assert "Did you mean" in dba("solve", *TINY, code=2).stderr
 
 
-def test_a_lone_model_is_shown_the_ways_in(dba):
+def test_a_lone_model_is_solved_as_it_stands(dba):
     Path("m.mps").write_text(CORE)
-    assert all(way in dba("solve", "m.mps", code=2).stderr for way in ("--scenarios", "FOLDER", ".sto"))
+    assert dba("solve", "m.mps", "--json")["objective"] == pytest.approx(4)
     assert "Did you mean 'X'" in dba("solve", "m.mps", "--first-stage", "x", *TINY[3:], code=2).stderr
 
 

@@ -45,7 +45,7 @@ REFUSED = [
     ({"core": core_with(sections="QUADOBJ\n X X -1\n")}, "cor:13", "not convex"),
     ({"core": core_with(*SECOND, sections="QUADOBJ\n X X 1\n Z Z 1\n X Z 2\n")}, "cor:1", "not convex"),
     ({"core": core_with(*SECOND, sections="QMATRIX\n X Z 1\n")}, "cor:14", "not symmetric"),
-    ({"core": core_with(sections="QSECTION CAP\n X X 1\n")}, "cor:12", "quadratic constraints"),
+    ({"core": core_with(sections="QSECTION CAP\n X X 1\n")}, "cor:13", "quadratic constraints"),
     ({"core": core_with(sections="CSECTION K 0 PEXP\n")}, "cor:12", "PEXP"),
     ({"core": CORE + "BOUNDS\n"}, "cor:13", "after ENDATA"),
     ({"core": ""}, "cor:1", "is empty"),

@@ -17,7 +17,7 @@ from dba_cli.solver import checks
 from dba_cli.solver.checks.exact import check, simplex
 from dba_cli.solver.checks.exact.brackets import brackets
 from dba_cli.solver.checks.exact.decimals import computed, rationals
-from dba_cli.solver.checks.exact.program import Program
+from dba_cli.solver.checks.exact.program import RationalProgram
 from dba_cli.solver.log import Hooks, Log
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.scaling import Scaled
@@ -40,7 +40,9 @@ def holds(bounds, optimum, tolerance=1e-8):
 
 def from_nowhere(problem):
     with np.errstate(all="ignore"):
-        yield from brackets(Program(Scaled(problem), zero_point(problem), 1e-6, lambda work: None), 1e-6)
+        yield from brackets(
+            RationalProgram(Scaled(problem), zero_point(problem), 1e-6, lambda work: None), 1e-6
+        )
 
 
 @pytest.mark.parametrize("seed", BEYOND_DOUBLES)

@@ -151,7 +151,7 @@ def test_without_memory_to_finish_a_wide_coefficient_range_gets_a_warning(monkey
 @pytest.mark.parametrize("kind", ["lp", "diagonal-qp", "sparse-qp"])
 @pytest.mark.parametrize("style", styles.DOUBLE_DOUBLE_STYLES)
 def test_double_double_arithmetic_solves_ordinary_problems(monkeypatch, style, kind, layout):
-    monkeypatch.setattr(engine, "STYLES", (style,))
+    monkeypatch.setattr(engine, "USUAL", style)
     problem = random_problem(kind, layout)
     result = solve(problem, finish="on", tol=1e-9)
     check_answer(problem, result)

@@ -65,7 +65,7 @@ def test_the_finishing_phase_is_accurate(kind, layout):
 
 
 @pytest.mark.parametrize("finish", ["on", "off"])
-@pytest.mark.parametrize("width", [1, 4])
+@pytest.mark.parametrize("width", [1, 16])
 def test_threads_and_narrower_tiles_change_nothing(monkeypatch, finish, width):
     problem = random_problem("diagonal-qp", "varying", count=50)
     expected = solve(problem, threads=1, finish=finish)
@@ -124,8 +124,8 @@ def test_refusals():
         solve(random_problem("diagonal-qp"), method="alm")
     with pytest.raises(InputError, match="same B"):
         solve(random_problem("lp", "varying"), strategy="shared")
-    with pytest.raises(InputError, match="has cones"):
-        solve(random_problem("soc"), finish="on")
+    with pytest.raises(InputError, match="nonsmooth term"):
+        solve(random_problem("mixed"), finish="on")
     with pytest.raises(InputError, match=r"not convex.*'y[12]'"):
         first_stage([0, 0], Q=[[1, 2], [2, 1]])
     with pytest.raises(InputError, match="shape"):

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from dba_cli import Problem, blocks, catalogue, first_stage, read, solve
 from dba_cli.read_options import ReadOptions
-from dba_cli.solver.engines.interior import engine, reduced, styles
-from dba_cli.solver.linsys import layout, ordering, tiles
-from dba_cli.solver.linsys.sparse import GramSolver, pattern_of
+from dba_cli.solver.engines.interior import engine, newton, styles
+from dba_cli.solver.linsys import layout, ordering, sparse, tiles
+from dba_cli.solver.linsys.sparse import GramSolver
 from dba_cli.solver.linsys.symbolic import Symbolic, cheapest_symbolic, ones
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.parallel.communicator import SERIAL
@@ -22,7 +22,12 @@ from tests.solver.test_against_highs import agrees, highs
 
 
 def every_other_column_apart(patch):
-    patch.setattr(layout, "cheapest_symbolic", lambda W: Symbolic(W, np.arange(0, W.shape[1], 2)))
+    def symbolic(W, in_cones, Q):
+        return Symbolic(
+            W, np.union1d(np.arange(0, W.shape[1], 2), [] if Q is None else Q.indices).astype(int), Q
+        )
+
+    patch.setattr(layout, "cheapest_symbolic", symbolic)
 
 
 @given(st.integers(0, 10**6), st.booleans())
@@ -33,24 +38,28 @@ def test_the_quasi_definite_factor_solves_the_normal_equations(seed, predicts):
     with pytest.MonkeyPatch.context() as patch:
         if not predicts:  # as on a platform that hides AMD
             patch.setattr(ordering, "amd_order", lambda: None)
-        solver = GramSolver(M, Symbolic(pattern_of(M), np.flatnonzero(rng.random(n) < 0.3)))
+        patch.setattr(
+            sparse, "long_columns", lambda lengths: np.append(rng.random(n) < 0.3, np.zeros(m, bool))
+        )
+        solver = GramSolver.of(M)
     h = rng.normal(size=m)
     assert M @ (M.T @ solver.solve(h)) == pytest.approx(h, abs=1e-9) and not len(solver.weak)
 
 
-def test_a_row_that_depends_through_long_columns_is_weak():
+def test_a_row_that_depends_through_long_columns_is_weak(monkeypatch):
+    monkeypatch.setattr(sparse, "long_columns", lambda lengths: lengths == 3)
     M = sp.csr_array([[1.0, 3, 1], [0.1, 0.7, 0], [0.3, 2.1, 0]])
-    assert set(GramSolver(M, Symbolic(pattern_of(M), np.arange(2))).weak) & {1, 2}
+    assert set(GramSolver.of(M).weak) & {1, 2}
 
 
 @pytest.mark.parametrize("layout_name", LAYOUTS)
 @pytest.mark.parametrize("kind", ["lp", "diagonal-qp", "sparse-qp"])
 @pytest.mark.parametrize("strategy", ["smw", "whole"])
-@pytest.mark.parametrize("style", [styles.STYLES[1], styles.DOUBLE_DOUBLE_STYLES[0]])
+@pytest.mark.parametrize("style", [styles.USUAL, styles.DOUBLE_DOUBLE_STYLES[0]])
 def test_each_form_of_the_newton_system(monkeypatch, style, strategy, kind, layout_name):
     every_other_column_apart(monkeypatch)
-    monkeypatch.setattr(engine, "STYLES", (style,))
-    monkeypatch.setattr(reduced, "DENSE_ORDER", 0)
+    monkeypatch.setattr(engine, "USUAL", style)
+    monkeypatch.setattr(newton, "DENSE_ORDER", 0)
     problem = random_problem(kind, layout_name, seed=4, first_kind="diagonal-qp")
     result = solve(problem, strategy=strategy, finish="on", tol=1e-8, exact="off")
     check_answer(problem, result, tol=1e-8)
@@ -130,7 +139,7 @@ def test_the_papers_rule_is_left_alone():
 
 
 @pytest.mark.parametrize(
-    ("count", "threads", "width"), [(1, 2, 1), (2, 2, 1), (5, 2, 4), (10, 2, 4), (500, 2, 16)]
+    ("count", "threads", "width"), [(1, 2, 1), (2, 2, 1), (5, 2, 1), (32, 2, 16), (500, 2, 16)]
 )
 def test_few_large_blocks_get_narrow_tiles(count, threads, width):
     group = blocks(np.ones(3000), sp.csr_array((1, 1)), np.ones((1, 3000)), [1.0], np.ones(count))

@@ -108,7 +108,7 @@ def test_the_ufl_block_factor_is_the_closed_form_inverse():
         ScaledStage(group, np.ones(p + 1), np.ones(2 * p), np.ones(1), 1.0), linking, Team(1), symbolic
     )
     factors = BlockFactors(tiled, symbolic.border(ones(group.coupling.on_columns(linking))))
-    factors.factorise(tiled.zeros(2 * p) + 1, Pivoting(0.0, 0.0, 1.0, 1.0))
+    factors.factorise(tiled.zeros(2 * p) + 1, Pivoting(0.0, 0.0, 0.0, 1.0, 1.0))
     values = factors.factor.values.table[0, :, 0]
     assert len(symbolic.index) == p  # no fill: a solve costs O(p)
     L = np.eye(p + 1)

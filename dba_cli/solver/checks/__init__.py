@@ -11,7 +11,7 @@ from dba_cli.solver.monitor import Answer
 
 SHARE = 0.1  # of the solve's work
 LEAST_WORK = 0.1 * SECOND
-TROUBLE_WORK = 40 * SECOND  # after a real sign of trouble
+TROUBLE_WORK = 8 * SECOND  # after a real sign of trouble
 
 
 class Accept(NamedTuple):

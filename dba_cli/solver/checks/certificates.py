@@ -15,6 +15,7 @@ from dba_cli.formats.editing import add_columns, add_rows, widen_coupling
 from dba_cli.formats.problem import Point, Problem, zero_point
 from dba_cli.formats.terms import L1, Indicator, Prox, in_cones
 from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
+from dba_cli.solver.costs import NEWTON_PASSES, PASS, SECOND
 from dba_cli.solver.log import Log
 from dba_cli.solver.model.blame import Ranking
 from dba_cli.solver.model.cones import Projection
@@ -26,12 +27,14 @@ from dba_cli.solver.result import Certificate, Finding, Status
 
 FIRST_TOLERANCE, LATER_TOLERANCE = 1e-11, 1e-15  # of the auxiliary problems
 LEAST_MARGIN = 1e-7
-# By whether there are cones, which only a first-order method handles.
+# By whether there are cones or nonsmooth terms, whose solves end with fewer digits.
 LARGEST_ERROR = {False: 1e-9, True: 1e-7}
 MARGIN_OVER_ERROR = 1e3
 # Entries under this share of the largest are tried as zero.
 NOISE_LEVELS = (0.0, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2)
 BLAMED = 10
+# The budget: a share of the search's own work, and at least this much.
+SHARE_OF_A_SWEEP, SHARE_OF_A_FAILURE, LEAST_WORK, LEAST_ITERATIONS = 0.25, 3.0, 0.2 * SECOND, 200
 FIRST_STAGE_PRICE = 10.0  # so that a conflict is charged to the scenarios that cause it
 
 
@@ -56,10 +59,23 @@ class Diagnosis:
     """Looks for a certificate whenever a search stalls, and after the first time at a tighter tolerance."""
 
     def __init__(self, log: Log, solve: Callable[[Model, Log], Answer]) -> None:
-        self.log, self.solve, self.tolerance = log, solve, FIRST_TOLERANCE
+        self.log, self.solve, self.tolerance, self.spent = log, solve, FIRST_TOLERANCE, 0.0
 
-    def __call__(self, model: Model, suspects: list[Ints]) -> Finding | None:
-        self.log.begin("diagnosis")
+    def __call__(self, model: Model, suspects: list[Ints], only_slow: bool = False) -> Finding | None:
+        """A sweep that is `only_slow` is a weak sign that there is no optimum, and earns a small budget."""
+        log, before = self.log, self.log.work
+        log.begin("diagnosis")
+        log.note_phase()
+        share = (SHARE_OF_A_SWEEP if only_slow else SHARE_OF_A_FAILURE) * (before - self.spent)
+        with log.within(
+            max(LEAST_WORK, share - self.spent) if only_slow else max(LEAST_WORK, share, _solves(model))
+        ):
+            finding = self._look(model, suspects)
+        self.spent += log.work - before
+        log.note_phase()
+        return finding
+
+    def _look(self, model: Model, suspects: list[Ints]) -> Finding | None:
         tolerance, self.tolerance = self.tolerance, LATER_TOLERANCE
 
         def solve(problem: Problem) -> Point:
@@ -79,6 +95,11 @@ class Diagnosis:
             replace(b, scenario=b.scenario and int(known[b.scenario - 1])) for b in finding.certificate.blame
         ]
         return finding._replace(certificate=replace(finding.certificate, blame=blame))
+
+
+def _solves(model: Model) -> float:
+    """Enough for the auxiliary problems, even if the engine that failed did so at once."""
+    return LEAST_ITERATIONS * NEWTON_PASSES * PASS * model.entries
 
 
 class _Search:
@@ -142,6 +163,7 @@ class _Search:
                 cost=Varying.shared(np.zeros(stage.n), stage.count),
                 probability=np.full(stage.count, 1 / self.scenarios) if number else stage.probability,
                 quadratic=None,
+                own_quadratic=None,
                 ridge=None,
                 term=stage.term if isinstance(stage.term, Indicator) else None,
             )
@@ -220,10 +242,12 @@ class _Search:
                 lower=lower,
                 upper=upper,
                 quadratic=sp.csr_array(sp.diags_array(sizes.column**2 / self.objective)),
+                own_quadratic=None,
                 ridge=None,
                 term=term,
             )
-            stages.append(add_rows(cone, VaryingMatrix.shared(curved[curved.diagonal() > 0], stage.count)))
+            cone = add_rows(cone, VaryingMatrix.shared(curved[curved.diagonal() > 0], stage.count))
+            stages.append(add_rows(cone, stage.own_quadratic) if stage.own_quadratic else cone)
         return Problem(stages[0], tuple(stages[1:]))
 
     def _ray(self, rays: Problem, x: list[Floats]) -> tuple[float, float]:

@@ -3,13 +3,16 @@
 A long column would fill W Θ Wᵀ, so it stays apart, in the quasi-definite matrix [Wₛ Θₛ Wₛᵀ, Wₗ; Wₗᵀ, −Θₗ⁻¹].
 """
 
-from dba_cli.solver.kernels.block import at, couple, gather, row_times, solve
+from dba_cli.solver.kernels.block import at, couple, gather, row_times, solve, times_block
 from dba_cli.solver.kernels.lanes import add_to, broadcast, if_less, inlined, item, larger, load, store, total
 from dba_cli.solver.kernels.records import (
+    COST_SHARE,
     WEIGHT,
     Array,
     Block,
     ByRows,
+    Cones,
+    Direction,
     Elimination,
     Factor,
     Lanes,
@@ -62,23 +65,49 @@ def _add_column(block: Block, t: int, k: int, j: int, factor: Lanes, work: Array
 
 
 @inlined
+def _add_cone(block: Block, t: int, p: int, j: int, blocks: Array, work: Array, me: int) -> int:
+    """Add what row j's entries in one cone, from entry p on, give to W Θ Wᵀ. Returns the entry after them."""
+    W, cones, stop = block.W, block.cones, p
+    c = item(cones.owner, item(cones.slot, item(W.index, p)))
+    column, length = item(cones.column, c), item(cones.start, c + 1) - item(cones.start, c)
+    while stop < item(W.start, j + 1) and item(W.index, stop) < column + length:
+        stop += 1
+    for k in range(length):
+        factor = broadcast(work, 0.0)
+        for q in range(p, stop):
+            place = item(cones.block, c) + (item(W.index, q) - column) * length + k
+            factor += at(block.data, t, W.offset + q) * load(blocks, t, place)
+        _add_column(block, t, column + k, j, factor, work, me)
+    return stop
+
+
+@inlined
 def _factor_tile(
-    block: Block, plan: Elimination, factor: Factor, t: int, theta: Array, rule: Pivoting,
+    block: Block, plan: Elimination, factor: Factor, t: int, theta: Array, blocks: Array, rule: Pivoting,
     work: Array, weak: Array, me: int,
 ) -> None:  # fmt: skip
-    """Factor one tile, column by column and left-looking."""
-    W, long = block.W, block.long
+    """Factor one tile, column by column and left-looking. Without `blocks`, Θ is diagonal."""
+    W, Q, long = block.W, block.Q, block.long
     for j in range(block.m):
         own = item(long.column_of, j)
         if own >= 0:
             _add_column(block, t, own, j, broadcast(work, 1.0), work, me)
             store(work, me, j, -1.0 / larger(load(theta, t, own), LEAST_THETA))
-        for p in range(item(W.start, j), item(W.start, j + 1)):
+            for p in range(item(Q.start, own), item(Q.start, own + 1)):
+                if item(long.row_of, item(Q.index, p)) > j:
+                    entry = at(block.data, t, Q.offset + p) * load(block.shares, t, COST_SHARE)
+                    store(work, me, item(long.row_of, item(Q.index, p)), 0.0 - entry)
+        p = item(W.start, j)
+        while p < item(W.start, j + 1):
             k, entry = item(W.index, p), at(block.data, t, W.offset + p)
+            if blocks.shape[1] and item(block.cones.slot, k) >= 0:
+                p = _add_cone(block, t, p, j, blocks, work, me)
+                continue
             if item(long.row_of, k) < 0:
                 _add_column(block, t, k, j, entry * load(theta, t, k), work, me)
             elif item(long.row_of, k) > j:
                 store(work, me, item(long.row_of, k), entry)
+            p += 1
         diagonal = load(work, me, j)
         store(work, me, j, 0.0)
         pivot, gain = _reduce_column(plan.rows, factor, t, j, diagonal + rule.shift * (own < 0), work, me)
@@ -86,6 +115,7 @@ def _factor_tile(
             pivot = if_less(pivot, 0.5 * diagonal, pivot, diagonal - rule.boost * gain)
         else:
             terms = diagonal + gain
+            pivot += rule.lift * terms
             add_to(weak, me, j, if_less(rule.threshold * terms, pivot, 0.0, 1.0))
             pivot = if_less(rule.threshold * terms, pivot, pivot, rule.floor + rule.boost * terms)
         _keep_column(factor, t, j, pivot, work, me)
@@ -122,64 +152,99 @@ def _schur_tile(
 @inlined
 def factorise(
     first: int, last: int, me: int, block: Block, plan: Elimination, factor: Factor, theta: Array,
-    rule: Pivoting, work: Array, F: Array, weak: Array, schur: Array,
+    blocks: Array, rule: Pivoting, work: Array, F: Array, weak: Array, schur: Array,
 ) -> None:  # fmt: skip
     """Factor W Θ Wᵀ, count each row's weak pivots, and add up Σ w Bᵀ (W Θ Wᵀ)⁻¹ B."""
     for t in range(first, last):
-        _factor_tile(block, plan, factor, t, theta, rule, work, weak, me)
+        _factor_tile(block, plan, factor, t, theta, blocks, rule, work, weak, me)
         _schur_tile(block, plan, factor, t, work, F, schur, me)
 
 
 @inlined
 def eliminate(
-    first: int, last: int, me: int, block: Block, factor: Factor, theta: Array, g: Array, h: Array,
+    first: int, last: int, me: int, block: Block, factor: Factor, theta: Array, u: Array, h: Array,
     dy: Array, work: Array, link: Array,
 ) -> None:  # fmt: skip
-    """dy = (W Θ Wᵀ)⁻¹ (h − W Θ g): each block's answer if the first stage did not move."""
+    """dy = (W Θ Wᵀ)⁻¹ (h − W u): each block's answer if the first stage did not move."""
     for t in range(first, last):
         for j in range(block.n):
-            store(work, me, j, load(theta, t, j) * load(g, t, j))
+            store(work, me, j, load(u, t, j))
         for j in block.long.columns:
             store(work, me, j, 0.0)
         for i in range(block.m):
             store(dy, t, i, load(h, t, i) - row_times(block.W, block.data, t, i, work, me))
         for j in block.long.columns:
-            store(dy, t, item(block.long.row_of, j), 0.0 - load(g, t, j))
+            store(
+                dy,
+                t,
+                item(block.long.row_of, j),
+                (0.0 - load(u, t, j)) / larger(load(theta, t, j), LEAST_THETA),
+            )
         solve(factor, t, dy, t)
         gather(block, t, dy, t, link, me)
 
 
 @inlined
+def _add_cone_steps(cones: Cones, blocks: Array, t: int, way: Direction) -> None:
+    for c in range(len(cones.kind)):
+        j = item(cones.column, c)
+        for k in range(item(cones.start, c + 1) - item(cones.start, c)):
+            add_to(way.dx, t, j + k, times_block(cones, blocks, t, c, k, way.image, t, j))
+
+
+@inlined
 def substitute(
-    first: int, last: int, me: int, block: Block, factor: Factor, theta: Array, move: Array, g: Array,
-    dy: Array, work: Array,
+    first: int, last: int, me: int, block: Block, factor: Factor, theta: Array, blocks: Array, move: Array,
+    way: Direction, dy: Array, work: Array,
 ) -> None:  # fmt: skip
-    """Correct dy for the first stage's move, and overwrite g with dx = Θ (g + Wᵀ dy)."""
+    """Correct dy for the first stage's move, and add Θ Wᵀ dy to dx."""
     for t in range(first, last):
         couple(block, t, move, work, me)
         solve(factor, t, work, me)
         for i in range(block.m):
             store(dy, t, i, load(dy, t, i) - load(work, me, i))
         for j in range(block.n):
-            store(g, t, j, load(theta, t, j) * (load(g, t, j) + row_times(block.Wt, block.data, t, j, dy, t)))
+            image = row_times(block.Wt, block.data, t, j, dy, t)
+            if item(block.cones.slot, j) < 0:
+                add_to(way.dx, t, j, load(theta, t, j) * image)
+            else:
+                store(way.image, t, j, image)
+        _add_cone_steps(block.cones, blocks, t, way)
         for j in block.long.columns:  # the factor has given their dx itself, which is more accurate
-            store(
-                g, t, j, load(dy, t, item(block.long.row_of, j)) * if_less(0.0, load(theta, t, j), 1.0, 0.0)
-            )
+            own = load(dy, t, item(block.long.row_of, j))
+            store(way.dx, t, j, own * if_less(0.0, load(theta, t, j), 1.0, 0.0))
             store(dy, t, item(block.long.row_of, j), 0.0)
 
 
 @inlined
+def complete(
+    first: int, last: int, me: int, cones: Cones, theta: Array, blocks: Array, way: Direction
+) -> None:
+    """Add Θ times the image to dx."""
+    for t in range(first, last):
+        for j in range(theta.shape[1]):
+            if item(cones.slot, j) < 0:
+                add_to(way.dx, t, j, load(theta, t, j) * load(way.image, t, j))
+        _add_cone_steps(cones, blocks, t, way)
+
+
+@inlined
 def row_errors(
-    first: int, last: int, me: int, block: Block, x0: Array, x: Array, y: Array, h: Array, out: Array,
-    link: Array,
+    first: int, last: int, me: int, block: Block, x0: Array, way: Direction, h: Array, delta: float, out: Array,
+    squares: Array,
 ) -> None:  # fmt: skip
-    """out = h − B x0 − W x, and link += w Bᵀ y."""
+    """out = h − B x0 − W dx − δ dy. It adds up the squares of that, and of h."""
     for t in range(first, last):
         couple(block, t, x0, out, t)
+        errors = sizes = broadcast(out, 0.0)
         for i in range(block.m):
-            store(out, t, i, load(h, t, i) - load(out, t, i) - row_times(block.W, block.data, t, i, x, t))
-        gather(block, t, y, t, link, me)
+            used = (
+                load(out, t, i) + row_times(block.W, block.data, t, i, way.dx, t) + delta * load(way.dy, t, i)
+            )
+            store(out, t, i, load(h, t, i) - used)
+            errors, sizes = errors + load(out, t, i) * load(out, t, i), sizes + load(h, t, i) * load(h, t, i)
+        add_to(squares, me, 0, errors)
+        add_to(squares, me, 1, sizes)
 
 
 @inlined

@@ -11,6 +11,7 @@ from dba_cli.solver.kernels.records import (
     WEIGHT,
     Array,
     Block,
+    Cones,
     Factor,
     Field,
     Lanes,
@@ -36,6 +37,12 @@ def row_times(matrix: Sparse, data: Field, tile: int, row: int, vectors: Array, 
 
 
 @inlined
+def image_of(block: Block, tile: int, j: int, images: Array, y: Array, which: int) -> Lanes:
+    """An entry of Wᵀy, which `images` has unless it is empty."""
+    return load(images, tile, j) if images.shape[1] else row_times(block.Wt, block.data, tile, j, y, which)
+
+
+@inlined
 def cost_of(block: Block, tile: int, j: int) -> Lanes:
     return at(block.data, tile, block.cost + j) * load(block.shares, tile, COST_SHARE)
 
@@ -43,8 +50,30 @@ def cost_of(block: Block, tile: int, j: int) -> Lanes:
 @inlined
 def curvature_of(block: Block, tile: int, j: int) -> Lanes:
     """The diagonal of θ̄'s Hessian."""
-    weighted = item(block.data.base, block.quadratic + j) * load(block.shares, tile, COST_SHARE)
+    if not block.curved:
+        return broadcast(block.shares, 0.0)
+    weighted = at(block.data, tile, block.quadratic + j) * load(block.shares, tile, COST_SHARE)
     return weighted + at(block.data, tile, block.ridge + j) * load(block.shares, tile, RIDGE_SHARE)
+
+
+@inlined
+def slope_of(block: Block, tile: int, j: int, curvature: Lanes, x: Array, which: int) -> Lanes:
+    """The gradient of θ̄, given the diagonal of its Hessian."""
+    slope = curvature * load(x, which, j)
+    if len(block.Q.index):
+        slope += row_times(block.Q, block.data, tile, j, x, which) * load(block.shares, tile, COST_SHARE)
+    return slope
+
+
+@inlined
+def times_block(
+    cones: Cones, blocks: Array, tile: int, c: int, k: int, vectors: Array, which: int, start: int
+) -> Lanes:
+    """Row k of a cone's block of Θ, times the entries of vectors[which] from `start` on."""
+    length, product = item(cones.start, c + 1) - item(cones.start, c), broadcast(vectors, 0.0)
+    for i in range(length):
+        product += load(blocks, tile, item(cones.block, c) + k * length + i) * load(vectors, which, start + i)
+    return product
 
 
 @inlined

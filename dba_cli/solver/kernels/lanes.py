@@ -6,6 +6,7 @@ row and arithmetic becomes vector instructions. On an array [tile, row] the same
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -194,18 +195,22 @@ def lane(_: Any, value: Any, index: Any) -> Any:
     return types.float64(value, index), lambda context, builder, _, values: builder.extract_element(*values)
 
 
+def _call_llvm(function: str, builder: Any, *values: Any) -> Any:
+    kind = values[0].type
+    name = f"llvm.{function}.v{kind.count}f64" if isinstance(kind, ir.VectorType) else f"llvm.{function}.f64"
+    signature = ir.FunctionType(kind, [kind] * len(values))
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
+
+
 @intrinsic
 def fused(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c with one rounding."""
+    return _widest(a, b, c)(a, b, c), _elementwise(partial(_call_llvm, "fma"))
 
-    def build(builder: Any, *values: Any) -> Any:
-        kind = values[0].type
-        name = f"llvm.fma.v{kind.count}f64" if isinstance(kind, ir.VectorType) else "llvm.fma.f64"
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * 3), name), values
-        )
 
-    return _widest(a, b, c)(a, b, c), _elementwise(build)
+@intrinsic
+def root(_: Any, value: Any) -> Any:
+    return _widest(value)(value), _elementwise(partial(_call_llvm, "sqrt"))
 
 
 @inlined

@@ -1,61 +1,77 @@
-"""The sums of `Sums` for a tile of separable blocks, taken from scaled values without leaving the cache.
+"""The sums of `Sums` for a tile, taken from scaled values without leaving the cache.
 
-They only steer the iteration. `kkt.evaluate` on the user's own data has the last word.
+They only steer the iteration. `Model.confirm` on the user's own data has the last word.
 """
 
 import math
 
-from dba_cli.solver.kernels.block import at, cost_of, couple, curvature_of, gather, row_times
-from dba_cli.solver.kernels.lanes import add_to, broadcast, clip, if_less, inlined, item, larger, load, store
-from dba_cli.solver.kernels.records import (
-    LIVE,
-    SUM,
-    WEIGHT,
-    Array,
-    Block,
-    Tally,
-    Tiles,
+from dba_cli.solver.kernels.block import (
+    at,
+    cost_of,
+    couple,
+    curvature_of,
+    gather,
+    image_of,
+    row_times,
+    slope_of,
 )
+from dba_cli.solver.kernels.lanes import add_to, broadcast, clip, if_less, inlined, item, larger, load, store
+from dba_cli.solver.kernels.records import LIVE, SUM, WEIGHT, Array, Block, Field, Tally, Tiles
 
 
 @inlined
-def measure_tile(block: Block, t: int, point: Tiles, which: int, tally: Tally, me: int) -> None:
-    x, y, z = point.x, point.y, point.z
-    data, units, sums = block.data, tally.units, tally.sums
-    live = load(block.shares, t, LIVE)
+def _measure_rows(
+    block: Block, t: int, rhs: Field, start: int, used: Array, y: Array, which: int, at_used: int, tally: Tally, me: int
+) -> None:  # fmt: skip
+    """`used` has the left-hand sides."""
+    units, sums, live = tally.units, tally.sums, load(block.shares, t, LIVE)
     weight = load(block.shares, t, WEIGHT) * units.objective
-    zero = broadcast(x, 0.0)
-    squares = relative = priced = dual_value = zero
-    couple(block, t, tally.x0, tally.work, me)
-    for i in range(block.m):
-        b = at(data, t, block.rhs + i)
-        error = row_times(block.W, data, t, i, x, which) + load(tally.work, me, i) - b
-        unscaled, guarded = error * (1.0 / item(units.row, i)), error / (1.0 + larger(b, 0.0 - b))
-        squares += unscaled * unscaled
+    squares = relative = priced = dual_value = broadcast(y, 0.0)
+    for i in range(y.shape[1]):
+        b, unit = at(rhs, t, start + i), at(units.values, t, i)
+        error, price = load(used, at_used, i) - b, if_less(0.0, unit, load(y, which, i), 0.0)
+        guarded = error / (at(units.values, t, units.row_size + i) + larger(b, 0.0 - b))
+        squares += error * unit * error * unit
         relative += guarded * guarded
-        priced += error * load(y, which, i)
-        dual_value += b * load(y, which, i)
+        priced += error * price
+        dual_value += b * price
     add_to(sums, me, SUM.primal, live * squares)
     add_to(sums, me, SUM.primal_relative, live * relative)
     add_to(sums, me, SUM.primal_priced, weight * priced)
-    squares = relative = priced = value = outside = x_squares = z_squares = zero
+    add_to(sums, me, SUM.dual_value, weight * dual_value)
+
+
+@inlined
+def _measure_columns(
+    block: Block, t: int, point: Tiles, which: int, images: Array, tally: Tally, me: int
+) -> None:
+    """The cones' part of η_K is left out."""
+    data, units, sums, live = block.data, tally.units, tally.sums, load(block.shares, t, LIVE)
+    weight = load(block.shares, t, WEIGHT) * units.objective
+    squares = relative = priced = value = dual_value = outside = x_squares = z_squares = broadcast(
+        point.x, 0.0
+    )
     for j in range(block.n):
-        xj, zj, c = load(x, which, j), load(z, which, j), cost_of(block, t, j)
-        lower, upper = at(data, t, block.lower + j), at(data, t, block.upper + j)
-        slope = curvature_of(block, t, j) * xj
-        error = row_times(block.Wt, data, t, j, y, which) + zj - slope - c
-        size = item(units.column, j)
-        to_user = weight * (1.0 / size)
-        unscaled, guarded = error * to_user, error / (1.0 + larger(c, 0.0 - c) + larger(slope, 0.0 - slope))
+        unit, to_user = at(units.values, t, units.column + j), weight * at(units.values, t, units.price + j)
+        xj, zj = (
+            if_less(0.0, unit, load(point.x, which, j), 0.0),
+            if_less(0.0, unit, load(point.z, which, j), 0.0),
+        )
+        c, lower, upper = cost_of(block, t, j), at(data, t, block.lower + j), at(data, t, block.upper + j)
+        slope = slope_of(block, t, j, curvature_of(block, t, j), point.x, which)
+        error = image_of(block, t, j, images, point.y, which) + zj - slope - c
+        size = at(units.values, t, units.column_size + j) + larger(c, 0.0 - c) + larger(slope, 0.0 - slope)
+        unscaled, guarded = error * to_user, error / size
         squares += unscaled * unscaled
         relative += guarded * guarded
         priced += error * xj
         value += (c + 0.5 * slope) * xj
         edge = if_less(0.0, zj, lower, upper)
         dual_value += if_less(larger(edge, 0.0 - edge), math.inf, edge, 0.0) * zj - 0.5 * slope * xj
-        xj, zj = xj * size, zj * to_user
-        distance = xj - clip(xj - zj, lower * size, upper * size)
-        outside += distance * distance
+        xj, zj = xj * unit, zj * to_user
+        if item(block.cones.slot, j) < 0:
+            distance = if_less(0.0, unit, xj - clip(xj - zj, lower * unit, upper * unit), 0.0)
+            outside += distance * distance
         x_squares += xj * xj
         z_squares += zj * zj
     add_to(sums, me, SUM.dual, squares)
@@ -66,7 +82,26 @@ def measure_tile(block: Block, t: int, point: Tiles, which: int, tally: Tally, m
     add_to(sums, me, SUM.cone, live * outside)
     add_to(sums, me, SUM.x, live * x_squares)
     add_to(sums, me, SUM.z, z_squares)
-    gather(block, t, y, which, tally.link, me)
+
+
+@inlined
+def measure_tile(block: Block, t: int, point: Tiles, which: int, tally: Tally, me: int) -> None:
+    couple(block, t, tally.x0, tally.work, me)
+    for i in range(block.m):
+        add_to(tally.work, me, i, row_times(block.W, block.data, t, i, point.x, which))
+    _measure_rows(block, t, block.data, block.rhs, tally.work, point.y, which, me, tally, me)
+    _measure_columns(block, t, point, which, tally.images, tally, me)
+    gather(block, t, point.y, which, tally.link, me)
+
+
+@inlined
+def dealt(
+    first: int, last: int, me: int, block: Block, point: Tiles, rhs: Field, used: Array, tally: Tally
+) -> None:
+    """For tiles that hold the rows and columns of one matrix, whose products are given."""
+    for t in range(first, last):
+        _measure_rows(block, t, rhs, 0, used, point.y, t, t, tally, me)
+        _measure_columns(block, t, point, t, tally.images, tally, me)
 
 
 @inlined

@@ -14,7 +14,10 @@ Lanes = Any
 
 # Rows of Block.shares: wᵢ, pᵢ/wᵢ, 1/wᵢ, and 0 in the lanes that only fill the last tile.
 WEIGHT, COST_SHARE, RIDGE_SHARE, LIVE = range(4)
-PREDICTOR, MEHROTRA, GONDZIO, FEASIBILITY = range(4)  # the directions of the interior-point method
+PREDICTOR, MEHROTRA, FEASIBILITY = range(3)  # the directions of the interior-point method
+BOLD_STEPS = (0.9, 0.5, 0.2)  # the lengths for which it finds how far a direction overshoots the bounds
+SECOND_ORDER, ROTATED, PSD = range(3)
+FEW_ROWS, WIDEST = 16, 64  # in a supernodal factor: of a column that is taken without BLAS, and of a panel
 
 
 class Sums(NamedTuple):
@@ -142,6 +145,20 @@ class Long(Record):
 
 
 @dataclass(frozen=True, eq=False)
+class Cones(Record):
+    """A block's cones. Their entries, their scalings and their blocks of Θ lie one after the other."""
+
+    kind: Array
+    order: Array
+    column: Array  # the first
+    start: Array  # of its entries
+    scaling: Array
+    block: Array
+    slot: Array  # for each column its entry, or −1
+    owner: Array  # for each entry its cone
+
+
+@dataclass(frozen=True, eq=False)
 class Block(Record):
     """All numbers lie in one field; the plain integers are where each vector starts in it."""
 
@@ -152,7 +169,9 @@ class Block(Record):
     W: Sparse
     Wt: Sparse
     Bt: Sparse
+    Q: Sparse  # without its diagonal
     long: Long
+    cones: Cones
     rhs: int
     cost: int
     lower: int
@@ -195,20 +214,74 @@ class Elimination(Record):
 
 @dataclass(frozen=True, eq=False)
 class Pivoting(Record):
-    """D gets `shift`. A pivot under `threshold` × its terms becomes `floor` + `boost` × those terms."""
+    """D gets `shift`, and `lift` × its terms. A pivot under `threshold` × those becomes `floor` + `boost` × them."""
 
     shift: float
+    lift: float
     threshold: float
     floor: float
     boost: float
 
 
 @dataclass(frozen=True, eq=False)
-class TileUnits(Record):
-    """The scaling, to get back to the user's units."""
+class Terms(Record):
+    start: Array  # of each share's terms
+    target: Array
+    source: Array
+    picks: Array
+    factor: Array
 
-    row: Array
-    column: Array
+
+@dataclass(frozen=True, eq=False)
+class Panels(Record):
+    """The pattern of a supernodal factor. The first arrays say where each supernode's part of something begins."""
+
+    first: Array  # columns
+    row_start: Array
+    slots: Array  # the rows below the supernode, with those of the top in the share's own copy
+    at: Array  # numbers
+    place_start: Array
+    places: (
+        Array  # for a lone column, where each product of two rows goes; for a group, its rows in the target
+    )
+    group_start: Array
+    groups: Array  # each has its supernode, the rows above it, its places, the target's numbers and height, its rows
+
+
+@dataclass(frozen=True, eq=False)
+class Blas(Record):
+    """The addresses of routines."""
+
+    gemm: int
+    trsm: int
+    gemv: int
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers(Record):
+    """A supernodal factor's values and scratch."""
+
+    L: Array
+    terms: Array  # for each pivot, the sum of the sizes of what was subtracted from it
+    sign: Array
+    weak: Array
+    pairs: Array  # the row and the column of each entry of a lower triangle
+    work: Array
+    blas: Blas
+
+
+@dataclass(frozen=True, eq=False)
+class TileUnits(Record):
+    """The way back to the user's units. The field begins with the rows' units, and the integers say where the rest is.
+
+    A line whose unit is 0 and whose size is infinite is not measured.
+    """
+
+    values: Field
+    row_size: int  # the typical one, in scaled units
+    column: int
+    price: int  # one over the column's unit
+    column_size: int
     objective: float
 
 
@@ -226,6 +299,7 @@ class Tally(Record):
     x0: Array
     units: TileUnits
     work: Array
+    images: Array  # Wᵀy, if it is known
     sums: Array  # in the order of Sums
     link: Array
 
@@ -238,9 +312,12 @@ class SweepPass(Record):
     s: Array
     anchor: Array
     u: Array
+    x: Array  # the projection of s, for the entries of cones
+    x_anchor: Array
     shift: Array  # scratch: D⁻¹Bξ
     sigma_y: Array  # scratch
     r: Array  # scratch
+    work: Array  # scratch for a cone
 
 
 @dataclass(frozen=True, eq=False)
@@ -257,7 +334,24 @@ class Barrier(Record):
 
 
 @dataclass(frozen=True, eq=False)
+class ConeState(Record):
+    cones: Cones
+    shares: Array
+    x: Array
+    gradient: Array
+    s: Array
+    z: Array
+    point: Array  # λ; that of a PSD cone is diagonal, and only its diagonal is held
+    scaling: Array
+    blocks: Array
+    work: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Direction(Record):
     target: Array
     dx: Array
     dy: Array
+    image: Array  # Wᵀdy, where it is needed after the solve
+    scaled: Array  # the cones' ds and then their dz
+    rates: Array  # the same for how fast each cone nears its boundary

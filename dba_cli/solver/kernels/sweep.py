@@ -7,8 +7,10 @@ The whole state of a block is s = x̄ + σ(Wᵀȳ − c̄), its anchor, and u = 
 """
 
 from dba_cli.solver.kernels.block import at, cost_of, couple, curvature_of, gather, row_times, solve
-from dba_cli.solver.kernels.lanes import add_to, broadcast, clip, inlined, load, store
+from dba_cli.solver.kernels.lanes import add_to, broadcast, clip, inlined, item, load, store
+from dba_cli.solver.kernels.matrices import copy
 from dba_cli.solver.kernels.measure import copy_rows, measure_tile
+from dba_cli.solver.kernels.projections import project
 from dba_cli.solver.kernels.records import (
     WEIGHT,
     Array,
@@ -25,6 +27,29 @@ def _prox(block: Block, t: int, j: int, s: Lanes, sigma: float) -> Lanes:
     if block.curved:
         s = s / (1.0 + sigma * curvature_of(block, t, j))
     return clip(s, at(block.data, t, block.lower + j), at(block.data, t, block.upper + j))
+
+
+@inlined
+def _prox_or_kept(block: Block, t: int, j: int, s: Lanes, sigma: float, kept: Array) -> Lanes:
+    slot = item(block.cones.slot, j)
+    return _prox(block, t, j, s, sigma) if slot < 0 else load(kept, t, slot)
+
+
+@inlined
+def _project_cones(state: SweepPass, t: int, sigma: float, pull: float, me: int) -> None:
+    """For the columns of cones, x̄ is kept, and r is made from it."""
+    block, cones, work = state.block, state.block.cones, state.work
+    for c in range(len(cones.kind)):
+        j, p = item(cones.column, c), item(cones.start, c)
+        length = item(cones.start, c + 1) - p
+        copy(state.s, t, j, length, work, me, 0)
+        project(cones, c, work, me)
+        copy(work, me, 0, length, state.x, t, p)
+        if not 0.0 < pull < 1.0:
+            copy(work, me, 0, length, state.x_anchor, t, p)
+        for k in range(length):
+            reflected = 2.0 * load(work, me, k) - load(state.s, t, j + k)
+            store(state.r, me, j + k, reflected - sigma * cost_of(block, t, j + k))
 
 
 @inlined
@@ -48,7 +73,7 @@ def advance(first: int, last: int, me: int, state: SweepPass, xi: Array, step: A
         _finish_step_two(state, t, xi, t == first, me)
         for j in range(block.n):
             old, c = load(s, t, j), cost_of(block, t, j)
-            x = _prox(block, t, j, old, sigma)
+            x = _prox_or_kept(block, t, j, old, sigma, state.x)
             image = row_times(block.Wt, block.data, t, j, state.sigma_y, me) - sigma * c
             if pull > 0.0:
                 new = pull * load(anchor, t, j) + (1.0 - pull) * (2.0 * (x + image) - old)
@@ -57,6 +82,7 @@ def advance(first: int, last: int, me: int, state: SweepPass, xi: Array, step: A
                 store(anchor, t, j, new)
             store(s, t, j, new)
             store(state.r, me, j, 2.0 * _prox(block, t, j, new, new_sigma) - new - new_sigma * c)
+        _project_cones(state, t, new_sigma, pull, me)
         for i in range(block.m):
             store(
                 state.u,
@@ -82,7 +108,7 @@ def inspect(
         step = x_move = z_move = broadcast(state.s, 0.0)
         for j in range(block.n):
             s = load(state.s, t, j)
-            x = _prox(block, t, j, s, sigma)
+            x = _prox_or_kept(block, t, j, s, sigma, state.x)
             store(point.x, which, j, x)
             if block.curved:  # in this form z̄ is exactly zero between the bounds
                 stiffness = 1.0 + sigma * curvature_of(block, t, j)
@@ -94,7 +120,7 @@ def inspect(
                     block, t, j
                 )
                 anchor = load(state.anchor, t, j)
-                ds, dx = x + image - s, x - _prox(block, t, j, anchor, sigma)
+                ds, dx = x + image - s, x - _prox_or_kept(block, t, j, anchor, sigma, state.x_anchor)
                 dz = dx - (s - anchor)
                 step += ds * ds
                 x_move += dx * dx

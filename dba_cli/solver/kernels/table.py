@@ -12,11 +12,13 @@ import numpy as np
 from dba_cli.solver.kernels import bases, records
 from dba_cli.solver.kernels.records import pack
 
-WIDTHS = (16, 4, 1)  # scenarios in a tile
+WIDTHS = (16, 1)  # scenarios in a tile
 
 VECTOR, TABLE = np.zeros(0), np.zeros((0, 0))
 INT32, UINT32, INT64 = (np.zeros(0, kind) for kind in (np.int32, np.uint32, np.int64))
 INTEGER, NUMBER = 0, 0.0
+_CONES = records.Cones(*[INT32] * 8)
+_RULE = records.Pivoting(*[NUMBER] * 5)
 
 
 class Unit(NamedTuple):
@@ -36,7 +38,7 @@ def _tile(width: int) -> Any:
 def _block(tile: Any) -> records.Block:
     sparse, long = records.Sparse(INT32, INT32, INTEGER), records.Long(INT32, INT32, INT32)
     data = records.Field(VECTOR, INT32, tile)
-    return records.Block(INTEGER, INTEGER, data, tile, sparse, sparse, sparse, long, 0, 0, 0, 0, 0, 0, False)
+    return records.Block(INTEGER, INTEGER, data, tile, *(sparse,) * 4, long, _CONES, *(INTEGER,) * 6, False)
 
 
 def _factor(tile: Any) -> records.Factor:
@@ -47,15 +49,16 @@ def _arrow(width: int, doubled: bool) -> Unit:
     tile = _tile(width)
     fine, vector, table = (records.DoubleDouble(a, a) if doubled else a for a in (tile, VECTOR, TABLE))
     block, factor, rows = _block(tile), _factor(fine), records.ByRows(INT32, INT32, INT32)
-    plan, rule = records.Elimination(rows, *[INT32] * 6), records.Pivoting(*[NUMBER] * 4)
+    plan, rule = records.Elimination(rows, *[INT32] * 6), _RULE
+    way = records.Direction(*[tile] * 6)
     kernels = {
-        "arrow.factorise": (block, plan, factor, fine, rule, fine, fine, tile, table),
+        "arrow.factorise": (block, plan, factor, fine, tile, rule, fine, fine, tile, table),
         "arrow.eliminate": (block, factor, fine, tile, tile, fine, fine, fine),
-        "arrow.substitute": (block, factor, fine, vector, tile, fine, fine),
+        "arrow.substitute": (block, factor, fine, tile, vector, way, fine, fine),
     }
     if not doubled:
-        kernels["arrow.row_errors"] = (block, VECTOR, *[tile] * 5)
-    if width == 1:
+        kernels["arrow.row_errors"] = (block, VECTOR, way, tile, NUMBER, tile, tile)
+    if width == 1 and doubled:
         kernels["arrow.factorise_entries"] = (rows, factor, INT32, VECTOR, VECTOR, fine)
         kernels["arrow.solve_entries"] = (factor, INT32, VECTOR, fine)
     return Unit(f"arrow{'-doubled' * doubled}-{width}", list(kernels.items()), width, usual=not doubled)
@@ -63,9 +66,10 @@ def _arrow(width: int, doubled: bool) -> Unit:
 
 def _tiled(width: int) -> Iterator[Unit]:
     tile = _tile(width)
-    block, point, way = _block(tile), records.Tiles(tile, tile, tile), records.Direction(tile, tile, tile)
-    tally = records.Tally(VECTOR, records.TileUnits(VECTOR, VECTOR, NUMBER), tile, tile, tile)
-    sweep = records.SweepPass(block, _factor(tile), False, *[tile] * 6)
+    block, point, way = _block(tile), records.Tiles(tile, tile, tile), records.Direction(*[tile] * 6)
+    tally = records.Tally(VECTOR, records.TileUnits(block.data, *(INTEGER,) * 4, NUMBER), *[tile] * 4)
+    sweep = records.SweepPass(block, _factor(tile), False, *[tile] * 9)
+    cones = records.ConeState(_CONES, *[tile] * 9)
     state = records.Barrier(INT32, INT32, VECTOR, block.data, VECTOR, *[tile] * 4)
     yield _arrow(width, doubled=False)
     yield Unit(
@@ -79,14 +83,29 @@ def _tiled(width: int) -> Iterator[Unit]:
     yield Unit(
         f"barrier-{width}",
         [
-            ("barrier.linearise", (block, state, tile, VECTOR, NUMBER, *[tile] * 4)),
-            ("barrier.aim", (state, tile, way, way, INTEGER, *[NUMBER] * 3)),
-            ("barrier.reach", (state, way, tile, tile)),
-            ("barrier.move", (state, tile, way, *[NUMBER] * 3)),
+            ("barrier.linearise", (block, state, tile, VECTOR, tile, NUMBER, NUMBER, *[tile] * 4)),
+            ("barrier.aim", (state, tile, tile, way, INTEGER, NUMBER, NUMBER)),
+            ("barrier.reach", (state, way, False, tile, tile)),
+            ("barrier.move", (state, tile, way, *[NUMBER] * 4, tile, tile)),
             ("barrier.settle", (state, tile, tile, NUMBER)),
-            ("barrier.inspect", (block, state, tile, tile, point, False, tally)),
+            ("barrier.inspect", (block, state, cones, tile, tile, point, False, tally)),
+            ("arrow.complete", (_CONES, tile, tile, way)),
+            ("measure.dealt", (block, point, block.data, tile, tally)),
         ],
         width,
+    )
+    yield Unit(
+        f"conic-{width}",
+        [
+            ("conic.enter", (cones,)),
+            ("conic.scale", (cones,)),
+            ("conic.aim", (cones, way, NUMBER, NUMBER)),
+            ("conic.reach", (cones, way, tile, tile)),
+            ("conic.move", (cones, way, *[NUMBER] * 4, tile)),
+            ("conic.measure", (cones, tally)),
+        ],
+        width,
+        usual=False,
     )
     yield _arrow(width, doubled=True)
 
@@ -140,6 +159,29 @@ def _plain() -> Iterator[Unit]:
     yield Unit("psd", [("psd.project", (VECTOR, VECTOR, VECTOR, *matrices, *spectrum))], usual=False)
 
 
+def _supernodal() -> Unit:
+    panels = records.Panels(*(INT32,) * 7, np.zeros((0, 0), np.int32))
+    numbers = records.Numbers(TABLE, TABLE, VECTOR, TABLE, INT32, TABLE, records.Blas(0, 0, 0))
+    return Unit(
+        "supernodal",
+        [
+            ("supernodes.tree", (INT32,) * 5),
+            ("supernodes.merge", (*[INT32] * 4, VECTOR, INT32, INT32)),
+            ("supernodes.rows_below", (INT32,) * 7),
+            ("supernodes.locate", (panels, *[INT32] * 5)),
+            ("supernodes.link", (panels, INT32, INT32, INTEGER, INTEGER)),
+            ("panels.factorise", (panels, numbers, _RULE, False)),
+            ("panels.update", (panels, numbers)),
+            ("panels.forward", (panels, numbers, TABLE)),
+            ("panels.backward", (panels, numbers, TABLE)),
+            (
+                "terms.accumulate",
+                (records.Terms(INT32, INT32, INT32, INT32, VECTOR), VECTOR, VECTOR, NUMBER, TABLE),
+            ),
+        ],
+    )
+
+
 def _simplex() -> Unit:
     entries = bases.Entries(UINT32, VECTOR, TABLE)
     lp = (
@@ -176,7 +218,7 @@ def _simplex() -> Unit:
 @cache
 def units() -> dict[str, Unit]:
     """By name, with the one that takes longest to compile first."""
-    listed = [_simplex(), *(unit for width in WIDTHS for unit in _tiled(width)), *_plain()]
+    listed = [_simplex(), *(unit for width in WIDTHS for unit in _tiled(width)), _supernodal(), *_plain()]
     return {unit.name: unit for unit in listed}
 
 

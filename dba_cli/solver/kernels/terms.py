@@ -1,7 +1,7 @@
-"""Passes over the user's own data: products with the size of their terms, and the norms for scaling."""
+"""Passes over lists of entries: products, the size of their terms, and the norms for scaling."""
 
-from dba_cli.solver.kernels.lanes import inlined, item
-from dba_cli.solver.kernels.records import Array, Listed
+from dba_cli.solver.kernels.lanes import add_to, inlined, item, store
+from dba_cli.solver.kernels.records import Array, Listed, Terms
 
 
 @inlined
@@ -30,3 +30,22 @@ def norms(
         value = values[p] * row_factors[i] * column_factors[j]
         by_row[i] = max(by_row[i], value) if largest else by_row[i] + value
         by_column[j] = max(by_column[j], value) if largest else by_column[j] + value
+
+
+@inlined
+def accumulate(
+    first: int, last: int, me: int, terms: Terms, source: Array, base: Array, weight: float, out: Array
+) -> None:
+    """out = weight × base, taken through `terms.picks` if there are any, plus the terms times the source."""
+    picks = terms.picks
+    if weight == 0.0:
+        for i in range(first, last):
+            store(out, 0, i, 0.0)
+    elif len(picks):
+        for i in range(first, last):
+            store(out, 0, i, weight * item(base, item(picks, i)))
+    else:
+        for i in range(first, last):
+            store(out, 0, i, weight * item(base, i))
+    for p in range(item(terms.start, me), item(terms.start, me + 1)):
+        add_to(out, 0, item(terms.target, p), item(terms.factor, p) * item(source, item(terms.source, p)))

@@ -40,12 +40,23 @@ class BlockFactors:
         self._scratch = precision(tiled.scratch(2 * tiled.m)), precision(tiled.scratch(F.nnz))
         self._weak = tiled.scratch(tiled.m)
 
-    def factorise(self, theta: Array, rule: Pivoting) -> Array:
-        """Each share's part of the Schur complement."""
+    def factorise(self, theta: Array, rule: Pivoting, blocks: Floats | None = None) -> Array:
+        """Each share's part of the Schur complement. `blocks` are those that Θ has for cones."""
+        blocks = self.tiled.zeros(0) if blocks is None else blocks
         tiled, size = self.tiled, len(self.rows)
         coarse = size > tiled.width * tiled.product_work  # each share has a matrix of its own
         schur = self.precision(np.zeros((tiled.shares(tiled.workers(self.work), coarse), size)))
-        arguments = (tiled.block, self.plan, self.factor, theta, rule, *self._scratch, self._weak, schur)
+        arguments = (
+            tiled.block,
+            self.plan,
+            self.factor,
+            theta,
+            blocks,
+            rule,
+            *self._scratch,
+            self._weak,
+            schur,
+        )
         tiled.run("arrow.factorise", self.work, *arguments, coarse=coarse)
         return schur
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.machine import usable_memory
+from dba_cli.formats.problem import Stage
 from dba_cli.solver.linsys.factor import DENSE_SHARE, SMALL_ORDER, has_long_columns
 from dba_cli.solver.linsys.layout import Layout, layout_of
 from dba_cli.solver.model.model import Model
@@ -14,6 +15,7 @@ from dba_cli.solver.model.scaling import Scaled
 CHOLESKY_BELOW = 5_000  # the thresholds on m̄ of section 7.2
 SMW_BELOW = 50_000
 DENSE_G_LIMIT = 10_000  # linking columns
+FUSED_ORDER = 12  # of a PSD cone; a larger one is projected faster on its own than in lanes
 HEAVY_ORDER = 150  # blocks past this many rows, …
 HEAVY_NEIGHBOURS = 30  # … each of which meets this many others in B̄B̄*, get a nearly dense factor
 
@@ -31,6 +33,21 @@ def heavy_fill(scaled: Scaled) -> bool:
         and not has_long_columns(group.matrix.columns, group.m)
         for group in scaled.problem.groups
     )
+
+
+def is_fusable(model: Model) -> bool:
+    """Whether one compiled pass can take the sweep's steps: with boxes, small cones, or else a diagonal Q."""
+
+    def fits(group: Stage) -> bool:
+        small = all(cone.kind != "psd" or cone.order <= FUSED_ORDER for cone in group.cones)
+        return (
+            small
+            and group.term is None
+            and group.diagonal_quadratic
+            and not (group.cones and group.has_theta)
+        )
+
+    return model.settings.halpern and all(map(fits, model.problem.groups))
 
 
 def _paper(identical: bool, rows: int) -> Choice:
@@ -51,10 +68,10 @@ def _auto(model: Model, paper: Choice) -> Choice:
     if small and linking >= scaled.rows and len(scaled.second.data.coupling.rows) > scaled.rows**2 / 2:
         return Choice("cholesky", f"m̄ < {CHOLESKY_BELOW:,}, and M has fewer entries than B")
     if not heavy and layout.prefers_whole:
-        entries = layout.whole.symbolic.ordering.entries
+        entries = layout.whole.supernodes.entries
         reason = f"one sparse factor of {entries:,.0f} entries beats a Schur complement of order {linking:,}"
-        return Choice("whole", reason + _apart(layout))
-    fused = model.settings.halpern and all(group.separable for group in model.problem.groups)
+        return Choice("whole", reason)
+    fused = is_fusable(model)
     if linking > DENSE_G_LIMIT and (heavy or not fused or layout.border.widest > DENSE_G_LIMIT):
         if small:
             return Choice("cholesky", f"m̄ < {CHOLESKY_BELOW:,}, and G would have order {linking:,}")

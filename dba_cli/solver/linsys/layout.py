@@ -2,37 +2,80 @@
 
 from functools import cached_property
 
-from dba_cli.solver.costs import IN_LANES, NEWTON_OVERHEAD, WITHOUT_LANES, dense_factor
-from dba_cli.solver.linsys.symbolic import Border, Symbolic, cheapest_symbolic, ones
-from dba_cli.solver.linsys.whole import Whole
-from dba_cli.solver.model.model import Model
-from dba_cli.solver.model.scaling import Scaled
+import numpy as np
 
-DIRECTION = 12.0  # products that a direction costs; it is bound by memory, and a factorisation is not
-FEW_SCENARIOS = 3  # these leave most lanes empty
+from dba_cli.formats.problem import Stage
+from dba_cli.formats.terms import Cone
+from dba_cli.formats.varying import Ints
+from dba_cli.solver import costs
+from dba_cli.solver.linsys.cone_list import NO_CONES, ConeList
+from dba_cli.solver.linsys.symbolic import Border, Symbolic, cheapest_symbolic, ones
+from dba_cli.solver.linsys.tiles import LARGE_BLOCK, WIDTH, best_width
+from dba_cli.solver.linsys.whole import Whole, WholePattern
+from dba_cli.solver.model.model import Model
+
 SMALL_BORDER = 2e5  # entries of F that are never worth avoiding
 HEAVY_BORDER = 3.0  # times the work of the blocks themselves; from there on dissection is tried
 BORDER_SHARE = 30  # F may have this many times the entries of the blocks before the whole is considered
+LONGEST_CONE = 1_000  # entries. The block of Θ is dense, so a longer cone stays with the sweep.
+MOST_PRODUCTS = 4e7  # terms of the whole's matrix
 
 
 def layout_of(model: Model) -> "Layout":
     """The layout of the factors, which the sweep and the finishing phase have in common."""
     if "layout" not in model.memo:
-        model.memo["layout"] = Layout(model.scaled)
+        model.memo["layout"] = Layout(model)
     return model.memo["layout"]
 
 
+def has_long_cones(model: Model) -> bool:
+    return any(
+        cone.stop - cone.start > LONGEST_CONE for stage in model.problem.stages for cone in stage.cones
+    )
+
+
+def entangled_cones(stage: Stage, linking: Ints | None = None) -> list[Cone]:
+    """Those that have no block of Θ to themselves: the rotated, and those whose columns link or have a curvature."""
+    quadratic, ridge = stage.diagonals()
+    shared = quadratic + ridge.magnitude() > 0
+    shared[[] if linking is None else linking] = True
+    before = np.append(0, np.cumsum(shared)).tolist()
+    return [cone for cone in stage.cones if cone.kind == "rsoc" or before[cone.stop] > before[cone.start]]
+
+
 class Layout:
-    def __init__(self, scaled: Scaled) -> None:
-        self.scaled, self.data = scaled, scaled.second.data
+    def __init__(self, model: Model) -> None:
+        self.scaled = scaled = model.scaled
+        self.team, self.comm, self.data = model.team, model.comm, scaled.second.data
         self.B = ones(self.data.coupling.on_columns(scaled.linking))
-        alone = scaled.stacked or scaled.scenarios < FEW_SCENARIOS
-        self.multiply_add = WITHOUT_LANES if alone else IN_LANES
+        self.cones = [
+            NO_CONES,
+            NO_CONES,
+        ]  # of each stage, as far as the pattern makes room for their blocks of Θ
+        if (
+            model.settings.may_finish
+            and not has_long_cones(model)
+            and not any(s.term for s in model.problem.stages)
+        ):
+            for k, (stage, linking) in enumerate(((scaled.first.data, scaled.linking), (self.data, None))):
+                entangled = set(entangled_cones(stage, linking) if stage.cones else ())
+                self.cones[k] = ConeList.of([cone for cone in stage.cones if cone not in entangled])
+        self.curved = model.settings.may_finish and not self.data.diagonal_quadratic
+
+    @property
+    def multiply_add(self) -> float:
+        """The time of one, for one of this rank's scenarios. Empty lanes cost as much as full ones."""
+        if best_width(self.data, 1) == 1:
+            return costs.WITHOUT_LANES
+        return costs.IN_LANES * WIDTH * -(-self.data.count // WIDTH) / max(self.data.count, 1)
 
     @cached_property
     def _cheapest(self) -> tuple[Symbolic, Border | None]:
         """The blocks' pattern, and that of F unless it is large."""
-        block = cheapest_symbolic(ones(self.data.matrix))
+        cones, Q = self.cones[1], self.data.curvature if self.curved else None
+        block = cheapest_symbolic(
+            cones.merged(ones(self.data.matrix)), cones.members, Q and ones(Q.off_diagonal())
+        )
         most = BORDER_SHARE * (block.solve_work + self.B.nnz) + SMALL_BORDER
         border = block.border(self.B, most)
         if (border is None or border.work > HEAVY_BORDER * block.work) and (shallow := block.dissected()):
@@ -45,70 +88,90 @@ class Layout:
     def block(self) -> Symbolic:
         return self._cheapest[0]
 
-    @property
-    def _modest_border(self) -> Border | None:
-        return self._cheapest[1]
-
     @cached_property
     def border(self) -> Border:
-        if (border := self._modest_border or self.block.border(self.B)) is None:
+        if (border := self._cheapest[1] or self.block.border(self.B)) is None:
             raise MemoryError
         return border
 
     @cached_property
-    def whole(self) -> Whole:
-        return Whole(self.scaled, self.block.long)
+    def whole(self) -> WholePattern:
+        alike = not self.scaled.stacked and self.scaled.scenarios > 1
+        return WholePattern(Whole(self.scaled, *self.cones), self.block if alike else None, self.team)
 
-    def _over_scenarios(self, work: float) -> float:
-        return self.scaled.comm.total(self.data.count * work)
+    def _over_ranks(self, work: float) -> float:
+        """The time of this work in each scenario."""
+        return self.comm.total(self.multiply_add * self.data.count * work)
 
-    def _schur_work(self, border: Border) -> float:
-        widest = float(self.scaled.comm.max_of(border.widest))
-        return self.multiply_add * self._over_scenarios(self.block.work + border.work) + dense_factor(widest)
+    @cached_property
+    def _lines(self) -> float:
+        """The entries, rows and columns of one scenario."""
+        return float(len(self.data.matrix.rows) + len(self.data.coupling.rows) + self.data.m + self.data.n)
+
+    def _arrow_time(self, border: Border) -> float:
+        widest = float(self.comm.max_of(border.widest))
+        work = self.block.work + border.work + costs.NEWTON_PRODUCTS * self._lines + self.cones[1].work.sum()
+        return self._over_ranks(work) + costs.dense_factor(widest)
+
+    def _whole_time(self, factor: float) -> float:
+        """Each rank repeats the whole."""
+        own = costs.WHOLE_PASSES * self._lines + costs.IN_LANES * self.cones[1].work.sum()
+        return self.comm.shard.size * (factor + self.comm.total(self.data.count * own))
 
     @cached_property
     def prefers_whole(self) -> bool:
         """Whether one factor of everything beats a factor for each block and a Schur complement."""
-        scaled, comm = self.scaled, self.scaled.comm
-        # Eliminating a linking column early joins all scenarios, which pays only if they are the fewer.
-        if not scaled.first.data.diagonal_quadratic or 2 * scaled.scenarios > len(scaled.linking):
+        comm, data = self.comm, self.data
+        if comm.shard.size == 1 and data.count == 1 and data.m + data.n > LARGE_BLOCK:
+            return self.whole.condensed.products <= MOST_PRODUCTS
+        # The whole also takes longer to set up, and its factor takes at least that of the blocks.
+        least = (
+            self._whole_time(comm.total(data.count * costs.WHOLE_SET_UP * self._lines))
+            + costs.NEWTON_OVERHEAD / 2
+        )
+        heavy = comm.any(self._cheapest[1] is None)
+        if (
+            not heavy and self._arrow_time(self.border) <= least
+        ) or self.whole.condensed.products > MOST_PRODUCTS:
             return False
-        # Each rank repeats the whole, which takes the blocks' own work and a dense factor for each such join.
-        repeated = WITHOUT_LANES * comm.shard.size
-        least = repeated * self._over_scenarios(self.block.work + self.data.n) + 0.4 * NEWTON_OVERHEAD
-        if comm.any(self._modest_border is None):
-            whole = repeated * self.whole.symbolic.work
-            # With more entries than this in F, the Schur complement would take more work than the whole.
-            most = (2 * whole / (self.multiply_add * max(self.data.count, 1)) * max(self.data.m, 1)) ** 0.5
-            border = self.block.border(self.B, most)
-            return comm.any(border is None) or whole < self._schur_work(border or self.border)
-        schur = self._schur_work(self.border)
-        least += repeated * comm.max_of(self.border.widest) * scaled.scenarios**3 / 3
-        return schur > least and repeated * self.whole.symbolic.work < schur
+        whole = least + comm.shard.size * self.whole.supernodes.tree.total
+        if not heavy:
+            return whole < self._arrow_time(self.border)
+        # With more entries than this in F, the Schur complement would take more time than the whole.
+        border = self.block.border(self.B, (2 * whole / self._over_ranks(1.0) * max(data.m, 1)) ** 0.5)
+        return comm.any(border is None) or whole < self._arrow_time(border or self.border)
 
     @cached_property
     def work(self) -> float:
-        """The cost of the factors and solves of an interior-point iteration, over all ranks."""
-        if self.prefers_whole:
-            return WITHOUT_LANES * self.whole.symbolic.work
-        return self._schur_work(self.border)
+        """The time of an interior-point iteration in the scenarios, over all ranks."""
+        return (
+            self._whole_time(self.whole.supernodes.tree.total)
+            if self.prefers_whole
+            else self._arrow_time(self.border)
+        )
 
-    def factor_and_direction_work(self, whole: bool, product_work: float) -> tuple[float, float]:
-        """The multiply-adds of a factorisation, and of one more solve with it."""
-        if whole:
-            symbolic = self.whole.symbolic
-            return symbolic.factor_work, 2 * symbolic.solve_work + 4 * self.whole.matrix.nnz
-        return self.block.factor_work + self.border.work, DIRECTION * product_work
+    @property
+    def doubled_work(self) -> float:
+        """The same in double-double arithmetic."""
+        if self.prefers_whole:
+            return costs.DOUBLED_SCALAR * self.work
+        widest = float(self.comm.max_of(self.border.widest))
+        return costs.DOUBLED * self.work + costs.DOUBLED_SCALAR * costs.dense_factor(widest)
 
     @cached_property
-    def solve_work(self) -> float:
+    def sweep_work(self) -> float:
         if self.prefers_whole:
-            return WITHOUT_LANES * self.whole.symbolic.solve_work
-        return self.multiply_add * self._over_scenarios(self.block.solve_work)
+            return costs.WITHOUT_LANES * (
+                2 * self.whole.supernodes.entries + self.comm.total(2 * self.data.count * self._lines)
+            )
+        return self._over_ranks(self.block.solve_work + 2 * self._lines)
 
     @property
     def entries(self) -> float:
         """The numbers that this rank's factors take."""
         if self.prefers_whole:
-            return 4 * self.whole.symbolic.ordering.entries + 4 * self.whole.matrix.nnz
-        return self.data.count * self.block.ordering.entries + 4 * self.border.widest**2
+            return 3 * self.whole.supernodes.entries + 5 * len(self.whole.condensed.terms.rows)
+        return (
+            self.data.count * (self.block.ordering.entries + (self.cones[1].length ** 2).sum())
+            + 4 * self.border.widest**2
+        )

@@ -9,7 +9,9 @@ import scipy.sparse as sp
 
 from dba_cli.formats.internals import amd_order
 from dba_cli.formats.varying import Ints
+from dba_cli.solver.parallel.team import Team
 
+PART_ROWS = 10_000  # that are ordered together, so that their lists stay in the cache
 _ENTRIES, _WORK = 9, 11  # places in AMD's report
 
 
@@ -19,13 +21,30 @@ class Ordering(NamedTuple):
     work: float  # multiply-adds of the factorisation
 
 
-def minimum_degree(pattern: sp.csr_array) -> Ordering:
-    """The order in which to eliminate the rows of a symmetric matrix with this pattern."""
+def _in_parts(pattern: sp.csr_array, team: Team) -> Ordering | None:
+    """If the matrix is block diagonal as it stands, each thread orders some of the blocks."""
+    n, entries = pattern.shape[0], pattern.tocoo()
+    low, high = np.minimum(entries.row, entries.col), np.maximum(entries.row, entries.col)
+    ends = 1 + np.flatnonzero(np.cumsum(np.bincount(low, minlength=n) - np.bincount(high, minlength=n)) == 0)
+    goals = np.linspace(0, n, n // PART_ROWS + 2)[1:]
+    edges = np.unique([0, *ends[np.minimum(np.searchsorted(ends, goals - 1), len(ends) - 1)], n]).tolist()
+    if len(edges) < 3:
+        return None
+    parts = team.map(lambda span: minimum_degree(pattern[span, span]), list(map(slice, edges, edges[1:])))
+    order = np.concatenate([start + part.order for start, part in zip(edges, parts)])
+    return Ordering(order, sum(part.entries for part in parts), sum(part.work for part in parts))
+
+
+def minimum_degree(pattern: sp.csr_array, team: Team | None = None) -> Ordering:
+    """The order in which to eliminate the rows of a symmetric matrix with this pattern. One triangle will do."""
     n = pattern.shape[0]
     if not n:
         return Ordering(np.zeros(0, np.int64), 0.0, 0.0)
+    if team and n > PART_ROWS and (ordering := _in_parts(pattern, team)):
+        return ordering
     if (amd := amd_order()) is None:
-        definite = abs(pattern) + sp.diags_array(1 + abs(pattern).sum(axis=0))
+        both = abs(pattern + pattern.T).astype(float)
+        definite = both + sp.diags_array(1 + both.sum(axis=0))
         L, _, order = qdldl.Solver(sp.csc_array(definite)).factors()
         return Ordering(
             order.astype(np.int64), L.nnz, float(np.square(np.diff(L.indptr), dtype=float).sum() / 2)

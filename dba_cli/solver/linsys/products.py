@@ -7,7 +7,8 @@ import scipy.sparse as sp
 
 from dba_cli.formats.machine import usable_memory
 from dba_cli.formats.varying import Floats, Ints
-from dba_cli.solver.parallel.jobs import Job
+from dba_cli.solver.kernels.records import Terms
+from dba_cli.solver.parallel.jobs import Job, run_shares
 from dba_cli.solver.parallel.team import Team
 
 DENSE_FROM = 0.4  # the share of entries from which BLAS is faster
@@ -83,3 +84,40 @@ class Products:
         self._y[:] = y
         roughest(self._adjoint, self.tolerance).run()
         return self._parts[0] if len(self._parts) == 1 else self._parts.sum(axis=0)
+
+
+class Sum:
+    """out[target] = Σ factor × source[its index], for a list of terms. Each thread has a run of the targets.
+
+    A flat list has no loop for each row, whose end a processor could not foresee.
+    """
+
+    def __init__(
+        self, team: Team, targets: Ints, sources: Ints, factors: Floats, size: int, picks: Ints | None = None
+    ) -> None:
+        """`picks` says where the base of each target is."""
+        self.team, self.workers = team, team.workers(size, 2.5 * len(targets) + size)
+        self.edges, start = [0, size], [0, len(targets)]
+        if self.workers > 1:
+            sample = np.append(targets[::64], np.arange(0, size, 256))
+            self.edges[1:1] = (
+                np.quantile(sample, np.arange(1, self.workers) / self.workers).astype(int).tolist()
+            )
+            share = sum((targets >= edge).view(np.uint8) for edge in self.edges[1:-1])
+            order = np.argsort(share, kind="stable")
+            targets, sources, factors = targets[order], sources[order], factors[order]
+            start = [0, *np.cumsum(np.bincount(share, minlength=self.workers)).tolist()]
+        lists = (start, targets, sources, () if picks is None else picks)
+        a, b, c, d = (np.ascontiguousarray(own, np.int32) for own in lists)
+        self.terms = Terms(a, b, c, d, np.ascontiguousarray(factors, float))
+
+    def __call__(self, source: Floats, out: Floats, base: Floats | None = None, weight: float = 1.0) -> None:
+        """With a base, which may be `out` itself, the terms are added to a multiple of that."""
+        start = (source.reshape(-1), 0.0) if base is None else (base.reshape(-1), weight)
+        run_shares(
+            self.team,
+            self.workers,
+            "terms.accumulate",
+            (self.terms, source.reshape(-1), *start, out.reshape(1, -1)),
+            self.edges,
+        )

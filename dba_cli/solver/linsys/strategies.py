@@ -64,7 +64,7 @@ def _block_inverse(W: VaryingMatrix) -> Callable[[Floats], Floats]:
     if not (W.varies or long) and (W.shape[0] <= 5 * SMALL_ORDER or W.data.count == 1):
         square = gram(W.common)
         return Cholesky(square if W.data.count == 1 else dense(square)).solve
-    factor = GramSolver(W.expanded(True)) if long else Cholesky(gram(W.expanded(True)))
+    factor = GramSolver.of(W.expanded(True)) if long else Cholesky(gram(W.expanded(True)))
     shape = (W.data.count, W.shape[0])
     return lambda h: factor.solve(np.broadcast_to(h, shape).ravel()).reshape(shape)
 

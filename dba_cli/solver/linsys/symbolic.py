@@ -25,6 +25,11 @@ def indices(values: Any) -> Any:
     return np.ascontiguousarray(values, dtype=np.int32)
 
 
+def starts_of(counts: Any, kind: type = np.int32) -> Any:
+    """Where runs of these lengths begin, followed by where the last one ends."""
+    return np.append(0, np.cumsum(counts, dtype=np.int64)).astype(kind)
+
+
 def ones(matrix: VaryingMatrix) -> sp.csr_array:
     return matrix.with_values(np.ones(len(matrix.rows)))
 
@@ -89,12 +94,19 @@ class Pattern:
 class Symbolic(Pattern):
     """The pattern of the factor of W Θ Wᵀ. The `long` columns stay apart, as further rows and columns."""
 
-    def __init__(self, W: sp.csr_array, long: Ints) -> None:
+    def __init__(self, W: sp.csr_array, long: Ints, Q: sp.csr_array | None = None) -> None:
+        """Q's columns must be among the long ones."""
         self.long, lengths = long, np.bincount(W.indices, minlength=W.shape[1]).astype(float)
         lengths[long] = 0.0
         if len(long):
             short, apart = W[:, lengths > 0], W[:, long]
-            super().__init__(sp.csr_array(sp.block_array([[short @ short.T, apart], [apart.T, None]])))
+            super().__init__(
+                sp.csr_array(
+                    sp.block_array(
+                        [[short @ short.T, apart], [apart.T, None if Q is None else Q[long][:, long]]]
+                    )
+                )
+            )
         else:
             super().__init__(sp.csr_array(W @ W.T))
         self.forming = float(lengths @ lengths / 2)
@@ -151,20 +163,28 @@ class Symbolic(Pattern):
         return None if F is None else Border(F, np.diff(self.start).astype(float))
 
 
-def cheapest_symbolic(W: sp.csr_array) -> Symbolic:
-    """The normal equations, unless the quasi-definite form is predicted to take clearly less work."""
+def cheapest_symbolic(
+    W: sp.csr_array, in_cones: Ints | None = None, Q: sp.csr_array | None = None
+) -> Symbolic:
+    """The normal equations, unless the quasi-definite form is predicted to take clearly less work.
+
+    The columns that Q joins always stay apart, and those in cones never.
+    """
     lengths = np.bincount(W.indices, minlength=W.shape[1]).astype(float)
+    lengths[[] if in_cones is None else in_cones] = 0.0
+    curved = np.zeros(0, np.int64) if Q is None else np.unique(Q.indices).astype(np.int64)
+    lengths[curved] = 0.0
     long, forming, light = np.flatnonzero(lengths > LONG), lengths @ lengths / 2, LIGHT * W.nnz
     if not 0 < len(long) < W.shape[0]:
-        return Symbolic(W, long[:0])
-    normal = Symbolic(W, long[:0]) if forming <= light / 2 else None
+        return Symbolic(W, curved, Q)
+    normal = Symbolic(W, curved, Q) if forming <= light / 2 else None
     if normal and normal.factor_work <= 2 * light:
         return normal
-    apart = Symbolic(W, long)
+    apart = Symbolic(W, np.union1d(long, curved), Q)
     if (
         normal is None and lengths.max() ** 3 / 6 + 7 * forming < apart.work
     ):  # else even that much is too much
-        normal = Symbolic(W, long[:0])
+        normal = Symbolic(W, curved, Q)
     return normal if normal and CLEARLY_LESS * normal.work <= apart.work else apart
 
 

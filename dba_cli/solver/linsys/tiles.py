@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from dba_cli.formats.editing import add_columns, unit_columns
 from dba_cli.formats.problem import CHUNK_ENTRIES, Stage, StagePoint
@@ -22,6 +23,7 @@ from dba_cli.solver.kernels.records import (
     Tiles,
     TileUnits,
 )
+from dba_cli.solver.linsys.cone_list import ConeList
 from dba_cli.solver.linsys.symbolic import Symbolic, indices
 from dba_cli.solver.model.scaling import ScaledStage
 from dba_cli.solver.parallel.jobs import Job
@@ -29,15 +31,15 @@ from dba_cli.solver.parallel.team import Answer, Team
 
 WIDTH = 16  # scenarios in a tile. Small blocks always take this many, to share the compiled code.
 LARGE_BLOCK = 2_500  # rows and columns
-TILE_COST = {WIDTH: 3.6, 4: 1.15, 1: 1.0}  # by width
+TILE_COST = {WIDTH: 3.6, 1: 1.0}  # by width
 SHARES_PER_THREAD = 4
 TILES_PER_SHARE = 8  # on average, at least: each share has a tile's worth of scratch
 
 
-def best_width(data: Stage, threads: int, small: int = WIDTH) -> int:
+def best_width(data: Stage, threads: int) -> int:
     """Few large blocks go into narrow tiles, which waste fewer lanes and leave work for each thread."""
     if data.m + data.n <= LARGE_BLOCK:
-        return small
+        return WIDTH
     return min(TILE_COST, key=lambda width: math.ceil(data.count / (width * threads)) * TILE_COST[width])
 
 
@@ -77,8 +79,12 @@ class Tiled:
         self.tiles = -(-self.count // self.width)
         W, B = data.matrix, data.coupling.on_columns(linking)
         self.product_work = float(len(W.rows) + len(B.rows) + self.n + self.m)
+        self.cones = ConeList.of(data.cones)
         self.block = self._block(W, B)
-        self.units = TileUnits(self.ordered(stage.row, 1.0), stage.column, float(stage.objective))
+
+    def units_of(self, *parts: Varying) -> TileUnits:
+        starts = np.cumsum([part.size for part in parts[:-1]]).tolist()
+        return TileUnits(self.field(Varying.join(list(parts))), *starts, float(self.stage.objective))  # type: ignore[call-arg]
 
     @property
     def symbolic(self) -> Symbolic:
@@ -114,12 +120,16 @@ class Tiled:
 
     def _block(self, W: VaryingMatrix, B: VaryingMatrix) -> Block:
         data, weight = self.stage.data, self.stage.weight
-        position = self.position
+        position, curvature = (
+            self.position,
+            data.curvature or VaryingMatrix.shared(sp.csr_array((self.n, self.n)), self.count),
+        )
         patterns, parts = [], []
         for matrix, major, minor, size in (
             (W, position[W.rows], W.columns, self.m),
             (W, W.columns, position[W.rows], self.n),
             (B, B.columns, position[B.rows], len(self.linking)),
+            (Q := curvature.off_diagonal(), Q.rows, Q.columns, self.n),
         ):
             entries = np.argsort(major.astype(np.int64) * max(self.m, self.n) + minor, kind="stable")
             patterns.append(
@@ -128,18 +138,30 @@ class Tiled:
             parts.append(matrix.data.take(entries))
         rhs = Varying.join([data.rhs, Varying.shared(np.zeros(self.m - data.m), self.count)])
         parts += [rhs.take(self.order), data.cost, data.lower, data.upper]
-        quadratic, ridge = data.diagonals()
-        parts += [Varying.shared(quadratic, self.count), ridge]
+        parts += [curvature.diagonal(), data.diagonals()[1]]
         offsets = np.cumsum([0] + [part.size for part in parts]).tolist()
         shares = self.tile(np.column_stack([weight, self.stage.cost_share, 1 / weight, np.ones(self.count)]))
         if self.count % self.width:
             shares[-1, ::3, self.count % self.width :] = 0.0  # WEIGHT and LIVE
-        own, transposed, linked = (Sparse(*pattern, offset) for pattern, offset in zip(patterns, offsets))
-        vectors = dict(zip(("rhs", "cost", "lower", "upper", "quadratic", "ridge"), offsets[3:]))
-        curved = data.quadratic is not None or data.ridge is not None
+        own, transposed, linked, joined = (
+            Sparse(*pattern, offset) for pattern, offset in zip(patterns, offsets)
+        )
+        vectors = dict(zip(("rhs", "cost", "lower", "upper", "quadratic", "ridge"), offsets[4:]))
+        curved = data.curvature is not None or data.ridge is not None
         numbers = self.field(Varying.join(parts))
         return Block(
-            self.m, self.n, numbers, shares, own, transposed, linked, self._long(), curved=curved, **vectors
+            self.m,
+            self.n,
+            numbers,
+            shares,
+            own,
+            transposed,
+            linked,
+            joined,
+            self._long(),
+            self.cones.record(self.n),
+            curved=curved,
+            **vectors,
         )
 
     def field(self, vector: Varying) -> Field:
@@ -233,12 +255,16 @@ class Tiled:
 
     def tally(self) -> tuple[Tiles, Tally]:
         """Scratch for measuring a point."""
-        size = len(self.linking)
+        size, stage = len(self.linking), self.stage
+        rows = (self.ordered(own * np.ones(len(stage.row)), 1.0) for own in (1 / stage.row, stage.row_size))
+        columns = (stage.column, 1 / stage.column, np.append(stage.column_size, np.ones(self.n))[: self.n])
+        units = self.units_of(*(Varying.shared(own, self.count) for own in (*rows, *columns)))
         point = Tiles(self.scratch(self.n), self.scratch(self.m), self.scratch(self.n))
         return point, Tally(
             np.zeros(size),
-            self.units,
+            units,
             self.scratch(self.m),
+            self.zeros(0),
             self.scratch(len(Sums._fields)),
             self.scratch(size),
         )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dba_cli.formats.problem import Stage
-from dba_cli.formats.terms import Cone
+from dba_cli.formats.terms import Cone, rotation
 from dba_cli.formats.varying import Floats, Ints
 from dba_cli.solver.parallel.team import Team
 
@@ -24,6 +24,18 @@ def project_soc(x: Floats, tolerance: float = 0.0) -> Floats:
     top = np.maximum((head + tail) / 2, 0.0)
     boundary = np.concatenate([top, x[..., 1:] * (top / np.maximum(tail, np.finfo(float).tiny))], axis=-1)
     return np.where(tail <= head, x, boundary)
+
+
+def _turned(x: Floats) -> Floats:
+    return np.concatenate([x[..., :2] @ _TURN, x[..., 2:]], axis=-1)
+
+
+def project_rsoc(x: Floats, tolerance: float = 0.0) -> Floats:
+    return _turned(project_soc(_turned(x)))
+
+
+_TURN = rotation(np.zeros(1, np.int64), 2).toarray()
+_SECOND_ORDER = {"soc": project_soc, "rsoc": project_rsoc}
 
 
 @cache
@@ -104,7 +116,7 @@ class Projection:
             (
                 _columns(cones),
                 len(cones),
-                project_soc if kind == "soc" else PsdBatch(order, team or Team(1)).project,
+                _SECOND_ORDER.get(kind) or PsdBatch(order, team or Team(1)).project,
             )
             for (kind, order), cones in alike.items()
         ]
@@ -132,7 +144,7 @@ class Projection:
         out = directions * ((x > self.lower) & (x < self.upper))
         for cone in self.cones:
             span = slice(cone.start, cone.stop)
-            derivative = _soc_derivative if cone.kind == "soc" else _psd_derivative
+            derivative = {"soc": _soc_derivative, "rsoc": _rsoc_derivative, "psd": _psd_derivative}[cone.kind]
             out[:, span] = derivative(x[span], directions[:, span], cone.order)
         return np.asarray(out)
 
@@ -145,6 +157,10 @@ def _soc_derivative(x: Floats, directions: Floats, _: int) -> Floats:
     along = directions[:, 1:] @ unit
     rest = (1 + ratio) * directions[:, 1:] + np.outer(directions[:, 0] - ratio * along, unit)
     return np.column_stack([directions[:, 0] + along, rest]) / 2
+
+
+def _rsoc_derivative(x: Floats, directions: Floats, order: int) -> Floats:
+    return _turned(_soc_derivative(_turned(x), _turned(directions), order))
 
 
 def _psd_derivative(x: Floats, directions: Floats, order: int) -> Floats:

@@ -102,7 +102,7 @@ def _dot(a: Floats, b: Floats) -> float:
 
 def quadratic_slope(stage: Stage, x: Floats) -> Floats | None:
     """The gradient of θ's quadratic part, probabilities included."""
-    slope = None if stage.quadratic is None else stage.probability[:, None] * (stage.quadratic @ x.T).T
+    slope = None if (own := stage.times_q(x)) is None else stage.probability[:, None] * own
     if stage.ridge is not None:
         slope = stage.ridge.dense() * x + (0.0 if slope is None else slope)
     return slope

@@ -35,6 +35,18 @@ class ScaledStage:
     column: Floats
     weight: Floats
     objective: float
+    root: tuple[Floats, Floats] | None = (
+        None  # of each row's and column's weight, if that acts through the factors
+    )
+
+    @property
+    def row_size(self) -> Floats:
+        """Of a typical residual."""
+        return self.root[0] if self.root else np.ones(len(self.row))
+
+    @property
+    def column_size(self) -> Floats:
+        return self.root[1] if self.root else np.ones(len(self.column))
 
     @cached_property
     def cost_share(self) -> Floats:
@@ -102,6 +114,7 @@ class Scaled:
             ScaledStage(_scale(stage, r, d, columns[0], objective), r, d, w, objective)
             for stage, r, d, w in zip(stages, rows, columns, weights)
         )
+        self.second = replace(self.second, root=(row_root, column_root) if self.stacked else None)
         self.sizes = self._sizes()
 
     def _equilibrate(self, stages: tuple[Stage, Stage], weight: Floats, root: Floats) -> Factors:
@@ -122,7 +135,7 @@ class Scaled:
     def _weights(self) -> list[Floats]:
         groups = self.problem.groups
         mean = self.comm.total(sum(group.probability.sum() for group in groups)) / self.scenarios or 1.0
-        if not self.stacked and not groups[0].diagonal_quadratic:
+        if not self.stacked and not (groups[0].diagonal_quadratic or groups[0].own_quadratic):
             # One factor of I + σQ serves all scenarios only if the weight takes all of the probability.
             return [np.where(group.probability > 0, group.probability, mean) for group in groups]
         return [np.maximum(group.probability, LEAST_WEIGHT * mean) for group in groups]
@@ -245,5 +258,6 @@ def _scale(stage: Stage, row: Floats, column: Floats, first_column: Floats, obje
         quadratic=None
         if diagonal is None
         else sp.csr_array(diagonal @ stage.quadratic @ diagonal / objective),
+        own_quadratic=stage.own_quadratic and stage.own_quadratic.scaled(column, column / objective),
         ridge=stage.ridge and stage.ridge.times(column**2 / objective),
     )

@@ -12,7 +12,7 @@ class Job:
         self, team: Team, workers: int, kernel: str, arguments: tuple[Any, ...], edges: Sequence[int]
     ) -> None:
         self.team, self.workers, self.call = team, workers, Call(kernel, arguments, edges)
-        self._alone = self.call.repeater()
+        self._alone = self.call.repeater() if workers == 1 else self.call.take
 
     @staticmethod
     def even(team: Team, items: int, work: float, kernel: str, *arguments: Any) -> "Job":
@@ -37,3 +37,13 @@ class Job:
             self.team.finish()
         else:
             self._alone()
+
+
+def run_shares(
+    team: Team, workers: int, kernel: str, arguments: tuple[Any, ...], edges: Sequence[int]
+) -> None:
+    """Run a kernel once."""
+    if workers == 1:
+        Call(kernel, arguments, edges).take()
+    else:
+        Job(team, workers, kernel, arguments, edges).run()

@@ -9,7 +9,7 @@ from gmpy2 import mpq
 from dba_cli.formats.problem import Point, StagePoint
 from dba_cli.formats.stacking import unstack_point
 from dba_cli.formats.varying import Floats
-from dba_cli.solver.checks.exact.program import ROUNDING, Program
+from dba_cli.solver.checks.exact.program import ROUNDING, RationalProgram
 
 ROUNDS = 150
 GROW, SHRINK = 1.5, 0.5  # a box's side, if its column pushes on in one direction, and if it does not
@@ -26,7 +26,7 @@ class Bracket(NamedTuple):
     point: Point
 
 
-def brackets(program: Program, first_gap: float) -> Iterator[Bracket]:
+def brackets(program: RationalProgram, first_gap: float) -> Iterator[Bracket]:
     """An LP has one, without a gap. A QP is linearised again and again, in a box that follows x."""
     simplex, curved = program.simplex, np.flatnonzero(program.curvature)
     own_bounds = {way: list(bounds) for way, bounds in simplex.bounds.items()}
@@ -47,7 +47,7 @@ def brackets(program: Program, first_gap: float) -> Iterator[Bracket]:
         last_step = step
 
 
-def _bracket(program: Program, centre: Floats) -> Bracket:
+def _bracket(program: RationalProgram, centre: Floats) -> Bracket:
     form, q, x, (y, reduced) = program.form, program.curvature, program.x(), program.prices()
     linear, rounding = program.linear_value(y)
     # The Lagrangian is separable, and only its curved columns can still fall.

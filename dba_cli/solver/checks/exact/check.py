@@ -83,14 +83,14 @@ class _Review:
     def run(self) -> Answer:
         from dba_cli.solver.checks.exact.brackets import brackets
         from dba_cli.solver.checks.exact.farkas import farkas_certificate
-        from dba_cli.solver.checks.exact.program import Program
+        from dba_cli.solver.checks.exact.program import RationalProgram
         from dba_cli.solver.checks.exact.simplex import NoExactOptimum
 
         answer = reviewed = self.answer
         slight = SLIGHT * self.settings.allowed_error(self.claim or 0.0)
         try:
             self._look()
-            program = Program(self.model.scaled, answer.point, slight, self._spend)
+            program = RationalProgram(self.model.scaled, answer.point, slight, self._spend)
             for bracket in brackets(program, slight):
                 reviewed = self._weigh(bracket) or reviewed
                 if reviewed.status is not Status.OPTIMAL:

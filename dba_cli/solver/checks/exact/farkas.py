@@ -5,7 +5,7 @@ import numpy as np
 from dba_cli.formats.problem import StagePoint
 from dba_cli.formats.stacking import unstack_point
 from dba_cli.solver.checks.certificates import BLAMED
-from dba_cli.solver.checks.exact.program import Program
+from dba_cli.solver.checks.exact.program import RationalProgram
 from dba_cli.solver.checks.exact.simplex import NoExactOptimum
 from dba_cli.solver.model.blame import Ranking
 from dba_cli.solver.model.model import Model
@@ -14,7 +14,7 @@ from dba_cli.solver.result import Certificate
 ROUNDED = 1e-6  # of 1 + |b|: a smaller shortfall is put down to rounded numbers
 
 
-def farkas_certificate(model: Model, program: Program, finding: NoExactOptimum) -> Certificate | None:
+def farkas_certificate(model: Model, program: RationalProgram, finding: NoExactOptimum) -> Certificate | None:
     """A certificate from the exact proof, or None if rounding in some row could explain the shortfall."""
     form, own = program.form, np.zeros(program.own_columns)
     y = np.array([finding.combination.get(program.first_row + i, 0) for i in range(form.term_rows)], float)

@@ -27,7 +27,7 @@ AT_BOUND = 1e-6  # in typical sizes
 STIFF = 1e-3  # the ease of a column on its bound, relative to an inner one
 
 
-class Program:
+class RationalProgram:
     """The variables are the columns, then a negative part for some free ones, then each row's left-hand side."""
 
     def __init__(self, scaled: Scaled, point: Point, slight: float, spend: Callable[[float], None]) -> None:

@@ -46,7 +46,7 @@ class FirstStage(Iterates):
             self.largest = largest_eigenvalues(lambda y: A @ (A.T @ y), one_block, 1)[0] or 1.0
         else:
             self.factor = (
-                GramSolver(A) if long else Cholesky(gram(A if self.A.dense is None else self.A.dense))
+                GramSolver.of(A) if long else Cholesky(gram(A if self.A.dense is None else self.A.dense))
             )
 
     def minimise_z(self, sigma: float) -> None:

@@ -1,4 +1,4 @@
-"""The second stage in compiled kernels: boxes, a diagonal θ̄, and an exact solve with M."""
+"""The second stage in compiled kernels: boxes, small cones, a diagonal θ̄, and an exact solve with M."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -32,9 +32,17 @@ class FusedBlocks:
         self.scaled, self.team, self.linking = model.scaled, model.team, model.scaled.linking
         tiled, factor = self._factorise(model)
         self.tiled, m, n, shared = tiled, tiled.m, tiled.n, model.scaled.second.data.shares_matrices
-        kept, scratch = map(tiled.zeros, (n, n, m)), map(tiled.scratch, (m, m, n))
+        inner = len(tiled.block.cones.owner)
+        kept, scratch = (
+            map(tiled.zeros, (n, n, m, inner, inner)),
+            map(tiled.scratch, (m, m, n, tiled.cones.scratch)),
+        )
         self.state = SweepPass(tiled.block, factor, shared, *kept, *scratch)
-        self.work = 2 * tiled.product_work + (1 if shared else 2) * (2 * len(factor.index) + m)
+        self.work = (
+            2 * tiled.product_work
+            + (1 if shared else 2) * (2 * len(factor.index) + m)
+            + tiled.cones.work.sum() / 4
+        )
         self.xi = np.zeros(len(self.linking))
         self._passed: Floats | None = None  # what ȳ needs of the pass, once that has ended
         self.watch = TileWatch(tiled, model)
@@ -107,7 +115,8 @@ class WholeFusedBlocks(FusedBlocks):
         self.solver, self.B = WholeSolver(whole), Coupling(model.scaled)
         idle = np.flatnonzero(model.scaled.common.max(self.solver.weak_rows()))
         if model.comm.any(len(idle) > 0):
-            tiled, self.solver = tiled.with_idle_columns(idle), WholeSolver(whole, idle)
+            tiled = tiled.with_idle_columns(idle)
+            self.solver.add_idle_columns(idle)
         self.places = tiled.places(tiled.m, tiled.position)
         identity = Field(np.ones(tiled.m), indices(np.full(tiled.m, -1)), tiled.zeros(0))
         return tiled, Factor(indices(np.zeros(tiled.m + 1)), indices([]), identity)

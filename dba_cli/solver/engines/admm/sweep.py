@@ -9,6 +9,7 @@ from dba_cli.formats.problem import Point, StagePoint
 from dba_cli.formats.varying import Floats
 from dba_cli.solver.engines.admm.first_stage import FirstStage
 from dba_cli.solver.engines.admm.iterates import Iterates, Moves
+from dba_cli.solver.linsys.choice import is_fusable
 from dba_cli.solver.model.kkt import Residuals, without_quadratic_v
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.result import Start
@@ -18,7 +19,7 @@ ALM_STEP = 1.9
 LOOSEST_TOLERANCE, WARM_TOLERANCE = 1e-5, 1e-12  # of a prox that is not in closed form
 
 
-class Blocks(Protocol):
+class SweptBlocks(Protocol):
     """The second stage: `FusedBlocks`, `RaggedBlocks` or `ArrayBlocks`."""
 
     stepwise: tuple[Iterates, ...]  # its variables that take the steps one by one
@@ -32,9 +33,8 @@ class Blocks(Protocol):
     def snapshot(self, sigma: float) -> Callable[[], StagePoint]: ...
 
 
-def make_blocks(model: Model, strategy: str) -> Blocks:
-    separable = all(group.separable for group in model.problem.groups)
-    if model.settings.halpern and separable and strategy in ("shared", "smw", "whole"):
+def make_blocks(model: Model, strategy: str) -> SweptBlocks:
+    if is_fusable(model) and strategy in ("shared", "smw", "whole"):
         from dba_cli.solver.engines.admm.fused_blocks import FusedBlocks, WholeFusedBlocks
 
         return (WholeFusedBlocks if strategy == "whole" else FusedBlocks)(model)

@@ -1,4 +1,4 @@
-"""Mehrotra's predictor-corrector method with Gondzio's correctors and proximal regularisation.
+"""Mehrotra's predictor-corrector method, with proximal regularisation that falls with μ.
 
 The barrier weights each scenario as the inner product does, so one μ serves any number of scenarios.
 """
@@ -9,39 +9,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dba_cli.formats.problem import Point, StagePoint
+from dba_cli.formats.problem import Point
 from dba_cli.formats.varying import Floats
 from dba_cli.solver.costs import NEWTON_PASSES, PASS
+from dba_cli.solver.engines.interior.forms import form_of
 from dba_cli.solver.engines.interior.lift import Lifted
-from dba_cli.solver.engines.interior.newton import NewtonSystem, SchurSystem, WholeSystem, assign, vector
+from dba_cli.solver.engines.interior.newton import NewtonSystem
 from dba_cli.solver.engines.interior.precision import DoubleDoubles, Doubles
-from dba_cli.solver.engines.interior.stage import BarrierStage
-from dba_cli.solver.engines.interior.steering import Headway, Mode, Sides
-from dba_cli.solver.engines.interior.styles import DOUBLE_DOUBLE_STYLES, STYLES, Style
-from dba_cli.solver.kernels.records import (
-    FEASIBILITY,
-    GONDZIO,
-    MEHROTRA,
-    PREDICTOR,
-    Direction,
-)
-from dba_cli.solver.linsys.layout import layout_of
-from dba_cli.solver.linsys.tiles import Tiled, best_width
-from dba_cli.solver.linsys.watch import TileWatch
+from dba_cli.solver.engines.interior.stage import Stride
+from dba_cli.solver.engines.interior.steering import Cramp, Headway, Mode, Sides
+from dba_cli.solver.engines.interior.styles import DOUBLE_DOUBLE_STYLES, USUAL, Style
+from dba_cli.solver.kernels.records import BOLD_STEPS, FEASIBILITY, MEHROTRA, PREDICTOR
 from dba_cli.solver.model.digits import ROUNDING
 from dba_cli.solver.model.kkt import Residuals
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.target import Target
 from dba_cli.solver.monitor import Monitor
 from dba_cli.solver.result import Start
+from dba_cli.solver.settings import Settings
 
 MAX_ITERATIONS = 300
-CORRECTORS = 2
-GOOD_STEP = 0.8  # needs no corrector
-SHORT_STEP = 0.7
 TO_BOUNDARY = 0.98
 FEASIBLY_TO_BOUNDARY = 0.9999
-OVERSHOOT_FLOOR = 0.3
+FULL_CORRECTION = 1 / 3  # after a shorter predictor, the corrector takes only a part of its second-order term
+# Among very many bounds a few always block the step. A bold step goes past them, if their products s·z would fall
+# below zero by at most this share of what it gains. It holds those s and z back, which the residuals absorb.
+OVERSHOOT, OVERSHOOT_FLOOR = 0.1, 0.3
+BOLD_PATIENCE = 10  # iterations without progress, after which the steps stay within the bounds
+FREE_DISTANCE = 30.0  # a free column is held as if by a bound this many times 1 + |x| away
+WIDENING = 10.0  # a cramped iterate moves inside by this many times the largest x and y
+GROWTH = 0.3  # the radius of the regularisation grows by this share of the largest x or y
 # A bound is active if the predictor leaves less than this share of its s (Tapia's indicator). Each is tried in turn.
 LANDING_SHARES = (0.3, 0.02)
 LANDING_REPAIRS = 16
@@ -51,88 +48,85 @@ LANDED_ROUNDINGS = (
 )
 LATE_LANDINGS = 4  # further steps, each of which shows the face more clearly
 
-Steps = tuple[float, float]  # primal and dual
-Ways = tuple[Direction, Direction]  # of the first and the second stage
-
 
 class Reach(NamedTuple):
     """How far a direction can go, and what that does to μ."""
 
-    primal: float
-    dual: float
+    lengths: Floats  # primal and dual, up to the first bound
     products: Floats
-
-    def steps(self, times: float = 1.0, plus: float = 0.0, most: float = 1.0) -> Steps:
-        return min(times * self.primal + plus, most), min(times * self.dual + plus, most)
+    overshoots: Floats  # of each side, for each of the bold steps
 
     def mu(self, primal: float, dual: float) -> float:
         return float(self.products @ (1.0, primal, dual, primal * dual))
 
+    def bold_lengths(self) -> Floats:
+        allowed = self.overshoots <= OVERSHOOT * self.products[0] * np.array(BOLD_STEPS)
+        return np.asarray((allowed * BOLD_STEPS).max(axis=1))
+
+
+def _accuracy(residuals: Residuals, target: Target, settings: Settings) -> float:
+    """The relative error that a Newton step may leave in the rows. The tests may ask more than the target."""
+    rows = residuals.primal_relative
+    passing = rows / max(residuals.sides(settings)[0], 1e-300)
+    return max(1e-3 * rows, 1e-2 * min(target.limits[0], settings.tol, passing), ROUNDING)
+
 
 class InteriorPoint:
     def __init__(self, model: Model, double_double_fits: bool) -> None:
-        self.model, self.lifted, self.comm = model, Lifted(model.problem), model.comm
-        inner = (
-            Model(self.lifted.problem, model.settings, model.comm, model.team) if self.lifted.grew else model
-        )
-        self.scaled = scaled = inner.scaled
-        self.inner, layout = inner, layout_of(inner)
-        self.whole = layout.prefers_whole or (
-            model.settings.strategy == "whole" and scaled.first.data.diagonal_quadratic
-        )
-        tiled = Tiled(scaled.second, scaled.linking, model.team, None if self.whole else layout.block)
-        width = best_width(scaled.first.data, 1, small=tiled.width)
-        self.first = BarrierStage(Tiled(scaled.first, np.zeros(0, np.int64), model.team, width=width))
-        self.second = BarrierStage(tiled)
-        self.stages = (self.first, self.second)
-        self.style, self.system = STYLES[0], self._system(double_double=False)
-        self.double_double_fits = double_double_fits
-        self.watch, self.first_scratch = TileWatch(tiled, inner), self.first.tiled.tally()
-        self.way: Ways = self.first.direction(), self.second.direction()
-        self.trial: Ways = self.first.direction(), self.second.direction()
-        self.pairs = max(
-            self.first.bounds + self.comm.total(self.second.bounds * scaled.second.weight.sum()), 1.0
-        )
-        # A corrector saves factorisations, so it pays only where they cost more than it does.
-        factor_work, direction_work = layout.factor_and_direction_work(self.whole, tiled.product_work)
-        self.correctors = CORRECTORS * scaled.comm.any(factor_work > direction_work)
-        self.curved = any(stage.has_theta for stage in scaled.problem.stages)
+        self.model, self.lifted = model, Lifted(model)
+        self.form = form = form_of(self.lifted.model)
+        self.stages, self.style = form.stages, USUAL
+        self.system = self._system(double_double=False)
+        self.ways = [stage.direction() for stage in self.stages]
+        self.pairs = max(float(form.sum([np.array([stage.pairs]) for stage in self.stages])[0]), 1.0)
+        self.curved = any(stage.has_theta for stage in model.problem.stages)
+        self.conic = any(stage.cones for stage in model.problem.stages)
+        self.double_double_fits = double_double_fits and not self.conic
 
     def start(self, start: Start | None, style: Style) -> None:
         """Begin at a point of the first-order phase, or cold, moved inside the bounds."""
-        sources = self.scaled.sources(start and self.lifted.lift(start.point))
-        first, second = (stage.start_at(source) for stage, source in zip(self.stages, sources))
-        shifts = np.maximum(style.shift * (first + self.comm.sum(second)) / self.pairs, style.least_shift)
-        for stage in self.stages:
-            stage.move_inside(*shifts)
+        self.form.load(start and self.lifted.lift(start.point))
+        sums = self.form.sum([stage.enter() for stage in self.stages])
         self._adopt(style)
-        self._linearise()
+        self._move_inside(np.maximum(style.shift * sums / self.pairs, style.least_shift))
+        self.accuracy = 1.0
+
+    def _move_inside(self, shifts: Floats) -> None:
+        """Add these to every s and every z."""
+        for stage, way in zip(self.stages, self.ways):
+            stage.move_inside(*shifts)
+            for part in way.parts():
+                part.fill(0.0)
+        self._move(Stride(0.0, 0.0, 0.0, 0.0))
 
     def run(self, target: Target, monitor: Monitor) -> bool:
         """Whether it ends the search. If not, it can get no further."""
         settings, mode = self.model.settings, Mode.OPTIMALITY
-        sides, headway, tried = Sides(target.limits), Headway(), False
+        sides, headway, cramp, tried = Sides(target.limits), Headway(), Cramp(), False
         for _ in range(MAX_ITERATIONS):
-            self.system.factorise(self.style.delta)
-            mu, steps = self._optimality_step() if mode is Mode.OPTIMALITY else self._feasibility_step()
-            self._linearise()
+            self.system.factorise(self.delta)
+            mu, step = (
+                self.mu,
+                self._optimality_step() if mode is Mode.OPTIMALITY else self._feasibility_step(),
+            )
             monitor.log.tick(NEWTON_PASSES * PASS * self.model.entries)
 
-            residuals = self._measure()
+            residuals = self.form.measure()
             excess = residuals.excess(settings)
-            sides.note(residuals.relative, steps)
+            self.accuracy = _accuracy(residuals, target, settings)
+            sides.note(residuals.relative, step[:2])
             missed = sides.missed(excess <= 1, self._rounding)
             if excess <= 1 and not missed.any():
                 missed = target.unstable(self.model, lambda: monitor.copy(self._snapshot))
             # Landing repairs the primal side too, so it is tried once before that side is done.
             landed = None
-            if excess <= 1 and not missed[1] and not (missed[0] and tried):
+            if excess <= 1 and not missed[1] and not (missed[0] and tried) and not self.conic:
                 tried, landed = (
                     True,
                     self._land(target if missed[0] else target.no_finer_than(LANDED_ROUNDINGS), monitor),
                 )
             if monitor.record(landed or residuals, self._snapshot, target, not landed and bool(missed.any())):
-                if not landed:
+                if not landed and not self.conic:
                     self._land_late(target.no_finer_than(LANDED_ROUNDINGS), monitor)
                 return True
 
@@ -141,21 +135,25 @@ class InteriorPoint:
             )
             if headway.idle > self.style.patience or not math.isfinite(excess + mu):
                 break
+            if cramp.needs_room(step[:2], residuals.primal_priced + residuals.dual_priced):
+                self._move_inside(WIDENING * np.maximum(self.largest, 1.0))
+                headway = Headway()
             stuck = sides.stuck(missed, mode, excess <= 1)
             more_digits = stuck is not None and self._double_the_digits(DOUBLE_DOUBLE_STYLES[stuck])
-            if excess <= 1:  # overshooting would only undo what has been reached
+            gap = self.mu * self.pairs * self.form.scaled.first.objective
+            if (
+                excess <= 1
+                or gap <= settings.gap_tolerance * (1 + abs(residuals.value))
+                or headway.idle > BOLD_PATIENCE
+            ):
                 self.style = self.style._replace(bold=False)
             mode = sides.next_mode(mode, excess <= 1, missed, more_digits)
         return False
 
-    def _measure(self) -> Residuals:
-        return self.watch.measure(self.second.inspect, self._first_point())
-
     def _land(self, target: Target, monitor: Monitor) -> Residuals | None:
         """Ye's finite termination: x moves onto the face that the predictor heads for, if it is as accurate there."""
-        self.system.factorise(self.style.delta)
-        for stage, spare in zip(self.stages, self.trial):
-            spare.dx[:] = stage.state.x
+        self.system.factorise(self.delta)
+        inside = [stage.state.x.copy() for stage in self.stages]
         seen: list[Residuals] = []
         for share in LANDING_SHARES:
             for found, falling in self._repairs(share):
@@ -170,8 +168,8 @@ class InteriorPoint:
                     and not target.missed(self.model, found, lambda: monitor.copy(self._snapshot)).any()
                 ):
                     return found
-            for stage, spare in zip(self.stages, self.trial):
-                stage.state.x[:] = spare.dx
+            for stage, x in zip(self.stages, inside):
+                stage.state.x[:] = x
             self._linearise()
         return None
 
@@ -181,29 +179,26 @@ class InteriorPoint:
         for _ in range(LATE_LANDINGS):
             if monitor.limit or monitor.at_limit():
                 return
-            self.system.factorise(self.style.delta)
+            self.system.factorise(self.delta)
             self._optimality_step()
-            self._linearise()
             monitor.log.tick(NEWTON_PASSES * PASS * self.model.entries)
             if self._land(target, monitor) and monitor.prefer(self._snapshot, target):
                 return
 
     def _repairs(self, share: float) -> Iterator[tuple[Residuals, bool]]:
         """Onto the bounds and back to the rows in turn, while that helps. s and z stay, so the factors still hold."""
-        self._direction(self.way, PREDICTOR, 0.0)
-        error, idle = math.inf, 0
-        for spare in self.trial:
-            spare.target.fill(0.0)
+        self._direction(PREDICTOR, 0.0)
+        error, idle, resting = math.inf, 0, [np.zeros_like(stage.state.s) for stage in self.stages]
         for repair in range(LANDING_REPAIRS):
-            for stage, way, spare in zip(self.stages, self.way, self.trial):
-                stage.settle(way, spare.target, 0.0 if repair else share)
+            for stage, way, rests in zip(self.stages, self.ways, resting):
+                stage.settle(way, rests, 0.0 if repair else share)
             self._linearise()
-            found = self._measure()
+            found = self.form.measure()
             error, idle = (found.relative[0], 0) if found.relative[0] < error / 2 else (error, idle + 1)
             yield found, not idle
             if idle > LANDING_PATIENCE:
                 return
-            self.system.solve(self.way, 0)
+            self.system.solve(self.ways)
 
     def _double_the_digits(self, like: Style) -> bool:
         """Go on from this point in double-double arithmetic, with this regularisation. False if that is no change."""
@@ -221,69 +216,58 @@ class InteriorPoint:
         self.style = style
 
     def _system(self, double_double: bool) -> NewtonSystem:
-        kind = WholeSystem if self.whole else SchurSystem
-        return kind(self.inner, self.first, self.second, DoubleDoubles() if double_double else Doubles())
+        form = self.form
+        return NewtonSystem(
+            form.model, form.first, form.second, DoubleDoubles() if double_double else Doubles()
+        )
 
     def _rounding(self) -> Floats:
-        x0 = vector(self.first.state.x)
-        return self.comm.max(np.array([stage.rounding(x0) for stage in self.stages]).max(axis=0))
+        x0 = self.form.first.state.x.take(self.form.first.linking)
+        return self.form.max([np.array(stage.rounding(x0)) for stage in self.stages])
 
-    def _optimality_step(self) -> tuple[float, Steps]:
-        """Returns the μ that it started from, and its lengths."""
-        bold = self.style.bold
-        predictor = self._direction(self.way, PREDICTOR, 0.0)
-        mu = predictor.mu(0.0, 0.0)
-        reached = predictor.mu(*predictor.steps(plus=0.3 if bold else 0.0))
-        target = mu * min(max(reached / mu, 1e-3), 1.0) ** 2 if mu > 0 else 0.0
-        reach = self._direction(self.way, MEHROTRA, target)
-        for _ in range(self.correctors):
-            if min(reach.steps()) > GOOD_STEP:
-                break
-            trial = self._direction(self.trial, GONDZIO, target, reach.steps(1.5, 0.3 if bold else 0.1))
-            if not math.prod(trial.steps()) > 1.02 * math.prod(reach.steps()):
-                break
-            reach, self.way, self.trial = trial, self.trial, self.way
-        steps, floor = reach.steps(TO_BOUNDARY), 1 - TO_BOUNDARY
-        if bold and min(steps) < SHORT_STEP:
-            longer = reach.steps(2.0, 0.2, most=0.9)
-            steps, floor = (max(steps[0], longer[0]), max(steps[1], longer[1])), OVERSHOOT_FLOOR
-        for stage, way in zip(self.stages, self.way):
-            stage.move(way, steps, floor)
-        return mu, steps
+    def _optimality_step(self) -> Stride:
+        predictor = self._direction(PREDICTOR, 0.0)
+        lengths = np.minimum(predictor.lengths, 1.0)
+        centring = min(max(predictor.mu(*lengths) / self.mu, 1e-3), 1.0) ** 2 if self.mu > 0 else 0.0
+        reach = self._direction(MEHROTRA, centring * self.mu, min(lengths.min() / FULL_CORRECTION, 1.0))
+        within = np.minimum(TO_BOUNDARY * reach.lengths, 1.0)
+        lengths = np.maximum(within, self._equalised(reach.bold_lengths())) if self.style.bold else within
+        return self._move(Stride(*lengths, *np.where(lengths > within, OVERSHOOT_FLOOR, 1 - TO_BOUNDARY)))
 
-    def _feasibility_step(self) -> tuple[float, Steps]:
+    def _feasibility_step(self) -> Stride:
         """μ stays, since a smaller one would blur the pivots."""
-        reach = self._direction(self.way, FEASIBILITY, 0.0)
-        steps = reach.steps(FEASIBLY_TO_BOUNDARY)
-        for stage, way in zip(self.stages, self.way):
-            stage.move(way, steps, 1 - FEASIBLY_TO_BOUNDARY)
-        return reach.mu(0.0, 0.0), steps
+        share = TO_BOUNDARY if self.conic else FEASIBLY_TO_BOUNDARY
+        lengths = np.minimum(share * self._direction(FEASIBILITY, self.mu).lengths, 1.0)
+        return self._move(Stride(lengths[0], lengths[1], 1 - share, 1 - share))
 
-    def _direction(self, into: Ways, kind: int, mu: float, steps: Steps = (1.0, 1.0)) -> Reach:
-        for stage, old, new in zip(self.stages, self.way, into):
-            stage.aim(old, new, kind, mu, steps)
-        self.system.solve(into, 0 if kind == PREDICTOR else self.style.refinements)
-        (first_rates, first_sums), (rates, sums) = (stage.reach(way) for stage, way in zip(self.stages, into))
-        primal, dual = 1 / np.maximum(np.maximum(first_rates, self.comm.max(rates)), 0.5)
-        if self.curved:  # x enters the dual residual too
-            primal = dual = min(primal, dual)
-        return Reach(float(primal), float(dual), (first_sums + self.comm.sum(sums)) / self.pairs)
+    def _equalised(self, lengths: Floats) -> Floats:
+        """With a quadratic term, x enters the dual residual too."""
+        return np.full(2, lengths.min()) if self.curved else lengths
+
+    def _direction(self, kind: int, mu: float, weight: float = 0.0) -> Reach:
+        for stage, way in zip(self.stages, self.ways):
+            stage.aim(way, kind, float(mu), float(weight))
+        self.system.solve(self.ways, None if kind == PREDICTOR else self.accuracy)
+        bold = self.style.bold and kind == MEHROTRA
+        rates, sums = zip(*(stage.reach(way, bold) for stage, way in zip(self.stages, self.ways)))
+        means = self.form.sum(sums) / self.pairs
+        return Reach(
+            self._equalised(1 / np.maximum(self.form.max(rates), 0.5)), means[:4], means[4:].reshape(2, -1)
+        )
+
+    def _move(self, step: Stride) -> Stride:
+        squares, sums = zip(*(stage.move(way, step) for stage, way in zip(self.stages, self.ways)))
+        self.mu, self.largest = float(self.form.sum(sums)[0]) / self.pairs, np.sqrt(self.form.max(squares))
+        self._linearise()
+        return step
 
     def _linearise(self) -> None:
-        first, system = self.first, self.system
-        x = vector(first.state.x)
-        link = self.comm.sum(self.second.linearise(x[system.linking], self.style.proximal))
-        first.linearise(np.zeros(0), self.style.proximal)
-        gradient = vector(first.gradient) + system.off_diagonal @ x
-        gradient[system.linking] -= link
-        assign(first.gradient, gradient)
-
-    def _first_point(self) -> StagePoint:
-        point, tally = self.first_scratch
-        self.first.inspect(point, True, tally)
-        return StagePoint(*(vector(part)[None].copy() for part in point.parts()))
+        style = self.style
+        proximal, delta = self.mu / (style.radius + GROWTH * self.largest) ** 2
+        self.delta = float(style.delta + delta)
+        loose = 0.0 if style.double_double else self.mu / FREE_DISTANCE**2
+        self.form.linearise(float(style.proximal + proximal), loose)
 
     def _snapshot(self) -> Callable[[], Point]:
-        scaled, restore, team = self.scaled, self.lifted.restore, self.second.tiled.team
-        first, second = self._first_point(), self.watch.snapshot(self.second.inspect)
-        return lambda: restore(scaled.to_user(first, second(), team))
+        convert, restore = self.form.snapshot(), self.lifted.restore
+        return lambda: restore(convert())

@@ -1,179 +1,234 @@
 """The Newton system:
 
-Θ⁻¹dx̄ − B̄*dȳ = ḡ,   B dx + B̄ dx̄ + δ dȳ = h̄       in each block
-H dx − A*dy − B*dȳ = g,   A dx + δ dy = h             in the first stage
+dx̄ − Θ̄ B̄*dȳ = ū,   B dx + B̄ dx̄ + δ dȳ = h̄           in each block
+dx − Θ(A*dy + B*dȳ) = u,   A dx + δ dy = h            in the first stage, or in the whole problem
 """
 
-from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse as sp
 
 from dba_cli.formats.varying import Floats
+from dba_cli.solver.engines.interior.dealt import DealtStage
 from dba_cli.solver.engines.interior.precision import Doubles
-from dba_cli.solver.engines.interior.reduced import reduced_system
+from dba_cli.solver.engines.interior.reduced import DenseSystem, DoubledSystem, Reduced, SupernodalSystem
 from dba_cli.solver.engines.interior.stage import BarrierStage
 from dba_cli.solver.kernels.records import Array, Direction
 from dba_cli.solver.linsys.block_factors import BlockFactors
+from dba_cli.solver.linsys.condensed import TermList
 from dba_cli.solver.linsys.layout import layout_of
-from dba_cli.solver.linsys.sparse import lone_block
+from dba_cli.solver.linsys.supernodal import Supernodes, by_minimum_degree
 from dba_cli.solver.model.model import Model
 
+DENSE_ORDER = 200
+LEAST_THETA = 1e-40  # that of a fixed column
+REFINEMENTS = 4
+ENOUGH = 0.1  # of the rows' residual, which a step may leave
 
-def vector(tiles: Floats) -> Floats:
-    """The first stage's values: the first lane of its only tile."""
-    return tiles[0, :, 0] if tiles.ndim == 3 else tiles[0]
-
-
-def assign(tiles: Floats, values: Floats) -> None:
-    tiles[0] = values[:, None] if tiles.ndim == 3 else values
-
-
-class NewtonSystem(ABC):
-    def __init__(self, model: Model, first: BarrierStage, second: BarrierStage, precision: Doubles) -> None:
-        self.first, self.second, self.comm, self.precision = first, second, model.comm, precision
-        data, self.linking = model.scaled.first.data, model.scaled.linking
-        self.A = data.matrix.common
-        self.off_diagonal = sp.csr_array((data.n, data.n))  # of Q; the kernels know its diagonal
-        if data.quadratic is not None:
-            self.off_diagonal = sp.csr_array(data.quadratic - sp.diags_array(data.quadratic.diagonal()))
-
-    @property
-    def hessian(self) -> Floats:
-        """The diagonal of H, with 1 for a fixed column."""
-        return 1 / np.where(self.first.fixed, 1.0, vector(self.first.theta))
-
-    @abstractmethod
-    def factorise(self, delta: float) -> None: ...
-
-    @abstractmethod
-    def _solve(self, g: Floats, h: Floats, way: Direction, h_bar: Floats) -> tuple[Floats, Floats]:
-        """way.dx holds ḡ on entry and dx̄ on return, and way.dy gets dȳ. Returns dx and dy."""
-
-    def solve(self, ways: tuple[Direction, Direction], refinements: int) -> None:
-        """Turn the right-hand sides in both stages' dx into the step."""
-        g, h = vector(ways[0].dx).copy(), vector(self.first.rp)
-        dx, dy = self._solve(g, h, ways[1], self.second.rp)
-        tiled, way = self.second.tiled, ways[1]
-        for _ in range(refinements):
-            # Against the system without δ: the blocks' dual equations hold by construction.
-            errors, link = tiled.zeros(tiled.m), tiled.scratch(len(self.linking))
-            fix = Direction(way.target, tiled.zeros(tiled.n), tiled.zeros(tiled.m))
-            arguments = (tiled.block, dx[self.linking], way.dx, way.dy, self.second.rp, errors, link)
-            tiled.run("arrow.row_errors", 2 * tiled.product_work, *arguments)
-            g_error = g - self.hessian * dx - self.off_diagonal @ dx + self.A.T @ dy
-            g_error[self.linking] += self.comm.sum(tiled.added(link))
-            dx_fix, dy_fix = self._solve(g_error, h - self.A @ dx, fix, errors)
-            dx, dy = dx + dx_fix, dy + dy_fix
-            np.add(way.dx, fix.dx, out=way.dx)
-            np.add(way.dy, fix.dy, out=way.dy)
-        assign(ways[0].dx, dx)
-        assign(ways[0].dy, dy)
+Ways = Sequence[Direction]  # of each stage
 
 
 class _Blocks:
-    """The two halves of a solve with some blocks' factors."""
+    """The two halves of a solve with the blocks' factors."""
 
-    def __init__(self, factors: BlockFactors, precision: Doubles) -> None:
-        tiled = factors.tiled
-        self.factors, self.precision = factors, precision
-        self.work = 2 * tiled.product_work + tiled.symbolic.solve_work
+    def __init__(self, model: Model, stage: BarrierStage, precision: Doubles) -> None:
+        self.stage, self.precision, tiled = stage, precision, stage.tiled
+        self.factors = BlockFactors(
+            tiled, layout_of(model).border, model.scaled.patterns_differ, precision.array
+        )
+        self.work = 2 * tiled.product_work + tiled.symbolic.solve_work + stage.cones.blocks.shape[1]
         sizes = max(tiled.n, tiled.m), len(tiled.linking)
         self.scratch, self.link = (precision.array(tiled.scratch(rows)) for rows in sizes)
         self.own_dy = precision.array(tiled.zeros(tiled.m)) if precision.terms > 1 else None
+        self.squares = tiled.scratch(2)
 
-    def factorise(self, theta: Floats, delta: float) -> Array:
-        self.theta = self.precision.array(theta)
-        return self.factors.factorise(self.theta, self.precision.pivoting(delta))
+    def factorise(self, delta: float) -> Array:
+        self.theta = self.precision.array(self.stage.theta)
+        return self.factors.factorise(self.theta, self.precision.pivoting(delta), self.stage.cones.blocks)
 
-    def eliminate(self, g: Floats, h: Floats, dy: Floats) -> None:
-        self._run("arrow.eliminate", g, h, self.own_dy or dy, self.scratch, self.link)
+    def eliminate(self, way: Direction, h: Floats) -> None:
+        self._run("arrow.eliminate", way.dx, h, self.own_dy or way.dy, self.scratch, self.link)
 
-    def substitute(self, move: Array, g: Floats, dy: Floats) -> None:
-        self._run("arrow.substitute", move, g, self.own_dy or dy, self.scratch)
+    def substitute(self, move: Array, way: Direction) -> None:
+        self._run("arrow.substitute", self.stage.cones.blocks, move, way, self.own_dy or way.dy, self.scratch)
         if self.own_dy:
-            dy[:] = self.own_dy.high
+            way.dy[:] = self.own_dy.high
+
+    def errors(self, move: Floats, way: Direction, delta: float, out: Floats) -> Floats:
+        """Returns the squares of the errors, and of the right-hand side."""
+        tiled = self.stage.tiled
+        tiled.run(
+            "arrow.row_errors",
+            tiled.product_work,
+            tiled.block,
+            move,
+            way,
+            self.stage.rp,
+            delta,
+            out,
+            self.squares,
+        )
+        return tiled.added(self.squares)
 
     def _run(self, kernel: str, *arguments: Array) -> None:
-        tiled = self.factors.tiled
+        tiled = self.stage.tiled
         tiled.run(kernel, self.work, tiled.block, self.factors.factor, self.theta, *arguments)
 
 
-class SchurSystem(NewtonSystem):
-    """Each block is eliminated, which leaves a system of the first stage's size."""
+class NewtonSystem:
+    """Each block, if there are any, is eliminated. That leaves a system of the first stage's size."""
 
-    def __init__(self, model: Model, first: BarrierStage, second: BarrierStage, precision: Doubles) -> None:
-        super().__init__(model, first, second, precision)
-        factors = BlockFactors(
-            second.tiled, layout_of(model).border, model.scaled.patterns_differ, precision.array
+    def __init__(
+        self, model: Model, first: DealtStage, second: BarrierStage | None, precision: Doubles
+    ) -> None:
+        self.first, self.comm, self.precision, whole = first, model.comm, precision, first.whole
+        self.stages: list[BarrierStage] = [first, second] if second else [first]
+        self.blocks = second and _Blocks(model, second, precision)
+        pattern = None if second or precision.terms > 1 else layout_of(model).whole
+        self.condensed = condensed = pattern.condensed if pattern else whole.condensed(np.ones(whole.n, bool))
+        self.apart = first.place[condensed.apart]
+        self.linked = condensed.node[model.scaled.linking if second else []]
+        terms, sign = self._terms(), condensed.sign
+        self.reduced: Reduced
+        if precision.terms > 1:
+            self.reduced = DoubledSystem(terms, sign)
+        elif not pattern and condensed.size <= DENSE_ORDER:
+            self.reduced = DenseSystem(terms, sign)
+        else:
+            own = (
+                pattern.supernodes
+                if pattern
+                else Supernodes(by_minimum_degree(terms, condensed.size), model.team)
+            )
+            self.reduced = SupernodalSystem(own, terms, sign)
+        self._nodes = np.zeros(max(condensed.size, first.y.size))
+        self._errors = [np.zeros_like(stage.rp) for stage in self.stages]
+        self._rows = np.array([max(whole.m, 1), max(self.comm.total(second.rp.size), 1) if second else 1])[
+            : len(self.stages)
+        ]
+
+    def _terms(self) -> TermList:
+        """Their sources are in the order of `factorise`."""
+        first, condensed = self.first, self.condensed
+        starts = np.cumsum([first.theta.size, first.cones.blocks.size, len(self.apart), 2])
+        blocks = starts[0] + first.deal.block_places(condensed.cones)
+        places = np.concatenate(
+            [
+                first.place,
+                blocks,
+                np.arange(*starts[1:3]),
+                np.full(condensed.m, starts[2]),
+                [starts[2] + 1] * 2,
+            ]
         )
-        self.blocks = _Blocks(factors, precision)
-        (m, n), A, Q = self.A.shape, self.A.tocoo(), sp.tril(self.off_diagonal).tocoo()
-        diagonal = np.arange(n + m)
+        terms = condensed.terms._replace(sources=places.astype(np.int32)[condensed.terms.sources])
+        if not self.blocks:
+            return terms
         rows, columns = (
-            np.concatenate([diagonal, *own, np.tile(self.linking[schur], precision.terms)])
-            for own, schur in (((Q.row, A.row + n), factors.rows), ((Q.col, A.col), factors.columns))
+            np.tile(self.linked[own], self.precision.terms)
+            for own in (self.blocks.factors.rows, self.blocks.factors.columns)
         )
-        # A fixed column gets a row of the identity.
-        self.free = np.concatenate([~first.fixed, np.ones(m, bool)])
-        self.mask = self.free[rows] & self.free[columns]
-        self.mask[: n + m] = True
-        self.constant, self.reduced = (
-            np.append(Q.data, A.data),
-            reduced_system(rows, columns, n, n + m, precision),
+        return TermList.joined(
+            terms, TermList(rows, columns, starts[3] + np.arange(len(rows)), -np.ones(len(rows)))
         )
-        self.right_rows = np.append(diagonal, np.tile(self.linking, precision.terms))
 
     def factorise(self, delta: float) -> None:
-        schur = self.precision.sum(self.blocks.factorise(self.second.theta, delta), self.comm)
-        values = np.concatenate([self.hessian, np.full(self.A.shape[0], -delta), self.constant, *schur])
-        self.reduced.factorise(values * self.mask)
-
-    def _solve(self, g: Floats, h: Floats, way: Direction, h_bar: Floats) -> tuple[Floats, Floats]:
-        self.blocks.eliminate(way.dx, h_bar, way.dy)
-        right = np.concatenate([g, h, *self.precision.sum(self.blocks.link, self.comm)])
-        solution, position = self.reduced.solve(self.right_rows, right * self.free[self.right_rows])
-        self.blocks.substitute(self.precision.pick(solution, position[self.linking]), way.dx, way.dy)
-        first = self.precision.rounded(solution)[0, position]
-        return first[: len(g)], -first[len(g) :]
-
-
-class WholeSystem(NewtonSystem):
-    """One sparse factor, across the linking columns."""
-
-    def __init__(self, model: Model, first: BarrierStage, second: BarrierStage, precision: Doubles) -> None:
-        super().__init__(model, first, second, precision)
-        self.whole, tiled = layout_of(model).whole, second.tiled
-        self.blocks = _Blocks(lone_block(self.whole.matrix, self.whole.symbolic, precision.array), precision)
-        position = self.whole.symbolic.position
-        self.first_rows, self.rows = position[: self.whole.m0], position[self.whole.rows]
-        self.row_places = tiled.places(tiled.m, tiled.position)
-        self.column_places = tiled.places(tiled.n, np.arange(tiled.n))
-
-    def _by_columns(self, first: Floats, second: Floats) -> Floats:
-        values = np.zeros(self.whole.matrix.shape[1])
-        values[self.whole.own_columns] = second.ravel()
-        values = self.comm.sum(values)
-        values[: len(first)] = first
-        return values[None]
-
-    def factorise(self, delta: float) -> None:
-        self.blocks.factorise(
-            self._by_columns(vector(self.first.theta), self.second.theta.take(self.column_places)), delta
+        first, self.delta = self.first, delta
+        schur = self.precision.sum(self.blocks.factorise(delta), self.comm) if self.blocks else ()
+        self.movable = (theta := first.theta.take(self.apart)) > 0
+        self.hessian = 1 / np.maximum(theta, LEAST_THETA)
+        source = np.concatenate(
+            [first.theta.ravel(), first.cones.blocks.ravel(), self.hessian, (delta, 1.0), *schur]
         )
+        self.reduced.factorise(source, self.precision.pivoting(delta))
 
-    def _solve(self, g: Floats, h: Floats, way: Direction, h_bar: Floats) -> tuple[Floats, Floats]:
-        root, right = self.whole.root, np.zeros(len(self.whole.symbolic.order))
-        dx = self._by_columns(g, way.dx.take(self.column_places) * root)
-        right[self.rows] = h_bar.take(self.row_places) * root
-        right, dy = self.comm.sum(right), np.zeros((1, len(right)))
-        right[self.first_rows] = h
-        self.blocks.eliminate(dx, right[None], dy)
-        self.blocks.substitute(self.precision.array(np.zeros(0)), dx, dy)
-        way.dx.reshape(-1)[self.column_places] = (
-            dx[0, self.whole.own_columns].reshape(self.column_places.shape) / root
-        )
-        way.dy.reshape(-1)[self.row_places] = dy[0].take(self.rows) / root
-        for tiles in (way.dx, way.dy):
-            self.second.tiled.fill_lanes(tiles)
-        return dx[0, : len(g)], dy[0, self.first_rows]
+    def _solve(self, ways: Ways, h: Sequence[Floats]) -> None:
+        """Each dx holds u on entry."""
+        first, way, m, size = self.first, ways[0], self.condensed.m, self.condensed.size
+        link, u = np.zeros((1, 0)), way.dx.reshape(-1)
+        if self.blocks:
+            self.blocks.eliminate(ways[1], h[1])
+            link = -self.precision.sum(self.blocks.link, self.comm)
+        g, u[self.apart] = self.hessian * u[self.apart], 0.0
+        first.times(u, self._nodes[: first.y.size], h[0])
+        self._nodes[m:size] = -g
+        move = self.reduced.solve_with(self._nodes[:size], self.linked, link)
+        way.dy.reshape(-1)[:m], u[self.apart] = self._nodes[:m], self._nodes[m:size] * self.movable
+        if len(self.apart) < len(first.place):
+            first.adjoint(way.dy, way.image)
+            way.image.reshape(-1)[self.apart] = 0.0
+            first.tiled.run(
+                "arrow.complete",
+                first.tiled.n + first.cones.blocks.shape[1],
+                first.cones.cones,
+                first.theta,
+                first.cones.blocks,
+                way,
+            )
+        if self.blocks:
+            self.blocks.substitute(move, ways[1])
+
+    def _measure(self, ways: Ways, errors: Sequence[Floats]) -> tuple[float, float]:
+        """What a step leaves of the rows' residuals. Returns the sizes of that, and of the residuals."""
+        first, own = self.first, errors[0].reshape(-1)
+        first.times(ways[0].dx, own, first.rp)
+        own -= self.delta * ways[0].dy.reshape(-1)
+        squares = [np.array([own @ own, first.rp.reshape(-1) @ first.rp.reshape(-1)])]
+        if self.blocks:
+            squares.append(
+                self.comm.sum(
+                    self.blocks.errors(ways[0].dx.take(first.linking), ways[1], self.delta, errors[1])
+                )
+            )
+        error, residual = np.sqrt((np.array(squares) / self._rows[:, None]).sum(axis=0))
+        return error, residual
+
+    def _dot(self, left: Sequence[Floats], right: Sequence[Floats]) -> float:
+        first, *second = (float(np.vdot(a, b)) / rows for a, b, rows in zip(left, right, self._rows))
+        return first + sum(map(self.comm.total, second))
+
+    def solve(self, ways: Ways, tolerance: float | None = None) -> None:
+        """Turn the u in each stage's dx into the step. With a tolerance on the rows, a poor step is refined."""
+        self._solve(ways, [stage.rp for stage in self.stages])
+        if tolerance is not None and self.precision.terms == 1:
+            error, residual = self._measure(ways, self._errors)
+            if error > (goal := ENOUGH * residual + tolerance):
+                self._refine(ways, error, goal)
+
+    def _refine(self, ways: Ways, error: float, goal: float) -> None:
+        """Generalised conjugate residuals, with the factor as the preconditioner. The error cannot grow."""
+        errors, earlier = self._errors, list[tuple[list[Floats], list[Floats]]]()
+        for _ in range(REFINEMENTS):
+            fixes, images = (
+                [stage.direction() for stage in self.stages],
+                [np.empty_like(own) for own in errors],
+            )
+            self._solve(fixes, errors)
+            self._measure(fixes, images)
+            for stage, image in zip(self.stages, images):
+                np.subtract(stage.rp, image, out=image)
+            fix = _linear_parts(fixes)
+            for old_fix, old_images in earlier:
+                _add(
+                    [*fix, *images],
+                    -self._dot(images, old_images) / self._dot(old_images, old_images),
+                    [*old_fix, *old_images],
+                )
+            if not (square := self._dot(images, images)) > 0:
+                return
+            length = self._dot(errors, images) / square
+            _add(_linear_parts(ways), length, fix)
+            _add(errors, -length, images)
+            earlier.append((fix, images))
+            error, before = self._dot(errors, errors) ** 0.5, error
+            if error <= goal or (error > 0.9 * before and len(earlier) > 1):
+                return
+
+
+def _linear_parts(ways: Ways) -> list[Floats]:
+    return [part for way in ways for part in (way.dx, way.dy, way.image)]
+
+
+def _add(targets: Sequence[Floats], factor: float, sources: Sequence[Floats]) -> None:
+    for target, source in zip(targets, sources):
+        target += factor * source

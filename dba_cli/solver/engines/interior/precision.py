@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dba_cli.formats.varying import Floats, Ints
+from dba_cli.formats.varying import Floats
 from dba_cli.solver.kernels.records import Array, DoubleDouble, Pivoting
 from dba_cli.solver.parallel.communicator import Communicator
 
@@ -19,14 +19,8 @@ class Doubles:
     def array(self, values: Floats) -> Any:
         return values
 
-    def rounded(self, values: Array) -> Floats:
-        return np.asarray(values)
-
-    def pick(self, values: Array, entries: Ints) -> Any:
-        return values[0, entries]
-
     def pivoting(self, delta: float) -> Pivoting:
-        return Pivoting(shift=delta, threshold=1e-15, floor=delta, boost=1e-10)
+        return Pivoting(shift=delta, lift=1e-14, threshold=1e-15, floor=delta, boost=1e-10)
 
     def sum(self, parts: Array, comm: Communicator) -> Floats:
         """Rows that add up to what the shares, lanes and processes gathered. `parts` is left zero."""
@@ -42,14 +36,8 @@ class DoubleDoubles(Doubles):
     def array(self, values: Floats) -> Any:
         return DoubleDouble(values, np.zeros_like(values))
 
-    def rounded(self, values: Array) -> Floats:
-        return np.asarray(values.high)
-
-    def pick(self, values: Array, entries: Ints) -> Any:
-        return DoubleDouble(values.high[0, entries], values.low[0, entries])
-
     def pivoting(self, delta: float) -> Pivoting:
-        return Pivoting(shift=delta, threshold=1e-30, floor=delta, boost=1e-26)
+        return Pivoting(shift=delta, lift=0.0, threshold=1e-30, floor=delta, boost=1e-26)
 
     def sum(self, parts: Array, comm: Communicator) -> Floats:
         axes = (0, 2) if parts.high.ndim == 3 else (0,)

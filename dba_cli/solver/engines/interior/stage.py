@@ -1,14 +1,20 @@
 """One stage's variables in the interior-point method."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from dba_cli.formats.varying import Floats, Varying
 from dba_cli.solver.kernels.records import (
+    BOLD_STEPS,
+    FEASIBILITY,
     WEIGHT,
     Barrier,
+    ConeState,
     Direction,
+    Tally,
+    Tiles,
 )
 from dba_cli.solver.linsys.symbolic import indices
 from dba_cli.solver.linsys.tiles import Tiled
@@ -21,6 +27,15 @@ ROUNDING = 4e-16
 ROUNDING_SLACK = 2.0  # the same residual comes out differently each time it is computed
 
 
+class Stride(NamedTuple):
+    """Its lengths, and the least share of its value that it leaves to any s and to any z."""
+
+    primal: float
+    dual: float
+    primal_floor: float
+    dual_floor: float
+
+
 def _typical(tiles: Floats) -> Floats:
     """Each row's root mean square over the scenarios."""
     lanes = tiles.reshape(*tiles.shape[:2], tiles.shape[2] if tiles.ndim == 3 else 1)
@@ -28,10 +43,11 @@ def _typical(tiles: Floats) -> Floats:
 
 
 class BarrierStage:
-    def __init__(self, tiled: Tiled) -> None:
-        self.tiled = tiled
-        data, n, m = tiled.stage.data, tiled.n, tiled.m
-        self.fixed = (data.lower.base == data.upper.base) & (data.lower.slot < 0) & (data.upper.slot < 0)
+    def __init__(self, tiled: Tiled, rows: int | None = None) -> None:
+        """`rows` is the size of y in a tile, if the rows are not the block's own."""
+        self.tiled, data, n = tiled, tiled.stage.data, tiled.n
+        width = Varying.elementwise(lambda lower, upper: 1.0 * (lower != upper), data.lower, data.upper)
+        self.fixed = width.magnitude() == 0
         edges = Varying.join([data.lower, data.upper.times(-1.0)])
         edges = replace(edges, values=np.maximum(edges.values, -FAR))
         finite = np.flatnonzero((np.isfinite(edges.base) | (edges.slot >= 0)) & ~np.tile(self.fixed, 2))
@@ -44,41 +60,78 @@ class BarrierStage:
             tiled.field(edges.take(finite)),
             np.where(self.fixed, 0.0, 1.0),
             tiled.block.shares,
-            tiled.zeros(n),
-            tiled.zeros(self.bounds),
-            tiled.zeros(self.bounds),
+            *map(tiled.zeros, (n, self.bounds, self.bounds)),
         )
-        self.y, self.rp = tiled.zeros(m), tiled.zeros(m)
-        self.theta, self.gradient = tiled.zeros(n), tiled.zeros(n)
-        self.work = 8.0 * self.bounds + n  # divisions dominate
-        self._link, self._rates, self._sums = (tiled.scratch(size) for size in (len(tiled.linking), 2, 4))
+        self.y, self.rp = (tiled.zeros(tiled.m if rows is None else rows) for _ in range(2))
+        self.theta, self.gradient, cones = tiled.zeros(n), tiled.zeros(n), tiled.block.cones
+        arrays = [*map(tiled.zeros, (*[len(cones.owner)] * 3, cones.scaling[-1], cones.block[-1]))]
+        arrays.append(tiled.scratch(tiled.cones.scratch))
+        self.cones = ConeState(cones, tiled.block.shares, self.state.x, self.gradient, *arrays)
+        self.identity = tiled.cones.identity()
+        self.pairs = float(
+            (self.bounds + self.identity.sum()) * tiled.stage.weight.sum()
+        )  # weighted, as in μ
+        self.work, self._cone_work = (
+            8.0 * self.bounds + n,
+            float(tiled.cones.work.sum()),
+        )  # divisions dominate
+        self._link, self._largest = tiled.scratch(len(tiled.linking)), tiled.scratch(2)
+        self._sums, self._nothing = tiled.scratch(4 + 2 * len(BOLD_STEPS)), tiled.zeros(0)
 
-    def start_at(self, source: Source) -> Floats:
-        """Set x and y, and s and z as far as they are positive. Returns the weighted sums of s and of z."""
-        tiled, state = self.tiled, self.state
-        by_bound = (slice(None), *[None] * len(tiled.lanes))
-        varying = state.edge.slot >= 0
+    def _on_cones(self, kernel: str, *arguments: object) -> None:
+        if self._cone_work:
+            self.tiled.run(f"conic.{kernel}", self._cone_work / 4, self.cones, *arguments)
+
+    def needs_image(self) -> bool:
+        return bool(self._cone_work)
+
+    def direction(self) -> Direction:
+        tiled, cones = self.tiled, self.cones.cones
+        sizes = (
+            self.bounds,
+            tiled.n,
+            self.y.shape[1],
+            tiled.n * self.needs_image(),
+            2 * len(cones.owner),
+            2 * len(cones.kind),
+        )
+        return Direction(*map(tiled.zeros, sizes))
+
+    def load_scenarios(self, source: Source) -> None:
+        """Set x and y. The gradient holds z for `enter`."""
+        tiled = self.tiled
+
+        def load(tiles: slice) -> None:
+            scenarios = source(tiled.scenarios(tiles))
+            tiled.tile_into(self.state.x[tiles], scenarios.x)
+            tiled.tile_into(self.gradient[tiles], scenarios.z)
+            tiled.tile_into(self.y[tiles], tiled.ordered(scenarios.y))
+
+        tiled.in_pieces(load)
+
+    def enter(self) -> Floats:
+        """Set s and z as far as they are positive. Returns the weighted sums of s and of z."""
+        tiled, state, cones = self.tiled, self.state, self.cones
+        by_bound, varying = (slice(None), *[None] * len(tiled.lanes)), state.edge.slot >= 0
+        state.x[:, self.fixed] = tiled.tile(tiled.stage.data.lower.take(np.flatnonzero(self.fixed)).dense())
+        self._on_cones("enter")
 
         def start(tiles: slice) -> list[float]:
             x, gradient, s, z = (array[tiles] for array in (state.x, self.gradient, state.s, state.z))
-            scenarios = source(tiled.scenarios(tiles))
-            tiled.tile_into(x, scenarios.x)
-            tiled.tile_into(gradient, scenarios.z)
-            tiled.tile_into(self.y[tiles], tiled.ordered(scenarios.y))
             for columns, target in ((x, s), (gradient, z)):
                 np.take(columns, state.column, axis=1, out=target, mode="clip")
                 target *= state.sign[by_bound]
             s -= np.where(varying, 0.0, state.edge.base)[by_bound]
             s[:, varying] -= state.edge.table[tiles][:, state.edge.slot[varying]]
-            weights = state.shares[tiles, WEIGHT]
+            sides = (
+                np.hstack([np.maximum(own, 0.0, out=own), inner[tiles][:, self.identity > 0]])
+                for own, inner in ((s, cones.s), (z, cones.z))
+            )
             return [
-                (np.minimum(np.maximum(a, 0.0, out=a), OUTLIER).sum(axis=1) * weights).sum() for a in (s, z)
+                (np.minimum(side, OUTLIER).sum(axis=1) * state.shares[tiles, WEIGHT]).sum() for side in sides
             ]
 
         return np.sum([(0.0, 0.0), *tiled.in_pieces(start)], axis=0)
-
-    def settle(self, way: Direction, resting: Floats, share: float) -> None:
-        self.tiled.run("barrier.settle", self.work, self.state, way.dx, resting, share)
 
     def move_inside(self, s_shift: float, z_shift: float) -> None:
         """The partner of an outlier moves less, so that big-M data does not set μ."""
@@ -88,6 +141,8 @@ class BarrierStage:
             s, z = self.state.s[tiles], self.state.z[tiles]
             s += s_shift * outlier / np.maximum(z, outlier)
             z += z_shift * outlier / np.maximum(s, outlier)
+            self.cones.s[tiles][:, self.identity > 0] += s_shift
+            self.cones.z[tiles][:, self.identity > 0] += z_shift
 
         self.tiled.in_pieces(move)
 
@@ -96,7 +151,10 @@ class BarrierStage:
         tiled, data = self.tiled, self.tiled.stage.data
         terms = data.rhs.magnitude()
         size = 1 + terms
-        for matrix, x in ((data.matrix, _typical(self.state.x)), (data.coupling, np.abs(x0))):
+        for matrix, x in (
+            (data.matrix, _typical(self.state.x)),
+            (data.coupling.on_columns(tiled.linking), np.abs(x0)),
+        ):
             terms = terms + np.bincount(matrix.rows, matrix.data.magnitude() * x[matrix.columns], data.m)
         # A row with large terms excuses its own residual, and no other row's.
         rows = np.minimum(_typical(self.rp)[tiled.position], ROUNDING * terms) / size
@@ -105,48 +163,47 @@ class BarrierStage:
             for part in (ROUNDING_SLACK * rows, ROUNDING * _typical(self.y))
         ]
 
-    def direction(self) -> Direction:
-        return Direction(
-            self.tiled.zeros(self.bounds), self.tiled.zeros(self.tiled.n), self.tiled.zeros(self.tiled.m)
-        )
-
-    def linearise(self, x0: Floats, proximal: float) -> Floats:
-        """Returns this process's part of B*ȳ."""
+    def linearise(self, x0: Floats, proximal: float, loose: float, images: Floats | None = None) -> Floats:
+        """Returns this process's part of B*ȳ. `images` has Wᵀy, if the rows are not the block's own."""
         tiled = self.tiled
         tiled.run(
-            "barrier.linearise",
-            2 * tiled.product_work + self.work,
-            tiled.block,
-            self.state,
-            self.y,
-            x0,
-            proximal,
-            self.theta,
-            self.gradient,
-            self.rp,
-            self._link,
-        )
+            "barrier.linearise", 2 * tiled.product_work + self.work, tiled.block, self.state, self.y, x0,
+            self._nothing if images is None else images, proximal, loose,
+            self.theta, self.gradient, self.rp, self._link,
+        )  # fmt: skip
+        self._on_cones("scale")
         return tiled.added(self._link)
 
-    def aim(self, old: Direction, new: Direction, kind: int, mu: float, steps: tuple[float, float]) -> None:
-        self.tiled.run("barrier.aim", self.work, self.state, self.gradient, old, new, kind, float(mu), *steps)
+    def aim(self, way: Direction, kind: int, mu: float, weight: float) -> None:
+        """A feasibility step centres the cones, since only then do their s and z share their eigenvectors."""
+        self.tiled.run("barrier.aim", self.work, self.state, self.gradient, self.theta, way, kind, mu, weight)
+        self._on_cones("aim", way, mu, 0.0 if kind == FEASIBILITY else weight)
 
-    def reach(self, way: Direction) -> tuple[Floats, Floats]:
-        self._rates.fill(0.0)
-        self.tiled.run("barrier.reach", self.work, self.state, way, self._rates, self._sums)
-        return self._rates.reshape(len(self._rates), 2, -1).max(axis=(0, 2)), self.tiled.added(self._sums)
+    def _collected(self) -> tuple[Floats, Floats]:
+        largest = self._largest.reshape(len(self._largest), 2, -1).max(axis=(0, 2))
+        self._largest.fill(0.0)
+        return largest, self.tiled.added(self._sums)
 
-    def move(self, way: Direction, steps: tuple[float, float], floor: float) -> None:
-        self.tiled.run("barrier.move", self.work, self.state, self.y, way, *steps, floor)
+    def reach(self, way: Direction, bold: bool) -> tuple[Floats, Floats]:
+        self.tiled.run("barrier.reach", self.work, self.state, way, bold, self._largest, self._sums)
+        self._on_cones("reach", way, self._largest, self._sums)
+        return self._collected()
 
-    def inspect(self, *output: object) -> None:
+    def move(self, way: Direction, step: Stride) -> tuple[Floats, Floats]:
+        """Returns the largest x² and y², and sums that begin with the weighted Σ s·z."""
+        self._on_cones("move", way, *step, self._sums)
+        self.tiled.run("barrier.move", self.work, self.state, self.y, way, *step, self._largest, self._sums)
+        return self._collected()
+
+    def settle(self, way: Direction, resting: Floats, share: float) -> None:
+        self.tiled.run("barrier.settle", self.work, self.state, way.dx, resting, share)
+
+    def inspect(self, point: Tiles, keep: bool, tally: Tally) -> None:
         tiled = self.tiled
-        tiled.run(
-            "barrier.inspect",
-            2 * tiled.product_work + self.work,
-            tiled.block,
-            self.state,
-            self.y,
-            self.gradient,
-            *output,
-        )
+        arguments = (tiled.block, self.state, self.cones, self.y, self.gradient, point, keep, tally)
+        tiled.run("barrier.inspect", 2 * tiled.product_work * (not keep) + self.work, *arguments)
+        if not keep:
+            self.measure_cones(tally)
+
+    def measure_cones(self, tally: Tally) -> None:
+        self._on_cones("measure", tally)

@@ -8,7 +8,9 @@ import numpy as np
 
 from dba_cli.formats.varying import Floats, Mask
 
-LONG_STEP = 0.9
+LONG_STEP, SHORT_STEP = 0.9, 0.1
+SHORT_STEPS, MOST_WIDENINGS = 3, 3
+FAR_FROM_FEASIBLE = 1e-2  # what the residuals are worth, as a share of the objective
 PLUNGE = 0.03  # a residual that falls to this share in one step needs no more digits
 STANDING_NOISE = 1e-7  # the regularisation leaves this much in any problem
 NEAR_FEASIBLE = 1e-5  # further off, there may be no feasible point, and more digits would only cost time
@@ -54,6 +56,20 @@ class Sides:
         """Once the tests hold, feasibility steps go on for as long as they help, and else take turns."""
         helping = bool((self.falling & missed).any()) or more_digits
         return Mode.FEASIBILITY if passes_tests and (helping or mode is Mode.OPTIMALITY) else Mode.OPTIMALITY
+
+
+class Cramp:
+    """Notices a start that is far smaller than the solution: steps stay short while the residuals dominate."""
+
+    def __init__(self) -> None:
+        self.short = self.widenings = 0
+
+    def needs_room(self, steps: tuple[float, float], priced_residuals: float) -> bool:
+        self.short = self.short + 1 if min(steps) < SHORT_STEP and priced_residuals > FAR_FROM_FEASIBLE else 0
+        if self.short < SHORT_STEPS or self.widenings == MOST_WIDENINGS:
+            return False
+        self.short, self.widenings = 0, self.widenings + 1
+        return True
 
 
 class Headway:

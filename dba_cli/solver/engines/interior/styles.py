@@ -1,28 +1,24 @@
-"""The settings of the interior-point method's attempts, in the order in which they are made."""
+"""The settings of the interior-point method, in doubles and in double-double arithmetic."""
 
+import math
 from typing import NamedTuple
 
 
 class Style(NamedTuple):
-    bold: bool
+    bold: bool  # whether a step may go past the bounds that few variables meet
     shift: float  # how far inside the bounds to start, in means of s and of z
     least_shift: float
-    proximal: float
-    delta: float
-    refinements: int
+    proximal: float  # the least regularisation of the columns, …
+    delta: float  # … and of the rows
+    radius: float  # each gets μ/radius² more, which keeps the iterate from drifting along an unbounded face
     patience: int  # iterations without progress
     double_double: bool = False
 
 
-# Among thousands of scenarios a few always block the step. The bold style steps past them and holds their
-# s and z back, which the residuals absorb. It needs a good start; the others are for when it fails.
-STYLES: tuple[Style, ...] = (
-    Style(True, 0.3, 3e-3, proximal=1e-9, delta=1e-8, refinements=0, patience=12),
-    Style(False, 3.0, 10.0, proximal=1e-10, delta=1e-10, refinements=1, patience=20),
-)
+USUAL = Style(True, 3.0, 3e-3, proximal=1e-12, delta=1e-11, radius=1e3, patience=20)
 # In double-double arithmetic δ × proximal can fall to about 1e-34. The first style spends that on the primal
 # residual, and the second on the dual one.
 DOUBLE_DOUBLE_STYLES: tuple[Style, ...] = (
-    Style(False, 30.0, 1e3, proximal=1e-12, delta=1e-22, refinements=0, patience=25, double_double=True),
-    Style(False, 30.0, 1e3, proximal=1e-20, delta=1e-14, refinements=0, patience=25, double_double=True),
+    Style(False, 30.0, 1e3, proximal=1e-12, delta=1e-22, radius=math.inf, patience=25, double_double=True),
+    Style(False, 30.0, 1e3, proximal=1e-20, delta=1e-14, radius=math.inf, patience=25, double_double=True),
 )
