@@ -4,7 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dba_cli.api import plugin, read, solve, write
+    from dba_cli.analysis.studies import analyze, evaluate, saa
+    from dba_cli.analysis.study import Study
+    from dba_cli.api import plugin, read, report, solve, write
     from dba_cli.formats.arrays import blocks, first_stage
     from dba_cli.formats.errors import InputError
     from dba_cli.formats.problem import Problem
@@ -22,15 +24,24 @@ __all__ = [
     "Prox",
     "Result",
     "Status",
+    "Study",
+    "analyze",
     "blocks",
+    "evaluate",
     "facility_location",
     "first_stage",
     "plugin",
     "read",
+    "report",
+    "saa",
     "solve",
     "svec",
     "write",
 ]
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])
 
 
 def __getattr__(name: str) -> Any:
@@ -41,6 +52,7 @@ def __getattr__(name: str) -> Any:
             "dba_cli.formats.arrays",
             "dba_cli.formats.ufllib",
             "dba_cli.api",
+            "dba_cli.analysis.studies",
         ):
             if hasattr(found := import_module(module), name):
                 return getattr(found, name)

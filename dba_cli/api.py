@@ -40,6 +40,13 @@ def write(problem: Problem, path: str | os.PathLike[str]) -> None:
     write_problem(problem, Path(path))
 
 
+def report(answer: Any, path: str | os.PathLike[str]) -> None:
+    """Write a Result or a Study as a workbook or a page, as --report does."""
+    from dba_cli.reporters.report import content, write_report
+
+    write_report((content.of_result if isinstance(answer, Result) else content.of_study)(answer), Path(path))
+
+
 def solve(
     problem: Any,
     first_stage: Any = None,
@@ -104,10 +111,20 @@ def run(
     hooks: Hooks | None = None,
     comm: Communicator = SERIAL,
 ) -> Result:
-    """Solve, and then add the plan's risk or the rounding of facility location."""
+    """Solve, and then add what conflicts, the plan's risk, or the rounding of facility location."""
     problem = source if isinstance(source, Problem) else source.problem
     result = lifecycle.solve(source, settings, start, hooks, comm)
     result = replace(result, problem=problem)
+    whole = comm.shard.size == 1 and problem.scenarios == result.scenarios
+    if result.certificate and result.status is Status.INFEASIBLE and whole:
+        from dba_cli.analysis.conflicts import conflicts
+
+        if found := conflicts(problem, result.certificate.point):
+            work = filter(
+                None, [result.other_solvers.get("HiGHS"), "the small LPs that narrow down the conflict"]
+            )
+            credits = result.other_solvers | {"HiGHS": " and ".join(work)}
+            result = replace(result, conflicts=found, other_solvers=credits)
     if problem.risk and result.objective is not None:
         from dba_cli.analysis.risk import risk_of_answer
 

@@ -6,7 +6,8 @@ from dba_cli.formats.answers import read_solution
 from dba_cli.formats.archive import blaming
 from dba_cli.formats.files import ZIP_MAGIC, read_bytes, read_text
 from dba_cli.formats.solution import FORMAT, named_numbers, read_json
-from dba_cli.formats.tabular import Line, Table, heading_key, looks_numeric, open_tables, unguard
+from dba_cli.formats.tabular import Line, Table, heading_key, looks_numeric, unguard
+from dba_cli.formats.workbook import open_tables
 
 
 class TabledPlan(dict[str, float]):

@@ -23,6 +23,9 @@ from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
 
 CHUNK_ENTRIES = 1 << 17  # scenarios are handled in pieces of this many numbers, to stay in cache
 
+_CVAR_ROWS = ("CVaR's row for the excess cost", "CVaR's row for the threshold")
+_CVAR_COLUMNS = ("CVaR's threshold", "CVaR's excess cost")
+
 
 class Shard(NamedTuple):
     """One process's share of the scenarios."""
@@ -172,6 +175,8 @@ class Problem:
     relaxed: bool = False  # whether its integer columns are taken as continuous
     stream: None = None  # a released argument that has no effect; see sources.py for generated scenarios
     flat: Any = None  # if it was made from a flat model, the `flat.blocks.Blocks` that lead back to that
+    cells: Any = field(default=None, repr=False)  # if its scenarios are from a table, the `TableCells`
+    sampled: bool = False  # whether its scenarios count as a sample, so that a mean has a standard error
 
     def __post_init__(self) -> None:
         groups = (self.groups,) if isinstance(self.groups, Stage) else tuple(self.groups)
@@ -210,6 +215,24 @@ class Problem:
         if self.facilities:
             return {f"u{i + 1}": u for i, u in enumerate(self.facilities.openness(x).tolist())}
         return dict(zip(self.first.column_names, (x + 0.0).tolist()))  # never -0.0
+
+    def scenario_name(self, number: int | None) -> str | None:
+        """The user's name for a scenario, which is counted from 1."""
+        return (self.scenario_names[number - 1] or None) if number and self.scenario_names else None
+
+    def line_name(self, stage: int, is_row: bool, index: int) -> str:
+        """The user's name for a row or a column, or else what it is for."""
+        own = self.stages[stage]
+        if not is_row and index in own.slacks and index >= len(own.column_names):
+            row = own.matrix.rows[own.matrix.columns == index][0]
+            return f"slack of {self.line_name(stage, True, int(row))}"
+        if (
+            self.risk
+            and (plain := self.risk.plain.stages[stage])
+            and index >= (size := plain.m if is_row else plain.n)
+        ):
+            return (_CVAR_ROWS if is_row else _CVAR_COLUMNS)[index - size]
+        return own.row_name(index) if is_row else own.column_name(index)
 
     def group_slices(self, span: range) -> list[slice]:
         """For each group, which of its scenarios lie in a span of all scenarios."""

@@ -2,17 +2,16 @@
 
 import csv
 import re
-import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from itertools import compress, islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.files import ZIP_MAGIC, check_size, parse_number, read_bytes, read_text
+from dba_cli.formats.files import parse_number
 from dba_cli.formats.varying import Floats
 
 HEAD = 50  # rows in which the delimiter and the heading are looked for
@@ -26,6 +25,7 @@ _SEP = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 _PLAIN_DIGITS = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}  # full-width
 _SHAPES = str.maketrans("\1" + "023456789", "0" + "1" * 9)
 _UNIT = re.compile(r"[(\[]\D.*[)\]]|-?")
+_SHEET_ERROR = re.compile(r"#[A-Z][A-Z0/_]*[!?]?|Err:\d+")
 TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 _GAP = "[ \u00a0\u202f\u2009'’]"
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1.024 is about one, or about a thousand
@@ -156,7 +156,11 @@ class Table:
             if all(map(_UNIT.fullmatch, cells)):
                 continue
             if any(cells[width:]):
-                raise self.error(number, f"this row has {len(cells)} cells, and the heading {width}")
+                outside = cell_name(number, next(k for k in range(width, len(cells)) if cells[k]))
+                raise self.error(
+                    number,
+                    f"this row has {len(cells)} cells, and the heading {width}: {outside} lies outside the table",
+                )
             yield Line(number, (cells + [""] * width)[:width])
 
     def error(self, line: int, cause: str, remedy: str = "") -> InputError:
@@ -170,6 +174,14 @@ class Table:
 
     def number(self, cell: str, line: int, infinite: bool = False) -> float:
         token = _bare(cell)
+        if token.startswith("="):
+            raise self.error(
+                line,
+                f"the formula {token!r} has no stored value",
+                "Open the file in a spreadsheet program, recalculate and save it; or write numbers.",
+            )
+        if _SHEET_ERROR.fullmatch(token):
+            raise self.error(line, f"it holds the error {token}", "Mend the formula, or write a number.")
         if percent := token.endswith("%"):
             token = token[:-1].rstrip()
         marks = _marks(token)
@@ -210,47 +222,3 @@ class Table:
         for k in np.flatnonzero(np.abs(values) >= 1e20).tolist():
             values[k] = careful(k, cells[k])
         return values
-
-
-class Sheet(Table):
-    """The same for a sheet of a workbook. A number in a text cell must not need the decimal mark."""
-
-    decimal_mark = None
-
-    def __init__(self, path: Path, sheet: Any, remedy: str) -> None:
-        self.path, self.remedy, self.text, self.delimiter = path, remedy, "", ";"
-        self.name, self.rows = sheet.name, sheet.to_python(skip_empty_area=False)
-
-    def _split(self, delimiter: str, strict: bool) -> Iterator[Line]:
-        def text(value: object) -> str:
-            if type(value) is not float:
-                return str(value)
-            written = repr(value).removesuffix(".0")
-            return f"{written}0" if written[-4:-3] == "." and "e" not in written else written
-
-        for number, row in enumerate(self.rows, 1):
-            if any(map(str.strip, cells := list(map(text, row)))):
-                yield Line(number, cells)
-
-
-def open_tables(path: Path, remedy: str) -> list[Table]:
-    """A delimited text, or the sheets of a workbook that are visible and not empty."""
-    if read_bytes(path, 4) not in (ZIP_MAGIC, b"\xd0\xcf\x11\xe0"):
-        return [Table(path, read_text(path), remedy)]
-    from python_calamine import CalamineWorkbook, SheetVisibleEnum
-
-    try:
-        if zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as archive:
-                check_size(path, sum(member.file_size for member in archive.infolist()), True)
-        with open(path, "rb") as file:
-            book = CalamineWorkbook.from_filelike(file)
-        names = [sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
-        sheets = [Sheet(path, book.get_sheet_by_name(name), remedy) for name in names]
-    except (InputError, KeyboardInterrupt):
-        raise
-    except BaseException as error:  # a panic of the reader is no Exception
-        raise InputError(
-            f"this is no workbook that can be read: {error}", path, remedy="Save it as CSV."
-        ) from None
-    return [sheet for sheet in sheets if sheet.rows] or [Table(path, "", remedy)]

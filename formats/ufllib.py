@@ -160,14 +160,51 @@ def read_ufl(path: Path, text: str, relaxation: str = "dnn") -> Problem:
             f"{p} facilities and {q} customers take {expected:,} numbers, but the file has {len(values):,}"
         )
         raise numbers.error(min(expected, len(values)), cause)
+    warnings: tuple[str, ...] = ()
     if simple:
         rows = values[3:].reshape(p, 2 + q)
         opening, serving = rows[:, 1], rows[:, 2:]
     else:
-        opening, serving = values[3 : 2 + 2 * p : 2], values[2 + 2 * p :].reshape(q, 1 + p)[:, 1:].T
+        _check_layout(numbers, p, q)
+        customers = values[2 + 2 * p :].reshape(q, 1 + p)
+        opening, serving = values[3 : 2 + 2 * p : 2], customers[:, 1:].T
+        warnings = _binding(values[2 : 2 + 2 * p : 2], customers[:, 0], serving)
     name = path.stem if path.suffix.lower() in (".gz", ".bz2") else path.name
-    return _with_known_cost(
-        facility_location(opening, serving, relaxation=relaxation, name=name), path.with_name(name)
+    problem = facility_location(opening, serving, relaxation=relaxation, name=name)
+    return _with_known_cost(replace(problem, warnings=warnings), path.with_name(name))
+
+
+def _check_layout(numbers: _Numbers, p: int, q: int) -> None:
+    """Holmberg's files have as many numbers as OR-Library's: all demands first, and then all costs.
+
+    Only the line breaks tell them apart. Here a customer starts a line, unless the lines are simply filled.
+    """
+    lengths = [count for line in numbers.text.split("\n") if (count := len(line.split()))]
+    breaks, start = np.cumsum(lengths), 2 + 2 * p
+    customers, facilities = start + (1 + p) * np.arange(q + 1), start + q * np.arange(p + 2)
+    if np.isin(customers[:-1] + 1, breaks).all() or (
+        np.isin(customers, breaks).all() and (q != 1 + p or q < 3)
+    ):
+        return
+    by_customer = np.append(start, start + q + p * np.arange(q + 1))
+    if any(np.isin(other, breaks).all() for other in (facilities, by_customer)):
+        raise numbers.error(
+            start,
+            "the lines suggest another layout than OR-Library's, with all demands first as in Holmberg's files; "
+            "if it is OR-Library's, put each customer's demand on a line of its own",
+        )
+
+
+def _binding(capacities: Floats, demands: Floats, serving: Floats) -> tuple[str, ...]:
+    """dba's model has no capacities. They cannot matter if each facility could serve all customers."""
+    limited = (capacities > 0) & (capacities < demands.sum())
+    if not limited.any():
+        return ()
+    nearest = np.bincount(serving.argmin(axis=0), demands, len(capacities))
+    verb = "would" if (limited & (nearest > capacities)).any() else "may"
+    return (
+        f"the capacities are ignored, and they {verb} bind: {limited.sum():,} of {len(capacities):,} are below the "
+        f"total demand of {demands.sum():g}; this is the uncapacitated problem",
     )
 
 
@@ -182,7 +219,7 @@ def _with_known_cost(problem: Problem, path: Path) -> Problem:
                 if len(assigned) != problem.scenarios:
                     raise ValueError(f"it assigns {len(assigned)} customers, not {problem.scenarios}")
             except ValueError as error:
-                return replace(problem, warnings=(f"{solution.name} is left out: {error}",))
+                return replace(problem, warnings=(*problem.warnings, f"{solution.name} is left out: {error}"))
             return replace(
                 problem, facilities=replace(problem.facilities, known=cost, proved=suffix == ".opt")
             )

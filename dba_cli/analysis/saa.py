@@ -25,7 +25,7 @@ def _interval(values: list[float], level: float) -> dict[str, float]:
     return {"estimate": mean, "standard_error": error, "low": mean - half, "high": mean + half}
 
 
-def saa(
+def estimate_bounds(
     draw: Draw, solve: Solve, size: int, replications: int, evaluation_size: int, confidence: float, seed: int
 ) -> dict[str, Any]:
     """One sample picks the plan. Independent ones bound the optimum from both sides, and the plan's gap."""

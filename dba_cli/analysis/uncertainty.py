@@ -1,27 +1,38 @@
 """What uncertainty costs: EVPI, VSS, the price of a plan, and the spread of cost over the scenarios."""
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from dba_cli.analysis.derived import expected_value, wait_and_see, with_plan
 from dba_cli.analysis.risk import frontier, measures
-from dba_cli.formats.problem import Problem
+from dba_cli.formats.problem import Point, Problem
 from dba_cli.formats.solution import scenario_costs
 from dba_cli.formats.varying import Floats
+from dba_cli.solver.checks.certificates import elastic
+from dba_cli.solver.model.scaling import Scaled
 from dba_cli.solver.result import Blame, Result, Status
 
 Solve = Callable[..., Result]  # a problem, and perhaps a start
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 BINS = 10
+MISSED = 1e-6  # of a row's typical size; a scenario that misses its rows by less is served
+MEANINGS = {
+    "rp": "the best plan under uncertainty",
+    "ws": "if each scenario were known in advance",
+    "ev": "if all data were at its mean",
+    "eev": "the plan for the mean data, under uncertainty",
+    "evpi": "what perfect information would gain",
+    "vss": "what modelling the uncertainty gains",
+}
 
 
-def spread(problem: Problem, result: Result) -> dict[str, Any]:
+def spread(problem: Problem, point: Point) -> dict[str, Any]:
     """The distribution of the objective over the scenarios that can happen."""
     weights = np.concatenate([group.probability for group in problem.groups])
-    costs, weights = scenario_costs(problem, result.point)[weights > 0], weights[weights > 0] / weights.sum()
+    costs, weights = scenario_costs(problem, point)[weights > 0], weights[weights > 0] / weights.sum()
     mean, low, high = float(weights @ costs), float(costs.min()), float(costs.max())
     order = np.argsort(costs)
     at = np.searchsorted(np.cumsum(weights[order]), np.array(QUANTILES) - 1e-12)
@@ -61,47 +72,78 @@ def standard_error(values: Floats, weights: Floats) -> float | None:
     )
 
 
+def _failing(remaining: Problem, solve: Solve) -> tuple[dict[str, Any] | None, Result | None]:
+    """The scenarios that a plan cannot serve, and the solve of the others, given that one of those comes."""
+    relaxed = solve(replace(elastic(Scaled(remaining)), relaxed=remaining.relaxed))
+    if relaxed.status is not Status.OPTIMAL:
+        return None, None
+    missed = [
+        part.x[:, g.n :].max(axis=1, initial=0.0) for g, part in zip(remaining.groups, relaxed.point[1:])
+    ]
+    weights, fails = (
+        np.concatenate([g.probability for g in remaining.groups]),
+        np.concatenate(missed) > MISSED,
+    )
+    shares, rest = weights / weights.sum(), None
+    if not fails.any():
+        return None, None
+    if (served := shares[~fails].sum()) > 0:
+        groups = [g.scenarios(np.flatnonzero(own <= MISSED)) for g, own in zip(remaining.groups, missed)]
+        names = [
+            remaining.scenario_name(k + 1) or f"scenario {k + 1}" for k in np.flatnonzero(~fails).tolist()
+        ]
+        kept = tuple(replace(g, probability=g.probability / served) for g in groups if g.count)
+        rest = solve(replace(remaining, groups=kept, scenario_names=tuple(names), cells=None))
+    scenarios = [
+        {"scenario": k + 1, "scenario_name": remaining.scenario_name(k + 1), "probability": float(shares[k])}
+        for k in np.flatnonzero(fails).tolist()
+    ]
+    found = {"probability": float(shares[fails].sum()), "objective_of_the_rest": rest and _optimum(rest)}
+    return found | {"scenarios": scenarios}, rest
+
+
 def evaluate(
-    problem: Problem,
-    plans: list[tuple[Floats, list[Blame]]],
-    solve: Solve,
-    sampled: bool,
-    alpha: float | None,
-) -> dict[str, Any]:
+    problem: Problem, plans: list[tuple[Floats, list[Blame]]], solve: Solve, alpha: float | None
+) -> tuple[dict[str, Any], Result | None]:
     """The expected objective of a plan, unless it breaks first-stage rows or bounds. A second is compared with it."""
     report: dict[str, Any] = {
         "instance": problem.name,
         "scenarios": problem.scenarios,
         "warnings": list(problem.warnings),
+        "first_stage": problem.decisions(plans[0][0]),
     }
+    shown = None
     weights, outcomes = np.concatenate([group.probability for group in problem.groups]), []
     priced: list[dict[str, Any]] = []
     for x, broken in plans:
         found: dict[str, Any] = {"status": Status.INFEASIBLE} | dict.fromkeys(
-            ("objective", "standard_error", "spread", "risk")
+            ("objective", "standard_error", "spread", "risk", "failing")
         )
         priced.append(found | {"blame": [asdict(blame) for blame in broken[:10]]})
         if broken:
             continue
-        result = solve(remaining := with_plan(problem, x))
+        result: Any = solve(remaining := with_plan(problem, x))
         pass_on_warnings(report, result)
         priced[-1] |= {"status": result.status, "objective": _optimum(result), "blame": _blame(result)}
-        if result.status is Status.OPTIMAL:
+        if result.status is Status.INFEASIBLE:
+            priced[-1]["failing"], result = _failing(remaining, solve)
+        elif result.status is Status.OPTIMAL:
             outcomes.append(own := scenario_costs(remaining, result.point))
             priced[-1] |= {
-                "standard_error": standard_error(own, weights) if sampled else None,
-                "spread": spread(remaining, result),
+                "standard_error": standard_error(own, weights) if problem.sampled else None,
+                "spread": spread(remaining, result.point),
                 "risk": None if alpha is None else measures(own, weights, alpha, problem.sense),
             }
+        shown = result if len(priced) == 1 else shown
     report |= priced[0] | {"against": priced[1] if len(plans) > 1 else None, "difference": None}
     if len(outcomes) == 2:
         estimate = priced[0]["objective"] - priced[1]["objective"]
         error = standard_error(outcomes[0] - outcomes[1], weights)
         report["difference"] = {"estimate": estimate, "standard_error": error}
-    return report
+    return report, shown
 
 
-def analyze(problem: Problem, solve: Solve, alpha: float | None = None) -> dict[str, Any]:
+def analyze(problem: Problem, solve: Solve, alpha: float | None = None) -> tuple[dict[str, Any], Result]:
     mean_problem = expected_value(problem)
     recourse = solve(problem)
     report: dict[str, Any] = {"instance": problem.name, "status": recourse.status}
@@ -114,18 +156,19 @@ def analyze(problem: Problem, solve: Solve, alpha: float | None = None) -> dict[
     report |= {
         "ev_first_stage": {},
         "blame": _blame(recourse),
+        "conflicts": recourse.conflicts,
         "notes": [],
         "warnings": list(problem.warnings),
     }
     pass_on_warnings(report, recourse)
     if recourse.status is not Status.OPTIMAL:
-        return report
+        return report, recourse
     results = {"rp": recourse, "ws": solve(wait_and_see(problem)), "ev": solve(mean_problem)}
     if results["ev"].status is Status.OPTIMAL:
         results["eev"] = solve(with_plan(problem, results["ev"].point[0].x[0]))
         report["ev_first_stage"] = results["ev"].first_stage
     report |= {key: _optimum(result) for key, result in results.items()}
-    report |= {"first_stage": recourse.first_stage, "spread": spread(problem, recourse)}
+    report |= {"first_stage": recourse.first_stage, "spread": spread(problem, recourse.point)}
     # Both are gains, whichever the sense. Rounding alone can make them negative.
     for key, worse, better in (("evpi", "rp", "ws"), ("vss", "eev", "rp")):
         if report[worse] is not None and report[better] is not None:
@@ -149,4 +192,4 @@ def analyze(problem: Problem, solve: Solve, alpha: float | None = None) -> dict[
         if (status := solved[-1].status) is not Status.OPTIMAL:
             report["status"] = status
             report["notes"].append(f"The frontier is cut short, since a solve ended as {status}.")
-    return report
+    return report, recourse

@@ -243,6 +243,6 @@ def verify(problem: Problem, solution: Solution | FlatSolution, tol: float, gap_
         "gap": None if problem.is_integer else gap,
         "notes": [BOUND_UNCHECKED] * problem.is_integer,
         "checks": listed,
-        "worst": worst[:WORST],
+        "worst": [own | {"scenario_name": problem.scenario_name(own["scenario"])} for own in worst[:WORST]],
         "warnings": list(problem.warnings),
     } | ({"structure": problem.flat.structure} if problem.flat else {})

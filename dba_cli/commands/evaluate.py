@@ -21,12 +21,14 @@ from dba_cli.commands import options
     help="Report VaR, and CVaR: the mean of the worst 1 − ALPHA.",
 )
 @options.shared(*options.SOLVING, *options.READING, without=options.RISK)
+@options.report_option
 @options.json_flag
 def evaluate(
     instance: tuple[str, ...],
     file: Path,
     against: Path | None,
     alpha: float | None,
+    reports: tuple[Path, ...],
     as_json: bool,
     **values: Any,
 ) -> None:
@@ -36,24 +38,17 @@ def evaluate(
     default --seed is 1, so that a sample differs from the one that `dba solve` draws by default. With
     another table of --scenarios, this is an out-of-sample test.
     """
-    from dba_cli.analysis import derived, uncertainty
-    from dba_cli.formats.archive import blaming
-    from dba_cli.formats.plan import read_plan
-    from dba_cli.instances import load
+    import dba_cli
+    from dba_cli.instances import input_files
 
-    options.reading({"cvar": alpha})
-    reading = options.reading(values, seed=int(values["sample"] is not None))
-    given, problem, plans = (
-        [(path, read_plan(path)) for path in (file, against) if path],
-        load(instance, reading),
-        [],
+    options.check_reports(
+        reports, [], [*input_files(instance, options.reading(values)), str(file), str(against)]
     )
-    for path, plan in given:
-        with blaming(path, "the plan"):
-            plans.append(derived.complete_plan(problem, plan))
-    with options.solver(options.solving(values), inner=False) as solve:
-        sampled = reading.sample is not None or reading.scenarios is not None
-        report = uncertainty.evaluate(problem, plans, solve, sampled, alpha)
+    with options.study(values) as keywords:
+        study = dba_cli.evaluate(instance, file, against=against, cvar=alpha, **keywords)
+    for path in reports:
+        dba_cli.report(study, path)
+    report = dict(study)
     if as_json:
         options.print_json(report)
     else:

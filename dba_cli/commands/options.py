@@ -4,7 +4,7 @@ import json
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -106,6 +106,13 @@ def _complete(ctx: click.Context, param: click.Parameter, typed: str) -> list[An
 
 
 instance_argument = click.argument("instance", nargs=-1, required=True, shell_complete=_complete)
+report_option = click.option(
+    "--report",
+    "reports",
+    type=FILE,
+    multiple=True,
+    help="Write the plan, its costs, the worst scenarios and the prices: .xlsx or .html.",
+)
 json_flag = click.option(
     "--json", "as_json", is_flag=True, help="One JSON object on stdout, and nothing else."
 )
@@ -142,14 +149,18 @@ def compile_before_timing() -> None:
 
 
 @contextmanager
-def solver(chosen: Settings, inner: bool = True) -> Iterator[Callable[..., Any]]:
-    """A function that solves problems quietly. The inner solves of a study get no exact check unasked."""
-    from dba_cli.api import run
-    from dba_cli.solver.log import Hooks
-
+def study(values: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """The keywords for `analyze`, `evaluate` or `saa`. Meanwhile a signal stops the study."""
     stop = threading.Event()
-    if inner and chosen.exact == "auto":
-        chosen = replace(chosen, exact="off")
     announce_compiling()
     with stop_on_signals(stop):
-        yield lambda problem, start=None: run(problem, chosen, start, Hooks(stop=stop))
+        yield given(values, READING + SOLVING) | {"interrupt": stop}
+
+
+def check_reports(paths: tuple[Path, ...], others: list[Path | None], inputs: list[str]) -> None:
+    from dba_cli.reporters.report import check
+    from dba_cli.saving import check_outputs
+
+    for path in paths:
+        check(path)
+    check_outputs([*paths, *filter(None, others)], inputs)

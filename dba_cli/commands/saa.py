@@ -1,12 +1,9 @@
-import math
 import sys
-from dataclasses import replace
 from typing import Any
 
 import click
 
 from dba_cli.commands import options
-from dba_cli.formats.errors import InputError
 
 
 @click.command()
@@ -37,22 +34,11 @@ def saa(
     **values: Any,
 ) -> None:
     """Bound the true optimum statistically, from repeated samples."""
-    from dba_cli.analysis.saa import saa as estimate
-    from dba_cli.instances import make_problem, open_instance
+    import dba_cli
 
-    reading = options.reading(values)
-    if math.isnan(confidence):
-        raise InputError("--confidence must be a number")
-    source, size = open_instance(instance, reading), values["sample"]
-
-    def draw(count: int, seed: int) -> Any:
-        return make_problem(source, replace(reading, sample=count, seed=seed))
-
-    with options.solver(options.solving(values)) as solve:
-        report = estimate(
-            draw, solve, size, replications, evaluation_sample or max(size, 1000), confidence, reading.seed
-        )
-    report["sampling"] = reading.sampling
+    with options.study(values) as keywords:
+        sizes: dict[str, Any] = {"replications": replications, "evaluation_sample": evaluation_sample}
+        report = dict(dba_cli.saa(instance, confidence=confidence, **sizes, **keywords))
     if as_json:
         options.print_json(report)
     else:

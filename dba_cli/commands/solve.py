@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     "--plot", type=FILE, is_flag=False, flag_value="residuals.png", help="Draw the residuals by iteration."
 )
 @click.option("--quiet", "-q", is_flag=True, help="Only the status, the objective and warnings.")
+@options.report_option
 @options.json_flag
 def solve(**values: Any) -> None:
     """Solve an instance and print its KKT and gap table.
@@ -75,6 +76,7 @@ def _solve(
     checkpoint_interval: float,
     trace: Path | None,
     plot: Path | None,
+    reports: tuple[Path, ...],
     quiet: bool,
     as_json: bool,
     **values: Any,
@@ -87,7 +89,11 @@ def _solve(
     from dba_cli.solver.result import Result, Status
 
     hooks, saver, report = Hooks(checkpoint_seconds=checkpoint_interval), Saver(instance, reading, comm), None
-    saver.check([*solution, checkpoint, trace, plot], checkpoint)
+    saver.check([*solution, *reports, checkpoint, trace, plot], checkpoint)
+    if reports:
+        if comm.shard.size > 1:
+            raise InputError("--report needs all scenarios in one process", remedy="Run without mpiexec.")
+        options.check_reports(reports, [], [])
     if plot:
         from dba_cli.reporters import plots
 
@@ -101,7 +107,7 @@ def _solve(
         options.announce_compiling()
 
     def read() -> Any:
-        held = solution or not settings.may_stream
+        held = solution or reports or not settings.may_stream
         streams: instances.Streams = "never" if held else "if needed" if checkpoint else "if large"
         source = instances.load_source(instance, reading, comm.shard, streams)
         return source, *saver.start(source.problem, warm_start, checkpoint)
@@ -148,6 +154,11 @@ def _solve(
                 else "the run stopped before its first point"
             )
             result.warnings.append(f"no solution is saved, since {why}")
+        result.warnings += [
+            f"{path.name} is a NumPy archive, for dba to read again; for a workbook or a page, use --report"
+            for path in solution
+            if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".html", ".htm")
+        ]
         try:
             if result.objective is not None:
                 facts: dict[str, Any] = {"status": str(result.status), "objective": result.objective}
@@ -155,6 +166,8 @@ def _solve(
                 save_checkpoint(result.point, result.sigma, **facts)
                 result.warnings += failures * as_json
                 save(list(solution), result.point, result.sigma, **facts)
+            for path in reports:
+                api.report(result, path)
             if leader and trace:
                 from dba_cli.reporters.tables import write_trace
 

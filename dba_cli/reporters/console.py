@@ -175,7 +175,7 @@ class SolveReport:
 
     def _violation(self, result: Result) -> None:
         if (violation := result.violation) and violation.amount:
-            where = f"{violation.name} ({place(violation.scenario, self._unit)})"
+            where = f"{violation.name} ({place(asdict(violation), self._unit)})"
             self.screen.facts(("Violation", f"at most {violation.amount:.2g}, in {where}"))
 
     def _answer(self, result: Result) -> None:
@@ -213,6 +213,9 @@ class SolveReport:
         self.screen.facts(
             ("Certificate", f"checked: relative margin {proof.margin:.1e}, error {proof.error:.1e}")
         )
+        if result.conflicts:
+            self.screen.conflicts(result.conflicts)
+            return
         labels = (
             ("row", "has to give way by")
             if result.status is Status.INFEASIBLE

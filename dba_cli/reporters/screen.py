@@ -10,6 +10,7 @@ from rich.table import Table
 from dba_cli.formats.errors import printable
 
 PIPE_WIDTH = 200
+SHOWN_SCENARIOS, SHOWN_CONFLICTS = 20, 3
 
 
 class Screen:
@@ -72,16 +73,49 @@ class Screen:
                 ("CVaR", f"{number(risk['cvar'])}  (the mean of {tail})"),
             )
 
+    def conflicts(self, conflicts: list[dict[str, Any]]) -> None:
+        failing = [own for conflict in conflicts for own in conflict["scenarios"]]
+        together = " at once" * (len(failing) > len(conflicts))
+        self.line()
+        self.line(
+            f"No plan can serve {'scenario' + 's' * (len(failing) > 1)} {listed(failing)}{together}."
+            if failing
+            else "The first stage contradicts itself."
+        )
+        for conflict in conflicts[:SHOWN_CONFLICTS]:
+            rows = ((place(row), row["name"]) for row in conflict["rows"])
+            self.table(["where", "rows that cannot all hold"], rows, left=(0, 1))
+            if cells := conflict["cells"]:
+                lines = (
+                    (c["cell"] or place(c), c["heading"], number(c["value"]), number(c["median"]))
+                    for c in cells
+                )
+                self.table(
+                    [f"check in {cells[0]['table']}", "heading", "value", "column's median"],
+                    lines,
+                    left=(0, 1),
+                )
+        if len(conflicts) > SHOWN_CONFLICTS:
+            self.line(f"\n… and {len(conflicts) - SHOWN_CONFLICTS} more conflicts: see --json.")
+
     def blame(self, entries: list[dict[str, Any]], what: str, amount: str, unit: str = "scenario") -> None:
         if entries:
-            rows = (
-                (place(entry["scenario"], unit), entry["name"], f"{entry['amount']:.6g}") for entry in entries
-            )
+            rows = ((place(entry, unit), entry["name"], f"{entry['amount']:.6g}") for entry in entries)
             self.table(["where", what, amount], rows, left=(0, 1))
 
 
-def place(scenario: int | None, unit: str = "scenario") -> str:
-    return "first stage" if scenario is None else f"{unit} {scenario}"
+def place(entry: dict[str, Any], unit: str = "scenario") -> str:
+    """Where something is that has a `scenario`, and perhaps a `scenario_name`."""
+    return (
+        "first stage"
+        if entry["scenario"] is None
+        else f"{unit} {entry.get('scenario_name') or entry['scenario']}"
+    )
+
+
+def listed(scenarios: list[dict[str, Any]]) -> str:
+    names = ", ".join(str(own["scenario_name"] or own["scenario"]) for own in scenarios[:SHOWN_SCENARIOS])
+    return names + f" and {len(scenarios) - SHOWN_SCENARIOS:,} more" * (len(scenarios) > SHOWN_SCENARIOS)
 
 
 def counted(count: int, noun: str) -> str:

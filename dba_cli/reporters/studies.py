@@ -3,7 +3,7 @@
 from typing import Any
 
 from dba_cli.read_options import as_flags
-from dba_cli.reporters.screen import Screen, number, structure_text
+from dba_cli.reporters.screen import Screen, listed, number, structure_text
 
 Report = dict[str, Any]
 BAR = 40
@@ -125,7 +125,10 @@ def _opening(report: Report) -> Screen:
     screen.status(report["status"])
     for note in report.get("notes", ()):
         screen.line(note, "yellow")
-    screen.blame(report.get("blame", []), "row or column", "amount")
+    if report.get("conflicts"):
+        screen.conflicts(report["conflicts"])
+    else:
+        screen.blame(report.get("blame", []), "row or column", "amount")
     return screen
 
 
@@ -150,18 +153,12 @@ def _spread(screen: Screen, spread: Report | None) -> None:
 
 
 def show_analysis(report: Report) -> None:
+    from dba_cli.analysis.uncertainty import MEANINGS
+
     screen = _opening(report)
-    meanings = {
-        "rp": "the best plan under uncertainty",
-        "ws": "if each scenario were known in advance",
-        "ev": "if all data were at its mean",
-        "eev": "the plan for the mean data, under uncertainty",
-        "evpi": "what perfect information would gain",
-        "vss": "what modelling the uncertainty gains",
-    }
     screen.table(
         ["", "value", "meaning"],
-        ((key.upper(), number(report[key]), text) for key, text in meanings.items()),
+        ((key.upper(), number(report[key]), text) for key, text in MEANINGS.items()),
         left=(0, 2),
     )
     _spread(screen, report["spread"])
@@ -183,12 +180,25 @@ def show_analysis(report: Report) -> None:
         screen.table(["risk weight", "mean", "VaR", "CVaR", *shown], rows, left=())
 
 
+def _failing(screen: Screen, failing: Report | None) -> None:
+    if failing:
+        screen.facts(
+            ("Fails in", listed(failing["scenarios"])),
+            ("Probability", f"{failing['probability']:.4g}"),
+            (
+                "The rest",
+                f"{number(failing['objective_of_the_rest'])}  (the objective, given that it does not fail)",
+            ),
+        )
+
+
 def show_evaluation(report: Report) -> None:
     screen = _opening(report)
     error = "" if report["standard_error"] is None else f"  (standard error {report['standard_error']:.3g})"
     screen.facts(
         ("Objective", number(report["objective"]) + error), ("Scenarios", f"{report['scenarios']:,}")
     )
+    _failing(screen, report["failing"])
     screen.risk(report["risk"])
     _spread(screen, report["spread"])
     if other := report["against"]:
@@ -199,6 +209,7 @@ def show_evaluation(report: Report) -> None:
                 number(other["objective"]) if other["status"] == "optimal" else other["status"],
             )
         )
+        _failing(screen, other["failing"])
         screen.risk(other["risk"])
         screen.blame(other["blame"], "row or column", "amount")
     if difference := report["difference"]:

@@ -61,6 +61,7 @@ class Blame:
     scenario: int | None  # counted from 1; None in the first stage
     name: str
     amount: float
+    scenario_name: str | None = None  # the user's
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,7 @@ class Result:
     relaxed_integers: int
     first_stage: dict[str, float]
     certificate: Certificate | None
+    conflicts: list[dict[str, Any]] = field(default_factory=list)  # why an infeasible problem is so
     facilities: dict[str, Any] | None = None
     integer: dict[str, Any] | None = None  # bound, gap, nodes and engine
     risk: dict[str, float] | None = None  # alpha, and the plan's mean, var and cvar

@@ -11,9 +11,11 @@ from scipy.sparse.csgraph import connected_components
 
 from dba_cli.formats.flat.detect import Split, find_split
 from dba_cli.formats.flat.grouping import Grouping
+from dba_cli.formats.flat.lining_up import follow_the_entries, line_up, with_empty_rows
 from dba_cli.formats.flat.program import FlatModel, Program, Values
 from dba_cli.formats.flat.rewriting import (
     Definitions,
+    EmptyRows,
     MergedCopies,
     MergedRows,
     Rewriting,
@@ -110,7 +112,7 @@ class _Conversion:
             added = (0, step.result.m - len(self.row))
             self.row = (
                 np.pad(self.row, added, constant_values=-1)
-                if isinstance(step, Definitions)
+                if isinstance(step, Definitions | EmptyRows)
                 else self.row[step.kept]  # type: ignore[attr-defined]
             )
             self.column = step.owner[self.column] if isinstance(step, MergedCopies) else self.column
@@ -129,17 +131,20 @@ class _Conversion:
         return np.isin(part, part[Q.row[block[Q.row] != block[Q.col]]])
 
 
-def _grouping(program: Program, block: Ints, may_repeat: bool, keep_first: bool) -> Grouping:
+def _grouping(work: _Conversion, block: Ints, may_repeat: bool, keep_first: bool) -> Grouping:
     """Blocks are numbered from 1 here. The rows that only the first stage enters go with it, but not its cones."""
-    grouping = Grouping(program, block, block_of_rows(program, block))
-    if grouping.scenarios(may_repeat) == 1:
-        grouping.align(may_repeat)
+    grouping = Grouping(work.program, block, block_of_rows(work.program, block))
+    if lined := line_up(grouping, may_repeat):
+        step = EmptyRows(with_empty_rows(work.program, lined.added), len(lined.added))
+        other = Grouping(step.result, block, lined.block_of_row, lined.columns, lined.rows)
+        grouping = other if other.scenarios(may_repeat) >= grouping.scenarios(may_repeat) else grouping
     odd = grouping.odd_blocks()
     if keep_first or not len(odd) or len(grouping.groups) == 1:
+        work.take(step if grouping.program is not work.program else None)
         return grouping
     kept = np.ones(grouping.count, bool)
     kept[odd] = kept[0] = False
-    return _grouping(program, (np.cumsum(kept) * kept)[block], may_repeat, True)
+    return _grouping(work, (np.cumsum(kept) * kept)[block], may_repeat, True)
 
 
 def _dealt(grouping: Grouping, count: int, parts: int) -> tuple[list[Dealt], Ints]:
@@ -193,13 +198,13 @@ def find_blocks(model: FlatModel, keeps_integers: bool, parts: int = 1) -> Probl
     if len(split.linking_rows):
         work.take(with_budgets(work.program, split.linking_rows, split.block_of_column))
         block = np.pad(block, (0, work.program.n - len(block)))
-    program = work.program
     # A repeated block gives the mean of its copies, which need not be integer.
-    may_repeat = not (keeps_integers and program.integer[block > 0].any())
-    grouping = _grouping(program, block, may_repeat, keep_first=model.marked is not None)
+    may_repeat = not (keeps_integers and work.program.integer[block > 0].any())
+    grouping = _grouping(work, block, may_repeat, keep_first=model.marked is not None)
+    program = work.program
     count, groups = grouping.scenarios(may_repeat), len(grouping.groups)
     if count == 1:
-        grouping.follow_the_entries()
+        grouping = follow_the_entries(grouping)
     stages = Stages(program, *_dealt(grouping, count, parts))
     first, *others = stages.stages()
     of_column = grouping.columns.block[work.column]

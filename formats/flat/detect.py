@@ -22,6 +22,7 @@ from dba_cli.formats.varying import Ints, Mask
 
 LARGEST_SHARE = 0.75  # of all blocks' entries, in one block
 FEW_LINKING = 0.1  # of the columns; more must show that they belong to a first stage by blocks that repeat
+SMALL_FIRST_STAGE = 0.05  # the same for its entries and columns, as a share of the blocks' entries
 PLAINLY_GOOD = 0.02  # the same share, at which no other kind of candidate is tried
 DEGREES = 8  # candidates, at the widest gaps between the degrees
 LINKING_ROWS = (1, 8, 64)  # the most in each candidate
@@ -111,11 +112,14 @@ class _Detection:
         if len(rows) < len(self.held) and budgets == 0:
             return True  # the held rows link nothing, so this split is known
         links, count = np.bincount(uses.indices, minlength=len(entries)), np.count_nonzero(users) + budgets
-        if not (marked or count <= FEW_LINKING * graph.n or self._repeats(entries, uses)):
+        first = graph.length[of_node < 0].sum() + np.count_nonzero(linking) + budgets
+        small = count <= FEW_LINKING * graph.n and first <= SMALL_FIRST_STAGE * entries.sum()
+        if not (marked or small or self._repeats(entries, uses)):
             return True
         # A block's work grows with the columns that link it. The first stage and the largest block have one thread.
-        first = graph.length[of_node < 0].sum() + np.count_nonzero(linking) + budgets
-        work = float(entries @ (1 + links / 16) + links @ links / 4 + 2 * entries.max() + 30 * first)
+        work = float(
+            entries @ np.minimum(1 + links / 16, 4) + links @ links / 16 + 2 * entries.max() + 30 * first
+        )
         if self.best is None or work < self.best.work:
             self.best = Split(of_column, rows, found_by, work, int(count))
         return True

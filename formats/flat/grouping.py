@@ -5,20 +5,17 @@ from math import gcd
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import breadth_first_order
 
-from dba_cli.formats.flat.colours import Hashes, class_sizes, mixed, refined, weighted
+from dba_cli.formats.flat.colours import Hashes, class_sizes, mixed, weighted
 from dba_cli.formats.flat.program import Program
 from dba_cli.formats.varying import Ints
 
 UNION_GROWTH = 1.5  # of a group's entries, when blocks that lack some of them join it
+TIDY_GROWTH = 1.1  # past this, their rows may just be in other orders
 PADDING = 1.1  # of all entries, by the repeated blocks that fill up the scenarios
 MOST_GROUPS = 256
 ODD_SHARE = 0.2  # of a split's entries: this much in blocks without twins may join the first stage, …
 ODD_COLUMNS = 1_000  # … if that has no more columns than this, or than twice its own
-ALIGNED_FROM = 8  # blocks; fewer gain too little from a common order to look for one
-ROUNDS, TIE_BREAKS = 6, 3
 
 
 class Members(NamedTuple):
@@ -51,24 +48,27 @@ class Members(NamedTuple):
 
 
 class Grouping:
-    def __init__(self, program: Program, block_of_column: Ints, block_of_row: Ints) -> None:
-        """Both have 0 for the first stage."""
-        self.program, self.count = (
-            program,
-            int(max(block_of_column.max(initial=0), block_of_row.max(initial=0))) + 1,
-        )
-        self.columns, self.rows = (
-            Members.of(block_of_column, self.count),
-            Members.of(block_of_row, self.count),
-        )
+    def __init__(
+        self,
+        program: Program,
+        block_of_column: Ints,
+        block_of_row: Ints,
+        columns: Ints | None = None,
+        rows: Ints | None = None,
+    ) -> None:
+        """Both have 0 for the first stage. `columns` and `rows` are orders, if not the program's own."""
+        self.program = program
+        self.count = int(max(block_of_column.max(initial=0), block_of_row.max(initial=0))) + 1
+        self.columns = Members.of(block_of_column, self.count, columns)
+        self.rows = Members.of(block_of_row, self.count, rows)
+        self.tidy = True  # whether the blocks of each group have nearly the same entries in their own columns
         self.entries = np.bincount(block_of_row, np.diff(program.A.indptr), self.count) + np.diff(
             self.columns.starts
         )
-        self.labels = self._labels()
 
     @cached_property
-    def _kinds(self) -> tuple[Hashes, Hashes]:
-        """What must be the same in the rows and the columns of blocks that are lined up."""
+    def row_kinds(self) -> Hashes:
+        """What must be the same in the rows of blocks that are lined up."""
         program, cone = self.program, self.program.cone_of_row
         rows = np.where(program.row_lower == program.row_upper, 0, 1 + np.isfinite(program.row_lower))
         if len(program.cones.kind):
@@ -78,11 +78,10 @@ class Grouping:
                 rows,
                 mixed(program.cones.kind[cone], program.cones.order[cone], place) >> np.uint64(2),
             ).astype(np.int64)
-        return mixed(rows), mixed(
-            program.integer + 2 * np.isfinite(program.lower) + 4 * np.isfinite(program.upper)
-        )
+        return mixed(rows)
 
-    def _labels(self) -> Ints:
+    @cached_property
+    def labels(self) -> Ints:
         """A number for each block, which blocks share if they fit one pattern in their present order."""
         rows, columns, A = self.rows, self.columns, self.program.A
         sizes = mixed(np.diff(rows.starts), np.diff(columns.starts), np.arange(self.count) == 0)
@@ -90,8 +89,8 @@ class Grouping:
             return np.arange(self.count)
         shape = mixed(
             sizes,
-            rows.sums(mixed(self._kinds[0], rows.local)),
-            columns.sums(mixed(self._kinds[1], columns.local)),
+            rows.sums(mixed(self.row_kinds, rows.local)),
+            columns.sums(mixed(self.program.integer, columns.local)),
         )
         place = np.where(columns.block == 0, -1 - columns.local, columns.local)
         pattern = mixed(shape, rows.sums(mixed(rows.local, weighted(A, False) @ mixed(place))))
@@ -100,9 +99,13 @@ class Grouping:
         for label in uneven[np.argsort(-np.bincount(labels, self.entries)[uneven])][:MOST_GROUPS]:
             members = np.flatnonzero(labels == label)
             own = A[(listed := rows.of_blocks(members)).ravel()].tocoo()
-            union = len(np.unique(mixed(own.row % listed.shape[1], place[own.col])))
-            if union * len(members) <= UNION_GROWTH * own.nnz:
+            union, inner = (
+                np.unique(place[own.col] * listed.shape[1] + own.row % listed.shape[1]),
+                place[own.col] >= 0,
+            )
+            if len(union) * len(members) <= UNION_GROWTH * own.nnz:
                 pattern[members] = shapes[label]
+                self.tidy &= bool((union >= 0).sum() * len(members) <= TIDY_GROWTH * inner.sum())
         return np.unique(pattern, return_inverse=True)[1]
 
     @property
@@ -135,54 +138,3 @@ class Grouping:
             else [gcd(*counts.tolist())]
         )
         return int(max(k for k in tries if (-(-counts // k) * k) @ entries <= PADDING * (counts @ entries)))
-
-    def align(self, may_repeat: bool) -> None:
-        """Look for an order of each block's lines in which more blocks fit one pattern."""
-        sizes = mixed(np.diff(self.rows.starts), np.diff(self.columns.starts), self.entries)
-        twins = class_sizes(sizes)[1:]
-        if self.entries[1:][twins >= ALIGNED_FROM].sum() * PADDING < self.entries[1:].sum():
-            return
-        program, block, cone = self.program, self.columns.block, self.program.cone_of_row
-        weights, first = weighted(program.A, False), np.flatnonzero(block == 0)
-        rows, columns = self._kinds[0], self._kinds[1].copy()
-        columns[first] = mixed(first)
-        for _ in range(1 + TIE_BREAKS):
-            for _ in range(ROUNDS):
-                rows, columns = refined(weights, rows, columns, 1)
-            row_keys = rows
-            if len(program.cones.kind):  # the rows of a cone stay together, and in their order
-                row_keys = np.where(
-                    cone < 0, rows, np.add.reduceat(rows * (cone >= 0), program.cones.start)[cone]
-                )
-            self.rows = Members.of(self.rows.block, self.count, np.argsort(row_keys, kind="stable"))
-            keys = np.where(block == 0, np.arange(program.n, dtype=np.uint64), columns)
-            self.columns = Members.of(block, self.count, np.argsort(keys, kind="stable"))
-            self.labels = self._labels()
-            listed = self.columns.listed
-            tied = listed[:-1][(np.diff(keys[listed]) == 0) & (np.diff(block[listed]) == 0)]
-            if self.scenarios(may_repeat) > 1 or not len(tied):
-                return
-            columns[tied[np.unique(block[tied], return_index=True)[1]]] += np.uint64(1)
-
-    def follow_the_entries(self) -> None:
-        """Order each block's lines by a search through its entries, so that neighbours lie together in memory."""
-        program, cone, inner = self.program, self.program.cone_of_row, self.columns.block > 0
-        (m, n), A = program.A.shape, sp.csr_array(program.A, copy=True)
-        A.data = 1.0 * inner[A.indices]
-        A.eliminate_zeros()
-        At, starts = A.T.tocsr(), self.columns.starts
-        roots = self.columns.listed[
-            starts[1:-1][np.diff(starts)[1:] > 0]
-        ]  # an added node leads to each block
-        pointers = np.concatenate([A.indptr, A.nnz + At.indptr[1:], [2 * A.nnz + len(roots)]])
-        targets = np.concatenate([m + A.indices, At.indices, m + roots])
-        graph = sp.csr_array((np.ones(len(targets)), targets, pointers), (m + n + 1,) * 2)
-        reached = breadth_first_order(graph, m + n, return_predecessors=False)[1:]
-        missed = np.ones(m + n, bool)
-        missed[reached] = False
-        order = np.append(reached, np.flatnonzero(missed))
-        self.columns = Members.of(self.columns.block, self.count, order[order >= m] - m)
-        if not len(program.cones.kind):
-            self.rows = Members.of(self.rows.block, self.count, order[order < m])
-        else:
-            self.rows = Members.of(self.rows.block, self.count, np.argsort(cone, kind="stable"))

@@ -224,6 +224,20 @@ class Definitions:
         return Values(x, y, np.append(values.z, np.zeros(count)))
 
 
+@dataclass(frozen=True, eq=False)
+class EmptyRows:
+    """Rows without entries, after all others."""
+
+    result: Program
+    count: int
+
+    def back(self, values: Values) -> Values:
+        return values._replace(y=values.y[: self.result.m - self.count])
+
+    def forth(self, values: Values) -> Values:
+        return values._replace(y=np.pad(values.y, (0, self.count)))
+
+
 def with_budgets(program: Program, rows: Ints, block_of_column: Ints) -> Definitions:
     """In these rows, which link the blocks, each block's part becomes a budget column of the first stage."""
     entries = program.A[rows].tocoo()

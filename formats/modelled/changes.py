@@ -79,7 +79,7 @@ def changed_model(model: StochasticModel, settings: Sequence[str]) -> Stochastic
         )
     distribution = replace(distribution, factors=factors, warnings=warnings)
     return StochasticModel(
-        model.name, core, periods, distribution, model.stoch, model.kind, model.scenario_names
+        model.name, core, periods, distribution, model.stoch, model.kind, model.scenario_names, model.cells
     )
 
 

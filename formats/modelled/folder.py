@@ -21,8 +21,8 @@ from dba_cli.formats.smps.core import Core
 from dba_cli.formats.smps.distribution import RandomEntry
 from dba_cli.formats.smps.lines import Source
 from dba_cli.formats.smps.listing import Listing, listing_of
-from dba_cli.formats.tabular import open_tables
 from dba_cli.formats.varying import Floats, Ints, Mask
+from dba_cli.formats.workbook import open_tables
 
 ROUNDING = 1e-9  # relative; by this much the files' first stages may differ
 PROBABILITIES = "probabilities.csv"

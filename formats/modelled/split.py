@@ -9,6 +9,7 @@ import numpy as np
 
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.files import read_text
+from dba_cli.formats.modelled.cells import TableCells
 from dba_cli.formats.modelled.entries import matches, nearest
 from dba_cli.formats.smps import StochasticModel
 from dba_cli.formats.smps.core import Core
@@ -25,6 +26,7 @@ class ScenarioTable(NamedTuple):
     probability: Floats | None  # equal if not given
     names: tuple[str, ...]
     warnings: list[str]
+    cells: TableCells | None = None
 
 
 def _listed(path: Path, columns: Mapping[str, int]) -> list[int]:
@@ -86,7 +88,7 @@ def two_stages(
     name: str, kind: str, core: Core, first: Mask, scenarios: ScenarioTable, path: Path, normalize: bool
 ) -> StochasticModel:
     """`path` is where the scenarios come from."""
-    targets, values, probability, names, warnings = scenarios
+    targets, values, probability, names, warnings, cells = scenarios
     count = len(values)
     probability, notes = checked_probabilities(
         np.full(count, 1 / count) if probability is None else probability, path, normalize
@@ -102,4 +104,4 @@ def two_stages(
     )
     periods = Periods({"first stage": 0, "second stage": 1}, 1 * ~rows, 1 * ~first, "", [])
     distribution = Distribution(targets, [1] * len(targets), [factor], "", warnings)
-    return StochasticModel(name, core, periods, distribution, Source(path, ""), kind, names)
+    return StochasticModel(name, core, periods, distribution, Source(path, ""), kind, names, cells)

@@ -1,7 +1,8 @@
 """A table with a row for each scenario and an ENTRY over each column: a file, a DataFrame or a dict of arrays."""
 
 from array import array
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from operator import itemgetter
 from pathlib import Path
@@ -11,9 +12,12 @@ import numpy as np
 
 from dba_cli.formats.arrays import as_floats
 from dba_cli.formats.errors import InputError
+from dba_cli.formats.modelled.cells import Heading, TableCells
 from dba_cli.formats.modelled.entries import LIFTING, Names, spelt
+from dba_cli.formats.modelled.layouts import entries_in_a_column, is_units_row, second_table
 from dba_cli.formats.modelled.plain import plain_rows
 from dba_cli.formats.modelled.split import ScenarioTable
+from dba_cli.formats.modelled.summaries import summaries
 from dba_cli.formats.smps.core import Core
 from dba_cli.formats.smps.distribution import RandomEntry
 from dba_cli.formats.smps.lines import INFINITE
@@ -21,15 +25,14 @@ from dba_cli.formats.tabular import (
     HEAD,
     TOTAL,
     Line,
-    Sheet,
     Table,
     cell_name,
     heading_key,
-    open_tables,
     shapes,
     unguard,
 )
 from dba_cli.formats.varying import Floats, Mask
+from dba_cli.formats.workbook import Sheet, open_tables
 
 REMEDY = "Give a row for each scenario, under headings such as rhs:ROW and cost:COLUMN."
 BATCH = 200_000  # cells that are converted together
@@ -44,7 +47,7 @@ class _Layout:
     """What each column of the table is for."""
 
     def __init__(self, headings: list[str], core: Core, names: Names, complain: Complain) -> None:
-        self.core, self.complain = core, complain
+        self.core, self.complain, self.headings = core, complain, headings
         self.label: int | None = None
         self.weight: int | None = None
         self.blank: list[int] = []
@@ -73,10 +76,25 @@ class _Layout:
         self.numeric = sorted(k for k in {*self.column_of.values(), self.weight} if k is not None)
 
     def scenarios(
-        self, numbers: Floats, first: Mask, labels: tuple[str, ...], warnings: list[str]
+        self,
+        numbers: Floats,
+        first: Mask,
+        labels: tuple[str, ...],
+        source: str,
+        lines: Sequence[int],
+        warnings: list[str],
     ) -> ScenarioTable:
-        """`numbers` has the numeric columns."""
+        """`numbers` has the numeric columns, with NaN in the empty cells. A table from Python has no `lines`."""
         place = {column: k for k, column in enumerate(self.numeric)}
+        self.kept = self._without_summaries(numbers, labels, source, lines, warnings)
+        numbers, labels = numbers[self.kept.start : self.kept.stop], labels[self.kept.start : self.kept.stop]
+        if (empty := np.isnan(numbers)).any():
+            column = int(empty[empty.any(axis=1).argmax()].argmax())
+            self._refuse(empty[:, column], self.numeric[column], "it is empty", "Give each scenario a value.")
+        if repeated := [name for name, count in Counter(labels).items() if name and count > 1]:
+            warnings.append(
+                f"{source}: several rows are named {repeated[0]!r}; each is a scenario of its own"
+            )
         huge = np.abs(numbers) >= INFINITE
         numbers[huge] *= np.inf
         probability = None if self.weight is None else numbers[:, place[self.weight]].copy()
@@ -104,11 +122,41 @@ class _Layout:
                 self._refuse(np.isinf(own) & (own != lifts), column, "this value cannot be infinite")
         taken = [place[column] for column in self.column_of.values()]
         values = numbers if taken == list(range(numbers.shape[1])) else numbers[:, taken]
-        return ScenarioTable(list(self.column_of), values, probability, labels, warnings)
+        cells = self._cells(source, lines[self.kept.start : self.kept.stop], values)
+        return ScenarioTable(list(self.column_of), values, probability, labels, warnings, cells)
+
+    def _without_summaries(
+        self, numbers: Floats, labels: tuple[str, ...], source: str, lines: Sequence[int], warnings: list[str]
+    ) -> range:
+        kept = range(len(numbers))
+        weight = None if self.weight is None else self.numeric.index(self.weight)
+        for k, kind, certain in summaries(numbers, labels, weight):
+            where = f"{source}:{lines[k]}" if len(lines) else f"{source}, row {k + 1}"
+            row = f"the row {labels[k]!r}" if labels and labels[k] else "this row"
+            outcome = (
+                "so it is left out" if certain else "but it is taken as a scenario; delete it if it is none"
+            )
+            warnings.append(f"{where}: {row} holds the {kind} of the others, {outcome}")
+            if certain:
+                kept = range(kept.start, min(kept.stop, k)) if k else kept[1:]
+        return kept
+
+    def _cells(self, source: str, lines: Sequence[int], values: Floats) -> TableCells:
+        rows, columns, targets = self.core.row_names, list(self.core.columns), list(self.column_of.items())
+        entries = [k for k, (target, _) in enumerate(targets) if target.kind != "cost"]
+        headings = [
+            Heading(
+                self.headings[at],
+                at,
+                *((rows[own.row], None) if own.row >= 0 else (None, columns[own.column])),
+            )
+            for own, at in map(targets.__getitem__, entries)
+        ]
+        return TableCells(source, lines, headings, values, entries)
 
     def _refuse(self, wrong: Mask, column: Any, cause: str, remedy: str = "Correct it.") -> None:
         if wrong.any():
-            raise self.complain(int(wrong.argmax()), column, cause, remedy)
+            raise self.complain(self.kept[int(wrong.argmax())], column, cause, remedy)
 
 
 def _heading(table: Table, names: Names) -> tuple[int, Line]:
@@ -139,6 +187,23 @@ def read_table(path: Path, core: Core, first: Mask) -> ScenarioTable:
             f"the sheets {sheets} both look like scenarios", path, remedy="Name the right one 'scenarios'."
         )
     _, heading, table = (named or fitting)[0]
+
+    def is_entry(cell: str) -> bool:
+        return bool(names.find(unguard(cell)))
+
+    if above := second_table(table, heading, is_entry, below=False):
+        raise above
+    try:
+        return _scenarios(table, heading, core, names, first)
+    except InputError as error:  # another layout would explain it better
+        raise (
+            second_table(table, heading, is_entry, below=True)
+            or entries_in_a_column(table, heading, is_entry)
+            or error
+        ) from None
+
+
+def _scenarios(table: Table, heading: Line, core: Core, names: Names, first: Mask) -> ScenarioTable:
     lines = array("q")  # of each scenario; empty while they follow the heading without a gap
 
     def complain(scenario: int, column: int, cause: str, remedy: str) -> InputError:
@@ -147,10 +212,12 @@ def read_table(path: Path, core: Core, first: Mask) -> ScenarioTable:
         return table.error(line, f"cell {cell_name(line, column)}{under}: {cause}", remedy)
 
     layout = _Layout(heading.cells, core, names, complain)
+    source = table.path.name + (f"[{table.name}]" if isinstance(table, Sheet) else "")
     if not layout.blank and (plain := plain_rows(table, heading, layout.numeric, layout.label)):
-        return layout.scenarios(plain[0], first, plain[1], [])
+        below = heading.number + 1
+        return layout.scenarios(plain[0], first, plain[1], source, range(below, below + len(plain[0])), [])
     numbers, labels, warnings = _any_rows(table, heading, layout, lines)
-    return layout.scenarios(numbers, first, labels, warnings)
+    return layout.scenarios(numbers, first, labels, source, lines, warnings)
 
 
 def _any_rows(
@@ -166,6 +233,14 @@ def _any_rows(
             if label and TOTAL.fullmatch(label):
                 warnings.append(f"{path.name}:{number}: the row {label!r} is no scenario, and is left out")
                 continue
+            if not lines and is_units_row([cells[k] for k in layout.numeric], label):
+                sure = width > 1 or layout.label is not None
+                warnings.extend([f"{path.name}:{number}: this row is taken for units"] * (not sure))
+                continue
+            if isinstance(table, Sheet) and table.hides_errors and lines and number > lines[-1] + 1:
+                warnings.append(
+                    f"{path.name}:{number - 1}: this row is empty or holds errors, and is left out"
+                )
             # In a lone column, nothing else shows an empty cell.
             if len(heading.cells) == 1 and lines and number > lines[-1] + 1:
                 lines.append(lines[-1] + 1)
@@ -174,7 +249,8 @@ def _any_rows(
             labels.extend([label] * (layout.label is not None))
             for k in layout.blank:
                 if cells[k]:
-                    raise complain(-1, k, "this column has values but no heading", REMEDY)
+                    cause = f"this column has values but no heading, as in {cell_name(number, k)}"
+                    raise complain(-1, k, cause, REMEDY)
             yield ("\0".join(pick(cells)) if width > 1 else pick(cells))
 
     remaining, step = rows(), max(1, BATCH // width)
@@ -190,7 +266,7 @@ def _any_rows(
         def careful(k: int, cell: str, start: int = start) -> float:
             scenario, column = start + k // width, layout.numeric[k % width]
             if not cell:
-                raise complain(scenario, column, "it is empty", "Give each scenario a value.")
+                return np.nan
             try:
                 return table.number(cell, 1, infinite=True)
             except InputError as error:
@@ -221,7 +297,5 @@ def from_arrays(data: Any, core: Core, first: Mask) -> ScenarioTable:
                 f"{headings[k]!r} has the shape {own.shape}, and not one value for each of {count} scenarios",
                 REMEDY,
             )
-        if np.isnan(own).any():
-            raise complain(int(np.isnan(own).argmax()), k, "it is empty", "Give each scenario a value.")
     numbers = np.column_stack([np.broadcast_to(own, count) for own in arrays])
-    return layout.scenarios(numbers, first, tuple(map(str, labels)), [])
+    return layout.scenarios(numbers, first, tuple(map(str, labels)), "scenarios", (), [])

@@ -13,6 +13,7 @@ from dba_cli.formats.errors import InputError
 from dba_cli.formats.integrality import relaxed_warning
 from dba_cli.formats.lp.reader import is_lp, read_lp
 from dba_cli.formats.machine import gibibytes, usable_memory
+from dba_cli.formats.modelled.cells import TableCells
 from dba_cli.formats.problem import WHOLE, Problem, Shard, Stage
 from dba_cli.formats.smps.core import Core
 from dba_cli.formats.smps.distribution import LISTED_STRATA, Continuous, Distribution
@@ -52,8 +53,9 @@ class StochasticModel:
         stoch: Source,
         kind: str = "SMPS",
         scenario_names: tuple[str, ...] = (),
+        cells: TableCells | None = None,
     ) -> None:
-        self.kind, self.scenario_names = kind, scenario_names
+        self.kind, self.scenario_names, self.cells = kind, scenario_names, cells
         self.name, self.core, self.periods, self.distribution, self.stoch = (
             name,
             core,
@@ -84,7 +86,11 @@ class StochasticModel:
         self._check_room(count, shard)
         if not self.multistage:
             problem = self._of((self._scenarios(shard.span(count), sample, seed, latin),))
-            return problem if sample else replace(problem, scenario_names=self.scenario_names)
+            if sample:
+                return replace(problem, sampled=True)
+            return replace(
+                problem, scenario_names=self.scenario_names, cells=self.cells, sampled=bool(self.cells)
+            )
         values, _ = self.distribution.expand(range(count))
         trees = find_subtrees(self.distribution, len(self.periods.names), self.form.quadratic is None)
         return self._of(tuple(build_stage(self.form, tree, values) for tree in trees)).share(shard)

@@ -80,7 +80,7 @@ def test_evaluate_refuses_a_bad_plan(dba, tmp_path):
         return "evaluate", "farmer", "plan.json"
 
     assert dba(*plan(WHEAT=300, CORN=300, BEETS=0), "--json", code=3)["blame"] == [
-        {"scenario": None, "name": "LAND", "amount": 100}
+        {"scenario": None, "name": "LAND", "amount": 100, "scenario_name": None}
     ]
     assert "bounds of ACRES_CORN" in dba(*plan(WHEAT=1, CORN=-1, BEETS=0), code=3).stdout
     assert "Did you mean 'ACRES_BEETS'" in dba(*plan(WHEAT=1, CORN=1, BEATS=0), code=2).stderr

@@ -16,7 +16,6 @@ from tests.checker import close
 
 CASES = Path(__file__).parent.parent / "cases"
 ROWS = list(csv.DictReader((CASES / "expected.csv").read_text(encoding="utf-8").splitlines()))
-ROWS = [row for row in ROWS if row["about"] == "verdict" or row["case"].startswith("lp-")]
 
 
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: row["case"])

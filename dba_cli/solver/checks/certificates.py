@@ -21,6 +21,7 @@ from dba_cli.solver.model.blame import Ranking
 from dba_cli.solver.model.cones import Projection
 from dba_cli.solver.model.kkt import row_residuals
 from dba_cli.solver.model.model import Model
+from dba_cli.solver.model.scaling import Scaled
 from dba_cli.solver.monitor import Answer
 from dba_cli.solver.parallel.communicator import Communicator
 from dba_cli.solver.result import Certificate, Finding, Status
@@ -102,16 +103,35 @@ def _solves(model: Model) -> float:
     return LEAST_ITERATIONS * NEWTON_PASSES * PASS * model.entries
 
 
+def elastic(scaled: Scaled) -> Problem:
+    """Minimise the violation of the rows, each in its typical size."""
+    stages = []
+    for number, (stage, sizes) in enumerate(zip(scaled.problem.stages, scaled.sizes)):
+        bare = replace(
+            stage,
+            cost=Varying.shared(np.zeros(stage.n), stage.count),
+            probability=np.full(stage.count, 1 / scaled.scenarios) if number else stage.probability,
+            quadratic=None,
+            own_quadratic=None,
+            ridge=None,
+            term=stage.term if isinstance(stage.term, Indicator) else None,
+        )
+        unit = sp.diags_array(sizes.row)
+        price = scaled.scenarios * (1.0 if number else FIRST_STAGE_PRICE)
+        stages.append(add_columns(bare, sp.hstack([unit, -unit]) if stage.m else sp.csr_array((0, 0)), price))
+    return Problem(stages[0], tuple(widen_coupling(group, stages[0].n) for group in stages[1:]))
+
+
 class _Search:
     def __init__(self, model: Model, solve: Callable[[Problem], Point]) -> None:
         self.problem, self.comm, self.sizes = model.problem, model.comm, model.scaled.sizes
         self.kkt, self.solve, self.tolerance = model.kkt, solve, model.settings.tol
-        self.scenarios, self.objective = model.scaled.scenarios, model.scaled.first.objective
+        self.scaled, self.objective = model.scaled, model.scaled.first.objective
         self.largest_error = LARGEST_ERROR[any(stage.cones or stage.term for stage in self.problem.stages)]
 
     def run(self) -> Finding | None:
         stages = self.problem.stages
-        relaxed = self.solve(self._elastic())
+        relaxed = self.solve(elastic(self.scaled))
         proof = self._best(
             [part.y for part in relaxed], [s.row for s in self.sizes], lambda y: self._farkas(y, relaxed)
         )
@@ -153,26 +173,6 @@ class _Search:
             if error <= self.largest_error and margin >= max(LEAST_MARGIN, MARGIN_OVER_ERROR * error):
                 return cleaned, margin, error
         return None
-
-    def _elastic(self) -> Problem:
-        """Minimise the violation of the rows, each in its typical size."""
-        stages = []
-        for number, (stage, sizes) in enumerate(zip(self.problem.stages, self.sizes)):
-            bare = replace(
-                stage,
-                cost=Varying.shared(np.zeros(stage.n), stage.count),
-                probability=np.full(stage.count, 1 / self.scenarios) if number else stage.probability,
-                quadratic=None,
-                own_quadratic=None,
-                ridge=None,
-                term=stage.term if isinstance(stage.term, Indicator) else None,
-            )
-            unit = sp.diags_array(sizes.row)
-            price = self.scenarios * (1.0 if number else FIRST_STAGE_PRICE)
-            stages.append(
-                add_columns(bare, sp.hstack([unit, -unit]) if stage.m else sp.csr_array((0, 0)), price)
-            )
-        return Problem(stages[0], tuple(widen_coupling(group, stages[0].n) for group in stages[1:]))
 
     def _farkas(self, y: list[Floats], relaxed: Point) -> tuple[float, float]:
         """No x is feasible if ⟨b, y⟩ exceeds the largest ⟨A*y, x⟩ over K."""

@@ -69,7 +69,7 @@ def linearise(
                 hessian += loose / (size * size)
             for k in range(item(state.start, j), item(state.start, j + 1)):
                 hessian += load(state.z, t, k) / load(state.s, t, k)
-            store(theta, t, j, item(state.movable, j) / (hessian + proximal))
+            store(theta, t, j, at(state.movable, t, j) / (hessian + proximal))
         couple(block, t, x0, rp, t)
         for i in range(block.m):
             used = load(rp, t, i) + row_times(block.W, block.data, t, i, state.x, t)
@@ -87,7 +87,7 @@ def aim(
     Mehrotra's corrector takes `weight` times the product of the last step off μ. A feasibility step keeps s·z.
     """
     for t in range(first, last):
-        for j in range(len(state.movable)):
+        for j in range(state.x.shape[1]):
             g = 0.0 - load(gradient, t, j)
             for k in range(item(state.start, j), item(state.start, j + 1)):
                 s, z = load(state.s, t, k), load(state.z, t, k)
@@ -156,7 +156,7 @@ def move(
             store(state.s, t, k, s)
             store(state.z, t, k, z)
             both += s * z
-        for j in range(len(state.movable)):
+        for j in range(state.x.shape[1]):
             add_to(state.x, t, j, primal * load(way.dx, t, j))
             x_size = larger(x_size, load(state.x, t, j) * load(state.x, t, j))
         for i in range(y.shape[1]):
@@ -171,7 +171,7 @@ def move(
 def settle(first: int, last: int, me: int, state: Barrier, dx: Array, resting: Array, share: float) -> None:
     """x alone uses up dx. It stays on the `resting` bounds, and joins those that it leaves less than a share of s."""
     for t in range(first, last):
-        for j in range(len(state.movable)):
+        for j in range(state.x.shape[1]):
             x = load(state.x, t, j) + load(dx, t, j)
             for k in range(item(state.start, j), item(state.start, j + 1)):
                 sign, edge = item(state.sign, k), at(state.edge, t, k)
@@ -195,7 +195,7 @@ def inspect(
         for j in range(block.n):
             lower, upper = at(block.data, t, block.lower + j), at(block.data, t, block.upper + j)
             store(point.x, which, j, clip(load(state.x, t, j), lower, upper))
-            z = (1.0 - item(state.movable, j)) * load(gradient, t, j)
+            z = (1.0 - at(state.movable, t, j)) * load(gradient, t, j)
             for k in range(item(state.start, j), item(state.start, j + 1)):
                 z += item(state.sign, k) * load(state.z, t, k)
             store(point.z, which, j, z)

@@ -326,7 +326,7 @@ class Barrier(Record):
     column: Array
     sign: Array
     edge: Field
-    movable: Array  # 0 for a fixed column
+    movable: Field  # 0 for a column whose bounds are equal, or else 1
     shares: Array
     x: Array
     s: Array

@@ -12,7 +12,7 @@ import numpy as np
 from dba_cli.solver.kernels import bases, records
 from dba_cli.solver.kernels.records import pack
 
-WIDTHS = (16, 1)  # scenarios in a tile
+WIDTHS = (16, 4, 1)  # scenarios in a tile
 
 VECTOR, TABLE = np.zeros(0), np.zeros((0, 0))
 INT32, UINT32, INT64 = (np.zeros(0, kind) for kind in (np.int32, np.uint32, np.int64))
@@ -70,7 +70,7 @@ def _tiled(width: int) -> Iterator[Unit]:
     tally = records.Tally(VECTOR, records.TileUnits(block.data, *(INTEGER,) * 4, NUMBER), *[tile] * 4)
     sweep = records.SweepPass(block, _factor(tile), False, *[tile] * 9)
     cones = records.ConeState(_CONES, *[tile] * 9)
-    state = records.Barrier(INT32, INT32, VECTOR, block.data, VECTOR, *[tile] * 4)
+    state = records.Barrier(INT32, INT32, VECTOR, block.data, block.data, *[tile] * 4)
     yield _arrow(width, doubled=False)
     yield Unit(
         f"sweep-{width}",

@@ -10,7 +10,7 @@ from dba_cli.formats.varying import Ints
 from dba_cli.solver import costs
 from dba_cli.solver.linsys.cone_list import NO_CONES, ConeList
 from dba_cli.solver.linsys.symbolic import Border, Symbolic, cheapest_symbolic, ones
-from dba_cli.solver.linsys.tiles import LARGE_BLOCK, WIDTH, best_width
+from dba_cli.solver.linsys.tiles import LARGE_BLOCK, TILE_COST, WIDTH, best_width
 from dba_cli.solver.linsys.whole import Whole, WholePattern
 from dba_cli.solver.model.model import Model
 
@@ -65,9 +65,13 @@ class Layout:
     @property
     def multiply_add(self) -> float:
         """The time of one, for one of this rank's scenarios. Empty lanes cost as much as full ones."""
-        if best_width(self.data, 1) == 1:
-            return costs.WITHOUT_LANES
-        return costs.IN_LANES * WIDTH * -(-self.data.count // WIDTH) / max(self.data.count, 1)
+        width = best_width(self.data, 1)
+        tile = (
+            costs.WITHOUT_LANES
+            if width == 1
+            else costs.IN_LANES * WIDTH * TILE_COST[width] / TILE_COST[WIDTH]
+        )
+        return tile * -(-self.data.count // width) / max(self.data.count, 1)
 
     @cached_property
     def _cheapest(self) -> tuple[Symbolic, Border | None]:

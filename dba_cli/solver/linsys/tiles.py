@@ -31,7 +31,7 @@ from dba_cli.solver.parallel.team import Answer, Team
 
 WIDTH = 16  # scenarios in a tile. Small blocks always take this many, to share the compiled code.
 LARGE_BLOCK = 2_500  # rows and columns
-TILE_COST = {WIDTH: 3.6, 1: 1.0}  # by width
+TILE_COST = {WIDTH: 3.6, 4: 1.15, 1: 1.0}  # by width
 SHARES_PER_THREAD = 4
 TILES_PER_SHARE = 8  # on average, at least: each share has a tile's worth of scratch
 

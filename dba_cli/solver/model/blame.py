@@ -45,11 +45,15 @@ class Ranking:
             if scores[row, column] > 0:
                 scenario = int(self.starts[stage - 1] + first + row + 1) if stage else None
                 place = self._named(stage, scenario, kind, offset + int(column))
-                self.entries.append((scores[row, column], Blame(*place, float(amounts[row, column]))))
+                self.entries.append(
+                    (
+                        scores[row, column],
+                        Blame(*place, float(amounts[row, column]), self.problem.scenario_name(scenario)),
+                    )
+                )
 
     def _named(self, stage: int, scenario: int | None, kind: Kind, line: int) -> tuple[int | None, str]:
-        own = self.problem.stages[stage]
-        name = own.row_name(line) if kind == "row" else own.column_name(line)
+        name = self.problem.line_name(stage, kind == "row", line)
         if self.problem.flat:
             scenario, name = self.problem.flat.named(scenario, kind == "row", line)
         return scenario, f"bounds of {name}" if kind == "bounds" else name

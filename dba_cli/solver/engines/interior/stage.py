@@ -46,11 +46,17 @@ class BarrierStage:
     def __init__(self, tiled: Tiled, rows: int | None = None) -> None:
         """`rows` is the size of y in a tile, if the rows are not the block's own."""
         self.tiled, data, n = tiled, tiled.stage.data, tiled.n
-        width = Varying.elementwise(lambda lower, upper: 1.0 * (lower != upper), data.lower, data.upper)
-        self.fixed = width.magnitude() == 0
-        edges = Varying.join([data.lower, data.upper.times(-1.0)])
+        # Between equal bounds there is no interior. So in the scenarios where a column is fixed, it has no bounds.
+        movable = Varying.elementwise(lambda lower, upper: 1.0 * (lower != upper), data.lower, data.upper)
+        self.fixed = movable.magnitude() == 0
+        edges = Varying.join([
+            Varying.elementwise(lambda edge, moves: np.where(moves > 0, edge, -np.inf), side, movable)
+            for side in (data.lower, data.upper.times(-1.0))
+        ])  # fmt: skip
+        exists = np.isfinite(edges.base)
+        exists[edges.index] = np.isfinite(edges.values).any(axis=0)
         edges = replace(edges, values=np.maximum(edges.values, -FAR))
-        finite = np.flatnonzero((np.isfinite(edges.base) | (edges.slot >= 0)) & ~np.tile(self.fixed, 2))
+        finite = np.flatnonzero(exists)
         finite = finite[np.argsort(finite % max(n, 1), kind="stable")]
         column, self.bounds = finite % max(n, 1), len(finite)
         self.state = Barrier(
@@ -58,7 +64,7 @@ class BarrierStage:
             indices(column),
             np.where(finite < n, 1.0, -1.0),
             tiled.field(edges.take(finite)),
-            np.where(self.fixed, 0.0, 1.0),
+            tiled.field(movable),
             tiled.block.shares,
             *map(tiled.zeros, (n, self.bounds, self.bounds)),
         )
@@ -113,7 +119,11 @@ class BarrierStage:
         """Set s and z as far as they are positive. Returns the weighted sums of s and of z."""
         tiled, state, cones = self.tiled, self.state, self.cones
         by_bound, varying = (slice(None), *[None] * len(tiled.lanes)), state.edge.slot >= 0
-        state.x[:, self.fixed] = tiled.tile(tiled.stage.data.lower.take(np.flatnonzero(self.fixed)).dense())
+        lower, movable = tiled.stage.data.lower, state.movable
+        state.x[:, self.fixed] = tiled.tile(lower.take(np.flatnonzero(self.fixed)).dense())
+        if len(some := np.flatnonzero(movable.slot >= 0)):
+            moves = movable.table[:, movable.slot[some]] > 0
+            state.x[:, some] = np.where(moves, state.x[:, some], tiled.tile(lower.take(some).dense()))
         self._on_cones("enter")
 
         def start(tiles: slice) -> list[float]:
@@ -123,6 +133,7 @@ class BarrierStage:
                 target *= state.sign[by_bound]
             s -= np.where(varying, 0.0, state.edge.base)[by_bound]
             s[:, varying] -= state.edge.table[tiles][:, state.edge.slot[varying]]
+            z[:, varying] *= s[:, varying] < FAR / 2
             sides = (
                 np.hstack([np.maximum(own, 0.0, out=own), inner[tiles][:, self.identity > 0]])
                 for own, inner in ((s, cones.s), (z, cones.z))

@@ -1,0 +1,25 @@
+"""--report: what a plan costs and why, as a workbook or as one page that needs no other file."""
+
+from pathlib import Path
+
+from dba_cli.formats.errors import InputError
+from dba_cli.formats.files import atomic_write
+from dba_cli.reporters.report.content import Content
+
+PAGES = (".html", ".htm")
+
+
+def check(path: Path) -> None:
+    if path.suffix.lower() not in (".xlsx", *PAGES):
+        raise InputError("a report must end in .xlsx or .html", path)
+
+
+def write_report(content: Content, path: Path) -> None:
+    from dba_cli.reporters.report import page, spreadsheet
+
+    check(path)
+    with atomic_write(path, binary=True) as file:
+        if path.suffix.lower() in PAGES:
+            file.write(page.document(content).encode())
+        else:
+            spreadsheet.workbook(content).save(file)
