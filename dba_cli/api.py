@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -22,7 +23,7 @@ from dba_cli.read_options import ReadOptions
 from dba_cli.solver import run as lifecycle
 from dba_cli.solver.log import Hooks
 from dba_cli.solver.parallel.communicator import SERIAL, Communicator
-from dba_cli.solver.result import Result, Start, Status
+from dba_cli.solver.result import Iterate, Result, Start, Status
 from dba_cli.solver.settings import Settings
 
 WEIGHT_SLACK = 1e-4
@@ -53,19 +54,23 @@ def solve(
     *,
     warm_start: Result | None = None,
     integer: bool | None = None,
+    callback: Callable[[Iterate], object] | None = None,
     **settings: Any,
 ) -> Result:
     """Solve a Problem, or a model of linopy, PyPSA, Pyomo, PuLP or CVXPY, which then holds the answer too.
 
     The keywords are the solver options of `dba solve`, such as `tol` and `method`. For such a model, `first_stage`
-    may give its variables or patterns of their names; otherwise the blocks are found.
+    may give its variables or patterns of their names; otherwise the blocks are found. `callback` sees each iterate
+    of the sweep and of the interior-point method, and stops the run by returning a true value.
     """
     if not isinstance(problem, Problem):
         if not (adapter := adapter_for(problem)):
             raise TypeError(
                 "solve takes a Problem, as from read(path), or a model of linopy, PyPSA, Pyomo, PuLP or CVXPY"
             )
-        return adapter.solve(problem, first_stage, warm_start=warm_start, integer=integer, **settings)
+        return adapter.solve(
+            problem, first_stage, warm_start=warm_start, integer=integer, callback=callback, **settings
+        )
     if first_stage is not None:
         raise InputError("a Problem has its first stage already", remedy="Give first_stage to read().")
     if (
@@ -73,14 +78,21 @@ def solve(
     ):  # integer blocks are dealt to the scenarios otherwise
         problem = find_blocks(problem.flat.model, keeps_integers=True)
     problem = _with_weight_warning(problem if integer is None else with_integrality(problem, bool(integer)))
+    chosen, hooks = Settings(**settings), Hooks(iterate=callback) if callback else None
+    if callback and (problem.is_integer or chosen.method == "benders"):
+        raise InputError(
+            "a callback sees the iterates of continuous methods, and the L-shaped method has none"
+        )
+    if callback and chosen.may_decompose:  # so that the sweep runs on all scenarios
+        chosen = replace(chosen, sigma=warm_start.sigma if warm_start else 1.0)
     if warm_start is None:
-        return run(problem, Settings(**settings))
+        return run(problem, chosen, None, hooks)
     if problem.flat:
-        return run(problem, Settings(**settings), flat_warm_start(warm_start, problem))
+        return run(problem, chosen, flat_warm_start(warm_start, problem), hooks)
     shapes = [((s.count, s.n), (s.count, s.m), s.term is None) for s in problem.stages]
     if shapes != [(part.x.shape, part.y.shape, part.v is None) for part in warm_start.point]:
         raise InputError("warm_start comes from a problem of other sizes")
-    return run(problem, Settings(**settings), Start(warm_start.point, warm_start.sigma))
+    return run(problem, chosen, Start(warm_start.point, warm_start.sigma), hooks)
 
 
 def plugin(library: str, **options: Any) -> Any:
@@ -123,7 +135,7 @@ def run(
             work = filter(
                 None, [result.other_solvers.get("HiGHS"), "the small LPs that narrow down the conflict"]
             )
-            credits = result.other_solvers | {"HiGHS": " and ".join(work)}
+            credits = result.other_solvers | {"HiGHS": "; ".join(work)}
             result = replace(result, conflicts=found, other_solvers=credits)
     if problem.risk and result.objective is not None:
         from dba_cli.analysis.risk import risk_of_answer

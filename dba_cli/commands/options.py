@@ -41,6 +41,14 @@ _SHARED: dict[str, tuple[Any, str | None, str]] = {
         "Keep or drop integrality. SMPS, UflLib and native files are relaxed by default.",
     ),
     "mip_gap": (float, "GAP", f"Between the best integer plan and the bound. Default {Settings.mip_gap:g}."),
+    "integer_engine": (None, None, "The route to an integer optimum. Default auto, which may run both."),
+    "sigma": (float, "S", "The sweep's first penalty σ, on the scaled problem. Default 1."),
+    "fixed_sigma": (bool, None, "Never change σ."),
+    "tau": (
+        float,
+        "T",
+        "The step of the multipliers. Default 1.618 with --plain, and 1.9 with --method alm.",
+    ),
     "first_stage": (
         list,
         "PATTERN",

@@ -14,7 +14,7 @@ from dba_cli.formats.problem import Problem
 from dba_cli.solver.kernels import progress
 from dba_cli.solver.model.kkt import Residuals
 from dba_cli.solver.parallel.communicator import Communicator
-from dba_cli.solver.result import Phase, Progress, Start, Status
+from dba_cli.solver.result import Iterate, Phase, Progress, Start, Status
 from dba_cli.solver.settings import Settings
 
 LEAST_INNER_ITERATIONS = 5_000
@@ -28,6 +28,7 @@ class Hooks:
     started: Callable[[str, str, int, int], None] | None = None  # strategy, reason, N, m̄
     phase: Callable[[str], None] | None = None
     progress: Callable[[Progress], None] | None = None
+    iterate: Callable[[Iterate], object] | None = None  # a true value stops the run
     checkpoint: Callable[..., None] | None = None  # the best point, σ, and of an integer search `integer`
     checkpoint_seconds: float = 60.0
     stop: Event = field(default_factory=Event)
@@ -104,7 +105,8 @@ class Log:
         self._show(*[math.nan] * 6, None)
 
     def credit(self, solver: str, work: str) -> None:
-        self.credits[solver] = work
+        earlier = self.credits.get(solver, "")
+        self.credits[solver] = earlier if work in earlier else f"{earlier}; {work}".removeprefix("; ")
 
     def warn(self, *warnings: str) -> None:
         self.warnings += [text for text in warnings if text not in self.warnings]

@@ -15,7 +15,7 @@ from dba_cli.solver.model.kkt import Residuals
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.presolve import Presolved
 from dba_cli.solver.model.target import Target
-from dba_cli.solver.result import Blame, Certificate, Finding, Start, Status
+from dba_cli.solver.result import Blame, Certificate, Finding, Iterate, Start, Status
 
 ROUNDINGS_OF_AN_ANSWER = 4.0  # the exact check may move a row by one or two, and storing it by another
 
@@ -166,8 +166,16 @@ class Monitor(BaseMonitor):
             convert = snapshot()
             return lambda: self.presolved.restore(convert())
 
+        self.show(estimate, snapshot, sigma)
         # The paper's test is on the user's data already, with a v that is not kept.
         return self.keep(estimate, restored, target, missed, sigma, confirmed=self.model.settings.unprojected)
+
+    def show(self, found: Residuals, snapshot: Snapshot, sigma: float | None) -> None:
+        """Pass an engine's point to the user's callback, if there is one."""
+        if (callback := self.log.hooks.iterate) and not self.log.hooks.stop.is_set():
+            point, phase = self.presolved.restore(self.copy(snapshot)), self.log.phases[-1].name
+            if callback(Iterate(self.log.iterations, phase, found.value, found.eta, found.gap, sigma, point)):
+                self.log.hooks.stop.set()
 
     def prefer(self, snapshot: Snapshot, target: Target) -> bool:
         """Take a point that meets the target in place of the best, if the user's own data confirm it."""

@@ -55,6 +55,19 @@ class Progress:
 
 
 @dataclass(frozen=True)
+class Iterate:
+    """What a callback sees, in the user's units."""
+
+    iteration: int
+    phase: str
+    objective: float
+    eta: float
+    gap: float
+    sigma: float | None
+    point: Point = field(repr=False)
+
+
+@dataclass(frozen=True)
 class Blame:
     """A row or column, and how much of a violation or of a certificate falls on it."""
 

@@ -26,6 +26,7 @@ CHOICES = {
     "newton": ("auto", "on", "off"),
     "block_term": ("pairwise", "standard"),
     "first_stage_term": ("auto", "none", "diagonal"),
+    "integer_engine": ("auto", "branch-and-cut", "extensive-form"),
 }
 
 
@@ -50,6 +51,10 @@ class Settings:
     presolve: str = "auto"
     stop: str = "strict"
     mip_gap: float = 1e-4
+    integer_engine: str = "auto"
+    sigma: float | None = None  # 1, or that of a warm start
+    fixed_sigma: bool = False
+    tau: float | None = None  # 1.618 with --plain, and 1.9 in sGS-ALM
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -57,12 +62,18 @@ class Settings:
                 raise InputError(
                     f"{name} cannot be {getattr(self, name)!r}", remedy=f"Choose {', '.join(choices)}."
                 )
-        for name in ("tol", "gap_tol", "max_iter", "time_limit", "threads"):
+        for name in ("tol", "gap_tol", "max_iter", "time_limit", "threads", "sigma", "tau"):
             value = getattr(self, name)
             if value is not None and not (value > 0 and (math.isfinite(value) or name == "time_limit")):
                 raise InputError(f"--{name.replace('_', '-')} must be a positive number, not {value}")
         if not 0 <= self.mip_gap < math.inf:
             raise InputError(f"--mip-gap must be a number that is not negative, not {self.mip_gap}")
+        if self.tau is not None and not (self.method == "alm" or (self.method == "admm" and self.plain)):
+            raise InputError(
+                "--tau needs --plain or --method alm", remedy="Halpern's iteration takes no other step."
+            )
+        if self.tau is not None and self.tau >= 2:
+            raise InputError("--tau must be less than 2; sGS-ADMM is known to converge up to 1.618")
         if self.finish == "on" and not self.halpern:
             raise InputError("--finish on needs --method admm without --plain", remedy="Drop one of them.")
 
@@ -91,7 +102,10 @@ class Settings:
     @property
     def may_decompose(self) -> bool:
         """Whether the options leave room for the L-shaped method."""
-        return self.method == "benders" or (self.halpern and self.finish == self.strategy == "auto")
+        tuned = self.sigma is not None or self.fixed_sigma
+        return self.method == "benders" or (
+            self.halpern and self.finish == self.strategy == "auto" and not tuned
+        )
 
     @property
     def may_stream(self) -> bool:

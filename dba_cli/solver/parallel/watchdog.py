@@ -14,6 +14,7 @@ from typing import TypeVar
 
 POLL = 0.05  # seconds
 GRACE = 0.5  # for the work to stop by itself
+AT_EXIT = 30.0
 Answer = TypeVar("Answer")
 _left_behind: list[threading.Thread] = []
 
@@ -39,6 +40,19 @@ def watched(
     finally:
         if not future.done():
             _left_behind.append(thread)
+
+
+def leave_behind(thread: threading.Thread) -> None:
+    """For a thread that has been told to stop."""
+    thread.join(POLL)
+    _left_behind[:] = [own for own in (*_left_behind, thread) if own.is_alive()]
+
+
+@atexit.register
+def _wait_for_threads() -> None:
+    """A solver that calls back into an interpreter that is shutting down aborts the process."""
+    for thread in _left_behind:
+        thread.join(AT_EXIT)
 
 
 def exit_at_once(code: int) -> None:

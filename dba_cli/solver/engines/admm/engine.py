@@ -77,7 +77,8 @@ class Restarts:
         turned = self.last_step < step <= NECESSARY * self.anchor_step
         if sweeps > 1 and (decayed or turned or self.since + 1 >= LONG * sweeps):
             sigma = self.sweep.sigma * (nudge(residuals) if self.sweep.settings.unprojected else 1.0)
-            self.sweep.restart(next_sigma(sigma, moves, self.lean, *residuals.relative))
+            sigma = next_sigma(sigma, moves, self.lean, *residuals.relative)
+            self.sweep.restart(self.sweep.sigma if self.sweep.settings.fixed_sigma else sigma)
             self.since, self.anchor_step = 0, step
         else:
             self.advance()
@@ -109,6 +110,8 @@ class Admm:
                 CHECK_EVERY * (2 if k > LONG_RUN and model.settings.halpern else 1),
             )
             if not (urgent or k == 1 or k % every == 0):
+                if log.hooks.iterate:
+                    monitor.show(sweep.inspect()[0], sweep.snapshot, sweep.sigma)
                 restarts.advance()
                 continue
             residuals, moves = sweep.inspect()

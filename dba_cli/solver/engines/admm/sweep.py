@@ -53,7 +53,7 @@ class Sweep:
         self.blocks = make_blocks(model, strategy)
         self.stages = (*self.blocks.stepwise, self.first)
         self.has_theta = model.comm.any(any(stage.has_theta for stage in self.stages))
-        self.sigma, second = float(start.sigma) if start else 1.0, None
+        self.sigma, second = float(model.settings.sigma or (start.sigma if start else 1.0)), None
         if start:
             first, second = self.scaled.from_user(start.point)
             stage = self.scaled.second
@@ -72,11 +72,11 @@ class Sweep:
             self._minimise_ybar()
             self._step_1()
             self._minimise_ybar()
-            self._step_3(ALM_STEP)
+            self._step_3(self.settings.tau or ALM_STEP)
         elif self.settings.plain:
             self._step_1()
             self._step_2()
-            self._step_3(ADMM_STEP)
+            self._step_3(self.settings.tau or ADMM_STEP)
         else:  # in this order the sweep is firmly nonexpansive, so `advance` may reflect it
             self._step_1()
             self._step_3(1.0)

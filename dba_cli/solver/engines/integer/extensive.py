@@ -30,20 +30,26 @@ class ExtensiveForm:
     def run(self, monitor: IntegerMonitor) -> Iterator[Outcome]:
         monitor.log.begin(self.name)
         monitor.log.credit(self.solver, "the extensive form")
-        form = _ScaledForm(monitor, self.solver)
+        form = ScaledForm(monitor, self.solver)
         status = MipStatus.PERHAPS_UNBOUNDED if monitor.ray else form.search(form.mip)
         if status is not MipStatus.OPTIMAL and not (monitor.ray or monitor.at_limit() or monitor.closed):
             yield Outcome.STALLED  # the relaxation may have a certificate
             monitor.log.begin(self.name)
         if status is MipStatus.PERHAPS_UNBOUNDED and not monitor.point:
             form.search(form.mip._replace(c=0 * form.mip.c, Q=None), any_plan=True)
-        if monitor.point and monitor.closed and form.mip.Q is None:
-            priced = priced_point(monitor.model, [part.x for part in monitor.point()])
-            monitor.point = lambda: priced
+        if form.mip.Q is None:
+            add_prices(monitor)
         yield Outcome.FINISHED if monitor.over() else Outcome.HAND_OVER
 
 
-class _ScaledForm:
+def add_prices(monitor: IntegerMonitor) -> None:
+    """A MIP solver gives no multipliers, so an optimum gets those of the LPs at its integers."""
+    if monitor.point and monitor.closed:
+        priced = priced_point(monitor.model, [part.x for part in monitor.point()])
+        monitor.point = lambda: priced
+
+
+class ScaledForm:
     """The user's x is `column` times the solver's, and the user's objective `unit` times the solver's."""
 
     def __init__(self, monitor: IntegerMonitor, solver: str) -> None:
@@ -67,7 +73,7 @@ class _ScaledForm:
             problem.sense * problem.constant / unit,  # so that the solver's relative gap is ours
         )  # fmt: skip
 
-    def _point(self, scaled: Floats) -> Point:
+    def point(self, scaled: Floats) -> Point:
         point, x, start = zero_point(self.monitor.problem), scaled * self.column, 0
         for part, kept in zip(point, self.kept):
             part.x[:, kept] = x[start : start + len(part.x) * len(kept)].reshape(len(part.x), len(kept))
@@ -76,28 +82,28 @@ class _ScaledForm:
 
     def _solve(self, mip: Mip, tolerance: float, elsewhere: float | None) -> MipEnd:
         """`elsewhere` bounds the rest of the problem. Without it, this solve says nothing of the bound."""
-        monitor, nodes, gap = self.monitor, self.monitor.nodes, GAP_SHARE * self.monitor.wanted
+        monitor, nodes = self.monitor, self.monitor.nodes
 
         def bounded(bound: float, count: int) -> None:
             monitor.nodes = max(monitor.nodes, nodes + count)
             if elsewhere is not None and math.isfinite(bound):
-                monitor.bound(min(self._in_users_units(bound), elsewhere))
+                monitor.bound(min(self.in_users_units(bound), elsewhere))
 
         def found(x: Floats) -> None:
-            monitor.offer(self._point(x))
+            monitor.offer(self.point(x))
 
-        guess = None
+        return self.solver(mip, self.request(mip, tolerance)._replace(found=found, bounded=bounded))
+
+    def request(self, mip: Mip, tolerance: float) -> MipRequest:
+        monitor, guess, gap = self.monitor, None, GAP_SHARE * self.monitor.wanted
         if monitor.point and mip is self.mip:
-            guess = (
-                np.concatenate([p.x[:, kept].ravel() for p, kept in zip(monitor.point(), self.kept)])
-                / self.column
-            )
-        seconds = monitor.log.seconds_left
-        return self.solver(
-            mip, MipRequest(gap, gap / self.unit, tolerance, seconds, monitor.over, found, bounded, guess)
+            parts = [part.x[:, kept].ravel() for part, kept in zip(monitor.point(), self.kept)]
+            guess = np.concatenate(parts) / self.column
+        return MipRequest(
+            gap, gap / self.unit, tolerance, monitor.log.seconds_left, monitor.over, guess=guess
         )
 
-    def _in_users_units(self, bound: float) -> float:
+    def in_users_units(self, bound: float) -> float:
         return (bound - self.mip.offset) * self.unit
 
     def search(self, root: Mip, any_plan: bool = False) -> MipStatus:
@@ -116,11 +122,11 @@ class _ScaledForm:
                 continue
             if end.x is None:
                 return end.status
-            x, at, bound = end.x, mip.integers, self._in_users_units(end.bound)
-            if not monitor.offer(self._point(x)):  # the other columns may still make up for the rounding
+            x, at, bound = end.x, mip.integers, self.in_users_units(end.bound)
+            if not monitor.offer(self.point(x)):  # the other columns may still make up for the rounding
                 repair = self._solve(_within(mip, at, x[at].round(), x[at].round()), TIGHT_TOLERANCE, None)
                 if repair.x is not None:
-                    monitor.offer(self._point(repair.x))
+                    monitor.offer(self.point(repair.x))
             leak = (
                 np.abs(x[at] - x[at].round()) * abs(mip.A).max(axis=0).toarray().ravel()[at]
                 if mip.A.shape[0]

@@ -43,6 +43,7 @@ class IntegerMonitor(BaseMonitor):
         self.ray: Certificate | None = (
             None  # of the relaxation; with any integer plan, the problem is unbounded
         )
+        self.news: Callable[[], bool] | None = None  # from a solver beside the engine: whether it has ended
         self._shown = (math.inf, math.inf)
 
     def size(self, value: float) -> float:
@@ -129,12 +130,13 @@ class IntegerMonitor(BaseMonitor):
 
     def over(self) -> bool:
         """Show the progress, save a checkpoint if one is due, and say whether the search should end."""
+        overtaken = self.news is not None and self.news()
         if self.upper < self._shown[0] or self.gap < 0.98 * self._shown[1]:
             self._shown = self.upper, self.gap
             self.log.note_bounds(
                 self.problem.objective(self.upper), self.problem.objective(self.lower), self.gap
             )
-        return self.at_limit() or self.settled
+        return self.at_limit() or self.settled or overtaken
 
     def _facts(self) -> dict[str, Any]:
         bound = self.problem.objective(min(self.lower, self.upper))

@@ -72,7 +72,9 @@ def guarded(callback: Callable[..., Any]) -> Callable[..., Any]:
 class Tree(Conshdlr):
     """SCIP's columns are the first stage's without its slacks, in units of `column`, and then θ in units of `unit`."""
 
-    def __init__(self, monitor: IntegerMonitor, source: CutSource) -> None:
+    def __init__(self, monitor: IntegerMonitor, source: CutSource, step: Callable[[], None] | None) -> None:
+        """`step` hears of each LP and each node."""
+        self.step = step
         self.monitor, self.source, self.first = monitor, source, monitor.problem.first
         self.form = as_inequalities(self.first)
         self.column = unit_for(monitor.sizes.columns[0])[self.form.kept]
@@ -267,6 +269,8 @@ class Tree(Conshdlr):
         self.monitor.nodes = self.model.getNTotalNodes()
         if abs(bound := self.model.getDualbound()) < self.model.infinity():
             self.monitor.bound(min(bound * self.unit, self.floor))
+        if self.step:
+            self.step()
         if self.monitor.over():
             self.model.interruptSolve()
 
