@@ -8,9 +8,11 @@ from itertools import count
 from dba_cli.solver.costs import PASS
 from dba_cli.solver.engines import Descent, Outcome
 from dba_cli.solver.engines.admm.iterates import Moves
+from dba_cli.solver.engines.admm.metric import FIRST_CHANGE, GROWTH, adapted, may_adapt
 from dba_cli.solver.engines.admm.sweep import LOOSEST_TOLERANCE, Sweep
 from dba_cli.solver.model.kkt import Residuals
 from dba_cli.solver.monitor import Grade, Monitor
+from dba_cli.solver.result import Start
 
 FIRST_STALL = 1_000  # sweeps before a stall is reported; each further one waits four times as long
 CHECK_EVERY = 20
@@ -99,9 +101,10 @@ class Admm:
             monitor.target.no_finer_than(self.least_roundings),
             SweepProgress(start is not None),
         )
-        sweep, next_stall = Sweep(model, self.strategy, start), FIRST_STALL
+        sweep, next_stall = Sweep(model, self.strategy, start, model.settings.sigma), FIRST_STALL
         restarts, work = Restarts(sweep), PASS * model.entries
         del start  # it is as large as the sweep's own state
+        current, began, next_change = model, 0, FIRST_CHANGE if may_adapt(model, self.strategy) else math.inf
         log.begin(model.settings.method)
         for k in count(1):
             sweep.iterate()
@@ -131,7 +134,13 @@ class Admm:
                 return
             # Summable even when weighted by k, as Halpern's method needs.
             sweep.allow(max(min(LOOSEST_TOLERANCE, PROX_SHARE * residuals.eta, k**-2.1), 1e-15))
-            restarts.advance_or_restart(k, residuals, moves)
+            if k >= next_change:
+                start = Start(monitor.copy(sweep.snapshot), sweep.sigma)
+                current, next_change = adapted(model, current, start.point), GROWTH * k
+                sweep = Sweep(current, self.strategy, start)
+                restarts, began = Restarts(sweep), k
+            else:
+                restarts.advance_or_restart(k - began, residuals, moves)
             if k >= next_stall and progress.to_tests.stalled and not progress.passes_tests:
                 yield Outcome.STALLED
                 next_stall = 4 * k

@@ -47,13 +47,13 @@ def make_blocks(model: Model, strategy: str) -> SweptBlocks:
 
 
 class Sweep:
-    def __init__(self, model: Model, strategy: str, start: Start | None) -> None:
+    def __init__(self, model: Model, strategy: str, start: Start | None, sigma: float | None = None) -> None:
         self.scaled, self.settings, self.team = model.scaled, model.settings, model.team
         self.first = FirstStage(model.scaled, model.settings, model.team)
         self.blocks = make_blocks(model, strategy)
         self.stages = (*self.blocks.stepwise, self.first)
         self.has_theta = model.comm.any(any(stage.has_theta for stage in self.stages))
-        self.sigma, second = float(model.settings.sigma or (start.sigma if start else 1.0)), None
+        self.sigma, second = float(sigma or (start.sigma if start else 1.0)), None
         if start:
             first, second = self.scaled.from_user(start.point)
             stage = self.scaled.second
