@@ -9,7 +9,7 @@ TABLES := lp qp ufl qufl randqp randsdp
 QUICK_FLAG = $(if $(filter-out 0,$(QUICK)),--quick)
 FETCH = $(DBA) fetch $(QUICK_FLAG) $(if $(FROM),--from "$(FROM)")
 
-.PHONY: help install demo test lint tables paper bench integer clean $(TABLES)
+.PHONY: help install demo test lint tables paper bench conic integer clean $(TABLES)
 
 help:
 	@echo "make demo      solve the farmer's problem with 343 scenarios"
@@ -24,7 +24,8 @@ help:
 	@echo "make randsdp   the paper's table of random SDPs"
 	@echo "make tables    all six, as CSV, LaTeX and Markdown in $(OUT)/"
 	@echo "make paper     all six with the paper's own iteration, linear solvers and stopping test, in $(OUT)/paper/"
-	@echo "make bench     dba against general solvers and decomposition codes, on the speed and planning sets"
+	@echo "make bench     dba against general solvers and decomposition codes, on the speed, planning and power sets"
+	@echo "make conic     dba against Clarabel and SCS, on two-stage conic programs and SDPLIB's trusses"
 	@echo "make integer   dba --integer against HiGHS and SCIP's Benders"
 	@echo "make clean     remove $(VENV)"
 	@echo
@@ -68,9 +69,15 @@ paper:
 
 bench: $(VENV)/.extra-bench
 	@mkdir -p $(OUT)
-	$(FETCH) speed planning
+	$(FETCH) speed planning power
 	$(DBA) bench speed $(QUICK_FLAG) --race --csv $(OUT)/bench.csv --latex $(OUT)/bench.tex --markdown $(OUT)/bench.md $(OPTIONS)
 	$(DBA) bench planning $(QUICK_FLAG) --race --csv $(OUT)/planning.csv --latex $(OUT)/planning.tex --markdown $(OUT)/planning.md $(OPTIONS)
+	$(DBA) bench power $(QUICK_FLAG) --race --csv $(OUT)/power.csv --latex $(OUT)/power.tex --markdown $(OUT)/power.md $(OPTIONS)
+
+conic: $(VENV)/.extra-bench
+	@mkdir -p $(OUT)
+	$(FETCH) $@
+	$(DBA) bench $@ $(QUICK_FLAG) --race --peers clarabel,scs --csv $(OUT)/$@.csv --latex $(OUT)/$@.tex --markdown $(OUT)/$@.md $(OPTIONS)
 
 integer: install
 	@mkdir -p $(OUT)

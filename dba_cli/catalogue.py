@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -41,10 +42,18 @@ class Instance:
         return self.files[0].name.startswith("smps/")
 
     @property
+    def is_public(self) -> bool:
+        return bool(self.files[0].repository)
+
+    @property
     def path(self) -> Path:
-        """The index of an SMPS instance, or a UflLib file."""
+        """The index of an SMPS instance, or else its first file."""
         first = data_folder() / self.files[0].name
         return first.with_name(f"{self.name}.smps") if self.is_smps else first
+
+    @property
+    def plain_optimum(self) -> Optimum | None:
+        return next((self.optima[model] for model in ("lp", "dnn", "sdp") if model in self.optima), None)
 
     @property
     def present(self) -> bool:
@@ -132,7 +141,7 @@ def locate(name: str) -> list[Path]:
         raise InputError(
             f"no such file, and {data_folder()} does not hold it yet",
             name,
-            remedy=f"Run: dba fetch {instance.name}",
+            remedy=f"Run: dba fetch {instance.name}" + " --from FOLDER" * (not instance.is_public),
         )
     return [instance.path]
 
@@ -140,7 +149,10 @@ def locate(name: str) -> list[Path]:
 def reference(name: str, options: ReadOptions) -> Optimum | None:
     """The known optimum, if the name means the catalogue's own data and the options a model with one."""
     instance, changed = find(Path(name).name), options.changed()
-    integer = changed.pop("integer", False)
+    # A flat model keeps its integers by default.
+    integer = changed.pop(
+        "integer", bool(instance and not instance.is_public and "integer" in instance.optima)
+    )
     generated = _load("catalogue.toml")["generated-integer" if integer else "generated"]
     if name in generated and not changed and not os.path.exists(name):
         return Optimum(*generated[name])
@@ -165,7 +177,7 @@ def reference(name: str, options: ReadOptions) -> Optimum | None:
         return None if changed else instance.optima.get("integer")
     if changed == {"quad": 0.1, "quad_style": "paper"}:
         return instance.optima.get("paper-qp")
-    return None if changed else instance.optima.get("lp" if instance.is_smps else "dnn")
+    return None if changed else instance.plain_optimum
 
 
 def published(name: str, reading: dict[str, str]) -> dict[str, tuple[int, float]]:
@@ -176,13 +188,29 @@ def published(name: str, reading: dict[str, str]) -> dict[str, tuple[int, float]
     return {}
 
 
-def expand(names: tuple[str, ...], quick: bool) -> list[tuple[str, dict[str, Any]]]:
-    """Instances with their set's options. A set's name wins over a folder's, but not over a file's."""
+def is_out_of_reach(name: str) -> bool:
+    """Whether it is neither here nor to be fetched from a public address."""
+    return (instance := find(name)) is not None and not (instance.is_public or instance.present)
+
+
+def expand(
+    names: tuple[str, ...], quick: bool, left_out: Callable[[str], object] | None = None
+) -> list[tuple[str, dict[str, Any]]]:
+    """Instances with their set's options. A set's name wins over a folder's, but not over a file's.
+
+    With `left_out`, a set's members that are out of reach are left out, and it is told so.
+    """
     listed = []
     for name in names:
         if name in sets() and not os.path.isfile(name):
             chosen = sets()[name]
-            listed += [(member, chosen.options) for member in (chosen.quick if quick else chosen.instances)]
+            for member in chosen.quick if quick else chosen.instances:
+                if left_out and is_out_of_reach(member):
+                    left_out(
+                        f"{member} is left out, since it is not in {data_folder()} and has no public address"
+                    )
+                else:
+                    listed.append((member, chosen.options))
         else:
             listed.append((name, {}))
     return listed

@@ -21,6 +21,8 @@ SIZE_LIMIT = 64 << 20
 
 
 def address(file: RemoteFile, origin: str | None) -> str:
+    if origin is None and not file.repository:
+        raise InputError(f"{file.name} has no public address", remedy="Give a copy with --from FOLDER|URL.")
     if origin is None:
         return f"https://raw.githubusercontent.com/{file.repository}/{file.commit}/{urllib.parse.quote(file.path)}"
     if "://" in origin:

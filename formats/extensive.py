@@ -1,12 +1,13 @@
 """The extensive form: all scenarios in one matrix, as general solvers take it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.sparse as sp
 
 from dba_cli.formats.editing import as_inequalities
 from dba_cli.formats.errors import InputError
+from dba_cli.formats.flat.program import PSD, Program, RowCones
 from dba_cli.formats.problem import Problem
 from dba_cli.formats.stacking import stack
 from dba_cli.formats.terms import L1, Cone, Indicator, Prox, rotation
@@ -30,6 +31,19 @@ class Extensive:
     cones: tuple[Cone, ...]
     term_rows: int
     integers: Ints
+    row_cones: RowCones = field(default_factory=RowCones)  # as a flat model has them
+
+    @property
+    def has_cones(self) -> bool:
+        return bool(self.cones or len(self.row_cones.kind))
+
+    @staticmethod
+    def of(flat: Program) -> "Extensive":
+        Q = sp.csr_array((flat.n, flat.n)) if flat.Q is None else flat.Q
+        rows = flat.A, flat.row_lower, flat.row_upper
+        return Extensive(
+            *rows, flat.c, Q, flat.lower, flat.upper, (), flat.m, np.flatnonzero(flat.integer), flat.cones
+        )
 
 
 def extensive_form(problem: Problem, inequalities: bool = False) -> Extensive:
@@ -107,16 +121,26 @@ class ConicForm:
         # Each conic row is ± one row of [A; I], so its multiplier can be traced back.
         both = sp.csr_array(sp.vstack([form.A, sp.eye_array(n)]))
         low, high = np.append(form.row_lower, form.lower), np.append(form.row_upper, form.upper)
-        equal = np.flatnonzero(low == high)
+        in_cone = form.row_cones.of_rows(len(low)) >= 0
+        equal = np.flatnonzero((low == high) & ~in_cone)
         below, above = (np.flatnonzero(np.isfinite(end) & (low != high)) for end in (high, low))
-        self.cones = sorted(form.cones, key=lambda cone: cone.kind == "psd")
-        members = [form.A.shape[0] + np.arange(cone.start, cone.stop) for cone in self.cones]
+        cones = [Cone(cone.kind, form.A.shape[0] + cone.start, cone.order) for cone in form.cones]
+        cones += [Cone("psd" if kind == PSD else "soc", *rest) for kind, *rest in zip(*form.row_cones)]
+        self.cones = sorted(cones, key=lambda cone: cone.kind == "psd")
+        members = [np.arange(cone.start, cone.stop) for cone in self.cones]
         self.source = np.concatenate([equal, below, above, *members])
         self.sign = np.where(np.arange(len(self.source)) < len(equal) + len(below), 1.0, -1.0)
         starts = len(self.source) - np.cumsum([len(own) for own in members[::-1]], dtype=np.int64)[::-1]
         self.turn = rotation(starts[[cone.kind == "rsoc" for cone in self.cones]], len(self.source))
         self.A = sp.csc_array(self.turn @ sp.diags_array(self.sign) @ both[self.source])
-        self.b = np.concatenate([high[equal], high[below], -low[above], np.zeros(sum(map(len, members)))])
+        self.b = np.concatenate(
+            [
+                high[equal],
+                high[below],
+                -low[above],
+                *(np.where(in_cone[own], -low[own], 0.0) for own in members),
+            ]
+        )
         self.zero, self.nonnegative = len(equal), len(below) + len(above)
 
     def scs_arguments(self, Q: sp.csr_array, c: Floats) -> tuple[dict[str, object], dict[str, object]]:

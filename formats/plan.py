@@ -1,6 +1,8 @@
 """A first-stage plan: a saved solution, a JSON object of names and values, or two CSV columns."""
 
+from contextlib import suppress
 from pathlib import Path
+from zipfile import BadZipFile, ZipFile
 
 from dba_cli.formats.answers import read_solution
 from dba_cli.formats.archive import blaming
@@ -17,9 +19,18 @@ class TabledPlan(dict[str, float]):
         self.lines: dict[str, int] = {}
 
 
+def _is_archive(path: Path) -> bool:
+    """Whether --solution wrote it, whatever its ending says."""
+    with suppress(OSError, BadZipFile), ZipFile(path) as archive:
+        return "header.json" in archive.namelist()
+    return False
+
+
 def read_plan(path: Path) -> dict[str, float]:
-    if path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"):
-        return read_pairs(open_tables(path, "Write one name and its value in each row.")[0])
+    if path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods") and not _is_archive(path):
+        sheets = open_tables(path, "Write one name and its value in each row.")
+        # A report has the plan on a sheet of that name.
+        return read_pairs(next((own for own in sheets if getattr(own, "name", "") == "Plan"), sheets[0]))
     if read_bytes(path, 4) == ZIP_MAGIC:
         return read_solution(path).first_stage
     text = read_text(path)

@@ -32,6 +32,14 @@ BENCH: dict[str, type] = {
     "memory_mib": float, "speedup": float, "objective": float, "status": str, **_TRAILER, **_SINCE_2,
 }  # fmt: skip
 THROUGH_LP = "finished through the LP relaxation"
+THROUGH_L_SHAPED = "the sweeps ran on a sample of the scenarios, and the L-shaped method did the rest"
+
+
+def route_note(row: Row) -> str:
+    """For a run whose sweeps are not comparable with the paper's iterations."""
+    if row.get("finish") == "lp-relaxation":
+        return THROUGH_LP
+    return THROUGH_L_SHAPED * (row.get("finish") in ("benders", "benders-sample") and bool(row.get("sweeps")))
 
 
 def columns_of(rows: list[Row]) -> dict[str, type]:

@@ -31,6 +31,7 @@ def test_the_tutorial(dba):
     assert bold["first_stage"] == pytest.approx({"plan_ovens": 3, "plan_loaves": 300})
     assert bold["objective"] == pytest.approx(356) and cautious["first_stage"]["plan_ovens"] == 1
     assert [cautious["risk"][key] for key in ("mean", "cvar")] == pytest.approx([356 - 176, 150])
+    assert "market" in Path("bakery.html").read_text(encoding="utf-8") and Path("bakery.xlsx").exists()
     rows = csv.reader(Path("plan.csv").read_text().splitlines())
     prices = {(row[1], row[2]): float(row[3]) for row in rows if row[0] == "price"}
     assert prices == pytest.approx({("1", "demand"): 4, ("2", "demand"): 4, ("3", "stock"): 5})
@@ -40,6 +41,11 @@ def test_the_tutorial(dba):
     for change, ovens in ((["--relax"], 2.8), (["--set", "cost:plan_ovens=-250"], 2)):
         plan = dba("solve", "bakery.mps", *change, *split)["first_stage"]
         assert plan["plan_ovens"] == pytest.approx(ovens, abs=1e-3)
+
+
+def test_each_modelling_library(capsys):
+    exec(code("flat.md", "python"), {})
+    assert "Generator" in capsys.readouterr().out
 
 
 def test_the_python_examples(capsys, monkeypatch, tmp_path):

@@ -7,16 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from dba_cli.analysis.restart import flat_warm_start
+from dba_cli import api
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.flat.blocks import find_blocks
 from dba_cli.formats.flat.builder import checked_objective
 from dba_cli.formats.flat.program import FlatModel
 from dba_cli.formats.modelled.entries import matches
 from dba_cli.formats.modelled.split import marked_columns
-from dba_cli.solver import run
 from dba_cli.solver.result import Result
-from dba_cli.solver.settings import Settings
 
 TOLERANCE = 1e-7  # that these libraries' usual solvers have, and so their users expect
 RESTATE = "Restate them with binary columns and ordinary rows."
@@ -44,11 +42,8 @@ def marked(model: FlatModel, first_stage: Any, columns_of: Callable[[Any], Any])
     return replace(model, marked=first, marked_by="first_stage") if first.any() else model
 
 
-def solve_flat(
-    model: FlatModel, integer: bool | None = None, warm_start: Result | None = None, **options: Any
-) -> Result:
-    options.setdefault("tol", TOLERANCE)
-    began, settings, program = time.perf_counter(), Settings(**options), model.program
+def solve_flat(model: FlatModel, integer: bool | None = None, **options: Any) -> Result:
+    began, program = time.perf_counter(), model.program
     if not program.n:
         raise InputError("the model has no variable")
     numbers = (program.A.data, program.c, [model.constant], [] if program.Q is None else program.Q.data)
@@ -61,6 +56,6 @@ def solve_flat(
         checked_objective(model), bool(program.integer.any() if integer is None else integer)
     )
     read = time.perf_counter() - began
-    result = run.solve(problem, settings, flat_warm_start(warm_start, problem) if warm_start else None)
+    result = api.solve(problem, **{"tol": TOLERANCE, **options})
     result.seconds |= {"read": read, "total": time.perf_counter() - began}
-    return replace(result, problem=problem)
+    return result

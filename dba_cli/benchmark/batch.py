@@ -10,13 +10,12 @@ from dba_cli.benchmark.process import run_python
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.files import atomic_write
 from dba_cli.formats.integrality import RELAXED
-from dba_cli.formats.results import BATCH, THROUGH_LP, Row, read_results, to_json
+from dba_cli.formats.results import BATCH, Row, read_results, route_note, to_json
 from dba_cli.formats.smps.locate import stem
 from dba_cli.read_options import ReadOptions, as_flags
 from dba_cli.solver.settings import Settings
 
 KILL_AFTER = 120.0  # seconds past the time limit, for reading and for a solve that does not stop
-PHASE_NOTES = {"lp-relaxation": THROUGH_LP, "exact": "includes the exact check"}
 FINISHING = (
     "interior-point",
     "benders-sample",
@@ -24,6 +23,7 @@ FINISHING = (
     "lp-relaxation",
     "branch-and-cut",
     "extensive-form",
+    "highs",
 )
 
 
@@ -103,9 +103,9 @@ class Task:
             key: answer[key] for key in ("strategy", "iterations", "objective", "eta", "gap", "status")
         }
         notes = ["LP relaxation of an integer problem"] * bool(answer["relaxed_integers"])
-        phases = {phase["name"] for phase in answer["phases"]}
-        notes += [note for name, note in PHASE_NOTES.items() if name in phases]
-        if answer["integer"]:
+        notes += filter(None, [route_note(how_solved(answer))])
+        notes += ["includes the exact check"] * any(phase["name"] == "exact" for phase in answer["phases"])
+        if answer["integer"] or any(phase["name"] == "highs" for phase in answer["phases"]):
             notes += [f"{name} solved {work}" for name, work in answer["other_solvers"].items()]
         notes += [f"warning: {text}" for text in answer["warnings"] if RELAXED not in text]
         return (

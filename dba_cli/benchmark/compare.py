@@ -21,7 +21,7 @@ SPLIT = f"with a copy of the first stage for every {SCENARIOS_PER_COPY} scenario
 
 
 def installed_peers(listed: str | None) -> list[str]:
-    names = list(PEERS)
+    names = [name for name, peer in PEERS.items() if not peer.optional or find_spec(peer.package)]
     if listed:
         wanted = [name.strip().lower() for name in listed.split(",")]
         for name in wanted:

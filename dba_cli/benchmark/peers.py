@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dba_cli.benchmark.decomposition import Timed, l_shaped, scip_benders
+from dba_cli.benchmark.pips import pips
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.extensive import ConicForm, Extensive
 from dba_cli.formats.highs import load_lp, quiet_highs
@@ -25,7 +26,7 @@ def _highs(algorithm: str, form: Extensive, tol: float, gap_tol: float, threads:
     import highspy
 
     curved = bool(form.Q.count_nonzero())
-    if form.cones or (algorithm != "hipo" and curved != (algorithm == "qpasm")):
+    if form.has_cones or (algorithm != "hipo" and curved != (algorithm == "qpasm")):
         raise Unsupported
     highs, A, model = highspy.Highs(), sp.csc_array(form.A), highspy.HighsModel()
     options: dict[str, bool | float | str] = {
@@ -71,7 +72,7 @@ def _highs(algorithm: str, form: Extensive, tol: float, gap_tol: float, threads:
 def _piqp(form: Extensive, tol: float, gap_tol: float, threads: int) -> Timed:
     import piqp
 
-    if form.cones:
+    if form.has_cones:
         raise Unsupported
     solver, equal = piqp.SparseSolver(), form.row_lower == form.row_upper
     ranged = ~equal & (np.isfinite(form.row_lower) | np.isfinite(form.row_upper))
@@ -164,6 +165,7 @@ class Peer(NamedTuple):
     decomposes: bool = False  # so it takes the problem itself, and not its extensive form
     continuous: bool = True  # the kinds of problem that it is a peer for
     integer: bool = False
+    optional: bool = False  # so it runs by default only if it is installed
 
 
 PEERS = {
@@ -174,6 +176,7 @@ PEERS = {
     "clarabel": Peer("clarabel", _clarabel, interior=True),
     "highs-hipo": Peer("highspy_extras", partial(_highs, "hipo"), interior=True),
     "highs-ipm": Peer("highspy", partial(_highs, "ipm"), interior=True),
+    "pips": Peer("pipsipmpp", pips, decomposes=True, optional=True),
     "highs-active-set": Peer("highspy", partial(_highs, "qpasm")),
     "highs-pdlp": Peer("highspy", partial(_highs, "pdlp")),
     "scs": Peer("scs", _scs),

@@ -6,6 +6,7 @@ import pkgutil
 import signal
 import sys
 import time
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -13,14 +14,14 @@ from dba_cli.benchmark.batch import how_solved
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.internals import tune_memory
 from dba_cli.formats.problem import Problem
-from dba_cli.formats.results import THROUGH_LP
-from dba_cli.instances import load
+from dba_cli.formats.results import route_note
+from dba_cli.instances import make_problem, open_instance
 from dba_cli.read_options import ReadOptions
 from dba_cli.reporters.errors import complain
 from dba_cli.solver.settings import Settings
 
 
-def _ours(problem: Problem, settings: Settings, certify: bool) -> dict[str, Any]:
+def _ours(problem: Problem, settings: Settings, certify: bool, finding: float) -> dict[str, Any]:
     from dba_cli.api import run
     from dba_cli.solver import engines
     from dba_cli.solver import run as lifecycle
@@ -34,15 +35,21 @@ def _ours(problem: Problem, settings: Settings, certify: bool) -> dict[str, Any]
     answer = {
         "status": str(result.status),
         "objective": result.objective,
-        "time": time.perf_counter() - began,
+        "time": time.perf_counter() - began + finding,
     }
     answer |= how_solved(result.to_dict())
-    answer["note"] = THROUGH_LP * (answer["finish"] == "lp-relaxation")
+    answer["note"] = route_note(answer)
     if certify and result.status == "optimal":
         from dba_cli.analysis.verify import verify
+        from dba_cli.formats.flat.saved import FlatSolution
         from dba_cli.formats.solution import make_solution
 
-        solution = make_solution(problem, result.point, {"objective": result.objective})
+        facts = {"objective": result.objective}
+        solution: Any = (
+            FlatSolution.of(problem.flat, result.flat_values, facts)
+            if result.flat_values
+            else make_solution(problem, result.point, facts)
+        )
         if not verify(problem, solution, settings.tol, settings.gap_tolerance)["holds"]:
             answer["status"] = "unverified"
     return answer
@@ -54,14 +61,18 @@ def _peer(name: str, problem: Problem, settings: Settings, split: bool = False) 
     from dba_cli.benchmark.decomposition import takes
     from dba_cli.benchmark.peers import PEERS, Unsupported
     from dba_cli.benchmark.splitting import split_form
-    from dba_cli.formats.extensive import extensive_form
+    from dba_cli.formats.extensive import Extensive, extensive_form
 
     threads = settings.threads or 1
     peer, gap = PEERS[name], settings.mip_gap if problem.is_integer else settings.gap_tolerance
     try:
         if peer.decomposes and not takes(problem):
             raise Unsupported
-        form: Any = problem if peer.decomposes else extensive_form(problem, inequalities=True)
+        form: Any = problem
+        if not peer.decomposes:
+            as_written = problem.flat and not split
+            form = Extensive.of(problem.flat.model.program) if as_written else extensive_form(problem, True)
+            form = form if problem.is_integer else replace(form, integers=form.integers[:0])
         run = peer.prepare(split_form(form, problem) if split else form, settings.tol, gap, threads)
     except Unsupported:
         return {"status": "unsupported", "objective": None, "time": None}
@@ -81,12 +92,12 @@ def main(request: dict[str, Any]) -> None:
     tune_memory(address_space_is_limited=False)
     with os.fdopen(os.dup(1), "w") as out:
         os.dup2(2, 1)  # peers print from C
-        problem, settings = (
-            load([request["source"]], ReadOptions(**request["reading"])),
-            Settings(**request["settings"]),
-        )
+        reading, settings = ReadOptions(**request["reading"]), Settings(**request["settings"])
+        source, began = open_instance([request["source"]], reading), time.perf_counter()
+        problem = make_problem(source, reading)
+        finding = time.perf_counter() - began if problem.flat else 0.0  # of the blocks, which counts for dba
         if request["solver"] == "dba":
-            answer = _ours(problem, settings, request["certify"])
+            answer = _ours(problem, settings, request["certify"], finding)
         else:
             answer = _peer(request["solver"], problem, settings, request["split"])
         json.dump(answer | {"N": problem.scenarios, "integer": problem.is_integer}, out)

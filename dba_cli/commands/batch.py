@@ -44,7 +44,7 @@ def batch(
     from dba_cli.reporters.tables import progress_line
 
     tasks = {}
-    for name, preset in catalogue.expand(names, quick):
+    for name, preset in catalogue.expand(names, quick, options.warn):
         for method in ",".join(methods or ["admm"]).split(","):
             task = Task(name, options.reading(values, **preset), options.solving(values, method=method))
             tasks[task.key] = task

@@ -16,7 +16,7 @@ TIME_LIMIT = 300.0
     "--peers",
     metavar="LIST",
     help="With commas. Default: l-shaped, scip-benders, piqp, clarabel, scs, and highs- with simplex, hipo, ipm, "
-    "active-set, pdlp and mip.",
+    "active-set, pdlp and mip; and pips, if it is installed.",
 )
 @click.option("--quick", is_flag=True, help="Only the quick part of each set.")
 @click.option("--race", is_flag=True, help="Stop a peer once it is slower than the fastest peer so far.")
@@ -40,7 +40,7 @@ def bench(
     chosen, outputs = installed_peers(peers), Outputs(values, names)
     settings, rows = options.solving(values, time_limit=TIME_LIMIT), []
     options.compile_before_timing()
-    for name, preset in catalogue.expand(names, quick):
+    for name, preset in catalogue.expand(names, quick, options.warn):
         task = Task(name, options.reading(values, **preset), settings)
         rows += compare(
             task, chosen, memory_limit, race, lambda row: click.echo(progress_line(row), err=True)

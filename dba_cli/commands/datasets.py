@@ -25,7 +25,11 @@ def datasets(test_set: str | None, as_json: bool) -> None:
         known = public.get(name)
         return {
             "name": name,
-            "source": known.files[0].repository if known else "sample" if name in samples else "generated",
+            "source": (known.files[0].repository or "a copy")
+            if known
+            else "sample"
+            if name in samples
+            else "generated",
             "present": known.present if known else True,
             "sets": [key for key, chosen in sets.items() if name in chosen.instances],
             "optima": {model: optimum._asdict() for model, optimum in known.optima.items()} if known else {},

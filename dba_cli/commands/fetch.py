@@ -1,5 +1,6 @@
 import click
 
+from dba_cli.commands import options
 from dba_cli.formats.errors import InputError, suggestion
 
 
@@ -8,15 +9,15 @@ from dba_cli.formats.errors import InputError, suggestion
 @click.option("--from", "origin", metavar="FOLDER|URL", help="A copy that is laid out like the data folder.")
 @click.option("--quick", is_flag=True, help="Only the quick part of each set.")
 def fetch(names: tuple[str, ...], origin: str | None, quick: bool) -> None:
-    """Download instances or sets into the data folder. `all` fetches everything."""
+    """Download instances or sets into the data folder. `all` fetches all that are public."""
     from rich.console import Console
     from rich.progress import track
 
     from dba_cli import catalogue, fetching
 
     members = {name for chosen in catalogue.sets().values() for name in chosen.instances}
-    wanted = dict(catalogue.instances()) if "all" in names else {}
-    for name, _ in catalogue.expand(names, quick):
+    wanted = {name: own for name, own in catalogue.instances().items() if "all" in names and own.is_public}
+    for name, _ in catalogue.expand(names, quick, None if origin else options.warn):
         if instance := catalogue.find(name):
             wanted[instance.name] = instance
         elif name not in (*members, *catalogue.samples(), "all"):

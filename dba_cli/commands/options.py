@@ -138,6 +138,10 @@ def solving(values: dict[str, Any], **defaults: Any) -> Settings:
     return Settings(**(defaults | given(values, SOLVING)))
 
 
+def warn(text: str) -> None:
+    click.echo(f"warning: {text}", err=True)
+
+
 def print_json(data: Any) -> None:
     click.echo(json.dumps(finite(data), indent=2))
 

@@ -1,4 +1,4 @@
-"""The paper's random problems (sections 7.3.2 and 7.4) and planning models: seeded, feasible and bounded."""
+"""The paper's random problems (sections 7.3.2 and 7.4), and planning and conic models. All are seeded and solvable."""
 
 import re
 from dataclasses import replace
@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from dba_cli.formats.errors import InputError
+from dba_cli.formats.flat.program import FlatModel
 from dba_cli.formats.problem import Problem
+from dba_cli.generators.conic import CONIC_SHAPES, conic_model
 from dba_cli.generators.facilities import random_qufl
 from dba_cli.generators.planning import SHAPES, planning_model
 from dba_cli.generators.programs import random_qp, random_sdp
@@ -25,10 +27,12 @@ def generate(kind: str, m: int, n: int, blocks: int = 10, seed: int = 0) -> Prob
     return replace((random_qp if kind == "qp" else random_sdp)(m, n, blocks, rng), name=f"{name}-N{blocks}")
 
 
-def from_name(name: str, seed: int) -> Problem | None:
+def from_name(name: str, seed: int) -> Problem | FlatModel | None:
     """The problem with a name like those in the paper's tables, or like storage_2000_5."""
     if (planning := _PLANNING.fullmatch(name)) and planning[1] in SHAPES:
         return planning_model(planning[1], int(planning[2]), int(planning[3]), seed)
+    if planning and planning[1] in CONIC_SHAPES:
+        return conic_model(planning[1], int(planning[2]), int(planning[3]), seed)
     match = _NAME.fullmatch(name)
     if match is None or (match[1] == "QUFL") != (match[4] is None):
         return None

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from dba_cli.formats.errors import printable
-from dba_cli.formats.results import Row
-from dba_cli.reporters.grid import MARK, Heading
+from dba_cli.formats.results import Row, route_note
+from dba_cli.reporters.grid import MARKS, Heading
 
 
 class Column(NamedTuple):
@@ -44,7 +44,7 @@ SWEEPS = number("sweeps", "Sweeps", "sweeps", "d")
 FINISHING = number("finishing", "Finish", "finishing", "d")
 TIME = Column(
     Heading("time (s)", "Time (s)"),
-    lambda row: seconds(row["time"]) + MARK * (row.get("finish") == "lp-relaxation"),
+    lambda row: seconds(row["time"]) + MARKS.get(route_note(row), ""),
 )
 OBJECTIVE = number("objective", "Objective", "objective", ".7g")
 ERROR = number("error", "Error", "error", ".0e")

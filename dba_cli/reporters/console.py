@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from dba_cli.formats.problem import Problem
+from dba_cli.formats.results import route_note
 from dba_cli.read_options import ReadOptions, as_flags
 from dba_cli.reporters.screen import Screen, number, place, structure_text
 from dba_cli.solver.result import Progress, Result, Status, finite
@@ -245,16 +246,19 @@ class SolveReport:
 
 
 def show_results(rows: list[dict[str, Any]], layout: str) -> None:
+    from dba_cli.reporters.grid import AS_DIGIT, AS_POINT
     from dba_cli.reporters.tables import grid
 
     screen, table = Screen(), grid(rows, layout)
-    screen.table(
-        [f"{h.group.replace(' ', chr(10))}\n{h.title}".strip() for h in table.headings],
-        table.lines,
-        [k for k, heading in enumerate(table.headings) if not heading.numeric],
-    )
+    titles = [f"{h.group.replace(' ', chr(10))}\n{h.title}".strip() for h in table.headings]
+    blanks, columns = {ord(AS_DIGIT): " ", ord(AS_POINT): " "}, []
+    for heading, title, cells in zip(table.headings, titles, zip(*table.aligned())):
+        # rich would drop the blanks at the right of a cell, so the numbers are aligned here.
+        width = max(map(len, [*cells, *title.split("\n")])) * heading.numeric
+        columns.append([cell.translate(blanks).rjust(width) for cell in cells])
+    screen.table(titles, zip(*columns), range(len(titles)))
     for row in rows:
-        if row["note"]:
+        if row["note"] and row["note"] != route_note(row):
             screen.line(f"{row['instance']} {row.get('solver') or row['method']}: {row['note']}")
     for note in table.notes:
         screen.line(f"\n{note}")

@@ -5,9 +5,12 @@ import io
 import re
 from typing import NamedTuple
 
+from dba_cli.formats.results import THROUGH_L_SHAPED, THROUGH_LP
 from dba_cli.formats.tabular import guard
 
-MARK = "†"
+MARKS = {THROUGH_LP: "†", THROUGH_L_SHAPED: "‡"}
+AS_DIGIT, AS_POINT = "\u2007", "\u2008"  # blanks of these widths
+_DECIMAL = re.compile(r"-?\d+(\.\d+)?([†‡]?)")
 
 
 class Heading(NamedTuple):
@@ -28,6 +31,19 @@ class Grid(NamedTuple):
     lines: list[list[str]]
     notes: list[str]
 
+    def aligned(self) -> list[list[str]]:
+        """The lines, with blanks after the numbers so that the decimal points of a column are in line."""
+        columns = []
+        for heading, cells in zip(self.headings, zip(*self.lines)):
+            found = [_DECIMAL.fullmatch(cell) if heading.numeric else None for cell in cells]
+            ends = [(own[1] or "") + own[2] if own else "" for own in found]
+            widest = max(ends, key=len)
+            blanks = "".join(AS_POINT if character == "." else AS_DIGIT for character in widest)
+            columns.append(
+                [cell + blanks[len(end) :] * bool(own) for cell, own, end in zip(cells, found, ends)]
+            )
+        return [list(line) for line in zip(*columns)]
+
     def markdown(self) -> str:
         def line(cells: list[str]) -> str:
             # An underscore inside a word is plain text already.
@@ -37,7 +53,7 @@ class Grid(NamedTuple):
             return f"| {' | '.join(escaped)} |\n"
 
         head = [[h.full for h in self.headings], ["--:" if h.numeric else ":--" for h in self.headings]]
-        return "".join(map(line, [*head, *self.lines])) + "".join(f"\n{note}\n" for note in self.notes)
+        return "".join(map(line, [*head, *self.aligned()])) + "".join(f"\n{note}\n" for note in self.notes)
 
     def csv(self) -> str:
         text = io.StringIO()

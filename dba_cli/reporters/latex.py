@@ -4,14 +4,15 @@ import re
 import unicodedata
 from itertools import groupby
 
-from dba_cli.reporters.grid import MARK, Grid, Heading
+from dba_cli.reporters.grid import AS_DIGIT, AS_POINT, Grid, Heading
 
 PAGE_ROWS = 45
 
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
     ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}", "`": "{`}",
-    MARK: r"$^\dagger$", "ß": r"\ss{}", "ø": r"\o{}",
+    "†": r"\makebox[0.5em][l]{$^\dagger$}", "‡": r"\makebox[0.5em][l]{$^\ddagger$}",
+    AS_DIGIT: r"\phantom{0}", AS_POINT: r"\phantom{.}", "₀": "$_0$", "ᵢ": "$_i$", "ß": r"\ss{}", "ø": r"\o{}",
 }  # fmt: skip
 _ACCENTS = {
     "\u0300": "`",
@@ -82,7 +83,7 @@ def latex(grid: Grid) -> str:
             r"\midrule",
             *(
                 " & ".join(map(_cell, grid.headings, line)) + r" \\"
-                for line in grid.lines[start : start + PAGE_ROWS]
+                for line in grid.aligned()[start : start + PAGE_ROWS]
             ),
             r"\bottomrule",
             r"\end{tabular}}",

@@ -10,6 +10,19 @@ from dba_cli.reporters.columns import Column, filled
 from dba_cli.reporters.grid import Heading
 
 PUBLISHED = "Published figures are those of Ding, Lam and Toh, in MATLAB on another machine."
+MEANINGS = {
+    columns.ROWS.heading.title: "the rows of the first stage and of a block",
+    columns.COLUMNS.heading.title: "their columns, or the order of a matrix variable",
+    "N": "the number of blocks",
+    "sweeps": "iterations of the first-order method",
+    "finishing": "iterations of the method that took over from it",
+    "iterations": "those of all phases",
+    "time (s)": "seconds, without reading",
+    "objective": "the optimum, or the status of a run that did not reach it",
+    "integer optimum": "the best known cost with integer decisions",
+    "relaxation gap": "how far the objective lies below that",
+    "bound": "the proved bound on the integer optimum",
+}
 _OUTCOME = Column(
     columns.OBJECTIVE.heading,
     lambda row: (
@@ -69,7 +82,9 @@ def side_by_side(rows: list[Row]) -> tuple[list[Heading], list[list[str]], list[
             headings.append(column.heading._replace(group=label))
             for out, line in zip(cells, lines.values()):
                 out.append(column.cell(line[label]) if label in line else "-")
-    return headings, cells, [PUBLISHED] * any("(published)" in label for label in labels)
+    titles = {heading.title: None for heading in headings if heading.title in MEANINGS}
+    key = "; ".join(f"{title}: {MEANINGS[title]}" for title in titles) + "."
+    return headings, cells, [key] + [PUBLISHED] * any("(published)" in label for label in labels)
 
 
 def _group(rows: list[Row]) -> list[Column]:

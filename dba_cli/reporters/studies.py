@@ -74,7 +74,7 @@ def show_catalogue(listing: Report) -> None:
     screen.facts(("Data folder", listing["folder"]))
     rows = []
     for entry in listing["instances"]:
-        optimum = entry["optima"].get("lp") or entry["optima"].get("dnn") or {"value": None}
+        optimum = next(filter(None, map(entry["optima"].get, ("lp", "dnn", "sdp"))), {"value": None})
         rows.append(
             (
                 entry["name"],

@@ -12,7 +12,7 @@ from dba_cli.formats.files import atomic_write
 from dba_cli.formats.results import Row
 from dba_cli.reporters import columns
 from dba_cli.reporters.columns import Column, filled, number, text
-from dba_cli.reporters.grid import MARK, Grid
+from dba_cli.reporters.grid import MARKS, Grid
 from dba_cli.reporters.latex import latex
 from dba_cli.reporters.side_by_side import side_by_side
 from dba_cli.solver.result import Progress
@@ -52,9 +52,8 @@ def _subject(rows: list[Row]) -> tuple[str, str]:
 
 
 def grid(rows: list[Row], layout: str = "runs") -> Grid:
-    notes = [f"{MARK} {results.THROUGH_LP.replace('f', 'F', 1)}."] * any(
-        r["finish"] == "lp-relaxation" for r in rows
-    )
+    routes = set(map(results.route_note, rows))
+    notes = [f"{mark} {text[0].upper()}{text[1:]}." for text, mark in MARKS.items() if text in routes]
     notes += filter(None, [summary(rows)])
     if rows and (layout == "paper" or results.are_mixed(rows)):
         headings, lines, more = side_by_side(rows)
