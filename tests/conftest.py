@@ -31,6 +31,16 @@ def data():
     return folder
 
 
+@pytest.fixture(scope="module")
+def tree_first():
+    """Small integer problems start in the tree as large ones do, and HiGHS does not run beside it at once."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("dba_cli.solver.engines.integer.routes.SMALL", -1)
+        patch.setattr("dba_cli.solver.engines.integer.beside.FEW_SCENARIOS", 0)
+        patch.setattr("dba_cli.solver.engines.integer.beside.FIRST_LOOK", 2**40)
+        yield
+
+
 @pytest.fixture
 def dba(tmp_path, monkeypatch):
     """Runs a command in an empty folder and checks its exit code, unless that is given as None."""

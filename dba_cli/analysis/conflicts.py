@@ -23,13 +23,13 @@ SECONDS = 2.0  # for one LP
 SHOWN_CELLS = 5
 
 
-class Place(NamedTuple):
+class Suspect(NamedTuple):
     group: int
     within: int  # the group
     number: int  # among all scenarios, from 1
 
 
-def _suspects(problem: Problem, proof: Point) -> Iterator[Place]:
+def _suspects(problem: Problem, proof: Point) -> Iterator[Suspect]:
     """The scenarios that the certificate uses, the heaviest first."""
     weights = np.concatenate([np.abs(part.y).max(axis=1, initial=0.0) for part in proof[1:]])
     starts, entries = np.cumsum([0, *(group.count for group in problem.groups)]), 0
@@ -40,7 +40,7 @@ def _suspects(problem: Problem, proof: Point) -> Iterator[Place]:
         entries += len(problem.groups[group].matrix.rows) + len(problem.first.matrix.rows)
         if entries > MOST_ENTRIES:
             return
-        yield Place(group, k - int(starts[group]), k + 1)
+        yield Suspect(group, k - int(starts[group]), k + 1)
 
 
 def _irreducible(part: Problem) -> Ints | None:
@@ -81,7 +81,7 @@ def _irreducible(part: Problem) -> Ints | None:
     return rows[needed]
 
 
-def _conflict(problem: Problem, places: list[Place]) -> dict[str, Any] | None:
+def _conflict(problem: Problem, places: list[Suspect]) -> dict[str, Any] | None:
     groups = [problem.groups[place.group].scenarios(np.array([place.within])) for place in places]
     if (found := _irreducible(replace(problem, groups=tuple(groups)))) is None:
         return None
@@ -111,7 +111,7 @@ def conflicts(problem: Problem, proof: Point) -> list[dict[str, Any]]:
     if problem.flat or any(stage.cones or stage.term for stage in problem.stages):
         return []
     suspects, alone = list(_suspects(problem, proof)), []
-    for place in suspects or [Place(0, 0, 1)]:
+    for place in suspects or [Suspect(0, 0, 1)]:
         if found := _conflict(problem, [place]):
             if not found["scenarios"]:  # the first stage contradicts itself
                 return [found] if found["rows"] else []

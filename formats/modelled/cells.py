@@ -9,7 +9,7 @@ from dba_cli.formats.tabular import cell_name
 from dba_cli.formats.varying import Floats
 
 
-class Heading(NamedTuple):
+class TableColumn(NamedTuple):
     """A column of the table, and one entry of the model that it sets."""
 
     text: str
@@ -21,7 +21,7 @@ class Heading(NamedTuple):
 class TableCells(NamedTuple):
     source: str  # the file, and the sheet
     lines: Sequence[int]  # of each scenario; empty for a table from Python
-    headings: list[Heading]  # of the entries that can make a scenario infeasible
+    headings: list[TableColumn]  # of the entries that can make a scenario infeasible
     values: Floats  # scenario × entry
     entries: list[int]  # the entry of each heading
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from dba_cli.formats.arrays import as_floats
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.modelled.cells import Heading, TableCells
+from dba_cli.formats.modelled.cells import TableCells, TableColumn
 from dba_cli.formats.modelled.entries import LIFTING, Names, spelt
 from dba_cli.formats.modelled.layouts import entries_in_a_column, is_units_row, second_table
 from dba_cli.formats.modelled.plain import plain_rows
@@ -145,7 +145,7 @@ class _Layout:
         rows, columns, targets = self.core.row_names, list(self.core.columns), list(self.column_of.items())
         entries = [k for k, (target, _) in enumerate(targets) if target.kind != "cost"]
         headings = [
-            Heading(
+            TableColumn(
                 self.headings[at],
                 at,
                 *((rows[own.row], None) if own.row >= 0 else (None, columns[own.column])),

@@ -26,7 +26,7 @@ class Route(NamedTuple):
 def integer_route(phase, *model):
     problem = sites(*model)
     write(problem, "p.dba")
-    return Route(("p.dba", "--integer"), phase, verdict(problem)[1])
+    return Route(("p.dba", "--integer", "--integer-engine", phase), phase, verdict(problem)[1])
 
 
 ROUTES = {

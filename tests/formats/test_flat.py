@@ -113,8 +113,10 @@ def test_antares_folders(dba, data, name, optimum):
 def test_the_weights_of_antares_count(dba, data):
     options = Path(shutil.copytree(data / "antares/mini-lp", "study"), "options_default.json")
     options.chmod(0o644)
-    options.write_text(json.dumps(json.loads(options.read_text()) | {"SLAVE_WEIGHT_VALUE": 1e-3}))
-    assert dba("solve", "study", "--json")["objective"] < 0.1
+    options.write_text(json.dumps(json.loads(options.read_text()) | {"SLAVE_WEIGHT_VALUE": 1e9}))
+    assert close(
+        dba("solve", "study", "--json")["objective"], dba("solve", "study/master.mps", "--json")["objective"]
+    )
 
 
 @pytest.mark.parametrize("name", ["4node_16", "lands", "env_imp", "stormG2_8", "AIRL_first"])

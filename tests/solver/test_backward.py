@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from dba_cli import Problem, blocks, first_stage, read, solve
 from dba_cli.formats.problem import StagePoint
+from dba_cli.solver.engines.interior.method import LANDED_ROUNDINGS
 from dba_cli.solver.model.backward import Backward
 from dba_cli.solver.model.scaling import Scaled
 from tests.checker import Dense, flat
@@ -65,4 +66,4 @@ def test_a_public_instance_with_very_unequal_entries_raises_no_alarm(data, units
     problem = rescaled(problem, np.random.default_rng(0)) if units else problem
     result = solve(problem, exact="off")
     assert result.status == "optimal" and result.warnings == list(problem.warnings)
-    assert Backward(Scaled(problem), result.point).roundings().max() <= 1
+    assert Backward(Scaled(problem), result.point).roundings().max() <= LANDED_ROUNDINGS

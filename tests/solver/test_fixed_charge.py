@@ -11,6 +11,7 @@ from dba_cli.solver.engines.integer import extensive, routes, tree
 from tests.checker import close
 from tests.fixed_charge import BINARIES, depots, fixed_charge, lot_sizing, optimum, portfolio
 
+pytestmark = pytest.mark.usefixtures("tree_first")
 SHAPES = st.sampled_from([lot_sizing, depots, portfolio])
 
 

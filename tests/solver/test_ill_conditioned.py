@@ -183,7 +183,7 @@ def test_the_schur_complement_of_nearly_equal_rows(seed):
         ScaledStage(group, np.ones(2), np.ones(3), np.ones(1), 1.0), np.arange(1), Team(1), symbolic
     )
     factors = BlockFactors(tiled, symbolic.border(ones(group.coupling)), precision=doubled)
-    parts = factors.factorise(doubled(tiled.tile(theta[None])), Pivoting(0.0, 0.0, 1.0, 1.0))
+    parts = factors.factorise(doubled(tiled.tile(theta[None])), Pivoting(0.0, 0.0, 0.0, 1.0, 1.0))
     W, theta = (np.vectorize(Fraction)(array) for array in (W, theta))
     (a, b), (_, d) = (W * theta) @ W.T
     assert as_fraction(DoubleDoubles().sum(parts, SERIAL)) / (

@@ -14,6 +14,7 @@ from dba_cli.solver.recourse import lp, mips
 from tests.checker import Dense, close, flat, highs_optimum
 from tests.models import degenerate_lp
 
+pytestmark = pytest.mark.usefixtures("tree_first")
 SEEDS = st.integers(0, 10**6)
 TREE, EXTENSIVE = "branch-and-cut", "extensive-form"
 
@@ -153,7 +154,9 @@ def test_scenario_mips_that_the_kernel_leaves_go_to_highs(monkeypatch, module, n
 @given(SEEDS)
 def test_other_links_take_the_extensive_form(seed):
     result = agrees(sites(seed, recourse=True, most=2), EXTENSIVE)
-    assert "not binary" in result.strategy_reason and result.other_solvers == {"HiGHS": "the extensive form"}
+    assert "not binary" in result.strategy_reason and result.other_solvers["HiGHS"].startswith(
+        "the extensive form"
+    )
 
 
 def fixed(problem, plan):

@@ -40,7 +40,7 @@ def check_ray(problem, result):
 def test_infeasible_names_the_scenario_and_row(dba, tmp_path):
     stem = write_smps(tmp_path, CAPPED, stoch=DEMAND.replace("DEMAND 6", "DEMAND 14"))
     worst = dba("solve", stem, "--json", code=3)["certificate"]["blame"][0]
-    assert worst == {"scenario": 2, "name": "DEMAND", "amount": pytest.approx(3)}
+    assert worst == {"scenario": 2, "name": "DEMAND", "amount": pytest.approx(3), "scenario_name": None}
     assert "scenario 2" in dba("solve", stem, code=3).stdout
 
 

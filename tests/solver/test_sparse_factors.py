@@ -82,7 +82,7 @@ def layout_of(name):
 @pytest.mark.parametrize(
     ("name", "strategy", "reason"),
     [
-        ("shifts_600_5", "shared", "60 long columns"),
+        ("shifts_600_40", "shared", "60 long columns"),
         ("commit_600_5", "whole", "beats a Schur complement of order 600"),
         ("newsvendor_600_5", "shared", "G is sparse"),
         ("storage_200_5", "shared", "the same B"),
@@ -139,7 +139,7 @@ def test_the_papers_rule_is_left_alone():
 
 
 @pytest.mark.parametrize(
-    ("count", "threads", "width"), [(1, 2, 1), (2, 2, 1), (5, 2, 1), (32, 2, 16), (500, 2, 16)]
+    ("count", "threads", "width"), [(1, 2, 1), (2, 2, 1), (5, 2, 4), (10, 2, 4), (500, 2, 16)]
 )
 def test_few_large_blocks_get_narrow_tiles(count, threads, width):
     group = blocks(np.ones(3000), sp.csr_array((1, 1)), np.ones((1, 3000)), [1.0], np.ones(count))

@@ -111,7 +111,11 @@ def _factor_tile(
         diagonal = load(work, me, j)
         store(work, me, j, 0.0)
         pivot, gain = _reduce_column(plan.rows, factor, t, j, diagonal + rule.shift * (own < 0), work, me)
-        if own >= 0:  # only rounding can bring it above its diagonal entry
+        if own >= 0 and item(Q.start, own) < item(
+            Q.start, own + 1
+        ):  # a singular Q may cancel nearly all of it
+            pivot = if_less(pivot, rule.threshold * diagonal, pivot, rule.boost * (diagonal - gain))
+        elif own >= 0:  # only rounding can bring it above its diagonal entry
             pivot = if_less(pivot, 0.5 * diagonal, pivot, diagonal - rule.boost * gain)
         else:
             terms = diagonal + gain

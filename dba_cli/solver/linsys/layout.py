@@ -18,6 +18,9 @@ SMALL_BORDER = 2e5  # entries of F that are never worth avoiding
 HEAVY_BORDER = 3.0  # times the work of the blocks themselves; from there on dissection is tried
 BORDER_SHARE = 30  # F may have this many times the entries of the blocks before the whole is considered
 LONGEST_CONE = 1_000  # entries. The block of Θ is dense, so a longer cone stays with the sweep.
+WHOLE_MARGIN = (
+    1.7  # its lists of indices stream from memory, so the whole takes this much longer than it counts
+)
 MOST_PRODUCTS = 4e7  # terms of the whole's matrix
 
 
@@ -128,17 +131,17 @@ class Layout:
         comm, data = self.comm, self.data
         if comm.shard.size == 1 and data.count == 1 and data.m + data.n > LARGE_BLOCK:
             return self.whole.condensed.products <= MOST_PRODUCTS
-        # The whole also takes longer to set up, and its factor takes at least that of the blocks.
-        least = (
-            self._whole_time(comm.total(data.count * costs.WHOLE_SET_UP * self._lines))
-            + costs.NEWTON_OVERHEAD / 2
-        )
+        least = self._whole_time(comm.total(data.count * costs.WHOLE_SET_UP * self._lines))
+        one_tile = data.m + data.n > LARGE_BLOCK and data.count <= best_width(data, self.team.size)
+        # Only the whole can give one tile's work to several threads.
+        margin = WHOLE_MARGIN / (2 if one_tile and self.team.size > 1 and comm.shard.size == 1 else 1)
+        least = margin * (least + costs.NEWTON_OVERHEAD / 2)
         heavy = comm.any(self._cheapest[1] is None)
         if (
             not heavy and self._arrow_time(self.border) <= least
         ) or self.whole.condensed.products > MOST_PRODUCTS:
             return False
-        whole = least + comm.shard.size * self.whole.supernodes.tree.total
+        whole = least + margin * comm.shard.size * self.whole.supernodes.tree.total
         if not heavy:
             return whole < self._arrow_time(self.border)
         # With more entries than this in F, the Schur complement would take more time than the whole.
