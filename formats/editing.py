@@ -87,7 +87,7 @@ def as_inequalities(stage: Stage) -> Inequalities:
     free = stage.cost.magnitude() + quadratic + ridge.magnitude() == 0
     is_slack = np.isin(W.columns, stage.slacks[free[stage.slacks]])
     kept, zero = (
-        np.setdiff1d(np.arange(stage.n), W.columns[is_slack]),
+        np.delete(np.arange(stage.n), W.columns[is_slack]),
         Varying.shared(np.zeros(1), stage.count),
     )
     entry, column = np.full(stage.m, len(W.rows)), np.full(stage.m, stage.n)

@@ -16,6 +16,12 @@ Ints = NDArray[np.signedinteger[Any]]
 Mask = NDArray[np.bool_]
 
 
+def distinct(values: Ints) -> Ints:
+    """As np.unique, which hashes integers, and on long arrays is many times slower than sorting."""
+    ordered = np.sort(values)
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])[: len(ordered)]]
+
+
 @dataclass(frozen=True, eq=False)
 class Varying:
     """Scenario i's vector is `base` with `values[i]` written at `index`."""

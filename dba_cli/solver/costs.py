@@ -27,6 +27,7 @@ NEWTON_PASSES, SCS_PASSES = (
 )  # in an iteration of the interior-point method, and of progressive hedging
 # Double-double arithmetic takes this many times as long in lanes. Outside them it has neither BLAS nor threads.
 DOUBLED, DOUBLED_SCALAR = 4.0, 30.0
+OWN_QUADRATIC = 6.0  # in a sweep, for each entry of a Q that differs between the blocks
 EIGENVALUES = 160.0  # for each entry of a small PSD cone
 
 # The compiled simplex method counts its own work in the same unit.

@@ -224,6 +224,8 @@ def forecast(model: Model) -> costs.Forecast:
     )
     first = len(scaled.first.data.matrix.rows) + scaled.first.data.n
     sweep = costs.sweep(passes, first)
+    if Q := data.own_quadratic:
+        sweep += model.comm.total(costs.OWN_QUADRATIC * data.count * len(Q.rows))
     sweep += costs.first_stage_cones(linking) if model.problem.first.cones else 0.0
     finish = math.inf if too_large else costs.interior_point(factor, first)
     return costs.Forecast(sweep, finish, not too_large_doubled, costs.digits_are_dear(factor, doubled_work))

@@ -8,7 +8,7 @@ import numpy as np
 
 from dba_cli.formats.flat.colours import Hashes, class_sizes, mixed, weighted
 from dba_cli.formats.flat.program import Program
-from dba_cli.formats.varying import Ints
+from dba_cli.formats.varying import Ints, distinct
 
 UNION_GROWTH = 1.5  # of a group's entries, when blocks that lack some of them join it
 TIDY_GROWTH = 1.1  # past this, their rows may just be in other orders
@@ -100,7 +100,7 @@ class Grouping:
             members = np.flatnonzero(labels == label)
             own = A[(listed := rows.of_blocks(members)).ravel()].tocoo()
             union, inner = (
-                np.unique(place[own.col] * listed.shape[1] + own.row % listed.shape[1]),
+                distinct(place[own.col] * listed.shape[1] + own.row % listed.shape[1]),
                 place[own.col] >= 0,
             )
             if len(union) * len(members) <= UNION_GROWTH * own.nnz:

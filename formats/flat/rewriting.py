@@ -142,7 +142,7 @@ class MergedCopies:
 
         source, y = self.source, np.zeros(self.source.m)
         x, z, y[self.kept] = values.x[self.owner], self.bounds.shared_out(values.z), values.y
-        followers = np.setdiff1d(np.arange(source.n), self.leaders)
+        followers = np.delete(np.arange(source.n), self.leaders)
         missed = source.gradient(x) - y @ source.A - z
         y[self.forest] = spsolve(sp.csc_matrix(source.A[self.forest][:, followers].T), missed[followers])
         return Values(x, y, z)

@@ -10,7 +10,7 @@ from dba_cli.formats.arrays import nonconvex_column
 from dba_cli.formats.problem import Stage
 from dba_cli.formats.stacking import StackedProx
 from dba_cli.formats.terms import Indicator, Prox
-from dba_cli.formats.varying import Floats, Ints, VaryingMatrix
+from dba_cli.formats.varying import Floats, Ints, VaryingMatrix, distinct
 from dba_cli.solver.linsys.factor import Cholesky
 from dba_cli.solver.linsys.products import rows_by_length
 from dba_cli.solver.model.scaling import ScaledStage
@@ -97,7 +97,7 @@ class Theta:
             factor = Cholesky(matrix if data.count == 1 else matrix.toarray())
             return lambda s: np.where(self.share > 0, factor.solve(s), s)
         diagonal = 1 + sigma * np.broadcast_to(self.ridge, (data.count, data.n))
-        used, entries = np.unique(Q.rows), sigma * self.share * Q.data.dense()
+        used, entries = distinct(Q.rows), sigma * self.share * Q.data.dense()
         if len(used) ** 2 <= DENSE_FILL * len(Q.rows) and data.count > 1:
             return partial(_apply_inverses, _inverses(Q, used, entries, diagonal), used, diagonal)
         matrix = sp.csr_array((entries.ravel(), Q.expanded_places(True)), (diagonal.size,) * 2)

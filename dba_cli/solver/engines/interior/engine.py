@@ -39,7 +39,7 @@ class Interior:
         from dba_cli.solver.engines.interior.method import InteriorPoint
 
         monitor.log.begin("interior-point")
-        method = InteriorPoint(model, self.expected.double_double_fits)
+        method = InteriorPoint(model, self.expected)
         for style in styles:
             # The best point so far may be what misled the attempts in doubles.
             method.start(None if style.double_double else monitor.presolved_start(), style)

@@ -11,7 +11,7 @@ import numpy as np
 
 from dba_cli.formats.problem import Point
 from dba_cli.formats.varying import Floats
-from dba_cli.solver.costs import NEWTON_PASSES, PASS
+from dba_cli.solver.costs import NEWTON_PASSES, PASS, SECOND, Forecast
 from dba_cli.solver.engines.interior.forms import form_of
 from dba_cli.solver.engines.interior.lift import Lifted
 from dba_cli.solver.engines.interior.newton import NewtonSystem
@@ -36,6 +36,7 @@ FULL_CORRECTION = 1 / 3  # after a shorter predictor, the corrector takes only a
 # below zero by at most this share of what it gains. It holds those s and z back, which the residuals absorb.
 OVERSHOOT, OVERSHOOT_FLOOR = 0.1, 0.3
 BOLD_PATIENCE = 10  # iterations without progress, after which the steps stay within the bounds
+DEAR_PATIENCE = 6  # the same, before double-double arithmetic where that is dear
 FREE_DISTANCE = 30.0  # a free column is held as if by a bound this many times 1 + |x| away
 WIDENING = 10.0  # a cramped iterate moves inside by this many times the largest x and y
 GROWTH = 0.3  # the radius of the regularisation grows by this share of the largest x or y
@@ -47,6 +48,7 @@ LANDED_ROUNDINGS = (
     30.0  # the repairs leave this backward error; the gap ties the objective to the point before
 )
 LATE_LANDINGS = 4  # further steps, each of which shows the face more clearly
+QUICK_PHASE = 0.1 * SECOND  # a phase that is expected to take longer gets only one of them
 
 
 class Reach(NamedTuple):
@@ -72,7 +74,7 @@ def _accuracy(residuals: Residuals, target: Target, settings: Settings) -> float
 
 
 class InteriorPoint:
-    def __init__(self, model: Model, double_double_fits: bool) -> None:
+    def __init__(self, model: Model, expected: Forecast) -> None:
         self.model, self.lifted = model, Lifted(model)
         self.form = form = form_of(self.lifted.model)
         self.stages, self.style = form.stages, USUAL
@@ -80,8 +82,12 @@ class InteriorPoint:
         self.ways = [stage.direction() for stage in self.stages]
         self.pairs = max(float(form.sum([np.array([stage.pairs]) for stage in self.stages])[0]), 1.0)
         self.curved = any(stage.has_theta for stage in model.problem.stages)
+        self.late_landings = LATE_LANDINGS if expected.finish <= QUICK_PHASE else 1
         self.conic = any(stage.cones for stage in model.problem.stages)
-        self.double_double_fits = double_double_fits and not self.conic
+        self.double_double_fits, self.dear = (
+            expected.double_double_fits and not self.conic,
+            expected.digits_are_dear,
+        )
 
     def start(self, start: Start | None, style: Style) -> None:
         """Begin at a point of the first-order phase, or cold, moved inside the bounds."""
@@ -139,6 +145,7 @@ class InteriorPoint:
                 self._move_inside(WIDENING * np.maximum(self.largest, 1.0))
                 headway = Headway()
             stuck = sides.stuck(missed, mode, excess <= 1)
+            stuck = None if self.dear and headway.idle < DEAR_PATIENCE else stuck
             more_digits = stuck is not None and self._double_the_digits(DOUBLE_DOUBLE_STYLES[stuck])
             gap = self.mu * self.pairs * self.form.scaled.first.objective
             if (
@@ -176,7 +183,7 @@ class InteriorPoint:
     def _land_late(self, target: Target, monitor: Monitor) -> None:
         """The monitor has its answer, and gives it up only for one that is as accurate."""
         self.style = self.style._replace(bold=False)
-        for _ in range(LATE_LANDINGS):
+        for _ in range(self.late_landings):
             if monitor.limit or monitor.at_limit():
                 return
             self.system.factorise(self.delta)

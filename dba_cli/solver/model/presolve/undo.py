@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dba_cli.formats.problem import StagePoint
-from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
+from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix, distinct
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Forced:
         ratios = point.z[:, entries.columns] * (sign[entries.rows] / entries.data.base)
         least = np.minimum.reduceat(ratios, np.searchsorted(entries.rows, np.arange(len(self.rows))), axis=1)
         point.y[:, self.rows] = y = sign * np.where(self.side, np.minimum(least, 0.0), least)
-        used = np.unique(entries.columns)
+        used = distinct(entries.columns)
         z = point.z[:, used] - entries.on_columns(used).transposed.apply(y)
         # What is left of a z that a row has taken up is rounding, whose sign may be wrong.
         point.z[:, used] = np.where(np.abs(z) > 1e-14 * np.abs(point.z[:, used]), z, 0.0)
