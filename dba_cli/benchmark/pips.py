@@ -3,6 +3,7 @@
 The ranks are started, and read the problem, before the clock is. Run as a module, this is one of them.
 """
 
+import os
 import pickle
 import signal
 import subprocess
@@ -15,6 +16,7 @@ import numpy as np
 
 OPTIONS = {"SCALER": "geometricmean", "PRESOLVE": True, "SILENT": True}
 MOST_BLOCKS = 64  # it is slow on many small ones, so they are joined
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # for each rank; more make it far slower
 READY, ANSWER = "dba-ready", "dba-answer"
 
 
@@ -39,7 +41,12 @@ def pips(problem: Any, tol: float, gap_tol: float, threads: int) -> Any:
         command = [str(beside) if beside.exists() else "mpiexec", "-n", str(min(threads, blocks))]
         command += [sys.executable, "-P", "-m", __name__, str(path)]
         ranks = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, cwd=folder
+            command,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            cwd=folder,
+            env=os.environ | ONE_THREAD,
         )
         lines = iter(ranks.stdout or ())
         ready = any(line.startswith(READY) for line in lines)

@@ -51,7 +51,7 @@ def _add_chart(sheet: Any, section: Section) -> None:
     chart.set_categories(Reference(sheet, 1, first, 1, last))
     chart.x_axis.title, chart.y_axis.title = section.headings[::2]
     chart.x_axis.delete = chart.y_axis.delete = chart.varyColors = False
-    chart.legend, chart.gapWidth, chart.width = None, 10, 18
+    chart.legend, chart.gapWidth, chart.width = None, 10, 15
     sheet.add_chart(chart, f"A{last + 2}")
 
 
