@@ -100,7 +100,14 @@ def main(request: dict[str, Any]) -> None:
             answer = _ours(problem, settings, request["certify"], finding)
         else:
             answer = _peer(request["solver"], problem, settings, request["split"])
-        json.dump(answer | {"N": problem.scenarios, "integer": problem.is_integer}, out)
+        json.dump(
+            answer
+            | {
+                "N": problem.flat.structure["blocks"] if problem.flat else problem.scenarios,
+                "integer": problem.is_integer,
+            },
+            out,
+        )
 
 
 if __name__ == "__main__":

@@ -5,10 +5,11 @@ from math import gcd
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from dba_cli.formats.flat.colours import Hashes, class_sizes, mixed, weighted
 from dba_cli.formats.flat.program import Program
-from dba_cli.formats.varying import Ints, distinct
+from dba_cli.formats.varying import Ints
 
 UNION_GROWTH = 1.5  # of a group's entries, when blocks that lack some of them join it
 TIDY_GROWTH = 1.1  # past this, their rows may just be in other orders
@@ -99,13 +100,12 @@ class Grouping:
         for label in uneven[np.argsort(-np.bincount(labels, self.entries)[uneven])][:MOST_GROUPS]:
             members = np.flatnonzero(labels == label)
             own = A[(listed := rows.of_blocks(members)).ravel()].tocoo()
-            union, inner = (
-                distinct(place[own.col] * listed.shape[1] + own.row % listed.shape[1]),
-                place[own.col] >= 0,
-            )
-            if len(union) * len(members) <= UNION_GROWTH * own.nnz:
+            places, links = (own.row % listed.shape[1], place[own.col] + columns.starts[1]), columns.starts[1]
+            union = sp.csr_array((np.ones(own.nnz), places), (listed.shape[1], self.program.n))
+            if union.nnz * len(members) <= UNION_GROWTH * own.nnz:
                 pattern[members] = shapes[label]
-                self.tidy &= bool((union >= 0).sum() * len(members) <= TIDY_GROWTH * inner.sum())
+                inner = np.count_nonzero(union.indices >= links), np.count_nonzero(places[1] >= links)
+                self.tidy &= inner[0] * len(members) <= TIDY_GROWTH * inner[1]
         return np.unique(pattern, return_inverse=True)[1]
 
     @property

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from dba_cli.formats.flat.program import PSD, Program, Values
 from dba_cli.formats.problem import Point, Stage, StagePoint
 from dba_cli.formats.terms import Cone
-from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
+from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix, distinct
 
 SAME = 1e-10  # costs that differ by less, once their weights are taken out, are those of a file's rounding
 
@@ -36,10 +36,11 @@ def _pattern(count: int, shape: tuple[int, int], lines: Ints, columns: Ints, val
         return VaryingMatrix(shape, lines, columns, Varying.shared(values, 1))
     scenario, rows = np.divmod(lines, max(shape[0], 1))
     keys, width = rows * shape[1] + columns, len(values) // count
-    own = np.sort(keys[:width])
-    places = np.minimum(np.searchsorted(own, keys), max(width - 1, 0))
-    if len(values) and (not width or (own[places] != keys).any() or not np.diff(own).all()):
-        own, places = np.unique(keys, return_inverse=True)
+    own = distinct(keys[:width])
+    places = np.searchsorted(own, keys)
+    if (new := np.append(own, -1)[places] != keys).any():
+        own = distinct(np.append(own, keys[new]))
+        places = np.searchsorted(own, keys)
     table = np.zeros((count, len(own)))
     table[scenario, places] = values
     return VaryingMatrix(shape, *np.divmod(own, max(shape[1], 1)), Varying.from_rows(table))

@@ -17,7 +17,7 @@ from dba_cli.solver.engines.interior.lift import Lifted
 from dba_cli.solver.engines.interior.newton import NewtonSystem
 from dba_cli.solver.engines.interior.precision import DoubleDoubles, Doubles
 from dba_cli.solver.engines.interior.stage import Stride
-from dba_cli.solver.engines.interior.steering import Cramp, Headway, Mode, Sides
+from dba_cli.solver.engines.interior.steering import SHORT_STEP, Cramp, Headway, Mode, Sides
 from dba_cli.solver.engines.interior.styles import DOUBLE_DOUBLE_STYLES, USUAL, Style
 from dba_cli.solver.kernels.records import BOLD_STEPS, FEASIBILITY, MEHROTRA, PREDICTOR
 from dba_cli.solver.model.digits import ROUNDING
@@ -37,6 +37,9 @@ FULL_CORRECTION = 1 / 3  # after a shorter predictor, the corrector takes only a
 OVERSHOOT, OVERSHOOT_FLOOR = 0.1, 0.3
 BOLD_PATIENCE = 10  # iterations without progress, after which the steps stay within the bounds
 DEAR_PATIENCE = 6  # the same, before double-double arithmetic where that is dear
+FAR_OFF = (
+    100.0  # times the tolerance: so far off, an iterate that gets on well is measured only every other step
+)
 FREE_DISTANCE = 30.0  # a free column is held as if by a bound this many times 1 + |x| away
 WIDENING = 10.0  # a cramped iterate moves inside by this many times the largest x and y
 GROWTH = 0.3  # the radius of the regularisation grows by this share of the largest x or y
@@ -108,14 +111,17 @@ class InteriorPoint:
     def run(self, target: Target, monitor: Monitor) -> bool:
         """Whether it ends the search. If not, it can get no further."""
         settings, mode = self.model.settings, Mode.OPTIMALITY
-        sides, headway, cramp, tried = Sides(target.limits), Headway(), Cramp(), False
-        for _ in range(MAX_ITERATIONS):
+        sides, headway, cramp = Sides(target.limits), Headway(), Cramp()
+        tried, due = target.roundings < LANDED_ROUNDINGS, 0
+        for k in range(MAX_ITERATIONS):
             self.system.factorise(self.delta)
             mu, step = (
                 self.mu,
                 self._optimality_step() if mode is Mode.OPTIMALITY else self._feasibility_step(),
             )
-            monitor.log.tick(NEWTON_PASSES * PASS * self.model.entries)
+            urgent = monitor.log.tick(NEWTON_PASSES * PASS * self.model.entries)
+            if k < due and min(step[:2]) > SHORT_STEP and not urgent and not monitor.log.hooks.iterate:
+                continue
 
             residuals = self.form.measure()
             excess = residuals.excess(settings)
@@ -124,7 +130,7 @@ class InteriorPoint:
             missed = sides.missed(excess <= 1, self._rounding)
             if excess <= 1 and not missed.any():
                 missed = target.unstable(self.model, lambda: monitor.copy(self._snapshot))
-            # Landing repairs the primal side too, so it is tried once before that side is done.
+            # Landing repairs the primal side too, so it is tried once before that side is done, if it can do enough.
             landed = None
             if excess <= 1 and not missed[1] and not (missed[0] and tried) and not self.conic:
                 tried, landed = (
@@ -144,6 +150,7 @@ class InteriorPoint:
             if cramp.needs_room(step[:2], residuals.primal_priced + residuals.dual_priced):
                 self._move_inside(WIDENING * np.maximum(self.largest, 1.0))
                 headway = Headway()
+            due = k + 2 if self.style.bold and excess > FAR_OFF and not headway.idle else 0
             stuck = sides.stuck(missed, mode, excess <= 1)
             stuck = None if self.dear and headway.idle < DEAR_PATIENCE else stuck
             more_digits = stuck is not None and self._double_the_digits(DOUBLE_DOUBLE_STYLES[stuck])
