@@ -105,7 +105,7 @@ class Grouping:
             if union.nnz * len(members) <= UNION_GROWTH * own.nnz:
                 pattern[members] = shapes[label]
                 inner = np.count_nonzero(union.indices >= links), np.count_nonzero(places[1] >= links)
-                self.tidy &= inner[0] * len(members) <= TIDY_GROWTH * inner[1]
+                self.tidy &= bool(inner[0] * len(members) <= TIDY_GROWTH * inner[1])
         return np.unique(pattern, return_inverse=True)[1]
 
     @property

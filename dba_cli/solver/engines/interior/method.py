@@ -36,10 +36,14 @@ FULL_CORRECTION = 1 / 3  # after a shorter predictor, the corrector takes only a
 # below zero by at most this share of what it gains. It holds those s and z back, which the residuals absorb.
 OVERSHOOT, OVERSHOOT_FLOOR = 0.1, 0.3
 BOLD_PATIENCE = 10  # iterations without progress, after which the steps stay within the bounds
+FAILING_PATIENCE = (
+    50  # the same for the worst error alone, since μ can fall for long where there is no optimum
+)
 DEAR_PATIENCE = 6  # the same, before double-double arithmetic where that is dear
 FAR_OFF = (
     100.0  # times the tolerance: so far off, an iterate that gets on well is measured only every other step
 )
+STIFFENING, MOST_PROXIMAL = 30.0, 1e-4
 FREE_DISTANCE = 30.0  # a free column is held as if by a bound this many times 1 + |x| away
 WIDENING = 10.0  # a cramped iterate moves inside by this many times the largest x and y
 GROWTH = 0.3  # the radius of the regularisation grows by this share of the largest x or y
@@ -111,7 +115,7 @@ class InteriorPoint:
     def run(self, target: Target, monitor: Monitor) -> bool:
         """Whether it ends the search. If not, it can get no further."""
         settings, mode = self.model.settings, Mode.OPTIMALITY
-        sides, headway, cramp = Sides(target.limits), Headway(), Cramp()
+        sides, headway, overall, cramp = Sides(target.limits), Headway(), Headway(), Cramp()
         tried, due = target.roundings < LANDED_ROUNDINGS, 0
         for k in range(MAX_ITERATIONS):
             self.system.factorise(self.delta)
@@ -145,23 +149,31 @@ class InteriorPoint:
             headway.note(
                 excess, *residuals.sides(settings), mu / settings.tol**2, *(sides.errors / target.limits)
             )
-            if headway.idle > self.style.patience or not math.isfinite(excess + mu):
+            overall.note(excess)
+            if (
+                headway.idle > self.style.patience
+                or (excess > 1 and overall.idle > FAILING_PATIENCE)
+                or not math.isfinite(excess + mu)
+            ):
                 break
             if cramp.needs_room(step[:2], residuals.primal_priced + residuals.dual_priced):
                 self._move_inside(WIDENING * np.maximum(self.largest, 1.0))
                 headway = Headway()
             due = k + 2 if self.style.bold and excess > FAR_OFF and not headway.idle else 0
+            if self.conic:
+                self._balance_regularisation(*residuals.sides(settings))
             stuck = sides.stuck(missed, mode, excess <= 1)
             stuck = None if self.dear and headway.idle < DEAR_PATIENCE else stuck
             more_digits = stuck is not None and self._double_the_digits(DOUBLE_DOUBLE_STYLES[stuck])
             gap = self.mu * self.pairs * self.form.scaled.first.objective
-            if (
-                excess <= 1
-                or gap <= settings.gap_tolerance * (1 + abs(residuals.value))
-                or headway.idle > BOLD_PATIENCE
-            ):
+            closed = gap <= settings.gap_tolerance * (1 + abs(residuals.value))
+            if excess <= 1 or closed or headway.idle > BOLD_PATIENCE:
                 self.style = self.style._replace(bold=False)
-            mode = sides.next_mode(mode, excess <= 1, missed, more_digits)
+            if self.conic and closed and max(residuals.sides(settings)) >= excess > 1:
+                # Only the residuals are left, and without more digits a smaller μ would blur the pivots.
+                mode = Mode.FEASIBILITY if mode is Mode.OPTIMALITY or not headway.idle else Mode.OPTIMALITY
+            else:
+                mode = sides.next_mode(mode, excess <= 1, missed, more_digits)
         return False
 
     def _land(self, target: Target, monitor: Monitor) -> Residuals | None:
@@ -213,6 +225,15 @@ class InteriorPoint:
             if idle > LANDING_PATIENCE:
                 return
             self.system.solve(self.ways)
+
+    def _balance_regularisation(self, primal: float, dual: float) -> None:
+        """Cones get no more digits. Stiffer free columns then give the rows some, at the cost of the dual residual."""
+        stiffer = self.system.falls_short and primal > dual
+        factor = STIFFENING if stiffer else 1 / STIFFENING if dual > max(primal, 1.0) else 1.0
+        proximal = min(max(self.style.proximal * factor, USUAL.proximal), MOST_PROXIMAL)
+        if proximal != self.style.proximal:
+            self.style = self.style._replace(proximal=proximal)
+            self._linearise()
 
     def _double_the_digits(self, like: Style) -> bool:
         """Go on from this point in double-double arithmetic, with this regularisation. False if that is no change."""

@@ -101,6 +101,7 @@ class NewtonSystem:
                 else Supernodes(by_minimum_degree(terms, condensed.size), model.team)
             )
             self.reduced = SupernodalSystem(own, terms, sign)
+        self.falls_short = False  # whether refining left the last step far from its goal
         self._nodes = np.zeros(max(condensed.size, first.y.size))
         self._errors = [np.zeros_like(stage.rp) for stage in self.stages]
         self._rows = np.array([max(whole.m, 1), max(self.comm.total(second.rp.size), 1) if second else 1])[
@@ -190,10 +191,12 @@ class NewtonSystem:
     def solve(self, ways: Ways, tolerance: float | None = None) -> None:
         """Turn the u in each stage's dx into the step. With a tolerance on the rows, a poor step is refined."""
         self._solve(ways, [stage.rp for stage in self.stages])
+        self.falls_short = False
         if tolerance is not None and self.precision.terms == 1:
             error, residual = self._measure(ways, self._errors)
             if error > (goal := ENOUGH * residual + tolerance):
                 self._refine(ways, error, goal)
+                self.falls_short = self._dot(self._errors, self._errors) > (2 * goal) ** 2
 
     def _refine(self, ways: Ways, error: float, goal: float) -> None:
         """Generalised conjugate residuals, with the factor as the preconditioner. The error cannot grow."""
