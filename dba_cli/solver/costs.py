@@ -58,9 +58,9 @@ def sweep(blocks: float, first_entries: int) -> float:
     return blocks + SWEEP_OVERHEAD + SWEEP_FIRST_STAGE * first_entries
 
 
-def first_stage_cones(linking: int) -> float:
-    """What a PSD cone over the linking columns adds to a sweep."""
-    return EIGENVALUES * linking**2 * (1 + linking / 500)
+def psd_projection(order: int) -> float:
+    """What a PSD cone of the first stage adds to a sweep."""
+    return EIGENVALUES * order**2 * (1 + order / 500)
 
 
 def interior_point(blocks: float, first_entries: int) -> float:

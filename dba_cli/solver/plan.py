@@ -19,7 +19,7 @@ from dba_cli.solver.engines.facility_lift import FacilityLift, is_liftable
 from dba_cli.solver.engines.interior.engine import Interior
 from dba_cli.solver.engines.last_resort import HighsLp
 from dba_cli.solver.linsys.choice import Choice, choose, heavy_fill
-from dba_cli.solver.linsys.layout import LONGEST_CONE, has_long_cones, layout_of
+from dba_cli.solver.linsys.layout import LONGEST_CONE, has_crowded_cones, has_long_cones, layout_of
 from dba_cli.solver.log import Log
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.presolve import Presolved, presolve
@@ -89,6 +89,8 @@ def _not_an_lp(model: Model) -> str | None:
 def _not_for_interior_point(model: Model) -> str | None:
     if any(stage.term for stage in model.problem.stages):
         return "θ has a nonsmooth term"
+    if has_crowded_cones(model):
+        return "the cones have too many entries"
     return f"a cone has more than {LONGEST_CONE:,} entries" if has_long_cones(model) else None
 
 
@@ -226,7 +228,7 @@ def forecast(model: Model) -> costs.Forecast:
     sweep = costs.sweep(passes, first)
     if Q := data.own_quadratic:
         sweep += model.comm.total(costs.OWN_QUADRATIC * data.count * len(Q.rows))
-    sweep += costs.first_stage_cones(linking) if model.problem.first.cones else 0.0
+    sweep += sum(costs.psd_projection(cone.order) for cone in model.problem.first.cones if cone.kind == "psd")
     finish = math.inf if too_large else costs.interior_point(factor, first)
     return costs.Forecast(sweep, finish, not too_large_doubled, costs.digits_are_dear(factor, doubled_work))
 

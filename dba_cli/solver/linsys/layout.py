@@ -21,6 +21,7 @@ LONGEST_CONE = 1_000  # entries. The block of Θ is dense, so a longer cone stay
 WHOLE_MARGIN = (
     1.7  # its lists of indices stream from memory, so the whole takes this much longer than it counts
 )
+CROWDED = 100.0  # terms for each entry
 MOST_PRODUCTS = 4e7  # terms of the whole's matrix
 
 
@@ -35,6 +36,20 @@ def has_long_cones(model: Model) -> bool:
     return any(
         cone.stop - cone.start > LONGEST_CONE for stage in model.problem.stages for cone in stage.cones
     )
+
+
+def has_crowded_cones(model: Model) -> bool:
+    """Whether blocks that all differ have so many entries in each cone that the sweep should go on alone.
+
+    They take the whole form, in which every two entries of a cone make a term.
+    """
+    groups, terms = model.problem.groups, 0.0
+    if len(groups) == 1 or model.settings.finish == "on":
+        return False
+    for group in groups:
+        before = np.append(0, np.cumsum(np.bincount(group.matrix.columns, minlength=group.n), dtype=float))
+        terms += group.count * sum((before[cone.stop] - before[cone.start]) ** 2 / 2 for cone in group.cones)
+    return model.comm.total(terms) > max(CROWDED * model.comm.total(model.entries), MOST_PRODUCTS / 20)
 
 
 def entangled_cones(stage: Stage, linking: Ints | None = None) -> list[Cone]:
@@ -57,7 +72,7 @@ class Layout:
         ]  # of each stage, as far as the pattern makes room for their blocks of Θ
         if (
             model.settings.may_finish
-            and not has_long_cones(model)
+            and not (has_long_cones(model) or has_crowded_cones(model))
             and not any(s.term for s in model.problem.stages)
         ):
             for k, (stage, linking) in enumerate(((scaled.first.data, scaled.linking), (self.data, None))):
