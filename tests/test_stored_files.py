@@ -4,7 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from dba_cli import read
+from dba_cli import read, solve
+from dba_cli.formats.plan import read_plan
 from dba_cli.formats.results import read_results
 from tests.checker import Dense, close
 from tests.formats.test_other_files import same
@@ -47,3 +48,17 @@ def test_results_of_version_2(dba, kind):
     assert rows == read_results(STORED / f"{kind}-v2.json") and close(rows[0]["objective"], 108390)
     assert [rows[0][key] for key in ("sweeps", "finishing", "finish")] == [20, 6, "interior-point"]
     assert "farmer" in dba("table", STORED / f"{kind}-v1.csv", STORED / f"{kind}-v2.csv", "--latex").stdout
+
+
+@pytest.mark.parametrize("name", ["solution-v2.json", "solution-v2.npz"])
+def test_solutions_of_version_2(dba, name):
+    report = dba("verify", STORED / "shop.lp", STORED / name, "--json")
+    assert report["holds"] and close(report["objective"], 5)
+    assert dba("solve", STORED / "shop.lp", "--warm-start", STORED / name, "--json")["iterations"] == 0
+    assert read_plan(STORED / "solution-v2.csv") == read_plan(STORED / name)
+
+
+def test_problems_of_version_3():
+    problem = read(STORED / "rotated-v3.dba")
+    assert problem.groups[0].cones[0].kind == "rsoc" and problem.groups[0].own_quadratic.varies
+    assert close(solve(problem).objective, Dense(problem).optimum())

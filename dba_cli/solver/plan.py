@@ -25,6 +25,7 @@ from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.presolve import Presolved, presolve
 from dba_cli.solver.model.target import Target
 from dba_cli.solver.monitor import Answer, BaseMonitor, Monitor
+from dba_cli.solver.recourse.lp import COMPILED_ROWS
 from dba_cli.solver.search import SHORT_OF_MEMORY, Turn, search
 
 LEAST_SCENARIOS = 48  # from which a default solve tries the L-shaped method, …
@@ -176,7 +177,8 @@ def _sweep_plan(presolved: Presolved) -> Plan:
     ]
     if not _not_an_lp(model):  # a simplex method is not troubled by the sizes that stall the others
         simplex = Benders(rival_is_quicker=lambda work: work > max(10 * expected.finish, costs.SECOND))
-        turns.append(Turn(simplex, choice, last_resort=True, optional=True))
+        if model.problem.sizes["mi"] <= COMPILED_ROWS or model.comm.shard.size > 1:
+            turns.append(Turn(simplex, choice, last_resort=True, optional=True))
         if model.comm.shard.size == 1:
             turns.append(Turn(HighsLp(), choice, last_resort=True, optional=True))
     turns.append(Turn(Admm(choice.name, lambda progress: progress.passes_tests), choice, last_resort=True))

@@ -24,7 +24,9 @@ LARGEST_SHARE = 0.75  # of all blocks' entries, in one block
 FEW_LINKING = 0.1  # of the columns; more must show that they belong to a first stage by blocks that repeat
 SMALL_FIRST_STAGE = 0.05  # the same for its entries and columns, as a share of the blocks' entries
 PLAINLY_GOOD = 0.02  # the same share, at which no other kind of candidate is tried
+IRREGULAR = 2.0  # times the work, for blocks that cannot share the lanes
 DEGREES = 8  # candidates, at the widest gaps between the degrees
+COARSER = 3  # the same, between the numbers of blocks that use a column
 LINKING_ROWS = (1, 8, 64)  # the most in each candidate
 BUDGETS = 64  # for each linking row; more blocks than this share them
 ROUNDS = 4  # of colour refinement
@@ -89,11 +91,16 @@ class _Detection:
     def __init__(self, program: Program) -> None:
         self.program, self.graph = program, _Graph(program)
         self.best: Split | None = None
+        self.users = np.zeros(0, np.int64)  # how many of its blocks use each column
+        self.regular = False  # whether its blocks repeat
         self.held = np.zeros(0, np.int64)
 
     @property
     def plainly_good(self) -> bool:
-        return self.best is not None and self.best.linking <= PLAINLY_GOOD * self.program.n
+        most = PLAINLY_GOOD * self.program.n
+        return self.best is not None and self.best.linking <= (
+            most if self.regular else min(most, self.program.n**0.5)
+        )
 
     def weigh(self, linking: Mask, found_by: str, marked: bool = False) -> bool:
         """Keep this candidate if it is the best so far. Says whether the program falls apart without it."""
@@ -114,14 +121,18 @@ class _Detection:
         links, count = np.bincount(uses.indices, minlength=len(entries)), np.count_nonzero(users) + budgets
         first = graph.length[of_node < 0].sum() + np.count_nonzero(linking) + budgets
         small = count <= FEW_LINKING * graph.n and first <= SMALL_FIRST_STAGE * entries.sum()
-        if not (marked or small or self._repeats(entries, uses)):
+        repeats = self._repeats(entries, uses)
+        if not (marked or small or repeats):
             return True
         # A block's work grows with the columns that link it. The first stage and the largest block have one thread.
         work = float(
             entries @ np.minimum(1 + links / 16, 4) + links @ links / 16 + 2 * entries.max() + 30 * first
         )
+        work *= 1 if repeats else IRREGULAR
         if self.best is None or work < self.best.work:
-            self.best = Split(of_column, rows, found_by, work, int(count))
+            self.best, self.regular = Split(of_column, rows, found_by, work, int(count)), repeats
+            self.users = np.zeros(graph.n, np.int64)
+            self.users[linking] = users
         return True
 
     def _linking_rows(self, of_column: Ints) -> tuple[Ints, int]:
@@ -153,6 +164,13 @@ class _Detection:
                 failed = levels[k]
             elif self.best and self.best.linking**2 <= self.graph.n:
                 return  # no other split could be much better
+
+    def by_users(self) -> None:
+        """A split may have cut the scenarios into periods. Its columns that link only a few blocks then go back."""
+        users = self.users
+        levels = np.flatnonzero(np.bincount(users))[1:]
+        for k in np.argsort(-levels[1:] / levels[:-1], kind="stable")[:COARSER].tolist():
+            self.weigh(users > levels[k], "degree")
 
     def by_symmetry(self) -> None:
         program = self.program
@@ -190,12 +208,12 @@ def find_split(program: Program, marked: Mask | None = None, marked_by: str = ""
     """Without any structure, and without marks, all columns are in one block."""
     search, none = _Detection(program), np.zeros(0, np.int64)
     if marked is None:
-        for method in (search.by_degree, search.by_symmetry, search.by_order):
+        for method in (search.by_degree, search.by_users, search.by_symmetry, search.by_order):
             if not search.plainly_good and not (method == search.by_order and search.best):
                 method()
     else:
         search.weigh(marked, marked_by, marked=True)
-    if not (search.best if marked is not None else search.plainly_good):
+    if not (search.best and (marked is not None or search.best.linking <= PLAINLY_GOOD * program.n)):
         for held in search.rare_rows():
             search.held = held
             search.by_degree() if marked is None else search.weigh(marked, marked_by, marked=True)

@@ -128,6 +128,12 @@ def test_an_exported_extensive_form_falls_apart_again(dba, data, name):
     assert result.structure["blocks"] >= original.scenarios
 
 
+def test_scenarios_that_fall_into_periods_are_kept_together(dba, data):
+    dba("export", "saphir_50", "whole.mps")
+    problem = find_blocks(read_flat_file(Path("whole.mps")), False)
+    assert problem.flat.structure["linking_columns"] <= read("saphir_50").first.n and problem.scenarios == 50
+
+
 def test_the_answer_is_saved_verified_and_used_again(dba):
     dba("export", "farmer_343", "whole.mps")
     files = ("--solution", "a.json", "--solution", "a.npz", "--solution", "a.csv")
