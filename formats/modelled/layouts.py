@@ -1,7 +1,7 @@
 """Tables that are laid out in another way than with a row for each scenario. Each is refused by its name."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import islice
 
 from dba_cli.formats.errors import InputError
@@ -9,6 +9,14 @@ from dba_cli.formats.tabular import HEAD, Line, Table, heading_key, looks_numeri
 
 IsEntry = Callable[[str], bool]  # whether a cell names numbers of the model
 _MISSING = re.compile(r"[#=?].*|n\.?/?a\.?|nan|null|none|[+-]?inf\w*|tb[dc]|missing|unknown", re.IGNORECASE)
+
+
+def holds_words(cells: Iterable[object]) -> bool:
+    """Whether a column has words, and nothing that might be meant as a number."""
+    texts = {str(cell).strip() for cell in cells} - {""}
+    return any(not _MISSING.fullmatch(text) for text in texts) and not any(
+        re.match(r"\W*\d", text) for text in texts
+    )
 
 
 def is_units_row(cells: list[str], label: str) -> bool:

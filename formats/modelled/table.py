@@ -2,7 +2,7 @@
 
 from array import array
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from operator import itemgetter
 from pathlib import Path
@@ -14,7 +14,7 @@ from dba_cli.formats.arrays import as_floats
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.modelled.cells import TableCells, TableColumn
 from dba_cli.formats.modelled.entries import LIFTING, Names, spelt
-from dba_cli.formats.modelled.layouts import entries_in_a_column, is_units_row, second_table
+from dba_cli.formats.modelled.layouts import entries_in_a_column, holds_words, is_units_row, second_table
 from dba_cli.formats.modelled.plain import plain_rows
 from dba_cli.formats.modelled.split import ScenarioTable
 from dba_cli.formats.modelled.summaries import summaries
@@ -38,6 +38,8 @@ REMEDY = "Give a row for each scenario, under headings such as rhs:ROW and cost:
 BATCH = 200_000  # cells that are converted together
 _LABELS = ("scenario", "scenarios", "scenario_name", "scenario_id")
 _WEIGHTS = ("probability", "prob", "probabilities")
+_NAMES = ("name", "label", "case")
+_REMARKS = ("remark", "remarks", "comment", "comments", "note", "notes", "description")
 _INDEX = ("", "index", "unnamed:_0")  # as pandas heads its own first column
 
 Complain = Callable[[int, int, str, str], InputError]  # scenario or −1 for the heading, column, cause, remedy
@@ -46,7 +48,16 @@ Complain = Callable[[int, int, str, str], InputError]  # scenario or −1 for th
 class _Layout:
     """What each column of the table is for."""
 
-    def __init__(self, headings: list[str], core: Core, names: Names, complain: Complain) -> None:
+    def __init__(
+        self,
+        headings: list[str],
+        core: Core,
+        names: Names,
+        complain: Complain,
+        texts: Callable[[int], Iterable[object]],
+    ) -> None:
+        """`texts` gives the cells of a column."""
+        self.words: list[int] = []  # columns of remarks
         self.core, self.complain, self.headings = core, complain, headings
         self.label: int | None = None
         self.weight: int | None = None
@@ -68,11 +79,15 @@ class _Layout:
                 self.label = k
             elif not key:
                 self.blank.append(k)
+            elif key in _REMARKS or holds_words(texts(k)):
+                self.words.append(k)
             else:
                 unknown = names.unknown(heading)
                 raise complain(-1, k, unknown.cause, unknown.remedy)
         if not self.column_of:
             raise complain(-1, 0, "no heading names an entry of the model", REMEDY)
+        named = [k for k in self.words if heading_key(headings[k]) in _NAMES]
+        self.label = named[0] if self.label is None and named else self.label
         self.numeric = sorted(k for k in {*self.column_of.values(), self.weight} if k is not None)
 
     def scenarios(
@@ -86,6 +101,11 @@ class _Layout:
     ) -> ScenarioTable:
         """`numbers` has the numeric columns, with NaN in the empty cells. A table from Python has no `lines`."""
         place = {column: k for k, column in enumerate(self.numeric)}
+        warnings += [
+            f"{source}: the column {self.headings[k]!r} holds words and names no entry, so it is left out"
+            for k in self.words
+            if k != self.label and heading_key(self.headings[k]) not in _REMARKS
+        ]
         self.kept = self._without_summaries(numbers, labels, source, lines, warnings)
         numbers, labels = numbers[self.kept.start : self.kept.stop], labels[self.kept.start : self.kept.stop]
         if (empty := np.isnan(numbers)).any():
@@ -211,7 +231,9 @@ def _scenarios(table: Table, heading: Line, core: Core, names: Names, first: Mas
         under = f", under {heading.cells[column]!r}" * (scenario >= 0)
         return table.error(line, f"cell {cell_name(line, column)}{under}: {cause}", remedy)
 
-    layout = _Layout(heading.cells, core, names, complain)
+    layout = _Layout(
+        heading.cells, core, names, complain, lambda k: (cells[k] for _, cells in table.records(heading))
+    )
     source = table.path.name + (f"[{table.name}]" if isinstance(table, Sheet) else "")
     if not layout.blank and (plain := plain_rows(table, heading, layout.numeric, layout.label)):
         below = heading.number + 1
@@ -285,7 +307,7 @@ def from_arrays(data: Any, core: Core, first: Mask) -> ScenarioTable:
         place = f", scenario {scenario + 1} under {headings[column]!r}" if scenario >= 0 else ""
         return InputError(f"scenarios{place}: {cause}", remedy=remedy)
 
-    layout = _Layout(headings, core, Names.of(core), complain)
+    layout = _Layout(headings, core, Names.of(core), complain, lambda k: np.atleast_1d(columns[k]))
     arrays = [as_floats(f"the column {headings[k]!r}", columns[k]) for k in layout.numeric]
     labels = getattr(data, "index", ()) if layout.label is None else columns[layout.label]
     count = len(labels) or max(own.size for own in arrays)

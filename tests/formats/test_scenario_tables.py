@@ -44,6 +44,8 @@ def scenarios(tmp_path):
         ("scenario,demand\nbelow,10\naverage,20\nabove,30\nextreme,90\n", 4, None),
         ("scenario,probability,demand\ngood,0.3,30\nbad,0.3,10\naverage,0.4,20\n", 3, None),
         ("scenario,demand,cost:y\nunit,MWh,€/MWh\na,10,2\n", 1, None),
+        ("name,demand,Remarks\na,10,2 checks\nb,12,\n", 2, None),
+        ("demand,weather\n10,dry\n12,wet\n", 2, "'weather' holds words"),
         ("demand\nMW\n10\n12\n", 2, "units"),
     ],
 )
@@ -62,6 +64,7 @@ def test_the_total_of_a_data_frame(scenarios):
 @pytest.mark.parametrize(
     ("table", "words"),
     [
+        ("demand,cots:y\n10,2 EUR\n", "'cots:y' is unknown"),
         ("demand,cost:y\nn/a,n/a\n10,2\n", "A2.*not a number"),
         ("demand,cost:y\n10,2\n#DIV/0!,#REF!\n", "A3.*#DIV/0!"),
         (THREE + "\nscenario,upper:y\na,5\n", r"t\.csv:6: a second table"),
