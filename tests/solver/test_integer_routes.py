@@ -18,6 +18,7 @@ def test_side_by_side_in_any_units(shape, seed, digits):
     interval = sys.getswitchinterval()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(routes, "SMALL", -1)
+        patch.setattr(beside, "FEW_SCENARIOS", 1000)
         result = solve(fixed_charge(shape, seed, 10.0**digits, 100.0), threads=2)
     assert result.status == "optimal" and close(result.objective, optimum(shape, seed, 10.0**digits), 1.1e-4)
     assert "beside the tree" in result.other_solvers["HiGHS"] and sys.getswitchinterval() == interval
