@@ -16,7 +16,11 @@ def fetch(names: tuple[str, ...], origin: str | None, quick: bool) -> None:
     from dba_cli import catalogue, fetching
 
     members = {name for chosen in catalogue.sets().values() for name in chosen.instances}
-    wanted = {name: own for name, own in catalogue.instances().items() if "all" in names and own.is_public}
+    wanted = {
+        name: own
+        for name, own in catalogue.instances().items()
+        if "all" in names and (own.is_public or origin)
+    }
     for name, _ in catalogue.expand(names, quick, None if origin else options.warn):
         if instance := catalogue.find(name):
             wanted[instance.name] = instance

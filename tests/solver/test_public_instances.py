@@ -9,7 +9,9 @@ from tests.checker import close, highs_optimum
 from tests.formats.test_other_files import same
 
 pytestmark = pytest.mark.usefixtures("data")
-KNOWN = catalogue.instances()
+KNOWN = {
+    name: entry for name, entry in catalogue.instances().items() if entry.is_public
+}  # test_flat.py has the others
 LARGE = re.compile(
     r"(4096|8192|16384|32768|10000|G2_1000|lrge|5292|3780|gbd|phone|A3_16|saphir_50)$|^g[as](500|750)"
 )

@@ -17,7 +17,7 @@ from dba_cli.solver.engines.interior.lift import Lifted
 from dba_cli.solver.engines.interior.newton import NewtonSystem
 from dba_cli.solver.engines.interior.precision import DoubleDoubles, Doubles
 from dba_cli.solver.engines.interior.stage import Stride
-from dba_cli.solver.engines.interior.steering import SHORT_STEP, Cramp, Headway, Mode, Sides
+from dba_cli.solver.engines.interior.steering import Cramp, Headway, Mode, Sides
 from dba_cli.solver.engines.interior.styles import DOUBLE_DOUBLE_STYLES, USUAL, Style
 from dba_cli.solver.kernels.records import BOLD_STEPS, FEASIBILITY, MEHROTRA, PREDICTOR
 from dba_cli.solver.model.digits import ROUNDING
@@ -40,9 +40,6 @@ FAILING_PATIENCE = (
     50  # the same for the worst error alone, since μ can fall for long where there is no optimum
 )
 DEAR_PATIENCE = 6  # the same, before double-double arithmetic where that is dear
-FAR_OFF = (
-    100.0  # times the tolerance: so far off, an iterate that gets on well is measured only every other step
-)
 STIFFENING, MOST_PROXIMAL = 30.0, 1e-4
 FREE_DISTANCE = 30.0  # a free column is held as if by a bound this many times 1 + |x| away
 WIDENING = 10.0  # a cramped iterate moves inside by this many times the largest x and y
@@ -116,16 +113,14 @@ class InteriorPoint:
         """Whether it ends the search. If not, it can get no further."""
         settings, mode = self.model.settings, Mode.OPTIMALITY
         sides, headway, overall, cramp = Sides(target.limits), Headway(), Headway(), Cramp()
-        tried, due = target.roundings < LANDED_ROUNDINGS, 0
-        for k in range(MAX_ITERATIONS):
+        tried = target.roundings < LANDED_ROUNDINGS
+        for _ in range(MAX_ITERATIONS):
             self.system.factorise(self.delta)
             mu, step = (
                 self.mu,
                 self._optimality_step() if mode is Mode.OPTIMALITY else self._feasibility_step(),
             )
-            urgent = monitor.log.tick(NEWTON_PASSES * PASS * self.model.entries)
-            if k < due and min(step[:2]) > SHORT_STEP and not urgent and not monitor.log.hooks.iterate:
-                continue
+            monitor.log.tick(NEWTON_PASSES * PASS * self.model.entries)
 
             residuals = self.form.measure()
             excess = residuals.excess(settings)
@@ -152,14 +147,15 @@ class InteriorPoint:
             overall.note(excess)
             if (
                 headway.idle > self.style.patience
-                or (excess > 1 and overall.idle > FAILING_PATIENCE)
+                or (
+                    overall.idle > FAILING_PATIENCE and not (monitor.passes_tests or self.style.double_double)
+                )
                 or not math.isfinite(excess + mu)
             ):
                 break
             if cramp.needs_room(step[:2], residuals.primal_priced + residuals.dual_priced):
                 self._move_inside(WIDENING * np.maximum(self.largest, 1.0))
                 headway = Headway()
-            due = k + 2 if self.style.bold and excess > FAR_OFF and not headway.idle else 0
             if self.conic:
                 self._balance_regularisation(*residuals.sides(settings))
             stuck = sides.stuck(missed, mode, excess <= 1)
