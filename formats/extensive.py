@@ -125,7 +125,10 @@ class ConicForm:
         equal = np.flatnonzero((low == high) & ~in_cone)
         below, above = (np.flatnonzero(np.isfinite(end) & (low != high)) for end in (high, low))
         cones = [Cone(cone.kind, form.A.shape[0] + cone.start, cone.order) for cone in form.cones]
-        cones += [Cone("psd" if kind == PSD else "soc", *rest) for kind, *rest in zip(*form.row_cones)]
+        cones += [
+            Cone("psd" if kind == PSD else "soc", int(start), int(order))
+            for kind, start, order in zip(*form.row_cones)
+        ]
         self.cones = sorted(cones, key=lambda cone: cone.kind == "psd")
         members = [np.arange(cone.start, cone.stop) for cone in self.cones]
         self.source = np.concatenate([equal, below, above, *members])

@@ -138,6 +138,11 @@ def test_bench_runs_every_peer(dba, tmp_path):
     assert "geometric mean" in dba("table", "b.json").stdout
 
 
+def test_peers_get_a_flat_conic_model_as_it_is_written(dba):
+    rows = dba("bench", "lyapunov_2_3", "weber_2_3", "--peers", "clarabel,scs", "--json")["rows"]
+    assert [row["status"] for row in rows] == ["optimal"] * 6
+
+
 def test_peers_get_the_same_conic_problem(dba):
     write(random_problem("mixed", "different"), "p.dba")
     rows = dba("bench", "p.dba", "--peers", "clarabel,scs,piqp", "--json")["rows"]
