@@ -112,7 +112,8 @@ def _row_keys(grouping: Grouping, A: sp.csr_array, columns: Members, family: Int
 def _matched(grouping: Grouping, A: sp.csr_array, order: Ints, family: Ints) -> LinedUp | None:
     """For this order of the columns. None if the blocks would need too many empty rows."""
     program, block = grouping.program, grouping.rows.block
-    keys = _row_keys(grouping, A, Members.of(grouping.columns.block, grouping.count, order), family)
+    columns = Members.of(grouping.columns.block, grouping.count, order)
+    keys = _row_keys(grouping, A, columns, family)
     _, leaders, kind, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
     members = Members.of(family, int(family.max()) + 1)
     sizes = np.diff(members.starts)[family[block[leaders]]]
@@ -132,8 +133,7 @@ def _matched(grouping: Grouping, A: sp.csr_array, order: Ints, family: Ints) -> 
     # Rows follow their first columns, unless that would part the rows of a cone.
     place = leaders
     if not len(program.cones.kind) and A.nnz:
-        local = Members.of(grouping.columns.block, grouping.count, order).local
-        place = local[A.indices[np.minimum(A.indptr[leaders], A.nnz - 1)]] * program.m + leaders
+        place = columns.local[A.indices[np.minimum(A.indptr[leaders], A.nnz - 1)]] * program.m + leaders
     return LinedUp(added, np.append(block, blocks), np.argsort(place[np.append(kind, lacked)]), order)
 
 
