@@ -83,9 +83,8 @@ class Condensed:
             M.data[later] * M.data[earlier],
         )
         if len(cones.kind):
-            owner, row_start = cones.owner, np.arange(n)
-            within = cones.members - cones.column[owner]
-            row_start[cones.members] = n + starts_of(cones.length**2)[owner] + within * cones.length[owner]
+            row_start = np.arange(n)
+            row_start[cones.members] = n + cones.theta_rows
             sources = row_start[sources] + (column[earlier] - bundle[sources])
             factors[(rows == columns) & (later != earlier)] *= 2
         return TermList(rows, columns, indices(sources), factors)
@@ -110,8 +109,5 @@ class Condensed:
         """The source vector for M Mᵀ."""
         at, cones, source = self.sources, self.cones, np.ones(self.sources.size)
         source[at.blocks : at.hessians], source[at.shifts : at.one], source[at.curved] = 0.0, shifts, 0.0
-        within = cones.members - cones.column[cones.owner]
-        source[
-            at.blocks + starts_of(cones.length**2)[cones.owner] + within * (cones.length[cones.owner] + 1)
-        ] = 1.0
+        source[at.blocks + cones.theta_rows + cones.within] = 1.0
         return source

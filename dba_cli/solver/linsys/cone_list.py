@@ -55,6 +55,17 @@ class ConeList(NamedTuple):
         )
 
     @property
+    def within(self) -> Ints:
+        """The place of each of `members` in its cone."""
+        return self.members - self.column[self.owner]
+
+    @property
+    def theta_rows(self) -> Ints:
+        """Where the row of each of `members` begins, among the square blocks of Θ laid end to end."""
+        length, owner = self.length, self.owner
+        return starts_of(length**2)[owner] + self.within * length[owner]
+
+    @property
     def work(self) -> Floats:
         """The multiply-adds of each cone in an interior-point iteration, without the factor."""
         return 4.0 * self.length**2 + np.where(
