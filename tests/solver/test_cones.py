@@ -81,12 +81,25 @@ def test_the_catalogues_conic_problems(request, name, tol):
     assert not result.other_solvers and (name.startswith("truss") or result.structure["blocks"] >= 100)
 
 
-@pytest.mark.parametrize("name", ["weber_5_200", "lyapunov_4_100", "wasserstein_10_200"])
-def test_the_sweep_alone_rescales_its_cones(name):
+@pytest.mark.parametrize("name", ["weber_5_200", "lyapunov_4_100", "wasserstein_10_200", "truss2", "truss7"])
+def test_the_sweep_alone_rescales_its_cones(request, name):
+    if name.startswith("truss"):
+        request.getfixturevalue("data")
     result = solve(read(name), finish="off", max_iter=10_000)
     assert result.status == "optimal" and close(
         result.objective, catalogue.reference(name, ReadOptions()).value
     )
+
+
+def test_the_sweep_alone_rescales_the_heads_of_rotated_cones():
+    """Minimise the mean of t, with 2 t u ≥ ‖D (x − d)‖² and u = 1/2. So x is the mean of d, and t is far above u."""
+    rng, n, count = np.random.default_rng(0), 6, 50
+    D, d = np.diag(np.geomspace(0.1, 10, n)), rng.normal(1.0, 1.0, (count, n))
+    B, W = np.vstack([np.zeros(n), -D]), np.eye(n + 1, n + 2, 1)
+    rhs = np.hstack([np.full((count, 1), 0.5), -d @ D])
+    group = blocks(np.eye(n + 2)[0], B, W, rhs, np.full(count, 1 / count), cones=[Cone("rsoc", 0, n + 2)])
+    result = solve(Problem(first_stage(np.zeros(n), lower=-np.inf), group), finish="off", max_iter=4000)
+    assert result.status == "optimal" and close(result.objective, (d @ D).var(axis=0).sum())
 
 
 def test_a_column_that_is_fixed_in_some_scenarios_only():
