@@ -81,6 +81,16 @@ def test_the_catalogues_conic_problems(request, name, tol):
     assert not result.other_solvers and (name.startswith("truss") or result.structure["blocks"] >= 100)
 
 
+@pytest.mark.parametrize("name", ["truss2", "truss3", "lyapunov_6_40"])
+def test_the_finishing_phase_has_digits_to_spare(request, name):
+    """Each σ gives it another start, and so other roundings."""
+    if name.startswith("truss"):
+        request.getfixturevalue("data")
+    for sigma in (0.3, 1.0, 3.0):
+        result = solve(read(name), tol=1e-9, sigma=sigma, finish="on", max_iter=200)
+        assert result.status == "optimal" and engines(result) == ["admm", "interior-point"]
+
+
 @pytest.mark.parametrize("name", ["weber_5_200", "lyapunov_4_100", "wasserstein_10_200", "truss2", "truss7"])
 def test_the_sweep_alone_rescales_its_cones(request, name):
     if name.startswith("truss"):

@@ -3,7 +3,7 @@
 A long column would fill W Θ Wᵀ, so it stays apart, in the quasi-definite matrix [Wₛ Θₛ Wₛᵀ, Wₗ; Wₗᵀ, −Θₗ⁻¹].
 """
 
-from dba_cli.solver.kernels.block import at, couple, gather, row_times, solve, times_block
+from dba_cli.solver.kernels.block import at, couple, gather, row_times, solve
 from dba_cli.solver.kernels.lanes import add_to, broadcast, if_less, inlined, item, larger, load, store, total
 from dba_cli.solver.kernels.records import (
     COST_SHARE,
@@ -189,19 +189,11 @@ def eliminate(
 
 
 @inlined
-def _add_cone_steps(cones: Cones, blocks: Array, t: int, way: Direction) -> None:
-    for c in range(len(cones.kind)):
-        j = item(cones.column, c)
-        for k in range(item(cones.start, c + 1) - item(cones.start, c)):
-            add_to(way.dx, t, j + k, times_block(cones, blocks, t, c, k, way.image, t, j))
-
-
-@inlined
 def substitute(
-    first: int, last: int, me: int, block: Block, factor: Factor, theta: Array, blocks: Array, move: Array,
+    first: int, last: int, me: int, block: Block, factor: Factor, theta: Array, move: Array,
     way: Direction, dy: Array, work: Array,
 ) -> None:  # fmt: skip
-    """Correct dy for the first stage's move, and add Θ Wᵀ dy to dx."""
+    """Correct dy for the first stage's move, and add Θ Wᵀ dy to dx. The cones get only Wᵀ dy, as their image."""
     for t in range(first, last):
         couple(block, t, move, work, me)
         solve(factor, t, work, me)
@@ -213,7 +205,6 @@ def substitute(
                 add_to(way.dx, t, j, load(theta, t, j) * image)
             else:
                 store(way.image, t, j, image)
-        _add_cone_steps(block.cones, blocks, t, way)
         for j in block.long.columns:  # the factor has given their dx itself, which is more accurate
             own = load(dy, t, item(block.long.row_of, j))
             store(way.dx, t, j, own * if_less(0.0, load(theta, t, j), 1.0, 0.0))
@@ -221,15 +212,12 @@ def substitute(
 
 
 @inlined
-def complete(
-    first: int, last: int, me: int, cones: Cones, theta: Array, blocks: Array, way: Direction
-) -> None:
-    """Add Θ times the image to dx."""
+def complete(first: int, last: int, me: int, cones: Cones, theta: Array, way: Direction) -> None:
+    """Add Θ times the image to dx, outside the cones."""
     for t in range(first, last):
         for j in range(theta.shape[1]):
             if item(cones.slot, j) < 0:
                 add_to(way.dx, t, j, load(theta, t, j) * load(way.image, t, j))
-        _add_cone_steps(cones, blocks, t, way)
 
 
 @inlined

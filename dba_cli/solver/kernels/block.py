@@ -11,7 +11,6 @@ from dba_cli.solver.kernels.records import (
     WEIGHT,
     Array,
     Block,
-    Cones,
     Factor,
     Field,
     Lanes,
@@ -63,17 +62,6 @@ def slope_of(block: Block, tile: int, j: int, curvature: Lanes, x: Array, which:
     if len(block.Q.index):
         slope += row_times(block.Q, block.data, tile, j, x, which) * load(block.shares, tile, COST_SHARE)
     return slope
-
-
-@inlined
-def times_block(
-    cones: Cones, blocks: Array, tile: int, c: int, k: int, vectors: Array, which: int, start: int
-) -> Lanes:
-    """Row k of a cone's block of Θ, times the entries of vectors[which] from `start` on."""
-    length, product = item(cones.start, c + 1) - item(cones.start, c), broadcast(vectors, 0.0)
-    for i in range(length):
-        product += load(blocks, tile, item(cones.block, c) + k * length + i) * load(vectors, which, start + i)
-    return product
 
 
 @inlined

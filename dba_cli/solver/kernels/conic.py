@@ -6,10 +6,11 @@ N z = N⁻ᵀs = λ, and Θ = NᵀN is the cone's block in W Θ Wᵀ. For the ta
     dx = Nᵀ(λ \\ t) − x − Θ(g − z) + Θ Wᵀdy,   ds = dx + x − s,   dz = g − z − Wᵀdy,
 
 where g is the Lagrangian's gradient without z. dz comes from the dual equation, since Θ⁻¹ would magnify rounding.
+Θ is applied as Nᵀ after N: near the end, its own entries are too large to hold its small eigenvalues.
 """
 
 from dba_cli.solver.kernels.barrier import add_products, note_overshoot
-from dba_cli.solver.kernels.block import at, times_block
+from dba_cli.solver.kernels.block import at
 from dba_cli.solver.kernels.lanes import add_to, broadcast, inlined, item, larger, load, root, smaller, store
 from dba_cli.solver.kernels.matrices import (
     ROOT_TWO,
@@ -194,13 +195,28 @@ def aim(first: int, last: int, me: int, state: ConeState, way: Direction, mu: fl
             j, p, length = _spans(state, c)
             if mu > 0.0:
                 _divided_target(state, t, c, way.scaled, mu, weight, me)
-                _apply(state, t, c, TRANSPOSED, me)
             for k in range(length):
-                pull = load(work, me, k) if mu > 0.0 else broadcast(work, 0.0)
-                store(way.dx, t, j + k, pull - load(state.x, t, j + k))
+                store(way.dx, t, j + k, load(work, me, k) if mu > 0.0 else broadcast(work, 0.0))
                 store(work, me, k, load(state.z, t, p + k) - load(state.gradient, t, j + k))
+            _apply(state, t, c, PLAIN, me)
             for k in range(length):
-                add_to(way.dx, t, j + k, times_block(state.cones, state.blocks, t, c, k, work, me, 0))
+                add_to(work, me, k, load(way.dx, t, j + k))
+            _apply(state, t, c, TRANSPOSED, me)
+            for k in range(length):
+                store(way.dx, t, j + k, load(work, me, k) - load(state.x, t, j + k))
+
+
+@inlined
+def complete(first: int, last: int, me: int, state: ConeState, way: Direction) -> None:
+    """Add Θ times the image to dx."""
+    for t in range(first, last):
+        for c in range(len(state.cones.kind)):
+            j, _, length = _spans(state, c)
+            copy(way.image, t, j, length, state.work, me, 0)
+            for form in range(PLAIN, TRANSPOSED + 1):
+                _apply(state, t, c, form, me)
+            for k in range(length):
+                add_to(way.dx, t, j + k, load(state.work, me, k))
 
 
 @inlined

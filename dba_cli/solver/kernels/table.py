@@ -54,7 +54,7 @@ def _arrow(width: int, doubled: bool) -> Unit:
     kernels = {
         "arrow.factorise": (block, plan, factor, fine, tile, rule, fine, fine, tile, table),
         "arrow.eliminate": (block, factor, fine, tile, tile, fine, fine, fine),
-        "arrow.substitute": (block, factor, fine, tile, vector, way, fine, fine),
+        "arrow.substitute": (block, factor, fine, vector, way, fine, fine),
     }
     if not doubled:
         kernels["arrow.row_errors"] = (block, VECTOR, way, tile, NUMBER, tile, tile)
@@ -89,7 +89,7 @@ def _tiled(width: int) -> Iterator[Unit]:
             ("barrier.move", (state, tile, way, *[NUMBER] * 4, tile, tile)),
             ("barrier.settle", (state, tile, tile, NUMBER)),
             ("barrier.inspect", (block, state, cones, tile, tile, point, False, tally)),
-            ("arrow.complete", (_CONES, tile, tile, way)),
+            ("arrow.complete", (_CONES, tile, way)),
             ("measure.dealt", (block, point, block.data, tile, tally)),
         ],
         width,
@@ -100,6 +100,7 @@ def _tiled(width: int) -> Iterator[Unit]:
             ("conic.enter", (cones,)),
             ("conic.scale", (cones,)),
             ("conic.aim", (cones, way, NUMBER, NUMBER)),
+            ("conic.complete", (cones, way)),
             ("conic.reach", (cones, way, tile, tile)),
             ("conic.move", (cones, way, *[NUMBER] * 4, tile)),
             ("conic.measure", (cones, tally)),

@@ -35,8 +35,8 @@ def _against_typical(sizes: list[Floats]) -> list[Floats]:
 def _leaders(stage: Stage) -> tuple[Ints, Ints]:
     """The two columns that each column follows. Its factor changes by the geometric mean of their changes.
 
-    That maps every cone onto itself. Entry (i, j) of a PSD matrix follows the diagonal entries i and j, so that X becomes
-    D X D. The tail of a rotated cone follows its two heads. All of a second-order cone follows its head.
+    That maps every cone onto itself. Entry (i, j) of a PSD matrix follows the diagonal entries i and j, so that X
+    becomes D X D. The tail of a rotated cone follows its two heads. All of a second-order cone follows its head.
     """
     left, right = np.arange(stage.n), np.arange(stage.n)
     for cone in stage.cones:

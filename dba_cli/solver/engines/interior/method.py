@@ -36,11 +36,11 @@ FULL_CORRECTION = 1 / 3  # after a shorter predictor, the corrector takes only a
 # below zero by at most this share of what it gains. It holds those s and z back, which the residuals absorb.
 OVERSHOOT, OVERSHOOT_FLOOR = 0.1, 0.3
 BOLD_PATIENCE = 10  # iterations without progress, after which the steps stay within the bounds
+BOLD_GAP = 1e-2  # cones stay within theirs from this gap on: one that is held back leaves a large residual
 FAILING_PATIENCE = (
     50  # the same for the worst error alone, since μ can fall for long where there is no optimum
 )
 DEAR_PATIENCE = 6  # the same, before double-double arithmetic where that is dear
-STIFFENING, MOST_PROXIMAL = 30.0, 1e-4
 FREE_DISTANCE = 30.0  # a free column is held as if by a bound this many times 1 + |x| away
 WIDENING = 10.0  # a cramped iterate moves inside by this many times the largest x and y
 GROWTH = 0.3  # the radius of the regularisation grows by this share of the largest x or y
@@ -156,20 +156,14 @@ class InteriorPoint:
             if cramp.needs_room(step[:2], residuals.primal_priced + residuals.dual_priced):
                 self._move_inside(WIDENING * np.maximum(self.largest, 1.0))
                 headway = Headway()
-            if self.conic:
-                self._balance_regularisation(*residuals.sides(settings))
             stuck = sides.stuck(missed, mode, excess <= 1)
             stuck = None if self.dear and headway.idle < DEAR_PATIENCE else stuck
             more_digits = stuck is not None and self._double_the_digits(DOUBLE_DOUBLE_STYLES[stuck])
-            gap = self.mu * self.pairs * self.form.scaled.first.objective
-            closed = gap <= settings.gap_tolerance * (1 + abs(residuals.value))
-            if excess <= 1 or closed or headway.idle > BOLD_PATIENCE:
+            gap = self.mu * self.pairs * self.form.scaled.first.objective / (1 + abs(residuals.value))
+            near = gap <= max(settings.gap_tolerance, BOLD_GAP if self.conic else 0.0)
+            if excess <= 1 or near or headway.idle > BOLD_PATIENCE:
                 self.style = self.style._replace(bold=False)
-            if self.conic and closed and max(residuals.sides(settings)) >= excess > 1:
-                # Only the residuals are left, and without more digits a smaller μ would blur the pivots.
-                mode = Mode.FEASIBILITY if mode is Mode.OPTIMALITY or not headway.idle else Mode.OPTIMALITY
-            else:
-                mode = sides.next_mode(mode, excess <= 1, missed, more_digits)
+            mode = sides.next_mode(mode, excess <= 1, missed, more_digits)
         return False
 
     def _land(self, target: Target, monitor: Monitor) -> Residuals | None:
@@ -221,15 +215,6 @@ class InteriorPoint:
             if idle > LANDING_PATIENCE:
                 return
             self.system.solve(self.ways)
-
-    def _balance_regularisation(self, primal: float, dual: float) -> None:
-        """Cones get no more digits. Stiffer free columns then give the rows some, at the cost of the dual residual."""
-        stiffer = self.system.falls_short and primal > dual
-        factor = STIFFENING if stiffer else 1 / STIFFENING if dual > max(primal, 1.0) else 1.0
-        proximal = min(max(self.style.proximal * factor, USUAL.proximal), MOST_PROXIMAL)
-        if proximal != self.style.proximal:
-            self.style = self.style._replace(proximal=proximal)
-            self._linearise()
 
     def _double_the_digits(self, like: Style) -> bool:
         """Go on from this point in double-double arithmetic, with this regularisation. False if that is no change."""

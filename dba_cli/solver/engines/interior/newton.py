@@ -22,7 +22,8 @@ from dba_cli.solver.model.model import Model
 
 DENSE_ORDER = 200
 LEAST_THETA = 1e-40  # that of a fixed column
-REFINEMENTS = 4
+REFINEMENTS, STAGNATION = 4, 0.9  # at most, and only while each leaves less than this share of the error
+CONIC_REFINEMENTS = 16  # cones get no more digits, so they go on through stagnation
 ENOUGH = 0.1  # of the rows' residual, which a step may leave
 
 Ways = Sequence[Direction]  # of each stage
@@ -50,7 +51,8 @@ class _Blocks:
         self._run("arrow.eliminate", way.dx, h, self.own_dy or way.dy, self.scratch, self.link)
 
     def substitute(self, move: Array, way: Direction) -> None:
-        self._run("arrow.substitute", self.stage.cones.blocks, move, way, self.own_dy or way.dy, self.scratch)
+        self._run("arrow.substitute", move, way, self.own_dy or way.dy, self.scratch)
+        self.stage.complete_cones(way)
         if self.own_dy:
             way.dy[:] = self.own_dy.high
 
@@ -101,7 +103,7 @@ class NewtonSystem:
                 else Supernodes(by_minimum_degree(terms, condensed.size), model.team)
             )
             self.reduced = SupernodalSystem(own, terms, sign)
-        self.falls_short = False  # whether refining left the last step far from its goal
+        self.conic = any(stage.cones for stage in model.problem.stages)
         self._nodes = np.zeros(max(condensed.size, first.y.size))
         self._errors = [np.zeros_like(stage.rp) for stage in self.stages]
         self._rows = np.array([max(whole.m, 1), max(self.comm.total(second.rp.size), 1) if second else 1])[
@@ -158,14 +160,8 @@ class NewtonSystem:
         if len(self.apart) < len(first.place):
             first.adjoint(way.dy, way.image)
             way.image.reshape(-1)[self.apart] = 0.0
-            first.tiled.run(
-                "arrow.complete",
-                first.tiled.n + first.cones.blocks.shape[1],
-                first.cones.cones,
-                first.theta,
-                first.cones.blocks,
-                way,
-            )
+            first.tiled.run("arrow.complete", first.tiled.n, first.cones.cones, first.theta, way)
+            first.complete_cones(way)
         if self.blocks:
             self.blocks.substitute(move, ways[1])
 
@@ -191,17 +187,15 @@ class NewtonSystem:
     def solve(self, ways: Ways, tolerance: float | None = None) -> None:
         """Turn the u in each stage's dx into the step. With a tolerance on the rows, a poor step is refined."""
         self._solve(ways, [stage.rp for stage in self.stages])
-        self.falls_short = False
         if tolerance is not None and self.precision.terms == 1:
             error, residual = self._measure(ways, self._errors)
             if error > (goal := ENOUGH * residual + tolerance):
                 self._refine(ways, error, goal)
-                self.falls_short = self._dot(self._errors, self._errors) > (2 * goal) ** 2
 
     def _refine(self, ways: Ways, error: float, goal: float) -> None:
         """Generalised conjugate residuals, with the factor as the preconditioner. The error cannot grow."""
         errors, earlier = self._errors, list[tuple[list[Floats], list[Floats]]]()
-        for _ in range(REFINEMENTS):
+        for _ in range(CONIC_REFINEMENTS if self.conic else REFINEMENTS):
             fixes, images = (
                 [stage.direction() for stage in self.stages],
                 [np.empty_like(own) for own in errors],
@@ -224,7 +218,7 @@ class NewtonSystem:
             _add(errors, -length, images)
             earlier.append((fix, images))
             error, before = self._dot(errors, errors) ** 0.5, error
-            if error <= goal or (error > 0.9 * before and len(earlier) > 1):
+            if error <= goal or (error > STAGNATION * before and len(earlier) > 1 and not self.conic):
                 return
 
 

@@ -190,6 +190,9 @@ class BarrierStage:
         self.tiled.run("barrier.aim", self.work, self.state, self.gradient, self.theta, way, kind, mu, weight)
         self._on_cones("aim", way, mu, 0.0 if kind == FEASIBILITY else weight)
 
+    def complete_cones(self, way: Direction) -> None:
+        self._on_cones("complete", way)
+
     def _collected(self) -> tuple[Floats, Floats]:
         largest = self._largest.reshape(len(self._largest), 2, -1).max(axis=(0, 2))
         self._largest.fill(0.0)
