@@ -78,10 +78,9 @@ def test_ranks_get_the_serial_answer(dba, ranks, kind, layout, count, options):
     ]:  # its samples and clusters depend on the ranks
         assert close(split["objective"], serial["objective"])
     else:
-        assert (
-            close(split["objective"], serial["objective"], 1e-7)
-            and split["iterations"] == serial["iterations"]
-        )
+        assert close(split["objective"], serial["objective"], 1e-7)
+        # Ranks add in another order, and rounding decides which step lands on the bounds.
+        assert abs(split["iterations"] - serial["iterations"]) <= 4
     assert (split["scenarios"], split["mpi"]["ranks"]) == (count, ranks)
     dba("verify", "p.dba", "s.npz")
 
