@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -16,8 +17,8 @@ settings.load_profile("dba")
 
 
 def pytest_sessionstart(session):
-    """Once for all workers, and on all cores."""
-    if not hasattr(session.config, "workerinput"):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell starts background jobs deaf to it
+    if not hasattr(session.config, "workerinput"):  # once for all workers, and on all cores
         compile_all()
 
 
