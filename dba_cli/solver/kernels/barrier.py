@@ -33,6 +33,8 @@ from dba_cli.solver.kernels.records import (
     Tiles,
 )
 
+PINNED = 1e-14  # the factor on the s of a bound that x comes to rest on
+
 
 @inlined
 def _residual(state: Barrier, t: int, k: int) -> Lanes:
@@ -169,7 +171,10 @@ def move(
 
 @inlined
 def settle(first: int, last: int, me: int, state: Barrier, dx: Array, resting: Array, share: float) -> None:
-    """x alone uses up dx. It stays on the `resting` bounds, and joins those that it leaves less than a share of s."""
+    """x alone uses up dx. It stays on the `resting` bounds, and joins those that it leaves less than a share of s.
+
+    Their s shrinks, and with it Θ, so that the next solve leaves those columns where they are.
+    """
     for t in range(first, last):
         for j in range(state.x.shape[1]):
             x = load(state.x, t, j) + load(dx, t, j)
@@ -177,6 +182,7 @@ def settle(first: int, last: int, me: int, state: Barrier, dx: Array, resting: A
                 sign, edge = item(state.sign, k), at(state.edge, t, k)
                 rests = if_less(sign * x - edge, share * load(state.s, t, k), 1.0, load(resting, t, k))
                 x = if_less(rests, 0.5, x, sign * edge)
+                store(state.s, t, k, load(state.s, t, k) * if_less(load(resting, t, k), rests, PINNED, 1.0))
                 store(resting, t, k, rests)
             store(state.x, t, j, x)
             # Zeros would let the next solve decay into slow subnormals.

@@ -5,6 +5,7 @@ The barrier weights each scenario as the inner product does, so one μ serves an
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ GROWTH = 0.3  # the radius of the regularisation grows by this share of the larg
 # A bound is active if the predictor leaves less than this share of its s (Tapia's indicator). Each is tried in turn.
 LANDING_SHARES = (0.3, 0.02)
 LANDING_REPAIRS = 16
-LANDING_PATIENCE = 1  # repairs without progress: one that meets new bounds makes none
+LANDING_PATIENCE = 1  # repairs without progress, if they meet new bounds
 LANDED_ROUNDINGS = (
     30.0  # the repairs leave this backward error; the gap ties the objective to the point before
 )
@@ -68,6 +69,13 @@ class Reach(NamedTuple):
     def bold_lengths(self) -> Floats:
         allowed = self.overshoots <= OVERSHOOT * self.products[0] * np.array(BOLD_STEPS)
         return np.asarray((allowed * BOLD_STEPS).max(axis=1))
+
+
+class Repair(NamedTuple):
+    """A point on the bounds, which may still miss the rows."""
+
+    residuals: Residuals
+    falling: bool  # whether it misses them by far less than the one before
 
 
 def _accuracy(residuals: Residuals, target: Target, settings: Settings) -> float:
@@ -169,25 +177,28 @@ class InteriorPoint:
     def _land(self, target: Target, monitor: Monitor) -> Residuals | None:
         """Ye's finite termination: x moves onto the face that the predictor heads for, if it is as accurate there."""
         self.system.factorise(self.delta)
-        inside = [stage.state.x.copy() for stage in self.stages]
-        seen: list[Residuals] = []
+        self._direction(PREDICTOR, 0.0)
+        arrays = [(stage.state.x, stage.state.s, way.dx) for stage, way in zip(self.stages, self.ways)]
+        inside = [[array.copy() for array in own] for own in arrays]
         for share in LANDING_SHARES:
-            for found, falling in self._repairs(share):
-                if falling and found in seen:  # the same face again
-                    break
-                seen.append(found)
-                # A repair costs less than a look at the backward error.
-                early = falling and target.roundings < math.inf and found.relative[0] > ROUNDING
-                if (
-                    not early
-                    and found.excess(self.model.settings) <= 1
-                    and not target.missed(self.model, found, lambda: monitor.copy(self._snapshot)).any()
-                ):
-                    return found
-            for stage, x in zip(self.stages, inside):
-                stage.state.x[:] = x
-            self._linearise()
-        return None
+            landed = next(filter(partial(self._is_answer, target, monitor), self._repairs(share)), None)
+            for (x, s, dx), (old_x, old_s, old_dx) in zip(arrays, inside):
+                s[:] = old_s
+                if not landed:
+                    x[:], dx[:] = old_x, old_dx
+            if landed:
+                break
+        self._linearise()
+        return landed.residuals if landed else None
+
+    def _is_answer(self, target: Target, monitor: Monitor, repair: Repair) -> bool:
+        found = repair.residuals
+        if repair.falling and found.relative[0] > ROUNDING * max(target.roundings / LANDED_ROUNDINGS, 1.0):
+            return False  # another repair costs less than a look at the backward error
+        return (
+            found.excess(self.model.settings) <= 1
+            and not target.missed(self.model, found, lambda: monitor.copy(self._snapshot)).any()
+        )
 
     def _land_late(self, target: Target, monitor: Monitor) -> None:
         """The monitor has its answer, and gives it up only for one that is as accurate."""
@@ -201,19 +212,21 @@ class InteriorPoint:
             if self._land(target, monitor) and monitor.prefer(self._snapshot, target):
                 return
 
-    def _repairs(self, share: float) -> Iterator[tuple[Residuals, bool]]:
-        """Onto the bounds and back to the rows in turn, while that helps. s and z stay, so the factors still hold."""
-        self._direction(PREDICTOR, 0.0)
+    def _repairs(self, share: float) -> Iterator[Repair]:
+        """Onto the bounds and back to the rows in turn, while that helps. Only x off its bounds can move."""
         error, idle, resting = math.inf, 0, [np.zeros_like(stage.state.s) for stage in self.stages]
+        active = 0.0  # the number of bounds that x rests on
         for repair in range(LANDING_REPAIRS):
             for stage, way, rests in zip(self.stages, self.ways, resting):
                 stage.settle(way, rests, 0.0 if repair else share)
+            active, before = float(self.form.sum([np.array([rests.sum()]) for rests in resting])[0]), active
             self._linearise()
             found = self.form.measure()
             error, idle = (found.relative[0], 0) if found.relative[0] < error / 2 else (error, idle + 1)
-            yield found, not idle
-            if idle > LANDING_PATIENCE:
+            yield Repair(found, falling=not idle)
+            if idle > (LANDING_PATIENCE if active > before else 0):
                 return
+            self.system.factorise(self.delta)
             self.system.solve(self.ways)
 
     def _double_the_digits(self, like: Style) -> bool:
