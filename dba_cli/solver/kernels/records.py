@@ -2,9 +2,10 @@
 
 import ctypes
 import struct
+import weakref
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,10 +60,23 @@ def _array_kind(number: np.dtype, dimensions: int, lanes: tuple[int, ...]) -> tu
 
 
 def _address(array: Array) -> int:
-    try:
+    if array.size and array.flags.writeable:
         return ctypes.addressof(ctypes.c_char.from_buffer(array))  # several times as fast
-    except (TypeError, ValueError):  # read-only or empty
-        return int(array.ctypes.data)
+    return int(array.ctypes.data)
+
+
+# The same arrays are passed in every iteration. By their id, for as long as they live: their type, their words, and
+# the weak reference that removes the entry.
+_packed_arrays: dict[int, tuple[str, bytes, object]] = {}
+
+
+def _pack_array(array: Array) -> tuple[str, bytes, object]:
+    assert array.flags.c_contiguous
+    key, shape = id(array), array.shape
+    kind, layout = _array_kind(array.dtype, len(shape), shape[2:])
+    watcher = weakref.ref(array, partial(_packed_arrays.pop, key))
+    entry = _packed_arrays[key] = kind, layout.pack(_address(array), *shape), watcher
+    return entry
 
 
 def pack(values: Iterable[Any]) -> tuple[str, bytes]:
@@ -72,13 +86,10 @@ def pack(values: Iterable[Any]) -> tuple[str, bytes]:
     """
     signature, words = [], []
     for value in values:
-        if isinstance(value, Record):
+        if isinstance(value, np.ndarray):
+            kind, packed, _ = _packed_arrays.get(id(value)) or _pack_array(value)
+        elif isinstance(value, Record):
             kind, packed = value.packed
-        elif isinstance(value, np.ndarray):
-            assert value.flags.c_contiguous
-            shape = value.shape
-            kind, layout = _array_kind(value.dtype, len(shape), shape[2:])
-            packed = layout.pack(_address(value), *shape)
         else:
             kind = "d" if isinstance(value, float) else "q"
             packed = struct.pack(kind, value)

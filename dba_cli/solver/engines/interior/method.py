@@ -30,6 +30,9 @@ from dba_cli.solver.result import Start
 from dba_cli.solver.settings import Settings
 
 MAX_ITERATIONS = 300
+# Measuring costs a fifth of an iteration. So it is done only this often, while the steps are at least this long and the
+# gap is this many times that at which the bold steps end.
+CHECK_EVERY, CRUISING_STEP, FAR = 5, 0.5, 2.0
 TO_BOUNDARY = 0.98
 FEASIBLY_TO_BOUNDARY = 0.9999
 FULL_CORRECTION = 1 / 3  # after a shorter predictor, the corrector takes only a part of its second-order term
@@ -96,6 +99,7 @@ class InteriorPoint:
         self.curved = any(stage.has_theta for stage in model.problem.stages)
         self.late_landings = LATE_LANDINGS if expected.finish <= QUICK_PHASE else 1
         self.conic = any(stage.cones for stage in model.problem.stages)
+        self.last_bold_gap = max(model.settings.gap_tolerance, BOLD_GAP if self.conic else 0.0)
         self.double_double_fits, self.dear = (
             expected.double_double_fits and not self.conic,
             expected.digits_are_dear,
@@ -122,13 +126,17 @@ class InteriorPoint:
         settings, mode = self.model.settings, Mode.OPTIMALITY
         sides, headway, overall, cramp = Sides(target.limits), Headway(), Headway(), Cramp()
         tried = target.roundings < LANDED_ROUNDINGS
+        residuals, unseen = None, 0
         for _ in range(MAX_ITERATIONS):
             self.system.factorise(self.delta)
             mu, step = (
                 self.mu,
                 self._optimality_step() if mode is Mode.OPTIMALITY else self._feasibility_step(),
             )
-            monitor.log.tick(NEWTON_PASSES * PASS * self.model.entries)
+            urgent = monitor.log.tick(NEWTON_PASSES * PASS * self.model.entries) or monitor.log.hooks.iterate
+            unseen += 1
+            if residuals and unseen < CHECK_EVERY and not urgent and self._is_cruising(step, residuals):
+                continue
 
             residuals = self.form.measure()
             excess = residuals.excess(settings)
@@ -150,9 +158,14 @@ class InteriorPoint:
                 return True
 
             headway.note(
-                excess, *residuals.sides(settings), mu / settings.tol**2, *(sides.errors / target.limits)
+                unseen,
+                excess,
+                *residuals.sides(settings),
+                mu / settings.tol**2,
+                *(sides.errors / target.limits),
             )
-            overall.note(excess)
+            overall.note(unseen, excess)
+            unseen = 0
             if (
                 headway.idle > self.style.patience
                 or (
@@ -167,12 +180,20 @@ class InteriorPoint:
             stuck = sides.stuck(missed, mode, excess <= 1)
             stuck = None if self.dear and headway.idle < DEAR_PATIENCE else stuck
             more_digits = stuck is not None and self._double_the_digits(DOUBLE_DOUBLE_STYLES[stuck])
-            gap = self.mu * self.pairs * self.form.scaled.first.objective / (1 + abs(residuals.value))
-            near = gap <= max(settings.gap_tolerance, BOLD_GAP if self.conic else 0.0)
-            if excess <= 1 or near or headway.idle > BOLD_PATIENCE:
+            if excess <= 1 or self._gap(residuals) <= self.last_bold_gap or headway.idle > BOLD_PATIENCE:
                 self.style = self.style._replace(bold=False)
             mode = sides.next_mode(mode, excess <= 1, missed, more_digits)
         return False
+
+    def _gap(self, last: Residuals) -> float:
+        """What μ makes of the relative gap."""
+        return self.mu * self.pairs * self.form.scaled.first.objective / (1 + abs(last.value))
+
+    def _is_cruising(self, step: Stride, last: Residuals) -> bool:
+        """Whether the steps are long and the end is far off, so that no decision waits for the residuals."""
+        return (
+            self.style.bold and min(step[:2]) >= CRUISING_STEP and self._gap(last) > FAR * self.last_bold_gap
+        )
 
     def _land(self, target: Target, monitor: Monitor) -> Residuals | None:
         """Ye's finite termination: x moves onto the face that the predictor heads for, if it is as accurate there."""

@@ -79,7 +79,10 @@ class Headway:
         self.least: Floats | float = math.inf
         self.idle = 0
 
-    def note(self, *multiples_of_tolerance: float) -> None:
+    def note(self, iterations: int, *multiples_of_tolerance: float) -> None:
         errors = np.maximum(multiples_of_tolerance, 1.0)
         fell = errors < 0.7 * self.least
-        self.least, self.idle = np.where(fell, errors, self.least), 0 if fell.any() else self.idle + 1
+        self.least, self.idle = (
+            np.where(fell, errors, self.least),
+            0 if fell.any() else self.idle + iterations,
+        )
