@@ -10,7 +10,7 @@ SECOND = 1e9
 # One multiply-add of a sparse kernel, for one scenario: with full vector lanes, and with a single lane in use.
 IN_LANES, WITHOUT_LANES = 0.4, 1.2
 PASS = 1.0  # over one entry of the extensive form, as a sweep makes it
-WAKING_A_THREAD = 1.2e5
+WAKING_A_THREAD, SHARING_A_KERNEL = 1.2e5, 1.5e4  # the second with a thread that is still awake
 
 # The interpreter's part of an iteration, and its work on each entry of the first stage.
 SWEEP_OVERHEAD, SWEEP_FIRST_STAGE = 1.6e5, 12.0

@@ -1,11 +1,14 @@
 """Threads take shares of the work in whatever order they come, which must not show in the result."""
 
+import time
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from dba_cli import read, solve
+from dba_cli.solver.linsys.products import Sum
 from dba_cli.solver.linsys.tiles import share_edges
 from dba_cli.solver.parallel.team import Team
 from tests.checker import close
@@ -37,6 +40,22 @@ def test_a_new_job_waits_for_the_one_under_way(team):
     done = []
     team.start(done.append, 3)
     assert team.map(lambda item: (item, len(done)), range(5)) == [(item, 3) for item in range(5)]
+
+
+def test_kernels_and_interpreted_jobs_take_turns(team):
+    """With pauses in which the helpers fall asleep, and without. Each sum builds on the one before."""
+    size, rng = 200_000, np.random.default_rng(0)
+    order, values = rng.permutation(size), np.arange(size, dtype=float)
+    shuffle, expected = Sum(team, np.arange(size), order, np.ones(size), size), values.copy()
+    assert shuffle.workers == 3
+    for step in range(300):
+        shuffle(values.copy(), values)
+        expected = expected[order]
+        if step % 7 == 0:
+            assert team.map(values.item, [0, 1, size - 1]) == expected[[0, 1, -1]].tolist()
+        if step % 50 == 0:
+            time.sleep(0.01)
+    assert (values == expected).all()
 
 
 def test_a_failed_worker_leaves_the_team_usable(team):

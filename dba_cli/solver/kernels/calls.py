@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from ctypes import byref
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -18,6 +18,7 @@ from dba_cli.solver.kernels.table import entries
 _WORD, _POINTER = ctypes.c_int64, ctypes.c_void_p
 # numba's convention: a status comes back, and the first two arguments take a result and an exception.
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, _POINTER, _POINTER, _WORD, _POINTER, _WORD, _POINTER, _POINTER)
+_UNUSED = (_WORD * 2)()  # takes those two
 _functions: dict[tuple[str, str], Any] = {}
 _engines: dict[str, Any] = {}  # each holds the code of one unit
 _loading = threading.Lock()  # a second engine for one unit would free the code that another thread runs
@@ -63,18 +64,20 @@ class Call:
     def rewind(self) -> None:
         self.counter[0] = 0
 
-    def take(self, most: int | None = None) -> None:
-        """Work until no share is left, or on this many. Other threads can run meanwhile."""
-        unused = (_WORD * 2)()
-        if (
-            self.entry(unused, unused, most or self.shares, self.counter, self.shares, self.edges, self.words)
-            > 0
-        ):
+    @cached_property
+    def description(self) -> tuple[int, ...]:
+        """The entry and its arguments as machine words, for other threads to call it."""
+        pointers: tuple[Any, ...] = self.entry, _UNUSED, self.counter, self.shares, self.edges, self.words
+        return tuple(ctypes.cast(pointer, _POINTER).value or 0 for pointer in pointers)
+
+    def take(self) -> None:
+        """Work until no share is left. Other threads can run meanwhile."""
+        if self.entry(_UNUSED, _UNUSED, self.shares, self.counter, self.shares, self.edges, self.words) > 0:
             raise RuntimeError(f"kernel {self.name} failed")
 
     def repeater(self) -> Callable[[], None]:
         """Runs all of it anew on one thread. The arguments are converted once: that takes as long as a small kernel."""
-        unused, counter, shares = (_WORD * 2)(), self.counter, _WORD.from_param(self.shares)
+        unused, counter, shares = _UNUSED, self.counter, _WORD.from_param(self.shares)
         bare = ctypes.cast(self.entry, ctypes.CFUNCTYPE(ctypes.c_int32))
         entry = partial(
             bare, byref(unused), byref(unused), shares, byref(counter), shares, self.edges, self.words

@@ -42,6 +42,26 @@ class Sums(NamedTuple):
 SUM: Any = Sums(*range(len(Sums._fields)))  # where kernels add up each of them
 
 
+class BoardWords(NamedTuple):
+    """The words at which threads meet. The first six describe a call, as `Call.description` does."""
+
+    entry: int
+    unused: int
+    counter: int
+    shares: int
+    edges: int
+    words: int
+    give_way: int  # the address of the system's function that lets another thread run
+    calls: int  # so far
+    ticket: int  # the number of the open call, or 0
+    busy: int  # helpers
+    recalled: int
+    failures: int
+
+
+BOARD: Any = BoardWords(*range(len(BoardWords._fields)))  # where each of them lies
+
+
 class Record:
     """A frozen dataclass of arrays, numbers and other records. A kernel sees it as a named tuple."""
 

@@ -135,6 +135,9 @@ def _plain() -> Iterator[Unit]:
             ("linear.measure", (lp, VECTOR, *[TABLE] * 3, *[VECTOR] * 3, TABLE, *[VECTOR] * 3)),
         ],
     )
+    yield Unit(
+        "crew", [("crew.announce", (INT64,)), ("crew.lead", (INT64,)), ("crew.assist", (INT64, INTEGER))]
+    )
     vectors: list[tuple[str, tuple[Any, ...]]] = [
         ("vectors.combine", (TABLE, INTEGER, INT64, VECTOR)),
         ("vectors.halpern", (VECTOR,) * 4),

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dba_cli.formats.varying import Floats, Ints, Mask
-from dba_cli.solver.costs import WAKING_A_THREAD
+from dba_cli.solver.costs import SHARING_A_KERNEL
 from dba_cli.solver.kernels.calls import Call
 from dba_cli.solver.kernels.records import FEW_ROWS, WIDEST, Panels
 from dba_cli.solver.linsys.condensed import TermList
@@ -19,7 +19,7 @@ from dba_cli.solver.linsys.symbolic import MOST_ENTRIES, indices, starts_of
 from dba_cli.solver.parallel.jobs import Job
 from dba_cli.solver.parallel.team import Team
 
-SHARED_WORK = 10 * WAKING_A_THREAD  # for each thread
+SHARED_WORK = 16 * SHARING_A_KERNEL  # for each thread
 UNEVEN = 1.2  # times an even share; a tree that takes longer is cut into periods
 MOST_PERIODS, WIDEST_CUT = 16, 64  # the second counts the rows that join two periods
 

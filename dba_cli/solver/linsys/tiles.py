@@ -12,7 +12,6 @@ import scipy.sparse as sp
 from dba_cli.formats.editing import add_columns, unit_columns
 from dba_cli.formats.problem import CHUNK_ENTRIES, Stage, StagePoint
 from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
-from dba_cli.solver.kernels.calls import Call
 from dba_cli.solver.kernels.records import (
     Block,
     Field,
@@ -26,7 +25,7 @@ from dba_cli.solver.kernels.records import (
 from dba_cli.solver.linsys.cone_list import ConeList
 from dba_cli.solver.linsys.symbolic import Symbolic, indices
 from dba_cli.solver.model.scaling import ScaledStage
-from dba_cli.solver.parallel.jobs import Job
+from dba_cli.solver.parallel.jobs import Job, run_shares
 from dba_cli.solver.parallel.team import Answer, Team
 
 WIDTH = 16  # scenarios in a tile. Small blocks always take this many, to share the compiled code.
@@ -238,12 +237,15 @@ class Tiled:
         ).start
 
     def run(self, kernel: str, work: float, *arguments: Any, coarse: bool = False) -> None:
-        if self.workers(work) == 1:
-            self.team.finish()
-            Call(kernel, arguments, (0, self.tiles)).take()
-            return
-        self.prepare(kernel, work, *arguments, coarse=coarse)()
+        workers = self.workers(work)
         self.team.finish()
+        run_shares(
+            self.team,
+            workers,
+            kernel,
+            arguments,
+            share_edges(self.tiles, workers, self.shares(workers, coarse)),
+        )
 
     def added(self, sums: Floats) -> Floats:
         """What the shares and lanes gathered in a scratch array, which is left zero for next time."""

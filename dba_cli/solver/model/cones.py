@@ -59,7 +59,7 @@ class PsdBatch:
         if len(vectors) == 1:
             self._project_share(0, 1, 0, vectors, out.reshape(1, -1), tolerance)
             return out
-        workers = self.team.workers(len(vectors), len(vectors) * self.order**3)
+        workers = self.team.workers(len(vectors), len(vectors) * self.order**3, interpreted=True)
         self.team.run(
             self._project_share, len(vectors), workers, vectors, out.reshape(vectors.shape), tolerance
         )

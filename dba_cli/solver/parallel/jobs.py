@@ -22,19 +22,16 @@ class Job:
 
     def start(self) -> None:
         """Set it going, so that the caller can do something else before `team.finish`."""
-        self.team.finish()
-        if self.workers == 1:
+        if self.workers > 1:
+            self.team.post(self.call, self.workers).announce()
+        else:
+            self.team.finish()
             self._alone()
-            return
-        self.call.rewind()
-        self.team.start(lambda _: self.call.take(), self.workers)
-        self.call.take(1)  # the others need the interpreter's lock to begin
 
     def run(self) -> None:
         """Do the job now. If it needs only one thread, it does not wait for one that the team has begun."""
         if self.workers > 1:
-            self.start()
-            self.team.finish()
+            self.team.post(self.call, self.workers).lead()
         else:
             self._alone()
 
@@ -46,4 +43,4 @@ def run_shares(
     if workers == 1:
         Call(kernel, arguments, edges).take()
     else:
-        Job(team, workers, kernel, arguments, edges).run()
+        team.post(Call(kernel, arguments, edges), workers).lead()

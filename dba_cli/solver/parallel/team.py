@@ -9,16 +9,18 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dba_cli.formats.problem import Stage
-from dba_cli.solver.costs import IN_LANES, WAKING_A_THREAD
+from dba_cli.solver.costs import IN_LANES, SHARING_A_KERNEL, WAKING_A_THREAD
+from dba_cli.solver.kernels.calls import Call
+from dba_cli.solver.parallel.board import Board
 
-WORK_PER_THREAD = WAKING_A_THREAD / IN_LANES  # the multiply-adds that pay for one more thread
+WORK_PER_THREAD = SHARING_A_KERNEL / IN_LANES  # the multiply-adds that pay for one more thread
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 
 class Team:
-    """Threads that sleep between jobs, so that they cost nothing beside a busy core."""
+    """Threads that stay awake for a moment after a kernel, since most kernels are too short to wake them for."""
 
     def __init__(self, size: int) -> None:
         self.size = size
@@ -26,25 +28,51 @@ class Team:
         self._done: SimpleQueue[BaseException | None] = SimpleQueue()
         self._own_part: Callable[[], None] | None = None
         self._busy, self._closed = 0, False
+        self._board: Board | None = None
+        self._awake: set[SimpleQueue[Any]] = set()  # the inboxes of the threads that are at the board
 
-    def workers(self, items: int, work: float) -> int:
+    def workers(self, items: int, work: float, interpreted: bool = False) -> int:
+        """How many threads pay for a kernel, or for a job that needs the interpreter."""
+        work *= SHARING_A_KERNEL / WAKING_A_THREAD if interpreted else 1.0
         return int(max(1, min(self.size, items, work // WORK_PER_THREAD)))
 
     def start(self, job: Callable[[int], None], workers: int) -> None:
         """Call job(k) for each worker k. Worker 0 is the caller, which does its part in `finish`."""
+        helpers = self._helpers(workers)
+        if helpers and self._board:
+            self._board.recall()
+        self._own_part = partial(job, 0)
+        for worker, inbox in enumerate(helpers, 1):
+            inbox.put(partial(job, worker))
+            self._busy += 1
+
+    def post(self, call: Call, workers: int) -> Board:
+        """Like `start` for a kernel. The others begin at the board's `announce`, or else with the caller."""
+        helpers, board = self._helpers(workers), self._board or Board()
+        self._board = board
+        board.post(call)
+        for inbox in helpers:
+            if inbox not in self._awake:
+                self._awake.add(inbox)
+                inbox.put(board)
+        return board
+
+    def _helpers(self, workers: int) -> list[SimpleQueue[Any]]:
+        """The inboxes of enough other threads, which have nothing left to do."""
         if self._closed:
             raise RuntimeError("the solve has ended")  # and left this thread behind
         self.finish()
         while len(self._inboxes) < workers - 1:
             self._inboxes.append(SimpleQueue())
             threading.Thread(target=self._serve, args=(self._inboxes[-1],), daemon=True).start()
-        self._own_part = partial(job, 0)
-        for worker, inbox in enumerate(self._inboxes[: workers - 1], 1):
-            inbox.put(partial(job, worker))
-            self._busy += 1
+        return self._inboxes[: workers - 1]
 
     def finish(self) -> None:
         """Complete the job that was started, if there is one."""
+        if self._board:
+            self._board.lead()
+        if not (self._own_part or self._busy):
+            return
         own_part, self._own_part, errors = self._own_part, None, []
         try:
             if own_part:
@@ -81,12 +109,17 @@ class Team:
     def close(self) -> None:
         """From now on, `run` and `map` work alone."""
         self._closed = True
+        if self._board:
+            self._board.recall()
         for inbox in self._inboxes:
             inbox.put(None)
         self._inboxes = []
 
     def _serve(self, inbox: SimpleQueue[Any]) -> None:
         while task := inbox.get():
+            if isinstance(task, Board):
+                self._assist(task, inbox)
+                continue
             outcome = None
             try:
                 with np.errstate(all="ignore"):
@@ -95,3 +128,12 @@ class Team:
                 outcome = error
             del task  # its arrays must be free to go while this thread sleeps
             self._done.put(outcome)
+
+    def _assist(self, board: Board, inbox: SimpleQueue[Any]) -> None:
+        board.assist()
+        self._awake.discard(inbox)
+        if (
+            board.has_work and not self._closed
+        ):  # it may have been posted while this thread was on its way here
+            self._awake.add(inbox)
+            inbox.put(board)

@@ -56,7 +56,7 @@ class RaggedBlocks:
     def _prepare(self, edges: Ints, entries: tuple[Any, ...]) -> Callable[[], None]:
         data, team, blocks = self.data, self.team, edges.shape[1] - 1
         work = 2 * self.W.indptr[edges[0]].astype(float) + (100 if data.cones else 10) * edges[1]
-        workers = team.workers(blocks, work[-1])
+        workers = team.workers(blocks, work[-1], interpreted=True)
         levels = np.linspace(0, work[-1], 1 + (SHARES_PER_THREAD * workers if workers > 1 else 1))
         shares = np.unique([0, *np.searchsorted(work, levels[1:-1]), blocks]).tolist()
         W, eta, rows, rest = (
