@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from enum import IntEnum
+from functools import cache, partial
 from threading import RLock
 from typing import Any, NamedTuple
 
@@ -106,6 +107,16 @@ class Grade(IntEnum):
     FAILS = 2
 
 
+class _Unrestored:
+    """A copy of an engine's point. The next engine takes it as it is, so postsolve waits until it is needed."""
+
+    def __init__(self, presolved: Presolved, snapshot: Snapshot) -> None:
+        self.restore, self.reduced = presolved.restore, cache(snapshot())
+
+    def __call__(self) -> Point:
+        return self.restore(self.reduced())
+
+
 class Monitor(BaseMonitor):
     """Engines report points of the presolved problem. The best one is kept, and confirmed, in the user's terms."""
 
@@ -161,14 +172,10 @@ class Monitor(BaseMonitor):
         sigma: float | None = None,
     ) -> bool:
         """Like `judge`, for an engine that knows best whether it has missed the target."""
-
-        def restored() -> Callable[[], Point]:
-            convert = snapshot()
-            return lambda: self.presolved.restore(convert())
-
         self.show(estimate, snapshot, sigma)
+        point = partial(_Unrestored, self.presolved, snapshot)
         # The paper's test is on the user's data already, with a v that is not kept.
-        return self.keep(estimate, restored, target, missed, sigma, confirmed=self.model.settings.unprojected)
+        return self.keep(estimate, point, target, missed, sigma, confirmed=self.model.settings.unprojected)
 
     def show(self, found: Residuals, snapshot: Snapshot, sigma: float | None) -> None:
         """Pass an engine's point to the user's callback, if there is one."""
@@ -225,9 +232,13 @@ class Monitor(BaseMonitor):
 
     def copy(self, snapshot: Snapshot) -> Point:
         """An engine's current point."""
-        if self._best is not None:
-            self._point()  # the snapshot would overwrite it
+        self._best_reduced()  # the snapshot would overwrite it
         return snapshot()()
+
+    def _best_reduced(self) -> Point | None:
+        """The best point in the terms of the presolved problem, if it has not left those yet."""
+        with self._lock:
+            return self._best.reduced() if isinstance(self._best, _Unrestored) else None
 
     def _point(self) -> Point:
         with self._lock:
@@ -252,6 +263,8 @@ class Monitor(BaseMonitor):
 
     def presolved_start(self) -> Start | None:
         """The same in the terms of the presolved problem."""
+        if point := self._best_reduced():
+            return Start(point, self._sigma)
         start = self.measured_start()
         return start and start._replace(point=self.presolved.reduce(start.point))
 

@@ -1,5 +1,6 @@
 """Products with one matrix, between vectors that stay in place."""
 
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -86,6 +87,13 @@ class Products:
         return self._parts[0] if len(self._parts) == 1 else self._parts.sum(axis=0)
 
 
+def _interleaved(first: int, last: int) -> Ints:
+    """These places, from four runs in turn. A term must wait for the one before it if both have the same target."""
+    order, even = np.arange(first, last), (last - first) // 4 * 4
+    order[:even] = order[:even].reshape(4, -1).T.ravel()
+    return order
+
+
 class Sum:
     """out[target] = Σ factor × source[its index], for a list of terms. Each thread has a run of the targets.
 
@@ -107,6 +115,12 @@ class Sum:
             order = np.argsort(share, kind="stable")
             targets, sources, factors = targets[order], sources[order], factors[order]
             start = [0, *np.cumsum(np.bincount(share, minlength=self.workers)).tolist()]
+        if (
+            np.count_nonzero(np.diff(targets[:RUN]) == 0) + np.count_nonzero(np.diff(targets[-RUN:]) == 0)
+            > RUN / 2
+        ):
+            order = np.concatenate([_interleaved(first, last) for first, last in pairwise(start)])
+            targets, sources, factors = targets[order], sources[order], factors[order]
         lists = (start, targets, sources, () if picks is None else picks)
         a, b, c, d = (np.ascontiguousarray(own, np.int32) for own in lists)
         self.terms = Terms(a, b, c, d, np.ascontiguousarray(factors, float))
