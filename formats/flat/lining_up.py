@@ -4,11 +4,12 @@ A weather year lacks the rows of the hours without sun, for example. It gets emp
 """
 
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from dba_cli.formats.flat.colours import Hashes, class_sizes, mixed, refined, weighted
 from dba_cli.formats.flat.grouping import Grouping, Members
@@ -18,6 +19,7 @@ from dba_cli.formats.varying import Ints, Mask
 LEAST_BLOCKS = 4  # of one width; fewer gain too little from a common order to look for one
 MOST_ADDED = 0.25  # of the rows
 ROUNDS = 6  # of colour refinement
+LONG_ROW = 16  # entries
 
 
 class LinedUp(NamedTuple):
@@ -66,10 +68,22 @@ def _by_colour(A: sp.csr_array, colours: Hashes) -> sp.csr_array:
     return sp.csr_array((A.data[order], A.indices[order], A.indptr), A.shape)
 
 
-def _canonical_columns(grouping: Grouping, A: sp.csr_array, tolerant: bool) -> Ints:
+def _roots(part: Ints, colours: Hashes) -> Ints:
+    """A column of the rarest colour in each part but the first. Parts that are alike follow each other."""
+    rarest = np.argsort(
+        mixed(colours) >> np.uint64(24) | class_sizes(colours).astype(np.uint64) << np.uint64(40)
+    )
+    ranked = Members.of(part, int(part.max()) + 1, rarest)
+    filled = 1 + np.flatnonzero(np.diff(ranked.starts)[1:])
+    return ranked.listed[ranked.starts[filled[np.argsort(ranked.sums(colours)[filled])]]]
+
+
+def _canonical_columns(grouping: Grouping, A: sp.csr_array, tolerant: bool, by_parts: bool = False) -> Ints:
     """A search from a column of the rarest colour, which takes neighbours by colour, is the same in equal blocks.
 
     A `tolerant` one overlooks the first stage, and the rows that are much like bounds, since those may be missing.
+    A long row, such as a budget over equal hours, lists columns of one colour in any order. A search `by_parts` leaves
+    such rows out, and starts anew in each of the parts that they join.
     """
     program, block = grouping.program, grouping.columns.block
     joining, signs = np.diff(A.indptr) > tolerant, mixed([1, 2]) | np.uint64(1)
@@ -80,12 +94,13 @@ def _canonical_columns(grouping: Grouping, A: sp.csr_array, tolerant: bool) -> I
         columns = mixed(columns, np.isfinite(program.lower), np.isfinite(program.upper))
         rows = mixed(rows, weighted(program.A, False) @ (mixed(np.arange(program.n)) * (block == 0)))
     rows, columns = refined(core, rows[joining], columns, ROUNDS)
-    ranked = Members.of(
-        block,
-        grouping.count,
-        np.argsort(mixed(columns) >> np.uint64(24) | class_sizes(columns).astype(np.uint64) << np.uint64(40)),
-    )
-    roots = ranked.listed[ranked.starts[1:-1][np.diff(ranked.starts)[1:] > 0]]
+    part = block
+    if by_parts:
+        short = np.diff(core.indptr) <= LONG_ROW
+        core, rows = core[short], rows[short]
+        graph = sp.block_array([[None, core.T], [core, None]], format="csr", dtype=bool)
+        part = (1 + connected_components(graph, directed=False)[1][: program.n]) * (block > 0)
+    roots = _roots(part, columns)
     core, place = _by_colour(core, columns), np.empty(program.n, np.int64)
     order = _searched(core, _by_colour(core.T.tocsr(), rows), roots)
     place[order[order >= core.shape[0]] - core.shape[0]] = np.arange(program.n)
@@ -148,11 +163,12 @@ def line_up(grouping: Grouping, may_repeat: bool) -> LinedUp | None:
         return None
     A = _inner(grouping.program.A, grouping.columns.block > 0)
     even = (class_sizes(mixed(family, grouping.entries)) == sizes[family]).all()
-    return (
-        _matched(grouping, A, np.arange(grouping.program.n), family)
-        or (even and _matched(grouping, A, _canonical_columns(grouping, A, False), family))
-        or _matched(grouping, A, _canonical_columns(grouping, A, True), family)
-    )
+    lined = _matched(grouping, A, np.arange(grouping.program.n), family)
+    has_long_rows = np.diff(A.indptr).max() > LONG_ROW
+    for tolerant, by_parts in product((False, True) if even else (True,), (False, True)):
+        if lined is None and (has_long_rows or not by_parts):
+            lined = _matched(grouping, A, _canonical_columns(grouping, A, tolerant, by_parts), family)
+    return lined
 
 
 def with_empty_rows(program: Program, like: Ints) -> Program:

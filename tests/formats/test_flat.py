@@ -92,6 +92,12 @@ def test_the_models_of_other_tools(data, name, links, spelling):
     assert result.structure["blocks"] > 1 and result.structure["linking_columns"] == links
 
 
+def test_scrambled_blocks_whose_equal_hours_share_a_budget_are_lined_up(data):
+    program = read_flat_file(data / "flat" / "antares-six.mps.gz").program
+    problem = find_blocks(model_of(scrambled(program)), False)
+    assert (problem.flat.structure["groups"], problem.scenarios) == (1, 28)
+
+
 def test_a_row_that_links_the_scenarios(data):
     result = solve(read("island_730_10+cvar"))
     assert close(result.objective, 9521683189.1, 1e-4) and result.status == "optimal"
