@@ -11,6 +11,7 @@ from dba_cli.formats import smps
 from dba_cli.formats.problem import StagePoint
 from dba_cli.formats.smps import distribution
 from dba_cli.solver import plan
+from dba_cli.solver.engines.benders.master import Master
 from dba_cli.solver.model import linear
 from dba_cli.solver.model.kkt import row_residuals
 from dba_cli.solver.model.model import Model
@@ -180,3 +181,11 @@ def test_a_large_latin_hypercube_has_each_stratum_once(monkeypatch):
     parts = [distribution._strata(1000, span, 1, 0) for span in (range(300), range(300, 1000))]
     assert sorted(np.concatenate(parts)) == list(range(1000))
     assert abs(np.corrcoef(np.concatenate(parts), distribution._strata(1000, range(1000), 1, 1))[0, 1]) < 0.1
+
+
+def test_the_masters_plan_is_put_back_on_its_rows():
+    """An error that HiGHS may leave would otherwise hand the solve to another engine."""
+    model = Model(read("farmer_343"), Settings(), SERIAL, Team(1))
+    exact = np.array([170.0, 80.0, 250.0, 0.0])  # the last is the land that is left
+    refined = Master(model).refined(exact * (1 + 1e-10))
+    assert refined[3] == 0 and abs(refined.sum() - 500) < 1e-11 and refined == pytest.approx(exact, rel=1e-9)

@@ -8,7 +8,9 @@ from dba_cli.formats.highs import load_lp, quiet_highs
 from dba_cli.formats.problem import StagePoint
 from dba_cli.formats.varying import Floats, Ints, Mask
 from dba_cli.solver.costs import MASTER_CALL, MASTER_PIVOT
+from dba_cli.solver.model.cleaning import VERTEX_NOISE
 from dba_cli.solver.model.model import Model
+from dba_cli.solver.model.target import LEAST_LIMIT
 from dba_cli.solver.recourse.by_highs import TOLERANCES, NoRecourse
 from dba_cli.solver.recourse.cuts import FEASIBILITY, Cuts, Evaluation, Multipliers
 
@@ -31,7 +33,7 @@ class Master:
         first, sizes = self.first, model.scaled.sizes[0]
         self.row, self.column = 1 / sizes.row, self.objective / sizes.column
         self.lower, self.upper = first.lower.base / self.column, first.upper.base / self.column
-        A, b = first.matrix.scaled(self.row, self.column).common, self.row * first.rhs.base
+        A, b = self.A, self.b = first.matrix.scaled(self.row, self.column).common, self.row * first.rhs.base
         self.highs = quiet_highs(
             presolve="off",
             simplex_scale_strategy=0,
@@ -147,6 +149,23 @@ class Master:
         plan = np.array(self.highs.getSolution().col_value[: len(lower)]) * self.column
         plan[columns] = values
         return np.clip(plan, self.first.lower.base, self.first.upper.base)
+
+    def refined(self, plan: Floats) -> Floats:
+        """HiGHS's updated factors can leave the rows more than rounding. The columns off their bounds take that up."""
+        lower, upper, residual = (
+            self.first.lower.base,
+            self.first.upper.base,
+            self.b - self.A @ (plan / self.column),
+        )
+        if (np.abs(residual) <= LEAST_LIMIT * (1 + np.abs(self.b))).all():
+            return plan
+        from scipy.sparse.linalg import lsqr
+
+        inner, refined = np.flatnonzero((lower < plan) & (plan < upper)), plan.copy()
+        step = lsqr(self.A[:, inner], residual, atol=1e-4, btol=1e-4)[0]
+        if np.abs(step).max(initial=0.0) <= VERTEX_NOISE:  # a longer step could cut off a scenario
+            refined[inner] += step * self.column[inner]
+        return np.clip(refined, lower, upper)
 
     def multipliers(self, plan: Floats) -> Multipliers:
         """The multipliers of the last solution, beside a plan."""

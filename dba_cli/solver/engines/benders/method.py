@@ -97,7 +97,7 @@ class LShaped:
         """Optima over all scenarios, each with a tenth of the gap of the one before. A start gives the first cuts."""
         oracle = Oracle(self.recourse, self.source, clusters or self._clusters(self.count), keeps_duals=True)
         for _ in self._descend(oracle, self.count, gap, start):
-            yield oracle, self.master.multipliers(self.centre)
+            yield oracle, self.master.multipliers(self.master.refined(self.centre))
 
     def _descend(self, oracle: Oracle, size: int, gap: float, start: Point | None = None) -> Iterator[None]:
         """Yields whenever the centre is within the gap of the model's global minimum."""
