@@ -10,7 +10,7 @@ from dba_cli.formats.varying import Ints
 from dba_cli.solver import costs
 from dba_cli.solver.linsys.cone_list import NO_CONES, ConeList
 from dba_cli.solver.linsys.symbolic import Border, Symbolic, cheapest_symbolic, ones
-from dba_cli.solver.linsys.tiles import LARGE_BLOCK, TILE_COST, WIDTH, best_width
+from dba_cli.solver.linsys.tiles import LARGE_BLOCK, TILE_COST, WIDTH, Tiled, best_width
 from dba_cli.solver.linsys.whole import Whole, WholePattern
 from dba_cli.solver.model.model import Model
 
@@ -109,6 +109,10 @@ class Layout:
     @property
     def block(self) -> Symbolic:
         return self._cheapest[0]
+
+    @cached_property
+    def tiled(self) -> Tiled:
+        return Tiled(self.scaled.second, self.scaled.linking, self.team, self.block)
 
     @cached_property
     def border(self) -> Border:

@@ -16,6 +16,9 @@ from dba_cli.solver.result import Start
 
 FIRST_STALL = 1_000  # sweeps before a stall is reported; each further one waits four times as long
 CHECK_EVERY = 20
+# The fall of the error in the first sweeps makes the first forecast hopeful. A problem with a θ often bears that out.
+# For any other, the forecast starts from this sweep.
+FIRST_RATE = 10
 LONG_RUN = 600  # from here on, half as many checks save more than they delay
 # Restart on enough decay, on some decay that has turned, or after a share of all iterations (HPR-LP).
 SUFFICIENT, NECESSARY, LONG = 0.2, 0.6, 0.2
@@ -115,6 +118,9 @@ class Admm:
             if not (urgent or k == 1 or k % every == 0):
                 if log.hooks.iterate:
                     monitor.show(sweep.inspect()[0], sweep.snapshot, sweep.sigma)
+                if k == FIRST_RATE and not any(stage.has_theta for stage in model.problem.stages):
+                    progress.to_tests = Descent()
+                    progress.to_tests.note(k, sweep.inspect()[0].excess(model.settings))
                 restarts.advance()
                 continue
             residuals, moves = sweep.inspect()

@@ -22,6 +22,8 @@ from dba_cli.solver.linsys.whole import WholeSolver
 from dba_cli.solver.model.kkt import Residuals
 from dba_cli.solver.model.model import Model
 
+FEW_TILES = 8  # equal blocks in no more tiles are factored sooner than one of them is laid out alone
+
 
 class FusedBlocks:
     """One kernel pass takes all of an iteration's steps in the scenarios."""
@@ -54,7 +56,7 @@ class FusedBlocks:
         )
 
     def _factorise(self, model: Model) -> tuple[Tiled, Factor]:
-        tiled = Tiled(model.scaled.second, self.linking, model.team, layout_of(model).block)
+        tiled = layout_of(model).tiled
         factor, factors, schur = _block_factors(model, tiled, FIND_WEAK)
         if (weak := model.scaled.common.max(factors.weak_pivots())).any():
             tiled = tiled.with_idle_columns(tiled.order[weak > 0])
@@ -135,7 +137,7 @@ class WholeFusedBlocks(FusedBlocks):
 def _block_factors(model: Model, tiled: Tiled, rule: Pivoting) -> tuple[Factor, BlockFactors, Floats]:
     """The factors of W Wᵀ with only their varying entries kept by scenario, their source, and G − I."""
     source, stage = tiled, tiled.stage
-    if stage.data.shares_matrices and tiled.count > 1:
+    if stage.data.shares_matrices and tiled.tiles > FEW_TILES:
         one = replace(stage, data=stage.data.scenarios(slice(1)), weight=stage.weight.sum(keepdims=True))
         source = Tiled(one, tiled.linking, tiled.team, tiled.symbolic, tiled.width)
     factors = BlockFactors(source, layout_of(model).border, model.scaled.patterns_differ)

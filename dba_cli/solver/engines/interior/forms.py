@@ -10,7 +10,6 @@ from dba_cli.formats.varying import Floats
 from dba_cli.solver.engines.interior.dealt import BlockSums, DealtStage
 from dba_cli.solver.engines.interior.stage import BarrierStage
 from dba_cli.solver.linsys.layout import layout_of
-from dba_cli.solver.linsys.tiles import Tiled
 from dba_cli.solver.linsys.watch import TileWatch
 from dba_cli.solver.linsys.whole import Whole
 from dba_cli.solver.model.kkt import Residuals
@@ -64,7 +63,7 @@ class ArrowForm(Form):
         super().__init__(model)
         layout = layout_of(model)
         self.first = DealtStage(Whole(self.scaled, layout.cones[0]), model.team)
-        self.second = BarrierStage(Tiled(self.scaled.second, self.scaled.linking, model.team, layout.block))
+        self.second = BarrierStage(layout.tiled)
         self.watch = TileWatch(self.second.tiled, model)
 
     def load(self, point: Point | None) -> None:
