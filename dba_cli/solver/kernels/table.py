@@ -18,6 +18,7 @@ VECTOR, TABLE = np.zeros(0), np.zeros((0, 0))
 INT32, UINT32, INT64 = (np.zeros(0, kind) for kind in (np.int32, np.uint32, np.int64))
 INTEGER, NUMBER = 0, 0.0
 _CONES = records.Cones(*[INT32] * 8)
+_TERMS = records.Terms(INT32, INT32, INT32, INT32, VECTOR)
 _RULE = records.Pivoting(*[NUMBER] * 5)
 
 
@@ -178,10 +179,8 @@ def _supernodal() -> Unit:
             ("panels.update", (panels, numbers)),
             ("panels.forward", (panels, numbers, TABLE)),
             ("panels.backward", (panels, numbers, TABLE)),
-            (
-                "terms.accumulate",
-                (records.Terms(INT32, INT32, INT32, INT32, VECTOR), VECTOR, VECTOR, NUMBER, TABLE),
-            ),
+            ("terms.accumulate", (_TERMS, VECTOR, VECTOR, NUMBER, TABLE)),
+            ("terms.share_out", (INT32, INT32, VECTOR, INT32, _TERMS, INT32, INT32)),
         ],
     )
 

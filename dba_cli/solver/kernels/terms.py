@@ -3,6 +3,8 @@
 from dba_cli.solver.kernels.lanes import add_to, inlined, item, store
 from dba_cli.solver.kernels.records import Array, Listed, Terms
 
+RUNS = 4
+
 
 @inlined
 def add_products(
@@ -49,3 +51,40 @@ def accumulate(
             store(out, 0, i, weight * item(base, i))
     for p in range(item(terms.start, me), item(terms.start, me + 1)):
         add_to(out, 0, item(terms.target, p), item(terms.factor, p) * item(source, item(terms.source, p)))
+
+
+@inlined
+def _share_of(edges: Array, target: int) -> int:
+    share = 0
+    for k in range(1, len(edges) - 1):
+        share += target >= item(edges, k)
+    return share
+
+
+@inlined
+def share_out(
+    first: int, last: int, me: int, targets: Array, sources: Array, factors: Array, edges: Array, terms: Terms,
+    place: Array, run: Array,
+) -> None:  # fmt: skip
+    """Fill `terms`, with each one in the share that has its target. `place` and `run` are zeros, for each share.
+
+    A term must wait for the one before it if both have the same target. So each share takes from a few runs in turn.
+    """
+    start = terms.start
+    for p in range(len(targets)):
+        start[1 + _share_of(edges, item(targets, p))] += 1
+    for k in range(len(place)):
+        place[k] = start[k]
+        start[k + 1] += start[k]
+    for p in range(len(targets)):
+        k = _share_of(edges, item(targets, p))
+        q = item(place, k)
+        terms.target[q], terms.source[q], terms.factor[q] = (
+            item(targets, p),
+            item(sources, p),
+            item(factors, p),
+        )
+        place[k] += RUNS
+        if place[k] >= start[k + 1]:
+            run[k] += 1
+            place[k] = start[k] + run[k]

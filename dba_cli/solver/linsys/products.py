@@ -1,6 +1,5 @@
 """Products with one matrix, between vectors that stay in place."""
 
-from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -8,7 +7,9 @@ import scipy.sparse as sp
 
 from dba_cli.formats.machine import usable_memory
 from dba_cli.formats.varying import Floats, Ints
+from dba_cli.solver.kernels.calls import Call
 from dba_cli.solver.kernels.records import Terms
+from dba_cli.solver.linsys.symbolic import indices
 from dba_cli.solver.parallel.jobs import Job, run_shares
 from dba_cli.solver.parallel.team import Team
 
@@ -87,13 +88,6 @@ class Products:
         return self._parts[0] if len(self._parts) == 1 else self._parts.sum(axis=0)
 
 
-def _interleaved(first: int, last: int) -> Ints:
-    """These places, from four runs in turn. A term must wait for the one before it if both have the same target."""
-    order, even = np.arange(first, last), (last - first) // 4 * 4
-    order[:even] = order[:even].reshape(4, -1).T.ravel()
-    return order
-
-
 class Sum:
     """out[target] = Σ factor × source[its index], for a list of terms. Each thread has a run of the targets.
 
@@ -105,25 +99,15 @@ class Sum:
     ) -> None:
         """`picks` says where the base of each target is."""
         self.team, self.workers = team, team.workers(size, 2.5 * len(targets) + size)
-        self.edges, start = [0, size], [0, len(targets)]
+        self.edges = [0, size]
         if self.workers > 1:
-            sample = np.append(targets[::64], np.arange(0, size, 256))
-            self.edges[1:1] = (
-                np.quantile(sample, np.arange(1, self.workers) / self.workers).astype(int).tolist()
-            )
-            share = sum((targets >= edge).view(np.uint8) for edge in self.edges[1:-1])
-            order = np.argsort(share, kind="stable")
-            targets, sources, factors = targets[order], sources[order], factors[order]
-            start = [0, *np.cumsum(np.bincount(share, minlength=self.workers)).tolist()]
-        if (
-            np.count_nonzero(np.diff(targets[:RUN]) == 0) + np.count_nonzero(np.diff(targets[-RUN:]) == 0)
-            > RUN / 2
-        ):
-            order = np.concatenate([_interleaved(first, last) for first, last in pairwise(start)])
-            targets, sources, factors = targets[order], sources[order], factors[order]
-        lists = (start, targets, sources, () if picks is None else picks)
-        a, b, c, d = (np.ascontiguousarray(own, np.int32) for own in lists)
-        self.terms = Terms(a, b, c, d, np.ascontiguousarray(factors, float))
+            sample = np.sort(np.append(targets[::64], np.arange(0, size, 256)))
+            self.edges[1:1] = sample[np.arange(1, self.workers) * len(sample) // self.workers].tolist()
+        listed = indices(targets), indices(sources), np.ascontiguousarray(factors, float)
+        start, place, run = (np.zeros(self.workers + extra, np.int32) for extra in (1, 0, 0))
+        target, source, factor = map(np.empty_like, listed)
+        self.terms = Terms(start, target, source, indices([] if picks is None else picks), factor)
+        Call("terms.share_out", (*listed, indices(self.edges), self.terms, place, run)).take()
 
     def __call__(self, source: Floats, out: Floats, base: Floats | None = None, weight: float = 1.0) -> None:
         """With a base, which may be `out` itself, the terms are added to a multiple of that."""
