@@ -52,8 +52,13 @@ class Varying:
     @staticmethod
     def elementwise(function: Callable[..., Floats], *parts: Varying) -> Varying:
         """An entry varies if it does in some part."""
-        index = np.flatnonzero(np.any([part.slot >= 0 for part in parts], axis=0))
-        values = function(*(part.take(index).dense() for part in parts))
+        varies = np.zeros(parts[0].size, bool)
+        for part in parts:
+            varies[part.index] = True
+        index = np.flatnonzero(varies)
+        values = function(
+            *(p.values if np.array_equal(p.index, index) else p.take(index).dense() for p in parts)
+        )
         return Varying(function(*(part.base for part in parts)), index, values)
 
     def gathered(self, targets: Ints, size: int, join: np.ufunc = np.add, empty: float = 0.0) -> Varying:
@@ -94,6 +99,8 @@ class Varying:
         return Varying(self.base, self.index, self.values[which])
 
     def take(self, entries: Ints) -> Varying:
+        if not len(self.index):
+            return Varying(self.base[entries], self.index, self.values)
         slot = self.slot[entries]
         index = np.flatnonzero(slot >= 0)
         return Varying(self.base[entries], index, self.values[:, slot[index]])
