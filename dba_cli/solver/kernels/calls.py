@@ -6,13 +6,13 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from ctypes import byref
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import llvmlite.binding as llvm
 
 from dba_cli.solver.kernels import processor, progress, store
-from dba_cli.solver.kernels.records import pack
+from dba_cli.solver.kernels.records import BOARD, pack
 from dba_cli.solver.kernels.table import entries
 
 _WORD, _POINTER = ctypes.c_int64, ctypes.c_void_p
@@ -48,6 +48,12 @@ def _load(name: str, signature: str) -> Any:
     return function
 
 
+class Description(ctypes.Structure):
+    """A kernel's entry and its arguments, as the first of the `BoardWords`."""
+
+    _fields_ = tuple(zip(BOARD._fields, (_ENTRY, _WORD, _WORD, _WORD, ctypes.c_char_p, ctypes.c_char_p)))
+
+
 class Call:
     """One run of the kernel `module.function`, in shares that go to whichever thread comes first.
 
@@ -64,11 +70,14 @@ class Call:
     def rewind(self) -> None:
         self.counter[0] = 0
 
-    @cached_property
-    def description(self) -> tuple[int, ...]:
-        """The entry and its arguments as machine words, for other threads to call it."""
-        pointers: tuple[Any, ...] = self.entry, _UNUSED, self.counter, self.shares, self.edges, self.words
-        return tuple(ctypes.cast(pointer, _POINTER).value or 0 for pointer in pointers)
+    def describe(self, into: Description) -> None:
+        """For other threads to make this call."""
+        into.entry, into.unused, into.counter = (
+            self.entry,
+            ctypes.addressof(_UNUSED),
+            ctypes.addressof(self.counter),
+        )
+        into.shares, into.edges, into.words = self.shares, self.edges, self.words
 
     def take(self) -> None:
         """Work until no share is left. Other threads can run meanwhile."""

@@ -43,7 +43,7 @@ SUM: Any = Sums(*range(len(Sums._fields)))  # where kernels add up each of them
 
 
 class BoardWords(NamedTuple):
-    """The words at which threads meet. The first six describe a call, as `Call.description` does."""
+    """The words at which threads meet. The first six describe a call."""
 
     entry: int
     unused: int
