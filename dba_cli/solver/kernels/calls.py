@@ -48,7 +48,7 @@ def _load(name: str, signature: str) -> Any:
     return function
 
 
-class Description(ctypes.Structure):
+class CallWords(ctypes.Structure):
     """A kernel's entry and its arguments, as the first of the `BoardWords`."""
 
     _fields_ = tuple(zip(BOARD._fields, (_ENTRY, _WORD, _WORD, _WORD, ctypes.c_char_p, ctypes.c_char_p)))
@@ -70,7 +70,7 @@ class Call:
     def rewind(self) -> None:
         self.counter[0] = 0
 
-    def describe(self, into: Description) -> None:
+    def describe(self, into: CallWords) -> None:
         """For other threads to make this call."""
         into.entry, into.unused, into.counter = (
             self.entry,

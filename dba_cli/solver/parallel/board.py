@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 
-from dba_cli.solver.kernels.calls import Call, Description
+from dba_cli.solver.kernels.calls import Call, CallWords
 from dba_cli.solver.kernels.records import BOARD
 
 PATIENCE = 1_000  # looks for a call, about a millisecond in all, before a helper goes back to sleep
@@ -22,7 +22,7 @@ def _give_way() -> int:
 class Board:
     def __init__(self) -> None:
         self.words = words = np.zeros(len(BOARD), np.int64)
-        words[BOARD.give_way], self._description = _give_way(), Description.from_buffer(words.data)
+        words[BOARD.give_way], self._description = _give_way(), CallWords.from_buffer(words.data)
         self.announce, self._lead = (
             Call(f"crew.{name}", (words,)).repeater() for name in ("announce", "lead")
         )
