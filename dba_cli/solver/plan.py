@@ -54,7 +54,7 @@ class Plan(NamedTuple):
 
 def make_plan(model: Model) -> Plan:
     method, unchanged = model.settings.method, partial(Monitor, Presolved(model, model))
-    if method == "alm" and any(stage.has_theta for stage in model.problem.stages):
+    if method == "alm" and model.has_theta:
         raise InputError(
             "method alm needs a problem without θ (no quadratic or other term)", remedy="Use --method admm."
         )
@@ -83,8 +83,7 @@ def make_plan(model: Model) -> Plan:
 
 
 def _not_an_lp(model: Model) -> str | None:
-    curved = any(stage.has_theta for stage in model.problem.stages)
-    return model.nonsmooth or ("the objective is quadratic" if curved else None)
+    return model.nonsmooth or ("the objective is quadratic" if model.has_theta else None)
 
 
 def _not_for_interior_point(model: Model) -> str | None:

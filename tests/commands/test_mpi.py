@@ -73,14 +73,14 @@ def test_ranks_get_the_serial_answer(dba, ranks, kind, layout, count, options):
     write(random_problem(kind, layout, count=count), "p.dba")
     serial = dba("solve", "p.dba", *options, "--exact=off", "--json")
     split = launch(ranks, "solve", "p.dba", *options, "--solution", "s.npz", "--json")
-    if "benders" in [
-        phase["name"] for phase in serial["phases"]
-    ]:  # its samples and clusters depend on the ranks
+    phases = [phase["name"] for phase in serial["phases"]]
+    if "benders" in phases:  # its samples and clusters depend on the ranks
         assert close(split["objective"], serial["objective"])
     else:
         assert close(split["objective"], serial["objective"], 1e-7)
         # Ranks add in another order, and rounding decides which step lands on the bounds.
-        assert abs(split["iterations"] - serial["iterations"]) <= 4
+        leeway = 4 if "interior-point" in phases else 0
+        assert abs(split["iterations"] - serial["iterations"]) <= leeway
     assert (split["scenarios"], split["mpi"]["ranks"]) == (count, ranks)
     dba("verify", "p.dba", "s.npz")
 

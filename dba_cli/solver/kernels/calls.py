@@ -17,7 +17,7 @@ from dba_cli.solver.kernels.table import entries
 
 _WORD, _POINTER = ctypes.c_int64, ctypes.c_void_p
 # numba's convention: a status comes back, and the first two arguments take a result and an exception.
-_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, _POINTER, _POINTER, _WORD, _POINTER, _WORD, _POINTER, _POINTER)
+_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, _POINTER, _POINTER, _POINTER, _WORD, _POINTER, _POINTER)
 _UNUSED = (_WORD * 2)()  # takes those two
 _functions: dict[tuple[str, str], Any] = {}
 _engines: dict[str, Any] = {}  # each holds the code of one unit
@@ -81,16 +81,14 @@ class Call:
 
     def take(self) -> None:
         """Work until no share is left. Other threads can run meanwhile."""
-        if self.entry(_UNUSED, _UNUSED, self.shares, self.counter, self.shares, self.edges, self.words) > 0:
+        if self.entry(_UNUSED, _UNUSED, self.counter, self.shares, self.edges, self.words) > 0:
             raise RuntimeError(f"kernel {self.name} failed")
 
     def repeater(self) -> Callable[[], None]:
         """Runs all of it anew on one thread. The arguments are converted once: that takes as long as a small kernel."""
-        unused, counter, shares = _UNUSED, self.counter, _WORD.from_param(self.shares)
+        counter, shares = self.counter, _WORD.from_param(self.shares)
         bare = ctypes.cast(self.entry, ctypes.CFUNCTYPE(ctypes.c_int32))
-        entry = partial(
-            bare, byref(unused), byref(unused), shares, byref(counter), shares, self.edges, self.words
-        )
+        entry = partial(bare, byref(_UNUSED), byref(_UNUSED), byref(counter), shares, self.edges, self.words)
 
         def run(keep: object = self.arguments, name: str = self.name) -> None:
             counter[0] = 0

@@ -54,8 +54,8 @@ def _call(_: Any, function: Any, words: Any) -> Any:
 @inlined
 def _work(board: Array) -> None:
     """Take shares of the open call until none is left."""
-    unused, shares = board[BOARD.unused], board[BOARD.shares]
-    words = unused, unused, shares, board[BOARD.counter], shares, board[BOARD.edges], board[BOARD.words]
+    unused = board[BOARD.unused]
+    words = unused, unused, board[BOARD.counter], board[BOARD.shares], board[BOARD.edges], board[BOARD.words]
     if _call(board[BOARD.entry], words) > 0:
         _add(board, BOARD.failures, 1)
 

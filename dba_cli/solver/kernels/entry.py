@@ -103,15 +103,15 @@ def _entry(name: str, arguments: tuple[Any, ...]) -> Any:
 
         return kinds(pointer), generate
 
-    def take_shares(most: int, counter: Any, shares: int, edges: Any, words: Any) -> None:
-        for _ in range(most):
+    def take_shares(counter: Any, shares: int, edges: Any, words: Any) -> None:
+        while True:
             me = _take_number(counter)
             if me >= shares:
                 break
             kernel(edges[me], edges[me + 1], me, *unpack(words))
 
     pointer = types.CPointer(types.int64)
-    signature = (types.int64, pointer, types.int64, pointer, pointer)
+    signature = (pointer, types.int64, pointer, pointer)
     return njit(signature, **OPTIONS)(take_shares).overloads[signature]
 
 

@@ -225,27 +225,18 @@ class Tiled:
         fine = min(SHARES_PER_THREAD * workers, self.tiles // TILES_PER_SHARE)
         return fine if fine >= 2 * workers else workers
 
-    def prepare(self, kernel: str, work: float, *arguments: Any, coarse: bool = False) -> Callable[[], None]:
+    def _edges(self, workers: int, coarse: bool = False) -> tuple[int, ...]:
+        return share_edges(self.tiles, workers, self.shares(workers, coarse))
+
+    def prepare(self, kernel: str, work: float, *arguments: Any) -> Callable[[], None]:
         """A function that sets the kernel going, so that its caller can do something else before `team.finish`."""
         workers = self.workers(work)
-        return Job(
-            self.team,
-            workers,
-            kernel,
-            arguments,
-            share_edges(self.tiles, workers, self.shares(workers, coarse)),
-        ).start
+        return Job(self.team, workers, kernel, arguments, self._edges(workers)).start
 
     def run(self, kernel: str, work: float, *arguments: Any, coarse: bool = False) -> None:
         workers = self.workers(work)
         self.team.finish()
-        run_shares(
-            self.team,
-            workers,
-            kernel,
-            arguments,
-            share_edges(self.tiles, workers, self.shares(workers, coarse)),
-        )
+        run_shares(self.team, workers, kernel, arguments, self._edges(workers, coarse))
 
     def added(self, sums: Floats) -> Floats:
         """What the shares and lanes gathered in a scratch array, which is left zero for next time."""

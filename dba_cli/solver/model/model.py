@@ -64,9 +64,17 @@ class Model:
         """The number of matrix entries and columns in the extensive form of the scenarios that are held."""
         return sum(s.count * (len(s.matrix.rows) + len(s.coupling.rows) + s.n) for s in self.problem.stages)
 
+    @cached_property
+    def has_cones(self) -> bool:
+        return any(stage.cones for stage in self.problem.stages)
+
+    @cached_property
+    def has_theta(self) -> bool:
+        return any(stage.has_theta for stage in self.problem.stages)
+
     @property
     def nonsmooth(self) -> str | None:
         """What makes it more than an LP or a QP, if anything does."""
-        if any(stage.cones for stage in self.problem.stages):
+        if self.has_cones:
             return "the problem has cones"
         return "θ has a nonsmooth term" if any(stage.term for stage in self.problem.stages) else None

@@ -132,8 +132,7 @@ class Team:
     def _assist(self, board: Board, inbox: SimpleQueue[Any]) -> None:
         board.assist()
         self._awake.discard(inbox)
-        if (
-            board.has_work and not self._closed
-        ):  # it may have been posted while this thread was on its way here
+        # A call may have been posted while this thread was on its way here.
+        if board.has_work and not self._closed:
             self._awake.add(inbox)
             inbox.put(board)

@@ -118,7 +118,7 @@ class Admm:
             if not (urgent or k == 1 or k % every == 0):
                 if log.hooks.iterate:
                     monitor.show(sweep.inspect()[0], sweep.snapshot, sweep.sigma)
-                if k == FIRST_RATE and not any(stage.has_theta for stage in model.problem.stages):
+                if k == FIRST_RATE and not model.has_theta:
                     progress.to_tests = Descent()
                     progress.to_tests.note(k, sweep.inspect()[0].excess(model.settings))
                 restarts.advance()

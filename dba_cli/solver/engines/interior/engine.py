@@ -25,7 +25,7 @@ class Interior:
             yield Outcome.FINISHED
             return
         yield Outcome.STALLED
-        conic = any(stage.cones for stage in model.problem.stages)  # whose scalings are known only in doubles
+        conic = model.has_cones  # whose scalings are known only in doubles
         if self.expected.double_double_fits and not (conic or dear):
             if self._attempts(model, DOUBLE_DOUBLE_STYLES, target, monitor):
                 yield Outcome.FINISHED

@@ -4,8 +4,7 @@ The barrier weights each scenario as the inner product does, so one μ serves an
 """
 
 import math
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -39,8 +38,10 @@ FULL_CORRECTION = 1 / 3  # after a shorter predictor, the corrector takes only a
 # Among very many bounds a few always block the step. A bold step goes past them, if their products s·z would fall
 # below zero by at most this share of what it gains. It holds those s and z back, which the residuals absorb.
 OVERSHOOT, OVERSHOOT_FLOOR = 0.1, 0.3
+BOLD_GAP = (
+    1e-2  # with cones, bold steps end at this gap, since a cone that is held back leaves a large residual
+)
 BOLD_PATIENCE = 10  # iterations without progress, after which the steps stay within the bounds
-BOLD_GAP = 1e-2  # cones stay within theirs from this gap on: one that is held back leaves a large residual
 FAILING_PATIENCE = (
     50  # the same for the worst error alone, since μ can fall for long where there is no optimum
 )
@@ -74,13 +75,6 @@ class Reach(NamedTuple):
         return np.asarray((allowed * BOLD_STEPS).max(axis=1))
 
 
-class Repair(NamedTuple):
-    """A point on the bounds, which may still miss the rows."""
-
-    residuals: Residuals
-    falling: bool  # whether it misses them by far less than the one before
-
-
 def _accuracy(residuals: Residuals, target: Target, settings: Settings) -> float:
     """The relative error that a Newton step may leave in the rows. The tests may ask more than the target."""
     rows = residuals.primal_relative
@@ -96,9 +90,9 @@ class InteriorPoint:
         self.system = self._system(double_double=False)
         self.ways = [stage.direction() for stage in self.stages]
         self.pairs = max(float(form.sum([np.array([stage.pairs]) for stage in self.stages])[0]), 1.0)
-        self.curved = any(stage.has_theta for stage in model.problem.stages)
+        self.curved = model.has_theta
         self.late_landings = LATE_LANDINGS if expected.finish <= QUICK_PHASE else 1
-        self.conic = any(stage.cones for stage in model.problem.stages)
+        self.conic = model.has_cones
         self.last_bold_gap = max(model.settings.gap_tolerance, BOLD_GAP if self.conic else 0.0)
         self.double_double_fits, self.dear = (
             expected.double_double_fits and not self.conic,
@@ -202,7 +196,7 @@ class InteriorPoint:
         arrays = [(stage.state.x, stage.state.s, way.dx) for stage, way in zip(self.stages, self.ways)]
         inside = [[array.copy() for array in own] for own in arrays]
         for share in LANDING_SHARES:
-            landed = next(filter(partial(self._is_answer, target, monitor), self._repairs(share)), None)
+            landed = self._repair(share, target, monitor)
             for (x, s, dx), (old_x, old_s, old_dx) in zip(arrays, inside):
                 s[:] = old_s
                 if not landed:
@@ -210,16 +204,7 @@ class InteriorPoint:
             if landed:
                 break
         self._linearise()
-        return landed.residuals if landed else None
-
-    def _is_answer(self, target: Target, monitor: Monitor, repair: Repair) -> bool:
-        found = repair.residuals
-        if repair.falling and found.relative[0] > ROUNDING * max(target.roundings / LANDED_ROUNDINGS, 1.0):
-            return False  # another repair costs less than a look at the backward error
-        return (
-            found.excess(self.model.settings) <= 1
-            and not target.missed(self.model, found, lambda: monitor.copy(self._snapshot)).any()
-        )
+        return landed
 
     def _land_late(self, target: Target, monitor: Monitor) -> None:
         """The monitor has its answer, and gives it up only for one that is as accurate."""
@@ -233,10 +218,11 @@ class InteriorPoint:
             if self._land(target, monitor) and monitor.prefer(self._snapshot, target):
                 return
 
-    def _repairs(self, share: float) -> Iterator[Repair]:
+    def _repair(self, share: float, target: Target, monitor: Monitor) -> Residuals | None:
         """Onto the bounds and back to the rows in turn, while that helps. Only x off its bounds can move."""
         error, idle, resting = math.inf, 0, [np.zeros_like(stage.state.s) for stage in self.stages]
         active = 0.0  # the number of bounds that x rests on
+        rounding = ROUNDING * max(target.roundings / LANDED_ROUNDINGS, 1.0)
         for repair in range(LANDING_REPAIRS):
             for stage, way, rests in zip(self.stages, self.ways, resting):
                 stage.settle(way, rests, 0.0 if repair else share)
@@ -244,11 +230,19 @@ class InteriorPoint:
             self._linearise()
             found = self.form.measure()
             error, idle = (found.relative[0], 0) if found.relative[0] < error / 2 else (error, idle + 1)
-            yield Repair(found, falling=not idle)
+            # While the error falls, another repair costs less than a look at the backward error.
+            early = not idle and found.relative[0] > rounding
+            if (
+                not early
+                and found.excess(self.model.settings) <= 1
+                and not target.missed(self.model, found, lambda: monitor.copy(self._snapshot)).any()
+            ):
+                return found
             if idle > (LANDING_PATIENCE if active > before else 0):
-                return
+                break
             self.system.factorise(self.delta)
             self.system.solve(self.ways)
+        return None
 
     def _double_the_digits(self, like: Style) -> bool:
         """Go on from this point in double-double arithmetic, with this regularisation. False if that is no change."""

@@ -103,7 +103,7 @@ class NewtonSystem:
                 else Supernodes(by_minimum_degree(terms, condensed.size), model.team)
             )
             self.reduced = SupernodalSystem(own, terms, sign)
-        self.conic = any(stage.cones for stage in model.problem.stages)
+        self.conic = model.has_cones
         self._nodes = np.zeros(max(condensed.size, first.y.size))
         self._errors = [np.zeros_like(stage.rp) for stage in self.stages]
         self._rows = np.array([max(whole.m, 1), max(self.comm.total(second.rp.size), 1) if second else 1])[
