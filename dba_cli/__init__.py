@@ -51,6 +51,7 @@ def __getattr__(name: str) -> Any:
             "dba_cli.formats.terms",
             "dba_cli.formats.arrays",
             "dba_cli.formats.ufllib",
+            "dba_cli.solver.result",
             "dba_cli.api",
             "dba_cli.analysis.studies",
         ):

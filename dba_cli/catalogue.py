@@ -14,6 +14,7 @@ from dba_cli.read_options import ReadOptions
 _PACKAGE = Path(__file__).parent
 # A wheel holds the folder inside the package; a checkout holds it beside the package.
 DATASETS = _PACKAGE / "datasets" if (_PACKAGE / "datasets").is_dir() else _PACKAGE.parent / "datasets"
+INTEGER_SHAPES = ("energy_", "warehouses_")  # the generated models that have integer columns
 
 
 class Optimum(NamedTuple):
@@ -36,6 +37,8 @@ class Instance:
     files: tuple[RemoteFile, ...]
     optima: dict[str, Optimum]
     maximised: bool = False  # as it was published, although its core does not say so
+    rounding: float = 0.0  # by which its probabilities miss 1
+    has_integers: bool = False
 
     @property
     def is_smps(self) -> bool:
@@ -96,6 +99,8 @@ def instances() -> dict[str, Instance]:
             tuple(remote(f"{entry['folder']}/{file}") for file in entry["files"]),
             {model: Optimum(*optimum) for model, optimum in entry.get("optimum", {}).items()},
             entry.get("sense") == "max",
+            entry.get("rounding", 0.0),
+            entry.get("integers", False),
         )
         for name, entry in data["instances"].items()
     }
@@ -149,13 +154,12 @@ def locate(name: str) -> list[Path]:
 def reference(name: str, options: ReadOptions) -> Optimum | None:
     """The known optimum, if the name means the catalogue's own data and the options a model with one."""
     instance, changed = find(Path(name).name), options.changed()
-    # A flat model keeps its integers by default.
-    integer = changed.pop(
-        "integer", bool(instance and not instance.is_public and "integer" in instance.optima)
-    )
-    generated = _load("catalogue.toml")["generated-integer" if integer else "generated"]
-    if name in generated and not changed and not os.path.exists(name):
-        return Optimum(*generated[name])
+    integer, as_written = changed.pop("integer", None), changed.pop("normalize", None) is False
+    relaxed, kept = (_load("catalogue.toml")[key] for key in ("generated", "generated-integer"))
+    if name in relaxed | kept and not changed and not os.path.exists(name):
+        has_integers = name.startswith(INTEGER_SHAPES) and integer is not False
+        known = (kept if has_integers else relaxed).get(name)
+        return known and Optimum(*known)
     for harmless in ("reader", "relaxation", "seed"):
         changed.pop(harmless, None)
     if instance is None:
@@ -173,17 +177,26 @@ def reference(name: str, options: ReadOptions) -> Optimum | None:
             return None
     except (OSError, UnicodeError):
         return None
-    if integer:
-        return None if changed else instance.optima.get("integer")
-    if changed == {"quad": 0.1, "quad_style": "paper"}:
-        return instance.optima.get("paper-qp")
-    return None if changed else instance.plain_optimum
+    if integer or (integer is None and instance.has_integers):
+        optimum = None if changed else instance.optima.get("integer")
+    elif changed == {"quad": 0.1, "quad_style": "paper"}:
+        optimum = instance.optima.get("paper-qp")
+    else:
+        optimum = None if changed else instance.plain_optimum
+    if optimum is None or as_written:
+        return optimum
+    return optimum._replace(uncertainty=optimum.uncertainty + instance.rounding)
 
 
 def published(name: str, reading: dict[str, str]) -> dict[str, tuple[int, float]]:
     """The paper's iterations and seconds by solver, if one of its tables has the instance with these options."""
+
+    def model(options: dict[str, Any]) -> dict[str, str]:
+        """Stored results do not name the options that were the defaults of their time."""
+        return {key: str(value) for key, value in options.items() if str(value) != "False"}
+
     for table, rows in _load("published.toml").items():
-        if name in rows and reading == {key: str(value) for key, value in sets()[table].options.items()}:
+        if name in rows and model(reading) == model(sets()[table].options):
             return dict(rows[name])
     return {}
 

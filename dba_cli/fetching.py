@@ -10,8 +10,8 @@ import urllib.request
 from pathlib import Path
 
 from dba_cli.catalogue import Instance, RemoteFile, data_folder
+from dba_cli.formats.atomic import atomic_write
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.files import atomic_write
 
 ATTEMPTS = 4
 FIRST_PAUSE = 0.5  # seconds, doubled after each failure

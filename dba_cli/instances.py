@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
@@ -15,9 +16,10 @@ from dba_cli.formats.flat import files as flat_files
 from dba_cli.formats.flat.blocks import find_blocks
 from dba_cli.formats.flat.program import FlatModel, needs_probabilities
 from dba_cli.formats.integrality import with_integrality
-from dba_cli.formats.modelled import folder, table
+from dba_cli.formats.modelled import directory, folder, table
 from dba_cli.formats.modelled.changes import changed_model, changed_problem
 from dba_cli.formats.modelled.split import first_columns, two_stages
+from dba_cli.formats.probabilities import with_checked_weights
 from dba_cli.formats.problem import WHOLE, Problem, Shard
 from dba_cli.formats.smps import locate
 from dba_cli.formats.smps.core import Core
@@ -35,11 +37,18 @@ def exists(name: str) -> bool:
     return os.path.exists(name) or locate.is_stem(Path(name))
 
 
-def input_files(names: Sequence[str], options: ReadOptions) -> list[str]:
-    """Those that no output may replace."""
-    files = [own for name in names for own in (*locate.files_of(Path(name)), *folder.input_files(Path(name)))]
-    marks = [pattern[1:] for pattern in options.first_stage if pattern.startswith("@")]
-    return [*names, *map(str, files), *marks, *[options.scenarios] * isinstance(options.scenarios, str)]
+def input_files(names: Sequence[str], options: ReadOptions) -> list[Path]:
+    """List the files that reading this instance may open."""
+    paths = [Path(name) for name in names]
+    with suppress(InputError):
+        paths += catalogue.locate(names[0]) if len(names) == 1 and not exists(names[0]) else []
+    paths += [Path(pattern[1:]) for pattern in options.first_stage if pattern.startswith("@")]
+    files = [*paths, Path(options.scenarios)] if isinstance(options.scenarios, str) else [*paths]
+    for path in paths:
+        files += [*locate.files_of(path), *ufllib.solution_files(path)]
+        with suppress(InputError):  # The reader will say what is wrong, before anything is written.
+            files += antares.files_of(path) if antares.is_antares(path) else directory.files_of(path)
+    return files
 
 
 def open_instance(names: Sequence[str], options: ReadOptions) -> Instance:
@@ -66,7 +75,7 @@ def _flat(path: Path, options: ReadOptions) -> FlatModel:
         model = antares.read_antares(path, read)
     else:
         model = (
-            trees.read_tree(path, folder.model_files(path), read, options.normalize)
+            trees.read_tree(path, directory.model_files(path), read, options.normalize)
             if os.path.isdir(path)
             else read(path)
         )
@@ -76,7 +85,7 @@ def _flat(path: Path, options: ReadOptions) -> FlatModel:
 def _is_flat(path: Path) -> bool:
     if os.path.isdir(path):
         return not locate.is_stem(path) and (
-            antares.is_antares(path) or trees.is_tree(folder.model_files(path))
+            antares.is_antares(path) or trees.is_tree(directory.model_files(path))
         )
     return os.path.isfile(path) and (locate.is_lone_model(path) or flat_files.is_conic(path))
 
@@ -90,7 +99,7 @@ def _modelled(paths: list[Path], options: ReadOptions) -> smps.StochasticModel:
     path, given = paths[0], options.scenarios
     if len(paths) > 1 or options.inherit or options.reader != "own":
         raise InputError("a table or a folder takes one name, and neither --inherit nor --reader")
-    if files := folder.model_files(path):
+    if files := directory.model_files(path):
         if given is not None:
             raise InputError(
                 "a folder holds its own scenarios", path, remedy="Leave out --scenarios, or name one model."
@@ -123,7 +132,7 @@ def _open(names: Sequence[str], options: ReadOptions) -> Instance:
     paths = [Path(name) for name in names]
     if len(paths) == 1 and options.scenarios is None and _is_flat(paths[0]):
         return _flat(paths[0], options)
-    in_folder = folder.model_files(paths[0]) and not locate.is_stem(paths[0])
+    in_folder = directory.model_files(paths[0]) and not locate.is_stem(paths[0])
     if options.first_stage or options.scenarios is not None or in_folder:
         try:
             return _modelled(paths, options)
@@ -176,18 +185,14 @@ def _sense(core: Core, asked: str | None) -> int | None:
     return -1
 
 
-def keeps_integers(source: Instance, options: ReadOptions) -> bool:
-    if options.integer is not None:
-        return options.integer
-    if isinstance(source, FlatModel):
-        return bool(source.program.integer.any())
-    return isinstance(source, smps.StochasticModel) and source.kind != "SMPS" and bool(source.core.integers)
+def keeps_integers(source: smps.StochasticModel, options: ReadOptions) -> bool:
+    return bool(source.core.integers) if options.integer is None else options.integer
 
 
 def _blocks_of(model: FlatModel, options: ReadOptions, shard: Shard) -> Problem:
     if asked := [name for name in ("sample", "cvar", "quad") if name in options.changed()]:
         raise needs_probabilities(f"--{asked[0]}", model)
-    return find_blocks(model, keeps_integers(model, options), shard.size).share(shard)
+    return find_blocks(model, options.integer, shard.size).share(shard)
 
 
 def make_problem(source: Instance, options: ReadOptions, shard: Shard = WHOLE) -> Problem:
@@ -206,8 +211,8 @@ def make_problem(source: Instance, options: ReadOptions, shard: Shard = WHOLE) -
     ):
         problem = ufllib.with_relaxation(source, str(relaxation)).share(shard)
     else:
-        problem = source.share(shard)
-    problem = with_integrality(problem, keeps_integers(source, options))
+        problem = with_checked_weights(source, options.normalize).share(shard)
+    problem = with_integrality(problem, options.integer or False if options.relaxation else options.integer)
     problem = add_quadratic(problem, options.quad, options.quad_style)
     if options.cvar is not None:
         from dba_cli.analysis.risk import mean_cvar
@@ -221,12 +226,13 @@ def load(names: Sequence[str], options: ReadOptions, shard: Shard = WHOLE) -> Pr
     return make_problem(open_instance(names, options), options, shard)
 
 
-def load_source(names: Sequence[str], options: ReadOptions, shard: Shard, streams: Streams) -> ScenarioSource:
+def make_source(model: Instance, options: ReadOptions, shard: Shard, streams: Streams) -> ScenarioSource:
     """The instance with its scenarios in memory or, for a plain LP and as `streams` allows, generated on demand."""
-    model = open_instance(names, options)
-    derived = options.quad or options.cvar is not None or options.relaxation or keeps_integers(model, options)
+    derived = options.quad or options.cvar is not None or options.relaxation
     if isinstance(model, smps.StochasticModel) and streams != "never" and not derived:
-        stream = model.generated(*options.drawing, shard, prefer_streaming=streams == "if large")
-        if stream:
+        prefer = streams == "if large"
+        if not keeps_integers(model, options) and (
+            stream := model.generated(*options.drawing, shard, prefer)
+        ):
             return stream
     return ScenarioSource(make_problem(model, options, shard))

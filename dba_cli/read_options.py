@@ -16,6 +16,7 @@ CHOICES = {
     "reader": ("own", "pysmps"),
     "relaxation": ("dnn", "lp"),
 }
+NEGATIONS = {"integer": "--relax", "normalize": "--no-normalize"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,14 +28,14 @@ class ReadOptions:
     sample: int | None = None
     seed: int = 0
     sampling: str = "monte-carlo"
-    normalize: bool = False
+    normalize: bool | None = None  # rescaled if they miss 1 by rounding
     reader: str = "own"
     relaxation: str | None = None  # dnn, or what a native file holds
     cvar: float | None = None
     risk_weight: float | None = None  # 0.5
     sense: str | None = None  # what the core says
     inherit: str | None = None  # parent, with a warning where it matters
-    integer: bool | None = None  # relaxed, except in MPS, LP and CBF models and in folders
+    integer: bool | None = None  # kept where they are marked; facility location is relaxed
     first_stage: tuple[str, ...] = ()  # patterns
     scenarios: Any = None  # a table's path; from Python also a DataFrame or a dict of arrays
     set: tuple[str, ...] = ()  # ENTRY=VALUE; from Python also a dict
@@ -59,6 +60,7 @@ class ReadOptions:
             ("sample", Integral),
             ("seed", Integral),
             ("integer", bool),
+            ("normalize", bool),
             ("quad", Real),
             ("cvar", Real),
             ("risk_weight", Real),
@@ -91,7 +93,7 @@ class ReadOptions:
 def as_flags(options: dict[str, Any], joint: str = " ") -> list[str]:
     """As on the command line."""
     return [
-        "--relax"
+        NEGATIONS[name]
         if value is False
         else f"--{name.replace('_', '-')}" + f"{joint}{value}" * (value is not True)
         for name, given in options.items()

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.files import check_writable
 from dba_cli.formats.prices import shadow_prices
 from dba_cli.formats.problem import Point, Problem, StagePoint
 from dba_cli.instances import input_files
+from dba_cli.overwriting import check_outputs
 from dba_cli.read_options import ReadOptions
 from dba_cli.solver.parallel.communicator import Communicator
 from dba_cli.solver.result import Start
@@ -22,6 +22,7 @@ from dba_cli.solver.result import Start
 class Saver:
     def __init__(self, instance: Sequence[str], options: ReadOptions, comm: Communicator) -> None:
         self.instance, self.options, self.comm = instance, options, comm
+        self.fingerprint: str | None = None  # of the problem's numbers, once they are read
 
     def check(self, outputs: Sequence[Path | None], checkpoint: Path | None) -> None:
         if checkpoint and checkpoint.suffix.lower() == ".csv":
@@ -40,12 +41,12 @@ class Saver:
         path = checkpoint if resuming else warm_start
         if path is None:
             return None, []
-        from dba_cli.analysis.restart import is_of, starting_point
+        from dba_cli.analysis.restart import starting_point
         from dba_cli.formats.answers import read_solution
 
         saved, total = read_solution(path), int(self.comm.total(problem.scenarios))
         point = starting_point(saved, problem, self.comm.shard.span(total), total, path)
-        if resuming and not is_of(saved, problem, total):
+        if resuming and not self._wrote(saved, problem, total):
             raise InputError(
                 f"this checkpoint of {saved.facts['instance']!r} belongs to another problem, and would be overwritten",
                 path,
@@ -54,6 +55,14 @@ class Saver:
         return Start(point, float(saved.facts["sigma"])), [
             f"{'Resuming' if resuming else 'Starting'} from {path}"
         ]
+
+    def _wrote(self, saved: Any, problem: Problem, total: int) -> bool:
+        """Say whether a solution is of this very problem. One from an early release can be told only by its names."""
+        from dba_cli.analysis.restart import is_of
+
+        if saved.facts.get("fingerprint"):
+            return bool(saved.facts["fingerprint"] == self.fingerprint)
+        return saved.facts["instance"] == problem.name and is_of(saved, problem, total)
 
     def save(
         self,
@@ -64,7 +73,7 @@ class Saver:
     ) -> None:
         if not paths:
             return
-        facts, failures = facts | {"options": self.options.changed()}, []
+        facts, failures = facts | {"options": self.options.changed(), "fingerprint": self.fingerprint}, []
         write = (
             self._flat_writer(problem, point, facts)
             if problem.flat
@@ -111,16 +120,3 @@ class Saver:
 def _joined(parts: list[StagePoint]) -> StagePoint:
     arrays = ([getattr(part, key) for part in parts] for key in "xyzv")
     return StagePoint(*(None if each[0] is None else np.concatenate(each) for each in arrays))  # type: ignore[arg-type]
-
-
-def check_outputs(paths: Sequence[Path], inputs: Sequence[str] = (), probe: bool = True) -> None:
-    """Refuse, before any work, an output that is an input, is named twice, or cannot be written."""
-    seen = {os.path.realpath(name) for name in inputs}
-    for path in paths:
-        if os.path.realpath(path) in seen and not str(path).startswith("/dev/"):
-            raise InputError(
-                "this file is an input, or is named for two outputs", path, remedy="Choose another name."
-            )
-        seen.add(os.path.realpath(path))
-        if probe:
-            check_writable(path)

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from dba_cli.formats.atomic import atomic_write
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.files import atomic_write, check_size
+from dba_cli.formats.files import check_size
 
 _DAMAGE = (
     zipfile.BadZipFile,

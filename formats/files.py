@@ -1,15 +1,12 @@
-"""Reading text as people save it, and writing files atomically."""
+"""Reading text as people save it."""
 
 import bz2
 import codecs
-import glob
 import gzip
 import math
 import os
 import re
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -29,6 +26,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DECIMAL_COMMA = re.compile(r"[+-]?[\d.]*,[\d.,]+([eEdD][+-]?\d+)?")
+
+
+def uncompressed(path: Path) -> Path:
+    return path.with_suffix("") if path.suffix.lower() in COMPRESSED else path
 
 
 def check_size(path: Path, size: int, compressed: bool) -> None:
@@ -141,89 +142,3 @@ def parse_number(token: str, infinite: bool = False) -> float:
     if not infinite and math.isinf(value):
         raise ValueError(f"{token!r} is not finite")
     return value
-
-
-def _temporary(path: Path) -> Path:
-    return path.with_name(f".{path.name[:100]}.{os.getpid()}.part")
-
-
-def _held(file: IO[Any]) -> bool:
-    """Lock a file for as long as it is open. False if another process holds it."""
-    try:
-        import fcntl
-
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    except (ImportError, OSError):  # Windows does not let an open file be removed anyway
-        pass
-    return True
-
-
-def _remove_leftovers(path: Path) -> None:
-    """What a killed process left of this file. A writer on another host is known by its lock."""
-    with suppress(OSError):
-        for part in path.parent.glob(f".{glob.escape(path.name[:100])}.*.part"):
-            import psutil
-
-            writer = part.name.split(".")[-2]
-            if writer.isdigit() and not psutil.pid_exists(int(writer)):
-                with open(part, "ab") as file:
-                    abandoned = _held(file)
-                if abandoned:
-                    part.unlink()
-
-
-def _write_error(path: Path, error: OSError) -> InputError:
-    return InputError(
-        f"cannot write the file: {error.strerror or error}",
-        path,
-        remedy="Free some space or choose another path. An earlier file of this name is unchanged.",
-    )
-
-
-def _is_stream(path: Path) -> bool:
-    """Devices and pipes must be written to, never replaced."""
-    return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
-
-
-def check_writable(path: Path) -> None:
-    """Fail now, rather than after a long solve, if `atomic_write` would."""
-    if os.path.isdir(path):
-        raise InputError("this is a folder", path, remedy="Give a file name.")
-    if _is_stream(path):
-        return
-    probe = _temporary(path.resolve())
-    try:
-        probe.write_bytes(b"\n")
-    except OSError as error:
-        raise _write_error(path, error) from None
-    finally:
-        with suppress(OSError):
-            probe.unlink()
-
-
-@contextmanager
-def atomic_write(path: Path, binary: bool = False) -> Iterator[IO[Any]]:
-    """A file that takes the place of `path` only once it is complete and on disk."""
-    stream = _is_stream(path)
-    temporary = path if stream else _temporary(path.resolve())
-    text: dict[str, Any] = {} if binary else {"encoding": "utf-8", "newline": ""}
-    if not stream:
-        _remove_leftovers(path.resolve())
-    try:
-        with open(temporary, "wb" if binary else "w", **text) as file:
-            if not stream:
-                _held(file)
-            yield file
-            file.flush()
-            if not stream:
-                os.fsync(file.fileno())
-                file.close()
-                os.replace(temporary, path.resolve())
-    except OSError as error:
-        raise _write_error(path, error) from None
-    finally:
-        if not stream:
-            with suppress(OSError):
-                temporary.unlink()

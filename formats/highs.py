@@ -68,7 +68,7 @@ def solve_lp(
     return np.array(solution.col_value), np.array(solution.row_dual), np.array(solution.col_dual)
 
 
-def solve_by_highs(mip: Mip, request: MipRequest) -> MipEnd:
+def solve_mip(mip: Mip, request: MipRequest) -> MipEnd:
     """For a program without Q."""
     from highspy import Highs, HighsModelStatus
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
+from dba_cli.formats.atomic import atomic_write
 from dba_cli.formats.editing import as_inequalities
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.files import atomic_write
 from dba_cli.formats.problem import Problem, Stage
 from dba_cli.formats.varying import Floats, Varying, VaryingMatrix
 
@@ -23,6 +23,11 @@ def plain_names(names: list[str]) -> list[str]:
         taken.add(plain)
         out.append(plain)
     return out
+
+
+def signature(name: str) -> str:
+    """Make the first lines of an export, by which a later run knows that it may replace the file."""
+    return f"NAME {plain_names([name])[0]}\n* Written by dba export.\n"
 
 
 class _StageText:
@@ -67,7 +72,7 @@ def _lines(problem: Problem, layouts: list[_StageText]) -> Iterator[str]:
     def intervals() -> Iterator[tuple[str, float, float]]:
         return (interval for layout in layouts for interval in layout.intervals())
 
-    yield f"NAME {plain_names([problem.name])[0]}\n"
+    yield signature(problem.name)
     if problem.relaxed_integers:
         yield "* The LP relaxation: integer markers are left out.\n"
     yield "OBJSENSE\n    MAX\n" * (problem.sense < 0) + "ROWS\n N OBJECTIVE\n"

@@ -1,6 +1,7 @@
 """The native problem file, which holds any DBA problem made of the built-in terms."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,9 @@ def write_problem(problem: Problem, path: Path) -> None:
         key: getattr(problem, key)
         for key in ("name", "sense", "constant", "warnings", "relaxed_integers", "periods")
     }
-    header["stages"] = [_pack(stage, f"stage{k}/", arrays) for k, stage in enumerate(problem.stages)]
+    # The file's markers are kept when it is read, so a relaxation is stored without them.
+    stages = [replace(s, integers=s.integers[:0]) if problem.relaxed else s for s in problem.stages]
+    header["stages"] = [_pack(stage, f"stage{k}/", arrays) for k, stage in enumerate(stages)]
     if data := problem.facilities:
         header["facilities"] = {key: getattr(data, key) for key in _FACILITY_FACTS}
         arrays |= {

@@ -203,6 +203,11 @@ class Problem:
         return {"m0": int(self.first.m), "n0": int(self.first.n), "mi": int(m), "ni": int(n)}
 
     @property
+    def entries(self) -> int:
+        """The number of matrix entries and columns in the extensive form."""
+        return sum(s.count * (len(s.matrix.rows) + len(s.coupling.rows) + s.n) for s in self.stages)
+
+    @property
     def is_integer(self) -> bool:
         return not self.relaxed and any(len(stage.integers) for stage in self.stages)
 

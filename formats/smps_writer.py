@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
+from dba_cli.formats.atomic import atomic_writes
 from dba_cli.formats.editing import add_columns, as_inequalities, unit_columns
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.files import atomic_write
 from dba_cli.formats.mps_writer import core_lines, plain_names
 from dba_cli.formats.problem import Problem, Stage
 from dba_cli.formats.smps.lines import INFINITE
@@ -114,8 +114,8 @@ def write_smps(problem: Problem, index: Path) -> None:
         _stoch(name, first, group, problem.sense),
         [f"{path.name}\n" for path in paths],
     )
-    for path, lines in zip([*paths, index], texts):
-        with atomic_write(path) as file:
+    with atomic_writes([*paths, index]) as files:
+        for file, lines in zip(files, texts):
             file.writelines(lines)
 
 

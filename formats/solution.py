@@ -10,8 +10,9 @@ from typing import IO, Any
 import numpy as np
 
 from dba_cli.formats.archive import write_archive
+from dba_cli.formats.atomic import atomic_write
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.files import atomic_write, read_text
+from dba_cli.formats.files import read_text
 from dba_cli.formats.prices import by_name, means
 from dba_cli.formats.problem import Point, Problem, Stage, StagePoint
 from dba_cli.formats.tabular import guard
@@ -207,7 +208,11 @@ def stored_facts(header: dict[str, Any]) -> dict[str, Any]:
     if facts["sense"] not in (1, -1) or not 0 < facts["sigma"] < math.inf:
         raise ValueError("sense must be 1 or -1, and sigma positive")
     named_numbers({"objective": facts["objective"] or 0})
-    return facts
+    if "fingerprint" in header:
+        return facts | {"fingerprint": header["fingerprint"]}
+    # Releases without fingerprints relaxed SMPS files, and took probabilities as written, unless told otherwise.
+    then = {"normalize": False} | ({"integer": False} if facts["relaxed_integers"] else {})
+    return facts | {"options": then | facts["options"]}
 
 
 def parse_solution(header: dict[str, Any], arrays: dict[str, Any]) -> Solution:

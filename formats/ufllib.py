@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from dba_cli.formats.arrays import as_floats, as_vectors, blocks, first_stage
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.facilities import Facilities
-from dba_cli.formats.files import parse_number, read_text
+from dba_cli.formats.files import parse_number, read_text, uncompressed
 from dba_cli.formats.problem import Problem
 from dba_cli.formats.terms import Cone, Indicator, svec
 from dba_cli.formats.varying import Floats
@@ -78,9 +78,8 @@ def facility_location(
         row_names=("served", *(f"open{i + 1}" for i in facilities)),
         column_names=tuple(f"s{i + 1}" for i in facilities),
     )
-    return Problem(
-        first, (customers,), name, facilities=Facilities(c, costs, squares, relaxation, len(levels) > 0)
-    )
+    data = Facilities(c, costs, squares, relaxation, len(levels) > 0)
+    return Problem(first, (customers,), name, relaxed_integers=p, facilities=data)
 
 
 def with_relaxation(problem: Problem, relaxation: str) -> Problem:
@@ -108,14 +107,14 @@ class _Numbers:
         self.path, self.text, self.simple = path, text, simple
         self.words = text.split()
 
-    def error(self, position: int, cause: str) -> InputError:
+    def error(self, position: int, cause: str, remedy: str = "") -> InputError:
         number, line = 1, ""
         for candidate, text in enumerate(self.text.split("\n"), 1):
             if words := len(text.split()):
                 number, line = candidate, text
                 if (position := position - words) < 0:
                     break
-        return InputError(cause, self.path, number, line, _LAYOUT[self.simple])
+        return InputError(cause, self.path, number, line, remedy or _LAYOUT[self.simple])
 
     def values(self) -> Floats:
         try:
@@ -144,7 +143,7 @@ def read_ufl(path: Path, text: str, relaxation: str = "dnn") -> Problem:
     if not simple:
         capacities = slice(2, 2 + 2 * p, 2)
         numbers.words[capacities] = [
-            "0" if word.lower() == "capacity" else word for word in numbers.words[capacities]
+            "1e300" if word.lower() == "capacity" else word for word in numbers.words[capacities]
         ]
     values = numbers.values()
     expected = 3 + p * (2 + q) if simple else 2 + 2 * p + q * (1 + p)
@@ -160,7 +159,6 @@ def read_ufl(path: Path, text: str, relaxation: str = "dnn") -> Problem:
             f"{p} facilities and {q} customers take {expected:,} numbers, but the file has {len(values):,}"
         )
         raise numbers.error(min(expected, len(values)), cause)
-    warnings: tuple[str, ...] = ()
     if simple:
         rows = values[3:].reshape(p, 2 + q)
         opening, serving = rows[:, 1], rows[:, 2:]
@@ -168,10 +166,10 @@ def read_ufl(path: Path, text: str, relaxation: str = "dnn") -> Problem:
         _check_layout(numbers, p, q)
         customers = values[2 + 2 * p :].reshape(q, 1 + p)
         opening, serving = values[3 : 2 + 2 * p : 2], customers[:, 1:].T
-        warnings = _binding(values[2 : 2 + 2 * p : 2], customers[:, 0], serving)
-    name = path.stem if path.suffix.lower() in (".gz", ".bz2") else path.name
+        _refuse_capacities(numbers, values[2 : 2 + 2 * p : 2], customers[:, 0].sum())
+    name = uncompressed(path).name
     problem = facility_location(opening, serving, relaxation=relaxation, name=name)
-    return _with_known_cost(replace(problem, warnings=warnings), path.with_name(name))
+    return _with_known_cost(problem, path)
 
 
 def _check_layout(numbers: _Numbers, p: int, q: int) -> None:
@@ -195,24 +193,28 @@ def _check_layout(numbers: _Numbers, p: int, q: int) -> None:
         )
 
 
-def _binding(capacities: Floats, demands: Floats, serving: Floats) -> tuple[str, ...]:
-    """dba's model has no capacities. They cannot matter if each facility could serve all customers."""
-    limited = (capacities > 0) & (capacities < demands.sum())
-    if not limited.any():
-        return ()
-    nearest = np.bincount(serving.argmin(axis=0), demands, len(capacities))
-    verb = "would" if (limited & (nearest > capacities)).any() else "may"
-    return (
-        f"the capacities are ignored, and they {verb} bind: {limited.sum():,} of {len(capacities):,} are below the "
-        f"total demand of {demands.sum():g}; this is the uncapacitated problem",
-    )
+def _refuse_capacities(numbers: _Numbers, capacities: Floats, demand: float) -> None:
+    """The model has no capacities, so each facility must be able to serve all customers.
+
+    Files of uncapacitated problems may also give 0 as every capacity.
+    """
+    if capacities.any() and len(limited := np.flatnonzero(capacities < demand)):
+        raise numbers.error(
+            2 + 2 * limited[0],
+            f"the capacity {capacities[limited[0]]:g} is below the total demand of {demand:g}, so it may bind, "
+            "and only uncapacitated facility location is read from this format",
+            "Write the model as MPS or LP. To ignore the capacities, put the word `capacity` in place of each.",
+        )
+
+
+def solution_files(path: Path) -> list[Path]:
+    return [Path(f"{uncompressed(path)}{suffix}") for suffix in (".opt", ".bub")]
 
 
 def _with_known_cost(problem: Problem, path: Path) -> Problem:
     """A solution file beside the instance: one facility per customer, then the cost."""
     assert problem.facilities is not None
-    for suffix in (".opt", ".bub"):
-        solution = Path(f"{path}{suffix}")
+    for solution in solution_files(path):
         if os.path.isfile(solution):
             try:
                 *assigned, cost = map(parse_number, read_text(solution).split())
@@ -221,6 +223,6 @@ def _with_known_cost(problem: Problem, path: Path) -> Problem:
             except ValueError as error:
                 return replace(problem, warnings=(*problem.warnings, f"{solution.name} is left out: {error}"))
             return replace(
-                problem, facilities=replace(problem.facilities, known=cost, proved=suffix == ".opt")
+                problem, facilities=replace(problem.facilities, known=cost, proved=solution.suffix == ".opt")
             )
     return problem

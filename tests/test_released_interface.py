@@ -14,6 +14,7 @@ from dba_cli.commands import main
 from dba_cli.read_options import ReadOptions
 from dba_cli.solver.settings import Settings
 
+CHANGED = {"normalize"}  # Each has its upgrade step in the changelog.
 RELEASES = sorted((Path(__file__).parent / "stored").glob("interface-*.json"))
 
 
@@ -57,7 +58,9 @@ def test_exported_names(released):
         now = list(offered) if name == "Status" else inspect.signature(offered).parameters
         assert [word for word in now if word in words.split()] == words.split(), name
     for function, options_class in (("solve", Settings), ("read", ReadOptions)):
-        assert json.loads(json.dumps(vars(options_class()))).items() >= released["keywords"][function].items()
+        now = json.loads(json.dumps(vars(options_class())))
+        kept = {name: value for name, value in released["keywords"][function].items() if name not in CHANGED}
+        assert {name: now[name] for name in kept} == kept
 
 
 def test_exit_codes():
@@ -75,3 +78,8 @@ def test_a_users_own_formats_module_is_left_alone(tmp_path):
     )
     done = subprocess.run([sys.executable, tmp_path / "plan.py"], capture_output=True, text=True, check=True)
     assert done.stdout == "mine optimal\n"
+
+
+def test_the_changelog_names_what_has_changed():
+    changelog = (Path(__file__).parent.parent / "docs" / "changelog.md").read_text(encoding="utf-8")
+    assert [name for name in CHANGED if name not in changelog] == []

@@ -38,8 +38,8 @@ def test_results_of_version_1(dba, kind):
 
 def test_problems_of_version_2(dba):
     path = STORED / "ovens-v2.dba"
-    assert close(dba("solve", path, "--integer", "--json")["objective"], 356)
-    assert close(dba("solve", path, "--json")["objective"], 376)
+    assert close(dba("solve", path, "--json")["objective"], 356)
+    assert close(dba("solve", path, "--relax", "--json")["objective"], 376)
 
 
 @pytest.mark.parametrize("kind", ["batch", "bench"])

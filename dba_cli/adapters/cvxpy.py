@@ -1,6 +1,7 @@
 """A solver class for CVXPY, which hands over: minimise ⟨c, x⟩ + ½⟨x, Px⟩ with b − A x in a product of cones."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -11,11 +12,11 @@ from cvxpy.constraints import SOC, SvecPSD
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.utilities.psd_utils import TriangleKind
 
-from dba_cli.adapters.common import marked, solve_flat
+from dba_cli.adapters.common import keywords, marked, solve_flat
 from dba_cli.adapters.names import IndexedNames
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.flat import program as flat
-from dba_cli.formats.flat.builder import OTHER_CONES
+from dba_cli.formats.flat.builder import OTHER_CONES, plain_model
 from dba_cli.solver.result import LIMITS, Result, Status
 
 _STATUSES = {Status.OPTIMAL: cp.OPTIMAL, Status.INFEASIBLE: cp.INFEASIBLE, Status.UNBOUNDED: cp.UNBOUNDED}
@@ -37,10 +38,7 @@ def _flat(data: dict[str, Any], sense: int, users_names: dict[int, str]) -> flat
     )
     A, free, linear = sp.csr_array(-data[settings.A]), np.full(len(c), np.inf), dims.zero + dims.nonneg
     A.eliminate_zeros()
-    lower, upper = (
-        none if data[key] is None else np.array(data[key], float)
-        for key, none in ((settings.LOWER_BOUNDS, -free), (settings.UPPER_BOUNDS, free))
-    )
+    lower, upper = -free, free.copy()
     binary, general = (
         np.isin(np.arange(len(c)), np.array(own, int))
         for own in (stuffed.x.boolean_idx, stuffed.x.integer_idx)
@@ -75,7 +73,8 @@ class CvxpySolver(ConicSolver):
 
     SUPPORTED_CONSTRAINTS = (*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, SvecPSD)
     MI_SUPPORTED_CONSTRAINTS = ConicSolver.SUPPORTED_CONSTRAINTS
-    MIP_CAPABLE = BOUNDED_VARIABLES = PSD_SQRT2_SCALING = True
+    # With BOUNDED_VARIABLES, CVXPY would infer bounds for its own variables, some of them wrong.
+    MIP_CAPABLE = PSD_SQRT2_SCALING = True
     PSD_TRIANGLE_KIND = TriangleKind.LOWER  # column by column, which is our upper triangle row by row
     result: Result
 
@@ -108,7 +107,10 @@ class CvxpySolver(ConicSolver):
     def solve_via_data(
         self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
     ) -> Any:
-        options, stuffed = self.options | solver_opts, data[settings.PARAM_PROB]
+        options, stuffed = (
+            keywords(self.options, solver_opts, {"verbose": verbose or None}),
+            data[settings.PARAM_PROB],
+        )
         options.pop("use_quad_obj", None)
         model = _flat(data, self.sense, {own: x.name() for own, x in self.stand_ins.items()})
 
@@ -147,7 +149,14 @@ plugin = CvxpySolver
 
 
 def solve(problem: Any, first_stage: Any, **options: Any) -> Result:
-    solver = CvxpySolver(first_stage=first_stage, **options)
+    solver = CvxpySolver(first_stage=first_stage, **keywords(options))
+    if not problem.variables():  # CVXPY evaluates such a problem itself, and passes nothing on.
+        problem.solve(solver=solver)
+        least = np.array([0.0 if problem.status == cp.OPTIMAL else 1.0])
+        model = plain_model(
+            "CVXPY problem", "flat model", (1, 0), least, least, np.zeros(0), [], ["constraints"]
+        )
+        return solve_flat(replace(model, constant=float(problem.objective.value)), **keywords(options))
     try:
         data, chain, inverse = problem.get_problem_data(solver, solver_opts={})
     except cp.SolverError:
@@ -164,4 +173,6 @@ def solve(problem: Any, first_stage: Any, **options: Any) -> Result:
     solution = solver.solve_via_data(data, False, False, {})
     if solution["status"] != cp.SOLVER_ERROR:
         problem.unpack_results(solution, chain, inverse)
+    else:  # The values of an earlier solve must not pass for this one's.
+        problem._clear_solution()
     return solver.result

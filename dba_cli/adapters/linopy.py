@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from linopy import constants
 
-from dba_cli.adapters.common import RESTATE, marked, solve_flat
+from dba_cli.adapters.common import RESTATE, keywords, marked, solve_flat
 from dba_cli.adapters.names import IndexedNames
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.flat.program import FlatModel, Program
@@ -31,6 +31,13 @@ def _names(container: Any, labels: Ints) -> IndexedNames:
     return IndexedNames(arrays, names.starts[owner] + labels - firsts[owner])
 
 
+def _row_scaling(model: Any, matrices: Any) -> Floats:
+    by_label = _by_label(model.constraints, matrices.clabels, np.ones(len(matrices.clabels)))
+    for _, own in model.constraints.items():
+        by_label[slice(*own.range)] = own.scaling.values.ravel()
+    return by_label[matrices.clabels]
+
+
 def _flat(model: Any, matrices: Any) -> FlatModel:
     for what, present in (
         ("special ordered sets", len(model.variables.sos)),
@@ -39,14 +46,18 @@ def _flat(model: Any, matrices: Any) -> FlatModel:
     ):
         if present:
             raise InputError(f"{what} are not supported", remedy=RESTATE)
-    sense, b = 1 if model.objective.sense == "min" else -1, matrices.b
-    A = sp.csr_array((0, len(matrices.c)) if matrices.A is None else matrices.A)
+    # linopy's matrices are scaled for the solver. dba scales them itself, and answers in the user's units.
+    column, row = matrices.var_scaling, _row_scaling(model, matrices)
+    sense = 1 if model.objective.sense == "min" else -1
+    A = sp.csr_array((0, len(column)) if matrices.A is None else matrices.A)
+    A = sp.csr_array(sp.diags_array(1 / row) @ A @ sp.diags_array(column))
     A.sum_duplicates()
     A.eliminate_zeros()
+    b, cost, D = matrices.b / row, sense / model.objective.scaling, sp.diags_array(column)
     program = Program(
-        A, np.where(matrices.sense == "<", -np.inf, b), np.where(matrices.sense == ">", np.inf, b), sense * matrices.c,
-        matrices.lb, matrices.ub, matrices.vtypes != "C",
-        None if matrices.Q is None else sp.csr_array(sense * matrices.Q),
+        A, np.where(matrices.sense == "<", -np.inf, b), np.where(matrices.sense == ">", np.inf, b),
+        cost * column * matrices.c, matrices.lb / column, matrices.ub / column, matrices.vtypes != "C",
+        None if matrices.Q is None else sp.csr_array(cost * D @ matrices.Q @ D),
     )  # fmt: skip
     names = _names(model.variables, matrices.vlabels), _names(model.constraints, matrices.clabels)
     return FlatModel("linopy model", program, *names, sense)
@@ -59,6 +70,7 @@ def _by_label(container: Any, labels: Ints, values: Floats) -> Floats:
 
 
 def solve(model: Any, first_stage: Any, **options: Any) -> Result:
+    options = keywords(options)
     model.reset_solution()
     model.constraints.sanitize_zeros()
     model.constraints.sanitize_infinities()
@@ -69,13 +81,13 @@ def solve(model: Any, first_stage: Any, **options: Any) -> Result:
 
     result = solve_flat(marked(flat, first_stage, columns_of), **options)
     if (values := result.flat_values) is not None:
-        primal = _by_label(model.variables, matrices.vlabels, values.x)
-        dual = (
-            np.zeros(0)
-            if result.integer
-            else _by_label(model.constraints, matrices.clabels, flat.duals(values.y))
+        unit, y = model.objective.scaling, flat.duals(values) / _row_scaling(model, matrices)
+        primal = _by_label(
+            model.variables, matrices.vlabels, values.x[: flat.program.n] * matrices.var_scaling
         )
-        solution = constants.Solution(primal, dual, result.objective)
+        # HiGHS gives an integer problem zeros, and PyPSA relies on them to replace earlier prices.
+        dual = _by_label(model.constraints, matrices.clabels, 0 * y if result.integer else unit * y)
+        solution = constants.Solution(primal, dual, unit * result.objective)
     status = constants.Status.from_termination_condition(_CONDITIONS.get(result.status, str(result.status)))
     model.solver = None
     model.assign_result(constants.Result(status, solution or constants.Solution(), solver_name="dba"))

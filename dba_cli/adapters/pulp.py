@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pulp
 
-from dba_cli.adapters.common import RESTATE, marked, solve_flat
+from dba_cli.adapters.common import RESTATE, keywords, marked, solve_flat
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.flat.builder import sparse
 from dba_cli.formats.flat.program import FlatModel, Program
@@ -21,8 +21,7 @@ _STATUSES = {
 def _flat(problem: Any, columns: dict[str, int], variables: list[Any], rows: dict[str, Any]) -> FlatModel:
     if problem.has_sos() if _RETURNS_STATISTICS else problem.sos1 or problem.sos2:
         raise InputError("special ordered sets are not supported", remedy=RESTATE)
-    if len(columns) < len(variables):
-        raise InputError("two variables have the same name", remedy="Give each one a name of its own.")
+    problem.checkDuplicateVars()
     entries = [(value, i, columns[x.name]) for i, row in enumerate(rows.values()) for x, value in row.items()]
     values, at, own = np.array(entries, float).reshape(-1, 3).T
     b, sides = (
@@ -44,24 +43,41 @@ def _flat(problem: Any, columns: dict[str, int], variables: list[Any], rows: dic
 
 
 class PulpSolver(pulp.LpSolver):
-    """The keywords are those of `dba_cli.solve`. `result` is the last solve's."""
+    """It takes PuLP's usual keywords and those of `dba_cli.solve`. `result` is the last solve's."""
 
     name = "DBA"
     result: Result
 
-    def __init__(self, first_stage: Any = None, **options: Any) -> None:
-        super().__init__(msg=False)
-        self.first_stage, self.keywords = first_stage, options
+    def __init__(
+        self,
+        first_stage: Any = None,
+        mip: bool = True,
+        msg: bool = False,
+        timeLimit: float | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(mip=mip, msg=msg, timeLimit=timeLimit, **options)
+        self.first_stage = first_stage
+
+    @property
+    def _keywords(self) -> dict[str, Any]:
+        """PuLP's users may also set these as attributes, after the solver is made."""
+        return {
+            "mip": self.mip,
+            "msg": self.msg,
+            "timeLimit": self.timeLimit,
+            "options": self.options,
+        } | self.optionsDict
 
     def available(self) -> bool:
         return True
 
     def copy(self) -> "PulpSolver":
-        return PulpSolver(self.first_stage, **self.keywords)
+        return PulpSolver(self.first_stage, **self._keywords)
 
     def actualSolve(self, lp: Any, **options: Any) -> Any:
         began = _RETURNS_STATISTICS and pulp.apis.core.clocks()
-        variables = lp.variables()
+        options, variables = keywords(self._keywords, options), lp.variables()
         rows = (
             {row.name: row for row in lp.constraints()}
             if _RETURNS_STATISTICS
@@ -75,12 +91,19 @@ class PulpSolver(pulp.LpSolver):
             )
 
         flat = marked(_flat(lp, columns, variables, rows), self.first_stage, columns_of)
-        self.result = result = solve_flat(flat, **self.keywords | options)
+        self.result = result = solve_flat(flat, **options)
         if (values := result.flat_values) is not None:
-            lp.assignVarsVals(result.values)
-            lp.assignVarsDj(result.reduced_costs)
+            lp.assignVarsVals(result.values if variables else {})
+            lp.assignVarsDj(result.reduced_costs if variables else {})
             lp.assignConsPi(result.duals)
-            lp.assignConsSlack(dict(zip(rows, (flat.program.A @ values.x).tolist())), activity=True)
+            lp.assignConsSlack(
+                dict(zip(rows, (flat.program.A @ values.x[: len(variables)]).tolist())), activity=True
+            )
+        else:  # The values of an earlier solve must not pass for this one's.
+            for x in variables:
+                x.varValue = x.dj = None
+            for row in rows.values():
+                row.pi = row.slack = None
         name, feasible = _STATUSES.get(result.status, "Undefined"), result.has_feasible_point
         if _RETURNS_STATISTICS:
             return self.buildStats(
@@ -104,6 +127,6 @@ plugin = PulpSolver
 
 def solve(problem: Any, first_stage: Any, **options: Any) -> Result:
     before = problem.solver
-    problem.solve(solver := PulpSolver(first_stage, **options))
+    problem.solve(solver := PulpSolver(first_stage), **options)
     problem.solver = before
     return solver.result

@@ -8,14 +8,17 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.staleflag import StaleFlagManager
 from pyomo.repn import generate_standard_repn
 
 from dba_cli import __version__
-from dba_cli.adapters.common import RESTATE, marked, solve_flat
+from dba_cli.adapters.common import RESTATE, keywords, marked, solve_flat
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.flat.builder import CONVEX_ROWS, ModelBuilder, NotConvex, sparse
 from dba_cli.formats.flat.program import FlatModel, Program
@@ -30,7 +33,7 @@ _CONDITIONS = {
     Status.INTERRUPTED: TerminationCondition.interrupted,
     Status.NUMERICAL_ERROR: TerminationCondition.error,
 }
-_NEED_A_TRANSFORMATION = ("Disjunct", "Disjunction", "LogicalConstraint", "Complementarity")
+_UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)  # of the components that can be active
 
 
 class _Translation(SolutionLoader):
@@ -40,13 +43,17 @@ class _Translation(SolutionLoader):
 
     def __init__(self, model: Any) -> None:
         self._pyomo_model, self.columns = model, ComponentMap()
+        if not model.is_constructed():
+            raise InputError("the model is abstract", remedy="Solve the result of create_instance.")
         for kind in model.collect_ctypes(active=True):
             if kind is pyo.SOSConstraint:
                 raise InputError("special ordered sets are not supported", remedy=RESTATE)
-            if kind.__name__ in _NEED_A_TRANSFORMATION:
+            if (
+                issubclass(kind, ActiveComponent) and kind not in _UNDERSTOOD
+            ) or kind.__name__ == "DerivativeVar":
                 raise InputError(
                     f"the model has an active {kind.__name__}",
-                    remedy="Apply a transformation, such as gdp.bigm.",
+                    remedy="Apply a transformation, such as gdp.bigm or network.expand_arcs.",
                 )
         self.rows = list(model.component_data_objects(pyo.Constraint, active=True))
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
@@ -78,11 +85,16 @@ class _Translation(SolutionLoader):
         shifts, n = np.array([row[0] for row in rows], float), len(variables)
 
         def bounds(items: list[Any]) -> list[np.ndarray]:
-            sides = ([item.lb for item in items], [item.ub for item in items])
             return [
-                np.nan_to_num(np.array(side, float), nan=none, posinf=np.inf, neginf=-np.inf)
-                for side, none in zip(sides, (-np.inf, np.inf))
+                np.array([-np.inf if item.lb is None else item.lb for item in items], float),
+                np.array([np.inf if item.ub is None else item.ub for item in items], float),
             ]
+
+        for x in variables:
+            if not (x.is_continuous() or x.is_integer()):
+                raise InputError(
+                    f"the domain of {x.name} is neither an interval nor all integers in one", remedy=RESTATE
+                )
 
         values, own = [value for row in rows for value in row[1]], [j for row in rows for j in row[2]]
         A = sparse(
@@ -136,7 +148,11 @@ class _Translation(SolutionLoader):
             super().load_import_suffixes()
 
     def solve(self, first_stage: Any, options: dict[str, Any]) -> Result:
+        # What an earlier solve left must not pass for this one's, even if this one finds nothing.
+        StaleFlagManager.mark_all_as_stale()
         self.result = solve_flat(marked(self.flat(), first_stage, self.columns_of), **options)
+        if not self.result.has_feasible_point:
+            self._collect_and_clear_import_suffixes()
         return self.result
 
 
@@ -144,16 +160,19 @@ class _Translation(SolutionLoader):
 class PyomoSolver(SolverBase):
     """Its options are the keywords of `dba_cli.solve`."""
 
+    CONFIG = BranchAndBoundConfig()
+
     def available(self) -> Any:
         return Availability.FullLicense
 
     def version(self) -> tuple[int, ...]:
         return tuple(int(part) for part in __version__.split(".") if part.isdigit())
 
-    def solve(self, model: Any, **keywords: Any) -> Any:
-        config, results = self.config(value=keywords, preserve_implicit=True), Results()
+    def solve(self, model: Any, **given: Any) -> Any:
+        config, results = self.config(value=given, preserve_implicit=True), Results()
         results.timing_info.start_timestamp = datetime.now(UTC)
-        options = {"time_limit": config.time_limit, "threads": config.threads} | config.solver_options.value()
+        usual = {"time_limit": config.time_limit, "threads": config.threads, "mip_gap": config.rel_gap}
+        options = keywords(usual, {"verbose": bool(config.tee)}, config.solver_options.value())
         results.solution_loader = translation = _Translation(model)
         result = translation.solve(options.pop("first_stage", None), options)
         feasible, optimal = result.has_feasible_point, result.status is Status.OPTIMAL
@@ -179,7 +198,9 @@ def plugin(**options: Any) -> Any:
 
 
 def solve(model: Any, first_stage: Any, **options: Any) -> Result:
+    options = keywords(options)
+    load = options.pop("load_solutions", True)
     result = (translation := _Translation(model)).solve(first_stage, options)
-    if result.has_feasible_point:
+    if load and result.has_feasible_point:
         translation.load_solution()
     return result

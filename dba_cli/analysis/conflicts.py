@@ -4,7 +4,7 @@ The certificate has proved the verdict, but it may use many rows that are innoce
 that it uses, with the first stage, and the deletion filter (Chinneck and Dravnieks) keeps only the rows that matter.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,8 +19,9 @@ MOST_SCENARIOS, MOST_ENTRIES = 200, 2e6  # that are tried
 LIGHT = 1e-3  # of the largest multiplier; a scenario with less only takes part in the proof by chance
 MOST_TOGETHER = 30  # scenarios in one conflict
 MOST_ROWS = 200  # that the filter tries to do without
-SECONDS = 2.0  # for one LP
+SECONDS = 1.0  # for one LP
 SHOWN_CELLS = 5
+Limited = Callable[[], object]  # says whether the time is up, or the user has interrupted
 
 
 class Suspect(NamedTuple):
@@ -43,13 +44,19 @@ def _suspects(problem: Problem, proof: Point) -> Iterator[Suspect]:
         yield Suspect(group, k - int(starts[group]), k + 1)
 
 
-def _irreducible(part: Problem) -> Ints | None:
+class _OutOfTime(Exception):
+    pass
+
+
+def _irreducible(part: Problem, limited: Limited) -> Ints | None:
     """Rows of the extensive form that conflict, given the bounds. None if HiGHS does not find it infeasible."""
     from highspy import HighsModelStatus
 
     form, highs = extensive_form(part, inequalities=True), quiet_highs(presolve="off", solver="simplex")
 
     def infeasible() -> bool:
+        if limited():
+            raise _OutOfTime
         highs.setOptionValue("time_limit", highs.getRunTime() + SECONDS)
         highs.run()
         return bool(highs.getModelStatus() == HighsModelStatus.kInfeasible)
@@ -81,9 +88,9 @@ def _irreducible(part: Problem) -> Ints | None:
     return rows[needed]
 
 
-def _conflict(problem: Problem, places: list[Suspect]) -> dict[str, Any] | None:
+def _conflict(problem: Problem, places: list[Suspect], limited: Limited) -> dict[str, Any] | None:
     groups = [problem.groups[place.group].scenarios(np.array([place.within])) for place in places]
-    if (found := _irreducible(replace(problem, groups=tuple(groups)))) is None:
+    if (found := _irreducible(replace(problem, groups=tuple(groups)), limited)) is None:
         return None
     starts = np.cumsum([0, problem.first.m, *(group.m for group in groups)])
     report: dict[str, Any] = {"scenarios": [], "rows": [], "cells": []}
@@ -106,16 +113,23 @@ def _conflict(problem: Problem, places: list[Suspect]) -> dict[str, Any] | None:
     return report
 
 
-def conflicts(problem: Problem, proof: Point) -> list[dict[str, Any]]:
-    """One for each scenario that no plan can serve. If there is none, one of scenarios that no plan serves at once."""
+def conflicts(problem: Problem, proof: Point, limited: Limited) -> tuple[list[dict[str, Any]], bool]:
+    """Find one for each scenario that no plan can serve, or else one of scenarios that no plan serves at once.
+
+    The second result says whether the search was complete.
+    """
     if problem.flat or any(stage.cones or stage.term for stage in problem.stages):
-        return []
-    suspects, alone = list(_suspects(problem, proof)), []
-    for place in suspects or [Suspect(0, 0, 1)]:
-        if found := _conflict(problem, [place]):
-            if not found["scenarios"]:  # the first stage contradicts itself
-                return [found] if found["rows"] else []
-            alone.append((place.number, found))
-    if alone or len(suspects) < 2:
-        return [found for _, found in sorted(alone)]
-    return [together] if (together := _conflict(problem, suspects[:MOST_TOGETHER])) else []
+        return [], True
+    suspects, alone = list(_suspects(problem, proof)), dict[int, dict[str, Any]]()
+    try:
+        for place in suspects or [Suspect(0, 0, 1)]:
+            if found := _conflict(problem, [place], limited):
+                if not found["scenarios"]:  # The first stage contradicts itself.
+                    return [found] if found["rows"] else [], True
+                alone[place.number] = found
+        if not alone and len(suspects) > 1:
+            together = _conflict(problem, suspects[:MOST_TOGETHER], limited)
+            return [together] if together else [], True
+    except _OutOfTime:
+        return [alone[number] for number in sorted(alone)], False
+    return [alone[number] for number in sorted(alone)], True

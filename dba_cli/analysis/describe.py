@@ -8,27 +8,24 @@ import numpy as np
 
 from dba_cli.formats.flat.blocks import Blocks
 from dba_cli.formats.flat.program import PSD
-from dba_cli.formats.integrality import RELAXED, with_integrality
+from dba_cli.formats.integrality import relaxed_warning, with_integrality
 from dba_cli.formats.problem import Problem
 from dba_cli.formats.smps import StochasticModel
 from dba_cli.formats.smps.distribution import Discrete
 
 
-def describe(source: StochasticModel | Problem, keeps_integers: bool) -> dict[str, Any]:
+def describe(source: StochasticModel | Problem, integer: bool | None) -> dict[str, Any]:
     if isinstance(source, Problem):
         if source.flat:
             return _problem(source) | _flat(source.flat)
-        kept = with_integrality(source, keeps_integers)
+        kept = with_integrality(source, integer)
         return _problem(kept) | {"integers": sum(len(stage.integers) for stage in kept.stages), "split": None}
     facts = _model(source) | {
         "integers": len(source.core.integers),
         "split": None if source.kind == "SMPS" else _split(source),
     }
-    if keeps_integers:
-        facts |= {
-            "relaxed_integers": 0,
-            "warnings": [text for text in source.warnings if RELAXED not in text],
-        }
+    if integer is False and (count := len(source.core.integers)):
+        facts |= {"relaxed_integers": count, "warnings": [*source.warnings, relaxed_warning(count)]}
     return facts
 
 
@@ -121,7 +118,7 @@ def _model(model: StochasticModel) -> dict[str, Any]:
         "factors": factors,
         "cones": {"soc": len(core.cones)} if core.cones else {},
         "quadratic": form.quadratic is not None,
-        "relaxed_integers": len(core.integers),
+        "relaxed_integers": 0,
         "warnings": model.warnings,
     }
 

@@ -15,7 +15,6 @@ from dba_cli.analysis.derived import complete_plan
 from dba_cli.analysis.risk import mean_cvar
 from dba_cli.analysis.saa import Draw, estimate_bounds
 from dba_cli.analysis.study import Study
-from dba_cli.api import run
 from dba_cli.formats.archive import blaming
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.flat.program import needs_probabilities
@@ -28,6 +27,7 @@ from dba_cli.read_options import ReadOptions
 from dba_cli.solver.log import Hooks
 from dba_cli.solver.result import Blame, Result
 from dba_cli.solver.settings import Settings
+from dba_cli.solving import run, settings_of
 
 TIGHT = 1e-8  # EVPI and VSS are small differences of large numbers
 
@@ -71,7 +71,7 @@ def analyze(
     """
     ReadOptions(cvar=cvar)
     reading, solving = _split(problem, options)
-    settings, own = Settings(**{"tol": TIGHT, **solving}), _problem(problem, reading)
+    settings, own = settings_of({"tol": TIGHT, **solving}), _problem(problem, reading)
     if cvar is not None:
         mean_cvar(own, cvar, 0.0)  # refuses what it cannot take, before any solve
     return Study("analyze", *uncertainty.analyze(own, _solver(settings, interrupt), cvar))
@@ -105,7 +105,7 @@ def evaluate(
     """
     ReadOptions(cvar=cvar)
     reading, solving = _split(problem, options)
-    settings = Settings(**solving)
+    settings = settings_of(solving)
     own = _problem(problem, {"seed": int(reading.get("sample") is not None), **reading})
     plans = [_completed(own, each) for each in (plan, against) if each is not None]
     return Study(
@@ -157,7 +157,7 @@ def saa(
             "saa needs a confidence in [0.5, 1), two replications or more, and samples that are not empty"
         )
     given, solving = _split(problem, options)
-    reading, settings = ReadOptions(**given, sample=sample, seed=seed), Settings(**solving)
+    reading, settings = ReadOptions(**given, sample=sample, seed=seed), settings_of(solving)
     if isinstance(problem, Problem):
         draw = _resampling(problem)
     else:

@@ -7,11 +7,12 @@ from typing import Any
 
 from dba_cli import catalogue
 from dba_cli.benchmark.process import run_python
+from dba_cli.formats.atomic import atomic_write
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.files import atomic_write
 from dba_cli.formats.integrality import RELAXED
 from dba_cli.formats.results import BATCH, Row, read_results, route_note, to_json
 from dba_cli.formats.smps.locate import stem
+from dba_cli.instances import input_files
 from dba_cli.read_options import ReadOptions, as_flags
 from dba_cli.solver.settings import Settings
 
@@ -79,6 +80,9 @@ class Task:
     def key(self) -> tuple[str, str, str]:
         return self.source, self.settings.method, self.options
 
+    def inputs(self) -> list[Path]:
+        return input_files([self.source], self.reading)
+
     def command(self) -> list[str]:
         return ["-m", "dba_cli", "solve", "--json", *as_flags(self._changed(), "="), "--", self.source]
 
@@ -102,7 +106,7 @@ class Task:
         row |= answer["sizes"] | {
             key: answer[key] for key in ("strategy", "iterations", "objective", "eta", "gap", "status")
         }
-        notes = ["LP relaxation of an integer problem"] * bool(answer["relaxed_integers"])
+        notes = ["relaxation of an integer problem"] * bool(answer["relaxed_integers"])
         notes += filter(None, [route_note(how_solved(answer))])
         notes += ["includes the exact check"] * any(phase["name"] == "exact" for phase in answer["phases"])
         if answer["integer"] or any(phase["name"] == "highs" for phase in answer["phases"]):

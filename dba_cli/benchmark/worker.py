@@ -22,9 +22,9 @@ from dba_cli.solver.settings import Settings
 
 
 def _ours(problem: Problem, settings: Settings, certify: bool, finding: float) -> dict[str, Any]:
-    from dba_cli.api import run
     from dba_cli.solver import engines
     from dba_cli.solver import run as lifecycle
+    from dba_cli.solving import run
 
     # No solver's imports are timed. Loading the kernels is.
     for module in pkgutil.walk_packages(engines.__path__, f"{engines.__name__}."):

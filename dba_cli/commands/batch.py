@@ -48,7 +48,7 @@ def batch(
         for method in ",".join(methods or ["admm"]).split(","):
             task = Task(name, options.reading(values, **preset), options.solving(values, method=method))
             tasks[task.key] = task
-    outputs = Outputs(values, names)
+    outputs = Outputs(values, [file for task in tasks.values() for file in task.inputs()])
     if resume and not outputs.files:
         raise InputError(
             "--resume needs the files of the earlier run", remedy="Give the same --csv or --json path."

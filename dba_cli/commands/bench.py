@@ -37,11 +37,12 @@ def bench(
     from dba_cli.benchmark.compare import compare, installed_peers
     from dba_cli.reporters.tables import progress_line
 
-    chosen, outputs = installed_peers(peers), Outputs(values, names)
-    settings, rows = options.solving(values, time_limit=TIME_LIMIT), []
+    chosen, settings, rows = installed_peers(peers), options.solving(values, time_limit=TIME_LIMIT), []
+    listed = catalogue.expand(names, quick, options.warn)
+    tasks = [Task(name, options.reading(values, **preset), settings) for name, preset in listed]
+    outputs = Outputs(values, [file for task in tasks for file in task.inputs()])
     options.compile_before_timing()
-    for name, preset in catalogue.expand(names, quick, options.warn):
-        task = Task(name, options.reading(values, **preset), settings)
+    for task in tasks:
         rows += compare(
             task, chosen, memory_limit, race, lambda row: click.echo(progress_line(row), err=True)
         )

@@ -42,7 +42,7 @@ def evaluate(
     from dba_cli.instances import input_files
 
     options.check_reports(
-        reports, [], [*input_files(instance, options.reading(values)), str(file), str(against)]
+        reports, [], [*input_files(instance, options.reading(values)), *filter(None, (file, against))]
     )
     with options.study(values) as keywords:
         study = dba_cli.evaluate(instance, file, against=against, cvar=alpha, **keywords)

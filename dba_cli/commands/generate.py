@@ -40,13 +40,13 @@ def generate(
     randQP-m10-n20-N10.dba.
     """
     from dba_cli import generators
-    from dba_cli.formats.files import check_writable
     from dba_cli.formats.native import write_problem
+    from dba_cli.overwriting import check_outputs, stored_problem_name
 
-    if path := output or file:
-        check_writable(path)
     rows, columns = (50, 10) if kind == "qufl" else (10, 20)
+    name = generators.name_of(kind, m or rows, n or columns, blocks)
+    path = output or file or Path(f"{name}.dba")
+    check_outputs([path], is_own=lambda path: stored_problem_name(path) == name)
     problem = generators.generate(kind, m or rows, n or columns, blocks, seed)
-    path = path or Path(f"{problem.name}.dba")
     write_problem(problem, path)
     click.echo(f"Wrote {path}: {problem.name}, seed {seed}.")

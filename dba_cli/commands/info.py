@@ -24,16 +24,15 @@ def info(instance: tuple[str, ...], plot: Path | None, as_json: bool, **values: 
     """Show sizes, the scenario count and what is random, or a flat model's blocks, without solving."""
     from dba_cli.analysis.describe import describe
     from dba_cli.formats.flat.program import FlatModel
-    from dba_cli.instances import input_files, keeps_integers, make_problem, open_instance
+    from dba_cli.instances import input_files, make_problem, open_instance
+    from dba_cli.overwriting import check_outputs
     from dba_cli.reporters import plots
-    from dba_cli.saving import check_outputs
 
     reading = options.reading(values)
     if plot:
         plots.check(plot)
         check_outputs([plot], input_files(instance, reading))
     source = open_instance(instance, reading)
-    keeps = keeps_integers(source, reading)
     if isinstance(source, FlatModel):
         source = make_problem(source, reading)
         if plot:
@@ -42,7 +41,7 @@ def info(instance: tuple[str, ...], plot: Path | None, as_json: bool, **values: 
         raise InputError(
             "--plot draws the blocks of a flat model", remedy="Write one with dba export INSTANCE model.mps."
         )
-    facts = describe(source, keeps)
+    facts = describe(source, reading.integer)
     if as_json:
         options.print_json(facts)
     else:

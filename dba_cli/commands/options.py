@@ -32,13 +32,17 @@ _SHARED: dict[str, tuple[Any, str | None, str]] = {
     "sample": (int, "N", "Draw N scenarios instead of listing all."),
     "seed": (int, "S", "Seed of the sample. Default 0."),
     "sampling": (None, None, "How to draw. Default monte-carlo."),
-    "normalize": (bool, None, "Rescale probabilities to total 1."),
+    "normalize": (
+        bool,
+        None,
+        "Rescale probabilities to total 1, or take them as written. By default, rounded ones are rescaled.",
+    ),
     "sense": (None, None, "Minimise or maximise, whatever an SMPS core says."),
     "inherit": (None, None, "Where a scenario gets the entries that it omits. Default parent."),
     "integer": (
         bool,
         None,
-        "Keep or drop integrality. SMPS, UflLib and native files are relaxed by default.",
+        "Keep or drop integrality. It is kept by default, except in UflLib files.",
     ),
     "mip_gap": (float, "GAP", f"Between the best integer plan and the bound. Default {Settings.mip_gap:g}."),
     "integer_engine": (None, None, "The route to an integer optimum. Default auto, which may run both."),
@@ -95,7 +99,8 @@ def shared(*names: str, without: tuple[str, ...] = ()) -> Callable[[Command], Co
                 details["multiple"] = True
             elif kind is not bool:
                 details["type"] = kind or click.Choice(_CHOICES[name])
-            flag = f"--{name.replace('_', '-')}" + "/--relax" * (name == "integer")
+            flag = f"--{name.replace('_', '-')}"
+            flag += f"/{read_options.NEGATIONS[name]}" if name in read_options.NEGATIONS else ""
             command = click.option(flag, default=None, help=text, **details)(command)
         return command
 
@@ -169,9 +174,9 @@ def study(values: dict[str, Any]) -> Iterator[dict[str, Any]]:
         yield given(values, READING + SOLVING) | {"interrupt": stop}
 
 
-def check_reports(paths: tuple[Path, ...], others: list[Path | None], inputs: list[str]) -> None:
+def check_reports(paths: tuple[Path, ...], others: list[Path | None], inputs: list[Path]) -> None:
+    from dba_cli.overwriting import check_outputs
     from dba_cli.reporters.report import check
-    from dba_cli.saving import check_outputs
 
     for path in paths:
         check(path)

@@ -1,6 +1,6 @@
 """The table options that batch, bench and table share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -45,8 +45,8 @@ def table_options(command: Command) -> Command:
 
 
 class Outputs:
-    def __init__(self, values: dict[str, Any], inputs: tuple[str, ...] = ()) -> None:
-        from dba_cli.saving import check_outputs
+    def __init__(self, values: dict[str, Any], inputs: Iterable[Path]) -> None:
+        from dba_cli.overwriting import check_outputs
 
         self.files = {name: values[name] for name in FORMATS if values[name] not in (None, STDOUT)}
         self.printed = [name for name in FORMATS if values[name] == STDOUT]
@@ -60,7 +60,7 @@ class Outputs:
             plots.check(self.plot)
 
     def save(self, rows: list[dict[str, Any]]) -> None:
-        from dba_cli.formats.files import atomic_write
+        from dba_cli.formats.atomic import atomic_write
         from dba_cli.reporters.tables import render
 
         for name, path in self.files.items():

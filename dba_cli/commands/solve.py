@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import dba_cli
 from dba_cli.commands import options
 from dba_cli.commands.options import FILE
 from dba_cli.commands.process import stop_on_signals
@@ -82,13 +83,17 @@ def _solve(
     **values: Any,
 ) -> int:
     settings, reading, leader = options.solving(values), options.reading(values), comm.shard.rank == 0
-    from dba_cli import api, instances
+    from dba_cli import instances, solving
     from dba_cli.saving import Saver
     from dba_cli.solver.log import Hooks
     from dba_cli.solver.parallel.watchdog import exit_at_once, watched
     from dba_cli.solver.result import Result, Status
 
-    hooks, saver, report = Hooks(checkpoint_seconds=checkpoint_interval), Saver(instance, reading, comm), None
+    hooks, saver, report = (
+        Hooks(checkpoint_seconds=checkpoint_interval, ends_process=True),
+        Saver(instance, reading, comm),
+        None,
+    )
     saver.check([*solution, *reports, checkpoint, trace, plot], checkpoint)
     if reports:
         if comm.shard.size > 1:
@@ -109,7 +114,12 @@ def _solve(
     def read() -> Any:
         held = solution or reports or not settings.may_stream
         streams: instances.Streams = "never" if held else "if needed" if checkpoint else "if large"
-        source = instances.load_source(instance, reading, comm.shard, streams)
+        model = instances.open_instance(instance, reading)
+        source = instances.make_source(model, reading, comm.shard, streams)
+        if solution or checkpoint:
+            from dba_cli.fingerprint import fingerprint
+
+            saver.fingerprint = fingerprint(model, reading, source.problem.is_integer)
         return source, *saver.start(source.problem, warm_start, checkpoint)
 
     def save(paths: list[Path], point: Any, sigma: float, **facts: Any) -> None:
@@ -134,7 +144,9 @@ def _solve(
     with stop_on_signals(hooks.stop):
         with report or nullcontext():
             loaded: Any = (
-                watched(read, partial(hooks.cut_short, settings), 0) if comm.shard.size == 1 else read()
+                watched(read, partial(hooks.cut_short, settings), grace=0, may_abandon=True)
+                if comm.shard.size == 1
+                else read()
             )
             seconds = {"read": time.perf_counter() - hooks.began}
             if loaded is None:
@@ -144,7 +156,7 @@ def _solve(
             else:
                 if report:
                     report.was_read(loaded[0].problem, loaded[2])
-                result = api.run(loaded[0], settings, loaded[1], hooks, comm)
+                result = solving.run(loaded[0], settings, loaded[1], hooks, comm)
         result.seconds |= seconds | {"total": time.perf_counter() - hooks.began}
         exit_at_once(result.status.exit_code)
         if result.objective is None and solution:
@@ -167,7 +179,7 @@ def _solve(
                 result.warnings += failures * as_json
                 save(list(solution), result.point, result.sigma, **facts)
             for path in reports:
-                api.report(result, path)
+                dba_cli.report(result, path)
             if leader and trace:
                 from dba_cli.reporters.tables import write_trace
 

@@ -17,5 +17,5 @@ def table(results: tuple[Path, ...], **values: Any) -> None:
     """
     from dba_cli.formats.results import read_results
 
-    outputs = Outputs(values, tuple(map(str, results)))
+    outputs = Outputs(values, results)
     outputs.finish([row for path in results for row in read_results(path)])

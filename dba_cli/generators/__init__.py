@@ -21,10 +21,14 @@ def generate(kind: str, m: int, n: int, blocks: int = 10, seed: int = 0) -> Prob
     """`qp` and `sdp`: m rows and n columns (or matrices of order n) per stage. `qufl`: m customers, n facilities."""
     if kind not in ("qp", "sdp", "qufl") or min(m, n, blocks) < 1 or seed < 0:
         raise InputError("expected qp, sdp or qufl, positive sizes, and a seed that is not negative")
-    rng, name = np.random.default_rng(seed), f"rand{kind.upper()}-m{m}-n{n}"
+    rng, name = np.random.default_rng(seed), name_of(kind, m, n, blocks)
     if kind == "qufl":
         return replace(random_qufl(m, n, rng), name=name)
-    return replace((random_qp if kind == "qp" else random_sdp)(m, n, blocks, rng), name=f"{name}-N{blocks}")
+    return replace((random_qp if kind == "qp" else random_sdp)(m, n, blocks, rng), name=name)
+
+
+def name_of(kind: str, m: int, n: int, blocks: int) -> str:
+    return f"rand{kind.upper()}-m{m}-n{n}" + ("" if kind == "qufl" else f"-N{blocks}")
 
 
 def from_name(name: str, seed: int) -> Problem | FlatModel | None:

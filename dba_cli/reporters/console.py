@@ -181,7 +181,7 @@ class SolveReport:
 
     def _answer(self, result: Result) -> None:
         screen = self.screen
-        remark = "  (the LP relaxation, not the integer optimum)" * bool(result.relaxed_integers)
+        remark = "  (of a relaxation, not the integer optimum)" * bool(result.relaxed_integers)
         remark += "  (the best point so far, not an optimum)" * (result.status is not Status.OPTIMAL)
         screen.facts(
             ("Objective", number(result.objective) + remark),

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from dba_cli.formats.atomic import atomic_write
 from dba_cli.formats.errors import InputError, printable
-from dba_cli.formats.files import atomic_write
 from dba_cli.formats.flat.blocks import Blocks
 from dba_cli.reporters.screen import structure_text
 from dba_cli.solver.result import Result

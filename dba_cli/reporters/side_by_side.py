@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from dba_cli import catalogue
 from dba_cli.formats.results import Row
-from dba_cli.read_options import ReadOptions
+from dba_cli.read_options import ReadOptions, as_flags
 from dba_cli.reporters import columns
 from dba_cli.reporters.columns import Column, filled
 from dba_cli.reporters.grid import Heading
@@ -39,9 +39,8 @@ def _options(row: Row) -> tuple[dict[str, str], dict[str, str]]:
 
 
 def _flags(options: dict[str, str]) -> str:
-    return "".join(
-        f" --{name.replace('_', '-')}" + f" {value}" * (value != "True") for name, value in options.items()
-    )
+    values = {name: {"True": True, "False": False}.get(text, text) for name, text in options.items()}
+    return "".join(f" {flag}" for flag in as_flags(values))
 
 
 def _label(row: Row) -> str:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from dba_cli import catalogue
 from dba_cli.formats import results
+from dba_cli.formats.atomic import atomic_write
 from dba_cli.formats.errors import printable
-from dba_cli.formats.files import atomic_write
 from dba_cli.formats.results import Row
 from dba_cli.reporters import columns
 from dba_cli.reporters.columns import Column, filled, number, text

@@ -31,6 +31,7 @@ class Hooks:
     iterate: Callable[[Iterate], object] | None = None  # a true value stops the run
     checkpoint: Callable[..., None] | None = None  # the best point, σ, and of an integer search `integer`
     checkpoint_seconds: float = 60.0
+    ends_process: bool = False  # whether the program ends after the solve, so that no thread is waited for
     stop: Event = field(default_factory=Event)
     began: float = field(default_factory=time.perf_counter)  # the time limit counts from here
 
@@ -121,9 +122,9 @@ class Log:
         return Status.INTERRUPTED if self._closed.is_set() else self.hooks.cut_short(self.settings)
 
     def close(self) -> None:
-        """Tell a thread that was left behind to stop. Nothing that it still does will reach the caller."""
+        """Tell the work to stop. Nothing that it still does will reach the caller's hooks."""
         self.end_phase()
-        self.ended_by = self.cut_short()
+        self.ended_by = self.ended_by or self.cut_short()
         self.hooks = Hooks(began=self.hooks.began)
         self._closed.set()
 

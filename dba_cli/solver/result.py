@@ -145,8 +145,12 @@ class Result:
     def _by_name(self, part: str) -> dict[str, float]:
         if self.flat_values is None or self.problem is None:
             return {}
-        (x, y, z), model = self.flat_values, self.problem.flat.model
-        numbers = {"values": x, "reduced_costs": model.sense * z}[part] if part != "duals" else model.duals(y)
+        (x, _, z), model = self.flat_values, self.problem.flat.model
+        numbers = (
+            {"values": x, "reduced_costs": model.sense * z}[part]
+            if part != "duals"
+            else model.duals(self.flat_values)
+        )
         return dict(zip(model.row_names if part == "duals" else model.column_names, (numbers + 0.0).tolist()))
 
     @cached_property

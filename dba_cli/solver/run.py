@@ -1,12 +1,12 @@
 """The lifecycle of every solve: its threads and limits, the search, the checks, and the result."""
 
+import gc
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from dba_cli.formats.integrality import with_integer_bounds
 from dba_cli.formats.machine import available_cores
@@ -24,6 +24,7 @@ from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.target import Target
 from dba_cli.solver.monitor import Answer, BaseMonitor
 from dba_cli.solver.parallel.communicator import SERIAL, Communicator
+from dba_cli.solver.parallel.process import BLAS_THREADS
 from dba_cli.solver.parallel.team import Team
 from dba_cli.solver.parallel.watchdog import watched
 from dba_cli.solver.plan import make_plan, solve_derived
@@ -32,6 +33,7 @@ from dba_cli.solver.search import Turn, search
 from dba_cli.solver.settings import Settings
 
 THREADED_ORDER = 400  # a lone PSD cone from this order on gives the threads to BLAS
+LARGE = 50_000  # entries, from which a solve leaves enough garbage to pay for collecting it
 UNSETTLED = "the probe found large multipliers, and the search that should rule them out was stopped"
 ON_A_SAMPLE = "the objective and the residuals are those of the plan on a small sample, not on all scenarios"
 NO_OPTIMUM = "the L-shaped method found no optimum, and no other engine has room; a sample may show the cause"
@@ -45,8 +47,6 @@ def solve(
     comm: Communicator = SERIAL,
 ) -> Result:
     """Solve a problem, of which this process has its share of the scenarios."""
-    import scipy.linalg  # noqa: F401  (its BLAS must be loaded before it can be limited)
-
     source = ScenarioSource(source) if isinstance(source, Problem) else source
     if source.problem.is_integer:
         source = ScenarioSource(with_integer_bounds(source.problem))
@@ -54,11 +54,21 @@ def solve(
     orders = [cone.order for cone in source.problem.first.cones if cone.kind == "psd"]
     blas = team.size if len(orders) == 1 and orders[0] >= THREADED_ORDER else 1
     run = Run(source, Log(settings, hooks or Hooks(), comm), team)
-    # Ranks can stop only together, when they meet. SCIP and HiGHS would swallow a KeyboardInterrupt in a callback.
-    stoppable = comm.shard.size == 1 and (hooks or settings.time_limit or source.problem.is_integer)
-    with closing(run.log), closing(team), threadpool_limits(blas, "blas"):
-        result = watched(partial(run.solve, start), run.log.cut_short) if stoppable else run.solve(start)
-    return result or run.left_behind()
+    abandon = run.log.hooks.ends_process
+    with closing(run.log), BLAS_THREADS.at(blas):
+        try:
+            if comm.shard.size > 1:  # Ranks can stop only together, when they meet.
+                return run.solve(start)
+            result = watched(partial(run.solve, start), run.log.cut_short, run.log.close, may_abandon=abandon)
+        finally:
+            team.close(wait=not abandon)
+        result = result or run.halted()
+    # The objects of a solve refer to each other, so only a collection frees their arrays.
+    large = not abandon and source.problem.entries > LARGE
+    del run
+    if large:
+        gc.collect()
+    return result
 
 
 class Run:
@@ -148,8 +158,8 @@ class Run:
             return kind("a check was left out for lack of memory")
 
     @np.errstate(all="ignore")
-    def left_behind(self) -> Result:
-        """The result so far, while `solve` is still busy with a step that cannot be interrupted."""
+    def halted(self) -> Result:
+        """Make the result of a solve that was halted in the middle of a step."""
         limit = self.log.ended_by or Status.INTERRUPTED
         answer = self.answer or (self.monitor and self.monitor.answer_so_far(limit))
         if not answer:

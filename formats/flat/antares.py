@@ -16,10 +16,15 @@ from dba_cli.formats.solution import read_json
 _DEFAULTS = {
     "STRUCTURE_FILE": "structure.txt",
     "MASTER_NAME": "master",
+    "INPUTROOT": ".",
     "SLAVE_WEIGHT": "CONSTANT",
     "SLAVE_WEIGHT_VALUE": 1,
 }
-NO_OPTIONS = "the folder has no options file, so each subproblem has the weight 1"
+# These options ask for another model than the files hold.
+_OTHER_MODELS = {
+    "DO_OUTER_LOOP": "an outer loop that meets an adequacy criterion",
+    "MICRO_ITERATIONS": "constraints that are added from other files",
+}
 
 
 def is_antares(folder: Path) -> bool:
@@ -29,14 +34,27 @@ def is_antares(folder: Path) -> bool:
     )
 
 
-def _options(folder: Path) -> tuple[Path | None, dict[str, Any]]:
+def _options(folder: Path) -> tuple[Path, dict[str, Any]]:
     """options.json, or else the other options files, which must agree."""
     chosen = folder / "options.json"
     paths = [chosen] if os.path.isfile(chosen) else sorted(folder.glob("options*.json"))
+    if not paths:
+        raise InputError(
+            "the folder has no options file, so nothing gives the weights of the subproblems",
+            folder,
+            remedy='Add an options.json. {"SLAVE_WEIGHT": "UNIFORM"} averages them, and {} adds them up.',
+        )
     found = []
     for path in paths:
         if not isinstance(data := read_json(path), dict):
             raise InputError("this is no JSON object of options", path)
+        for key, meaning in _OTHER_MODELS.items():
+            if data.get(key):
+                source = Source(path, read_text(path))
+                line = 1 + source.text.count("\n", 0, max(source.text.find(f'"{key}"'), 0))
+                raise source.error(
+                    line, f"{key} asks for {meaning}, which is not supported", "Set it to false."
+                )
         found.append({key: data.get(key, default) for key, default in _DEFAULTS.items()})
         if found[-1] != found[0]:
             raise InputError(
@@ -44,7 +62,28 @@ def _options(folder: Path) -> tuple[Path | None, dict[str, Any]]:
                 path,
                 remedy="Copy the one that you mean to options.json.",
             )
-    return (paths[0], found[0]) if paths else (None, _DEFAULTS)
+    return paths[0], found[0]
+
+
+def _root(folder: Path, options: dict[str, Any]) -> Path:
+    """Find the problems' folder. INPUTROOT is often a path on the machine that wrote the options."""
+    root = folder / str(options["INPUTROOT"])
+    return root if os.path.isfile(root / str(options["STRUCTURE_FILE"])) else folder
+
+
+def _problem_file(root: Path, name: str) -> Path | None:
+    spellings = (root / f"{name}{end}{packed}" for end in ("", ".mps", ".lp") for packed in ("", *COMPRESSED))
+    return next(filter(os.path.isfile, spellings), None)
+
+
+def files_of(folder: Path) -> list[Path]:
+    """List what `read_antares` reads."""
+    options = _options(folder)[1]
+    root = _root(folder, options)
+    structure = root / str(options["STRUCTURE_FILE"])
+    names = {line.split()[0] for line in read_text(structure).split("\n") if line.strip()}
+    problems = filter(None, (_problem_file(root, name) for name in names))
+    return [*folder.glob("options*.json"), structure, root / str(options["SLAVE_WEIGHT"]), *problems]
 
 
 def _lines(path: Path, width: int, form: str) -> tuple[Source, list[tuple[int, list[str]]]]:
@@ -62,7 +101,7 @@ def _weight(text: Any) -> float:
     return value
 
 
-def _weights(folder: Path, path: Path | None, options: dict[str, Any], names: list[str]) -> list[float]:
+def _weights(folder: Path, path: Path, options: dict[str, Any], names: list[str]) -> list[float]:
     if (rule := str(options["SLAVE_WEIGHT"])) == "UNIFORM":
         return [1 / len(names)] * len(names)
     if rule == "CONSTANT":
@@ -86,7 +125,8 @@ def _weights(folder: Path, path: Path | None, options: dict[str, Any], names: li
 def read_antares(folder: Path, read: Callable[[Path], FlatModel]) -> FlatModel:
     """A subproblem's rows and columns are named SUBPROBLEM:NAME."""
     path, options = _options(folder)
-    source, lines = _lines(folder / str(options["STRUCTURE_FILE"]), 3, "a problem, a column and its number")
+    root = _root(folder, options)
+    source, lines = _lines(root / str(options["STRUCTURE_FILE"]), 3, "a problem, a column and its number")
     master, models, shared = (
         locate.stem(Path(str(options["MASTER_NAME"]))),
         dict[str, FlatModel](),
@@ -94,12 +134,9 @@ def read_antares(folder: Path, read: Callable[[Path], FlatModel]) -> FlatModel:
     )
     for number, (file, column, index) in lines:
         if (name := locate.stem(Path(file))) not in models:
-            spellings = [
-                folder / f"{file}{end}{packed}" for end in ("", ".mps", ".lp") for packed in ("", *COMPRESSED)
-            ]
-            if not (found := list(filter(os.path.isfile, spellings))):
+            if not (found := _problem_file(root, file)):
                 raise source.error(number, f"the folder has no file for the problem {file!r}")
-            models[name], shared[name] = read(found[0]), {}
+            models[name], shared[name] = read(found), {}
         names = models[name].column_names
         at = int(index) if index.isdecimal() and int(index) < len(names) else None
         if (at is None or names[at] != column) and column in names:
@@ -114,13 +151,12 @@ def read_antares(folder: Path, read: Callable[[Path], FlatModel]) -> FlatModel:
     for number, (_, column, _) in lines:
         if column not in first:
             raise source.error(number, f"the master problem does not list the column {column!r}")
-    weights = _weights(folder, path, options, others)
+    weights = _weights(root, path, options, others)
     parts = [Part(models[name], weight, shared[name], f"{name}:") for name, weight in zip(others, weights)]
-    model = joined(
+    return joined(
         [Part(models[master], 1.0, shared[master], ""), *parts],
         folder.resolve().name,
         "Antares-Xpansion",
         first,
         source.path.name,
     )
-    return model if path else model.warned(NO_OPTIONS)

@@ -183,9 +183,9 @@ def _dealt(grouping: Grouping, count: int, parts: int) -> tuple[list[Dealt], Int
     return [*dealt, Dealt(*map(np.hstack, zip(*slots)))], columns.local
 
 
-def find_blocks(model: FlatModel, keeps_integers: bool, parts: int = 1) -> Problem:
+def find_blocks(model: FlatModel, integer: bool | None, parts: int = 1) -> Problem:
     """The DBA form, in at least `parts` scenarios if the model falls apart. Its `flat` leads back to the model."""
-    work = _Conversion(model)
+    work, keeps_integers = _Conversion(model), integer is not False
     work.take(RowsAsBounds(work.program))
     if work.take(MergedCopies.of(work.program)):
         work.take(RowsAsBounds(work.program))
@@ -234,4 +234,4 @@ def find_blocks(model: FlatModel, keeps_integers: bool, parts: int = 1) -> Probl
         flat=blocks,
     )
     relaxed = 0 if keeps_integers else int(model.program.integer.sum())
-    return with_integrality(replace(problem, relaxed_integers=relaxed), keeps_integers)
+    return with_integrality(replace(problem, relaxed_integers=relaxed), integer)

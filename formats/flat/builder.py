@@ -58,6 +58,7 @@ class ModelBuilder:
         self.model, self.added = model, 0
         self.row_lower, self.row_upper = program.row_lower.copy(), program.row_upper.copy()
         self._entries: list[tuple[Floats, Ints, Ints]] = []
+        self._squared: list[int] = []  # the first added row of each cone that was written in squares
         self._cones: list[tuple[Floats, Any, Any]] = []  # right-hand sides, kinds and orders
         self._duals: list[tuple[Any, Any, Any]] = []  # factors, named rows, and added ones
 
@@ -129,6 +130,7 @@ class ModelBuilder:
         keep = slice(None if b else -1)
         start = self.add_cones(kind, len(constants[keep]), sp.csr_array(rows)[keep], constants[keep], own)
         self.stands_for(row, start, -side)
+        self._squared.append(start)
 
     def build(self) -> FlatModel:
         if not self.added:
@@ -138,7 +140,11 @@ class ModelBuilder:
         added = turn @ assembled(self._entries, (self.added, program.n))
         added.eliminate_zeros()
         added.sort_indices()
-        duals = assembled(self._duals, (program.m, self.added)) @ turn
+        squared = np.isin(np.arange(self.added), self._squared)
+        # The dual of a row in squares comes from the head of the plain cone, and any other from the cone as given.
+        back = sp.diags_array(1.0 * ~squared) @ turn + sp.diags_array(1.0 * squared)
+        duals = assembled(self._duals, (program.m, self.added)) @ back
+        heads = np.append(np.zeros(program.m, bool), squared) if self._squared else None
         duals = sp.csr_array(sp.hstack([sp.csr_array((program.m, program.m)), duals]))
         program = replace(
             program,
@@ -147,7 +153,7 @@ class ModelBuilder:
             row_upper=np.append(self.row_upper, turn @ b),
             cones=RowCones.in_a_run(program.m, np.where(kinds == PSD, PSD, SOC), orders),
         )
-        return replace(self.model, program=program, cone_duals=duals)
+        return replace(self.model, program=program, cone_duals=duals, squared=heads)
 
 
 def _arrays(products: Products) -> tuple[Floats, Ints, Ints]:

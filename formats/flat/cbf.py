@@ -1,5 +1,6 @@
 """Friberg's Conic Benchmark Format, with linear, second-order and semidefinite cones."""
 
+import math
 import re
 from dataclasses import replace
 
@@ -14,7 +15,7 @@ from dba_cli.formats.varying import Floats, Ints
 
 _START = re.compile(r"(?:\s|#[^\n]*)*+VER\s")
 _LINEAR = {"F": (-np.inf, np.inf), "L+": (0.0, np.inf), "L-": (-np.inf, 0.0), "L=": (0.0, 0.0)}
-_CONES = {"Q": SOC, "QR": ROTATED}
+_CONES = {"Q": SOC, "QR": ROTATED, "SVECPSD": PSD}
 _SIZES = ("VAR", "CON", "PSDVAR", "PSDCON")
 # What the indices of an entry stand for: a scalar or a matrix, among the rows and among the columns.
 _COORDINATES = {
@@ -98,10 +99,13 @@ class _CbfReader:
                 )
             if kind not in (*_LINEAR, *_CONES) or len(size) != 1 or not size[0].isdecimal():
                 raise lines.error(
-                    "expected a cone and its size, such as `Q 3`", "The cones are F, L+, L-, L=, Q and QR."
+                    "expected a cone and its size, such as `Q 3`",
+                    "The cones are F, L+, L-, L=, Q, QR and SVECPSD.",
                 )
             if int(size[0]) < 1 + (kind == "QR"):
                 raise lines.error("this cone is too small")
+            if kind == "SVECPSD" and math.isqrt(8 * int(size[0]) + 1) ** 2 != 8 * int(size[0]) + 1:
+                raise lines.error("no symmetric matrix has this many entries in its triangle")
             self.domains[keyword].append((kind, int(size[0])))
         if self._size(keyword) != total:
             raise lines.error(f"the cones cover {self._size(keyword):,} {_NOUNS[keyword]}s, not {total:,}")
@@ -144,7 +148,9 @@ class _CbfReader:
         return (
             np.append(scalars, sizes.sum() + np.arange(own.size)),
             np.append(kinds[kinds >= 0], np.full(len(own.order), PSD)),
-            np.append(sizes[kinds >= 0], own.order),
+            np.append(
+                np.where(kinds == PSD, np.sqrt(2 * sizes), sizes).astype(np.int64)[kinds >= 0], own.order
+            ),
             np.append(np.ones(len(scalars)), own.factor),
         )
 

@@ -63,6 +63,9 @@ def joined(parts: Sequence[Part], name: str, kind: str, first: set[str], marked_
             for part, empty in zip(parts, none)
         ]
         duals = sp.csr_array(sp.block_diag(each, "csr")[:, order])
+    squared = np.concatenate(
+        [np.zeros(p.model.program.m, bool) if p.model.squared is None else p.model.squared for p in parts]
+    )[order]
     kinds, _, orders = map(np.concatenate, zip(*(program.cones for program in programs)))
     program = Program(
         A, stacked("row_lower")[order], stacked("row_upper")[order], weights * stacked("c") @ join, lower, upper,
@@ -80,4 +83,5 @@ def joined(parts: Sequence[Part], name: str, kind: str, first: set[str], marked_
         np.array([own in first for own in places], bool),
         marked_by,
         duals,
+        squared if squared.any() else None,
     )

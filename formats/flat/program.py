@@ -91,13 +91,20 @@ class FlatModel:
     marked_by: str = ""
     # What the multipliers of the cones add to the duals of the named rows that they stand for.
     cone_duals: sp.csr_array | None = None
+    # For each row of the program, whether it heads a cone that was written in squares, as in x² + y² ≤ t².
+    squared: Mask | None = None
 
     def warned(self, text: str) -> "FlatModel":
         return replace(self, warnings=(*self.warnings, text))
 
-    def duals(self, y: Floats) -> Floats:
-        """Each named row's dual, as a change of the user's objective."""
-        own = y[: len(self.row_names)]
+    def duals(self, values: Values) -> Floats:
+        """Find each named row's dual, as a change of the user's objective."""
+        own, y = values.y[: len(self.row_names)], values.y
+        if (
+            self.squared is not None
+        ):  # The slope of a square is twice its base, so the cone's head divides its dual.
+            head = self.program.A @ values.x - np.where(self.squared, self.program.row_lower, 0.0)
+            y = np.divide(y, head, out=np.where(self.squared, 0.0, y), where=self.squared & (head > 0))
         return self.sense * (own if self.cone_duals is None else own + self.cone_duals @ y) + 0.0
 
     def row_name(self, row: int) -> str:

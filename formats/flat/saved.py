@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from dba_cli.formats.archive import write_archive
-from dba_cli.formats.files import atomic_write
+from dba_cli.formats.atomic import atomic_write
 from dba_cli.formats.flat.blocks import Blocks
 from dba_cli.formats.flat.program import FlatModel, Values
 from dba_cli.formats.solution import FLAT_VERSION, FORMAT, named_numbers, stored_facts, write_summary
@@ -42,7 +42,7 @@ class FlatSolution:
             list(model.row_names),
             found.x + 0.0,
             model.sense * found.z + 0.0,
-            model.duals(found.y),
+            model.duals(found),
             model.sense * found.y[len(model.row_names) :] + 0.0,
             blocks.block_of_column,
         )
@@ -67,9 +67,9 @@ class FlatSolution:
         y, named = np.zeros(model.program.m), len(model.row_names)
         if len(self.cone_duals) == len(y) - named:
             y[named:] = self.cone_duals
-        y[:named] = _by_name(self.duals, self.row_names, model.row_names) - (
-            0.0 if model.cone_duals is None else model.cone_duals @ y
-        )
+        y[:named] = _by_name(self.duals, self.row_names, model.row_names)
+        if model.cone_duals is not None:  # A row for which a cone stands has its dual from that cone.
+            y[:named] *= np.diff(model.cone_duals.indptr) == 0
         return Values(x, self.facts["sense"] * y, self.facts["sense"] * z)
 
 

@@ -7,11 +7,12 @@ from difflib import get_close_matches
 import numpy as np
 import scipy.sparse as sp
 
-from dba_cli.formats.errors import InputError
+from dba_cli.formats.errors import InputError, suggestion
 from dba_cli.formats.lp.tokens import FILE_END, LABEL, NAME, NUMBER, RELATION, SIGN, SYMBOL, Token, tokens_of
 from dba_cli.formats.smps.core import OBJECTIVE, Products
 from dba_cli.formats.smps.lines import INFINITE, Source
 from dba_cli.formats.smps.listing import Listing
+from dba_cli.formats.strays import first_slip
 
 _SECTIONS = {
     spelling: section
@@ -64,6 +65,10 @@ class _LpReader:
         self.lower: dict[int, float] = {}
         self.upper: dict[int, float] = {}
         self.marked: dict[str, list[int]] = {"integers": [], "binaries": []}
+        self.listed: dict[str, dict[str, int]] = {
+            section: {} for section in ("bounds", *self.marked)
+        }  # by line
+        self.used: set[int] = set()  # the columns in products
         self.warnings: list[str] = []
 
     def _error(self, cause: str, remedy: str = "") -> InputError:
@@ -197,6 +202,7 @@ class _LpReader:
             factor /= self._expect(NUMBER, 2.0, form).value
         products = self.products.setdefault(row, {})
         for i, j, value in terms:
+            self.used |= {i, j}
             for place in ((i, j), (j, i)):
                 products[place] = products.get(place, (0.0, 0))[0] + factor * value, line
 
@@ -244,7 +250,7 @@ class _LpReader:
         sides = []
         if (left := self._number()) is not None:
             sides.append((_REVERSED[self._expect(RELATION, form=_BOUND_FORM).value], left))
-        began, j = self.at, self._column(self._expect(NAME, form=_BOUND_FORM).value)
+        began, j = self.at, self._listed_column("bounds", _BOUND_FORM)
         if self.tokens[self.at].kind == RELATION:
             relation = self._expect(RELATION).value
             if (right := self._number()) is None:
@@ -269,12 +275,40 @@ class _LpReader:
             alone = self._starts_line() and self._starts_line(1)
             if alone and get_close_matches(name.lower(), _SECTIONS, 1, 0.75):
                 raise self._invalid()
-            if not any("is in no row" in text for text in self.warnings):
-                place = f"{self.source.path.name}:{self.lines[self.at]}"
-                self.warnings.append(f"{place}: {name!r} is listed among the {section}, but is in no row")
-        self.marked[section].append(
-            self._column(self._expect(NAME, form="Expected the names of columns.").value)
+        self.marked[section].append(self._listed_column(section, "Expected the names of columns."))
+
+    def _listed_column(self, section: str, form: str) -> int:
+        line, name = self.lines[self.at], self._expect(NAME, form=form).value
+        self.listed[section].setdefault(name, line)
+        return self._column(name)
+
+    def _refuse_slips(self) -> None:
+        used, names = self.used.union(self.entries[0]), list(self.columns)
+        if len(used) == len(names):
+            return
+        known, bounded = (
+            {names[j] for j in used},
+            self.listed["bounds"].keys() | self.listed["binaries"].keys(),
         )
+        for section, lines in self.listed.items():
+            strays = [name for name in lines if name not in known]
+            if section == "integers":  # A program gives its unused integer columns bounds too.
+                strays = [name for name in strays if name not in bounded]
+            if slip := first_slip(strays, known, lines if section == "integers" else bounded):
+                raise self.source.error(
+                    lines[slip],
+                    f"{slip!r} is listed among the {section}, but is in no row and not in the objective",
+                    suggestion(slip, known) or "If it is an unused column, remove it or give it a cost of 0.",
+                )
+
+    def _skip_cut(self) -> None:
+        """User cuts remove no integer point. They are hints to a solver, and no part of the model."""
+        self._row()
+        self.rows.pop()
+        self.ends.pop()
+        self.products.pop(len(self.rows), None)
+        for part in self.entries:
+            del part[self.ends[-1] :]
 
     def _is_listed_column(self, section: str) -> bool:
         """In a list of columns, one that is named like a section is still a column, unless it ends the file."""
@@ -291,10 +325,12 @@ class _LpReader:
                 if heading[0] in ("min", "max"):
                     raise self._error("there is a second objective", "Combine them into one.")
                 section, line, self.at = heading[0], self.lines[self.at], self.at + heading[1]
-                if section not in ("rows", "bounds", *self.marked) and not self._heading():
+                if section not in ("rows", "user cuts", *self.listed) and not self._heading():
                     raise self.source.error(line, f"{section} are not supported", _RESTATE)
             elif section == "rows":
                 self._row()
+            elif section == "user cuts":
+                self._skip_cut()
             elif section == "bounds":
                 self._bound()
             elif section in self.marked:
@@ -304,7 +340,10 @@ class _LpReader:
 
     def _end(self, length: int) -> None:
         if not length:
-            self.warnings.append(f"{self.source.path.name}: `end` is missing, so the file may be cut short")
+            raise self._error(
+                "`end` is missing, so the file may be cut short",
+                "If the file is whole, add a last line that says end.",
+            )
         self.at += length
         if self.tokens[self.at].kind != FILE_END:
             raise self._error("there is more after `end`", "Remove it, or move `end` to the end.")
@@ -340,7 +379,9 @@ class _LpReader:
 
     def read(self) -> Listing:
         sense, objective, constant = self._objective()
+        in_objective = len(self.columns)
         self._sections()
+        self._refuse_slips()
         if not (n := len(self.columns)):
             raise self._error("the model has no columns", _ROW_FORM)
         matrix = sp.csr_array(
@@ -375,5 +416,6 @@ class _LpReader:
             quadratic_rows=self.products,
             warnings=self.warnings,
             objective_name=objective,
+            in_objective=in_objective,
             row_lines=[*lines, self.lines[1]],
         )

@@ -25,6 +25,9 @@ _SIGNED = re.compile(rf"([+-]?)({_DIGITS})", re.ASCII).fullmatch
 _PARTS = re.compile(rf"({_DIGITS})|(->|[<>=]=|=[<>]|[<>=])|([+-])|((?!\[){_NAME})|(.)", re.ASCII).findall
 _GLUED_LABEL = re.compile(rf"((?:{_INDEX}|[^:<>=\[\]])+):(?!:)(.+)").fullmatch
 _HYPHENATED = re.compile(rf"(?!\[){_NAME}(?:[-+/](?:{_INDEX}|{_CHARACTER})*+)+", re.ASCII).fullmatch
+_OPERATORS = "×·⋅∙∗÷–—²³√"
+_SUSPECT = re.compile(rf"[(),;/|{_OPERATORS}]").search
+_FUNCTION = re.compile(r"(?:abs|min|max|sum|sqrt|log|exp)\((.+)\)|\|(.+)\|", re.IGNORECASE).fullmatch
 _GUROBI = "for model browsing"  # in the comment with which its files begin
 _LISTS = re.compile(r"^[ \t]*(?:bounds?|gen(?:erals?)?|integers?|bin(?:ary|aries)?)[ \t]*$", re.I | re.M)
 
@@ -91,6 +94,40 @@ def _join_hyphenated(source: Source, text: str, words: list[str], cut: dict[str,
             )
 
 
+def _hidden_operator(name: str, names: set[str], by_a_program: bool) -> str | None:
+    """Say which arithmetic a person may have meant by what the format takes for one name."""
+    outside = re.sub(_INDEX, "", name)
+    if name[0] == "(" or "(" in outside or ")" in outside:
+        return "parentheses"
+    if by_a_program:
+        return None
+    if (call := _FUNCTION(name)) and names.issuperset(re.split("[-+,]", call[1] or call[2])):
+        return "a function"
+    if outside[-1:] in (",", ";") or ("," in outside and names.issuperset(name.split(","))):
+        return "a comma or a semicolon"
+    head, slash, tail = name.partition("/")
+    if slash and "/" in outside and (head in names or _SIGNED(tail)):
+        return "a division"
+    return "an operator" if not set(outside).isdisjoint(_OPERATORS) else None
+
+
+def _refuse_operators(source: Source, words: list[str], cut: dict[str, tuple[Token, ...]]) -> None:
+    names = {token.value for tokens in cut.values() for token in tokens if token.kind == NAME}
+    by_a_program = _GUROBI in source.text[:1000]
+    found = {
+        name: kind
+        for name in filter(_SUSPECT, names)
+        if (kind := _hidden_operator(name, names, by_a_program))
+    }
+    for position, word in enumerate(words) if found else ():
+        for name in (token.value for token in cut[word] if token.kind == NAME and token.value in found):
+            raise source.error(
+                source.first_line + words[:position].count(_BREAK),
+                f"{name!r} holds {found[name]}, which LP format would take for part of a column's name",
+                "Write each term as a number and a name, such as 0.5 x, and put only blanks between listed names.",
+            )
+
+
 def tokens_of(source: Source) -> tuple[list[Token], list[int]]:
     """The tokens without the comments, and the line of each."""
     text = re.sub(r"\\[^\n]*", "", source.text)
@@ -100,6 +137,7 @@ def tokens_of(source: Source) -> tuple[list[Token], list[int]]:
     words = text.replace("\n", f" {_BREAK} ").split()
     cut = {word: _cut(word) for word in set(words)} | {_BREAK: (Token(LINE_END, ""),)}
     _join_hyphenated(source, text, words, cut)
+    _refuse_operators(source, words, cut)
     tokens = [*chain.from_iterable(map(cut.__getitem__, words)), Token(FILE_END, "")]
     ends = np.fromiter((token[0] == LINE_END for token in tokens), bool, len(tokens))
     lines = (source.first_line + np.cumsum(ends))[~ends].tolist()

@@ -1,7 +1,5 @@
 """A folder with a whole model for each scenario. What the files share becomes one core, and the rest is random."""
 
-import os
-import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
@@ -10,49 +8,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dba_cli.formats.errors import InputError, suggestion
+from dba_cli.formats.errors import InputError
 from dba_cli.formats.files import read_text
+from dba_cli.formats.modelled.directory import probabilities_beside
 from dba_cli.formats.modelled.entries import spelt
 from dba_cli.formats.modelled.nonants import ROOT, described, description_path, named_columns
 from dba_cli.formats.modelled.split import ScenarioTable, first_rows, marked_columns
-from dba_cli.formats.plan import read_pairs
 from dba_cli.formats.smps import locate, read_listing
 from dba_cli.formats.smps.core import Core
 from dba_cli.formats.smps.distribution import RandomEntry
 from dba_cli.formats.smps.lines import Source
 from dba_cli.formats.smps.listing import Listing, listing_of
 from dba_cli.formats.varying import Floats, Ints, Mask
-from dba_cli.formats.workbook import open_tables
 
 ROUNDING = 1e-9  # relative; by this much the files' first stages may differ
-PROBABILITIES = "probabilities.csv"
 _KINDS = ("constant", "cost", "lower", "matrix", "range", "rhs", "upper")
 ABSENT = "{} first-stage column(s), such as {!r}, are in no file, so they are taken to be fixed or unused"
 RENAMED = "the files name their rows or columns differently, so those of the second stage get the first file's names"
-
-
-def model_files(folder: Path) -> list[Path]:
-    """In natural order. There are none in a folder that holds an SMPS instance."""
-    if not os.path.isdir(folder) or not os.access(folder, os.R_OK):
-        return []
-    files = [path for path in sorted(folder.iterdir()) if path.is_file() and not path.name.startswith(".")]
-    if any(locate.role(path) in ("time", "stoch", "index") for path in files):
-        return []
-    by_stem = {
-        locate.stem(path): path for path in files if locate.role(path) == "core"
-    }  # .mps comes after .lp
-
-    def natural(name: str) -> list[Any]:
-        return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]+)", name))]
-
-    return [by_stem[name] for name in sorted(by_stem, key=natural)]
-
-
-def input_files(folder: Path) -> list[Path]:
-    """What a model may be read from, in a folder of any kind."""
-    models = model_files(folder)
-    others = [folder / name for name in (PROBABILITIES, "structure.txt", "options.json")]
-    return [*models, *map(description_path, models), *others] if models else []
 
 
 class UnevenFirstStage(Exception):
@@ -214,28 +186,6 @@ class _Merger:
         return core, first, [targets[k] for k in kept], values[:, kept]
 
 
-def _probabilities(paths: list[Path]) -> Floats | None:
-    """From the table beside the files, if there is one."""
-    if not os.path.isfile(path := paths[0].with_name(PROBABILITIES)):
-        return None
-    given = read_pairs(open_tables(path, "Write a model file's name and its probability in each line.")[0])
-    names, found = [locate.stem(own) for own in paths], dict[str, float]()
-    for name, value in given.items():
-        if (own := locate.stem(Path(name))) not in names or own in found or value < 0:
-            cause = (
-                "a probability cannot be negative"
-                if value < 0
-                else f"{name!r} is listed twice, or is no model of this folder"
-            )
-            raise InputError(
-                cause, path, given.lines[name], remedy=suggestion(own, names) * (own not in names)
-            )
-        found[own] = value
-    if missing := [name for name in names if name not in found]:
-        raise InputError(f"it has no line for {missing[0]}", path, remedy="Give every model a probability.")
-    return np.array([found[name] for name in names])
-
-
 def read_folder(
     paths: list[Path], patterns: Sequence[str], read: Callable[[Path], Core], overruled: int | None
 ) -> tuple[Core, Mask, ScenarioTable]:
@@ -246,12 +196,7 @@ def read_folder(
             paths[0].parent,
             remedy="Add --first-stage 'PATTERN', or mpi-sppy's NAME_nonants.json files.",
         )
-    if (probability := _probabilities(paths)) is not None and descriptions:
-        raise InputError(
-            f"both {PROBABILITIES} and mpi-sppy's files give probabilities",
-            paths[0].parent,
-            remedy="Keep one.",
-        )
+    probability = probabilities_beside(paths)
     merger, warnings, names, listed, absent = (
         _Merger(base),
         list[str](),

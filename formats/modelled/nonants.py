@@ -5,6 +5,7 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from dba_cli.formats.errors import InputError
 from dba_cli.formats.modelled.entries import nearest
 from dba_cli.formats.smps import locate
 from dba_cli.formats.solution import read_json
+from dba_cli.formats.strays import family
 
 ROOT = "ROOT"
 
@@ -56,7 +58,7 @@ def named_columns(columns: Mapping[str, int], names: list[str], path: Path) -> l
     """A writer may have changed a name's brackets and commas. It leaves out a column that is fixed or unused."""
 
     def plain(name: str) -> str:
-        return re.sub(r"\W", "_", name)
+        return re.sub(r"\W", "_", name, flags=re.ASCII)
 
     alike = defaultdict(list)
     for name, j in columns.items() if not columns.keys() >= set(names) else ():
@@ -65,4 +67,18 @@ def named_columns(columns: Mapping[str, int], names: list[str], path: Path) -> l
     for name, own in zip(names, found):
         if len(own) > 1 or not any(found):
             raise InputError(f"it lacks the first-stage column {name!r}", path, remedy=nearest(name, columns))
-    return [own[0] if own else None for own in found]
+    places = [own[0] if own else None for own in found]
+    if (
+        None in places
+    ):  # An absent column is fixed or unused, unless the file may have it under another spelling.
+        taken = set(places)
+        others = [name for name, j in columns.items() if j not in taken]
+        for name in (name for name, j in zip(names, places) if j is None):
+            alike_names = [other for other in others if family(other) == family(name) and other[-1] in ")]"]
+            if close := get_close_matches(name, others, 1, 0.75) or alike_names:
+                raise InputError(
+                    f"it lacks the first-stage column {name!r}, but has {close[0]!r}, which is not listed as one",
+                    path,
+                    remedy=f"Correct {description_path(path).name}, or remove the name there if it is unused.",
+                )
+    return places

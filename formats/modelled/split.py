@@ -11,11 +11,11 @@ from dba_cli.formats.errors import InputError
 from dba_cli.formats.files import read_text
 from dba_cli.formats.modelled.cells import TableCells
 from dba_cli.formats.modelled.entries import matches, nearest
+from dba_cli.formats.probabilities import checked_probabilities
 from dba_cli.formats.smps import StochasticModel
 from dba_cli.formats.smps.core import Core
 from dba_cli.formats.smps.distribution import Discrete, Distribution, RandomEntry
 from dba_cli.formats.smps.lines import Source
-from dba_cli.formats.smps.stoch import PROBABILITY_SLACK
 from dba_cli.formats.smps.time import Periods
 from dba_cli.formats.varying import Floats, Mask
 
@@ -74,24 +74,29 @@ def first_rows(core: Core, first: Mask, targets: Sequence[RandomEntry] = ()) -> 
     return rows
 
 
-def checked_probabilities(probability: Floats, path: Path, normalize: bool) -> tuple[Floats, list[str]]:
-    """The probabilities to use, and warnings."""
-    total = float(probability.sum())
-    text = f"the probabilities total {total:.8g}"
-    if not total > 0 or (abs(total - 1) > PROBABILITY_SLACK + 1e-12 and not normalize):
-        raise InputError(f"{text}, not 1", path, remedy="Correct them, or pass --normalize to rescale them.")
-    note = f"{path.name}: {text}; they are {'rescaled' if normalize else 'used as written'}"
-    return probability / (total if normalize else 1), [note] * (abs(total - 1) > 1e-7)
+def probabilities_in(path: Path, probability: Floats, normalize: bool | None) -> tuple[Floats, list[str]]:
+    """Check the probabilities that a table or a folder gives, and name it in the messages."""
+    try:
+        probability, warnings = checked_probabilities(probability, normalize)
+    except InputError as error:
+        raise InputError(error.cause, path, remedy=error.remedy) from None
+    return probability, [f"{path.name}: {text}" for text in warnings]
 
 
 def two_stages(
-    name: str, kind: str, core: Core, first: Mask, scenarios: ScenarioTable, path: Path, normalize: bool
+    name: str,
+    kind: str,
+    core: Core,
+    first: Mask,
+    scenarios: ScenarioTable,
+    path: Path,
+    normalize: bool | None,
 ) -> StochasticModel:
     """`path` is where the scenarios come from."""
     targets, values, probability, names, warnings, cells = scenarios
     count = len(values)
-    probability, notes = checked_probabilities(
-        np.full(count, 1 / count) if probability is None else probability, path, normalize
+    probability, notes = probabilities_in(
+        path, np.full(count, 1 / count) if probability is None else probability, normalize
     )
     warnings = [*warnings, *notes]
     nodes = np.column_stack([np.zeros(count, np.int64), np.arange(count)])

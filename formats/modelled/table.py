@@ -112,6 +112,12 @@ class _Layout:
             column = int(empty[empty.any(axis=1).argmax()].argmax())
             self._refuse(empty[:, column], self.numeric[column], "it is empty", "Give each scenario a value.")
         if repeated := [name for name, count in Counter(labels).items() if name and count > 1]:
+            again = self.kept[labels.index(repeated[0], labels.index(repeated[0]) + 1)]
+            if (
+                len(lines) and self.weight is None
+            ):  # Without probabilities, nothing shows that both are meant.
+                cause = f"an earlier row is named {repeated[0]!r} too"
+                raise self.complain(again, self.label or 0, cause, "Remove the repeat, or rename it.")
             warnings.append(
                 f"{source}: several rows are named {repeated[0]!r}; each is a scenario of its own"
             )
@@ -150,15 +156,19 @@ class _Layout:
     ) -> range:
         kept = range(len(numbers))
         weight = None if self.weight is None else self.numeric.index(self.weight)
-        for k, kind, certain in summaries(numbers, labels, weight):
-            where = f"{source}:{lines[k]}" if len(lines) else f"{source}, row {k + 1}"
+        # Arrays from Python have a footer only if they came from a spreadsheet, and then it has a label.
+        for k, kind, certain in summaries(numbers, labels, weight) if len(lines) or any(labels) else ():
             row = f"the row {labels[k]!r}" if labels and labels[k] else "this row"
-            outcome = (
-                "so it is left out" if certain else "but it is taken as a scenario; delete it if it is none"
-            )
-            warnings.append(f"{where}: {row} holds the {kind} of the others, {outcome}")
-            if certain:
-                kept = range(kept.start, min(kept.stop, k)) if k else kept[1:]
+            if not certain:
+                raise self.complain(
+                    k,
+                    self.numeric[0],
+                    f"{row} may be a scenario, or a footer with the {kind} of the others",
+                    "Delete it if it is a footer. If it is a scenario, add a `probability` column.",
+                )
+            where = f"{source}:{lines[k]}" if len(lines) else f"{source}, row {k + 1}"
+            warnings.append(f"{where}: {row} holds the {kind} of the others, so it is left out")
+            kept = range(kept.start, min(kept.stop, k)) if k else kept[1:]
         return kept
 
     def _cells(self, source: str, lines: Sequence[int], values: Floats) -> TableCells:
@@ -207,6 +217,13 @@ def read_table(path: Path, core: Core, first: Mask) -> ScenarioTable:
             f"the sheets {sheets} both look like scenarios", path, remedy="Name the right one 'scenarios'."
         )
     _, heading, table = (named or fitting)[0]
+    weighted = [own[2] for own in fitting if set(map(heading_key, own[1].cells)) & set(_WEIGHTS)]
+    if weighted and table not in weighted:
+        raise InputError(
+            f"the sheet {weighted[0].name!r} has probabilities, and that of the scenarios has none",  # type: ignore[attr-defined]
+            path,
+            remedy="Move them to a `probability` column beside the scenarios.",
+        )
 
     def is_entry(cell: str) -> bool:
         return bool(names.find(unguard(cell)))
@@ -256,13 +273,13 @@ def _any_rows(
                 warnings.append(f"{path.name}:{number}: the row {label!r} is no scenario, and is left out")
                 continue
             if not lines and is_units_row([cells[k] for k in layout.numeric], label):
-                sure = width > 1 or layout.label is not None
-                warnings.extend([f"{path.name}:{number}: this row is taken for units"] * (not sure))
-                continue
+                if width > 1 or layout.label is not None:
+                    continue
+                cause = f"{cells[layout.numeric[0]]!r} may be a unit, or a value that is no number"
+                raise table.error(number, cause, "Put a unit in brackets, or write a number.")
             if isinstance(table, Sheet) and table.hides_errors and lines and number > lines[-1] + 1:
-                warnings.append(
-                    f"{path.name}:{number - 1}: this row is empty or holds errors, and is left out"
-                )
+                cause = "this row is empty or holds errors, which look alike in this format"
+                raise table.error(number - 1, cause, "Delete the row, or save the workbook as .xlsx.")
             # In a lone column, nothing else shows an empty cell.
             if len(heading.cells) == 1 and lines and number > lines[-1] + 1:
                 lines.append(lines[-1] + 1)

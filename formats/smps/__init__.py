@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.integrality import relaxed_warning
+from dba_cli.formats.integrality import with_integrality
 from dba_cli.formats.lp.reader import is_lp, read_lp
 from dba_cli.formats.machine import gibibytes, usable_memory
 from dba_cli.formats.modelled.cells import TableCells
@@ -71,8 +71,6 @@ class StochasticModel:
         titles = [title.split()[0] for title in (core.title, periods.title, distribution.title) if title]
         if len({title[:8].upper() for title in titles}) > 1:
             self.warnings.append(f"the three files name different problems: {', '.join(titles)}")
-        if core.integers:
-            self.warnings.append(relaxed_warning(len(core.integers)))
 
     @property
     def multistage(self) -> bool:
@@ -98,7 +96,7 @@ class StochasticModel:
     def generated(
         self, sample: int | None, seed: int, latin: bool, shard: Shard, prefer_streaming: bool
     ) -> GeneratedScenarios | None:
-        """The scenarios of a two-stage LP as a stream: if they do not fit, or are many and that is preferred."""
+        """Stream the relaxed scenarios of a two-stage LP, if they do not fit, or are many and that is preferred."""
         count = self._count(sample)
         span, fits = shard.span(count), count <= self._room() * shard.size
         many = count * self._unknowns >= STREAMED_UNKNOWNS and count >= 8 * HELD
@@ -127,12 +125,13 @@ class StochasticModel:
 
         generate = partial(self._scenarios, sample=sample, seed=seed, latin=latin)
         numbers, weight = draw(HELD)
+        held = self._of((replace(generate(numbers), probability=np.full(len(numbers), weight)),))
         return GeneratedScenarios(
-            self._of((replace(generate(numbers), probability=np.full(len(numbers), weight)),)),
+            with_integrality(held, keep=False),
             span=span,
             generate=generate,
             draw=draw,
-            hold_all=partial(self.problem, sample, seed, latin, shard),
+            hold_all=lambda: with_integrality(self.problem(sample, seed, latin, shard), keep=False),
             has_room=fits,
         )
 
@@ -158,9 +157,7 @@ class StochasticModel:
             self.core.sense,
             self.form.constant,
             tuple(self.warnings),
-            len(self.core.integers),
-            len(self.periods.names),
-            relaxed=True,
+            periods=len(self.periods.names),
         )
 
     def _check_draws(self, values: np.ndarray) -> None:
@@ -171,7 +168,11 @@ class StochasticModel:
 
     @property
     def _remedy(self) -> str:
-        return "Give a smaller, discrete tree." if self.multistage else SAMPLE_IT
+        if self.multistage:
+            return "Give a smaller, discrete tree."
+        return SAMPLE_IT + (
+            ". With --relax, the scenarios of an LP can be streamed." if self.core.integers else ""
+        )
 
     @property
     def _unknowns(self) -> int:
@@ -238,7 +239,7 @@ def read_listing(source: Source, sense: int | None = None) -> Listing:
 
 def read_model(
     paths: Sequence[Path],
-    normalize: bool = False,
+    normalize: bool | None = None,
     sense: Callable[[Core], int | None] = lambda core: None,
     inherit: str | None = None,
 ) -> StochasticModel:

@@ -1,12 +1,14 @@
 """What a core file says, in MPS or LP format."""
 
 import math
+import re
 from dataclasses import dataclass, field
 
 from dba_cli.formats.smps.lines import Cursor, Source
 
 OBJECTIVE = -1  # in place of a row's index
 DISCARDED = -2  # any other N row
+_GLPK_HEADING = re.compile(r"\* Problem:.*\n\* Class:.*\n\* Rows:.*\n\* Columns:.*\n\* Non-zeros:")
 
 # What each type of bound sets. None stands for the line's value.
 BOUND_TYPES: dict[str, dict[str, float | None]] = {
@@ -60,7 +62,7 @@ class Core:
         default_factory=dict
     )  # column → set and type of each
     sense_comment: str = ""  # the warning, if only a comment says that it is maximised
-    ordered: bool = True  # whether the file fixes the order of the columns
+    ordered: int | None = None  # in an LP file, the number of leading columns that the objective lists
     warnings: list[str] = field(default_factory=list)
 
     def uses(self, section: str, name: str) -> bool:
@@ -82,8 +84,12 @@ def check_bound(cursor: Cursor, kind: str, value: float) -> None:
         raise cursor.error(f"this {kind} bound is infinite on the wrong side", "Give a finite value.")
 
 
-def constant_note(written: float | None = None) -> str:
-    taken = "a right-hand side on the objective is taken as the negated constant"
-    if written is not None:
-        taken = f"the right-hand side {written:g} on the objective is taken as the constant {-written:g}"
-    return f"{taken}; GLPK means the opposite sign"
+def constant_of(source: Source, written: float) -> float:
+    """Convert the right-hand side of the objective. It is the negated constant, except in a file from GLPK."""
+    return written if _GLPK_HEADING.match(source.text) else 0.0 - written
+
+
+def constant_note(source: Source, written: float | None = None) -> str:
+    if written is None:
+        return "a right-hand side on the objective is taken as the negated constant"
+    return f"the right-hand side {written:g} on the objective is taken as the constant {constant_of(source, written):g}"

@@ -152,7 +152,10 @@ class Cursor:
                 yield "", text
         if not section:
             raise self.error("the file is empty, or is cut short before its first section", "Restore it.")
-        self.warn("ENDATA is missing, so the file may be cut short")
+        raise self.error(
+            "ENDATA is missing, so the file may be cut short",
+            "If the file is whole, add a last line that says ENDATA.",
+        )
 
     def _after_the_end(self, lines: Iterator[tuple[int, str]], keywords: Mapping[str, str]) -> None:
         """Remarks are passed over, but nothing that may belong to the problem."""
@@ -162,7 +165,8 @@ class Cursor:
             if not fields or fields[0][0] == "*" or keywords.get(fields[0].upper()) == "ENDATA":
                 continue
             self.line = number
-            if fields[0].upper() in keywords or (len(fields) in range(2, 7) and is_number(fields[-1])):
+            is_data = len(fields) in range(2, 7) and is_number(fields[-1])
+            if fields[0].upper() in keywords or is_data or (len(fields) < 4 and _CODE.match(text)):
                 raise self.error("there is more after ENDATA", "Remove it, or move ENDATA to the end.")
             remarks.append(self.line)
         if remarks:

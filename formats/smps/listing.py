@@ -33,6 +33,7 @@ class Listing:
     cones: list[CoreCone] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     objective_name: str = "obj"
+    in_objective: int = 0  # the number of leading columns that an LP file's objective lists
     row_lines: list[int] = field(default_factory=list)  # the objective's comes last
 
     def row_bounds(self) -> tuple[Floats, Floats]:
@@ -44,7 +45,7 @@ class Listing:
     def core(self) -> Core:
         """For a file in LP format, which does not fix the order of its columns."""
         core, lines = (
-            Core(self.source, sense=self.sense, constant=self.constant, ordered=False),
+            Core(self.source, sense=self.sense, constant=self.constant, ordered=self.in_objective),
             self.row_lines,
         )
         core.rows = {self.objective_name: OBJECTIVE} | {name: i for i, name in enumerate(self.row_names)}

@@ -7,7 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.files import COMPRESSED, read_text
+from dba_cli.formats.files import COMPRESSED, read_text, uncompressed
 from dba_cli.formats.smps.lines import Source
 
 EXTENSIONS = {
@@ -22,10 +22,6 @@ _LONE = """A model alone does not say what is uncertain. Give one of:
     dba solve {0} --first-stage 'build_*' --scenarios data.csv    a table with a row for each scenario
     dba solve FOLDER --first-stage 'build_*'    a model file for each scenario
     dba solve {0} model.tim model.sto    SMPS time and stoch files"""
-
-
-def uncompressed(path: Path) -> Path:
-    return path.with_suffix("") if path.suffix.lower() in COMPRESSED else path
 
 
 def role(path: Path) -> str | None:
@@ -56,12 +52,6 @@ def _beside(folder: Path, name: str | None) -> dict[str, list[Path]]:
 
 def is_stem(path: Path) -> bool:
     return bool(_beside(path.parent, path.name))
-
-
-def is_core_of_an_instance(path: Path) -> bool:
-    beside = _beside(path.parent, stem(path))
-    listed = (_listed_quietly(index).get("core") for index in _beside(path.parent, None).get("index", []))
-    return ("time" in beside and beside.get("core") == [path]) or path in listed
 
 
 def is_lone_model(path: Path) -> bool:
@@ -190,6 +180,16 @@ def _from_index(index: Path) -> list[Source]:
 
 def files_of(path: Path) -> list[Path]:
     """Those that an instance of this name may be read from."""
-    beside = [own for found in _beside(path.parent, stem(path)).values() for own in found]
-    listed = (file for own in beside if role(own) == "index" for file in _listed_quietly(own).values())
-    return [*beside, *listed]
+    folder, name = (path, None) if os.path.isdir(path) and not is_stem(path) else (path.parent, stem(path))
+    beside = _beside(folder, name)
+    if is_lone_model(path):
+        return []
+    if "core" in beside and any(
+        map(_is_named_core, beside["core"])
+    ):  # An .mps beside it is likely an export.
+        beside["core"] = list(filter(_is_named_core, beside["core"]))
+    files = [file for found in beside.values() for file in found]
+    for index in _beside(folder, None).get("index", []):
+        listed = list(_listed_quietly(index).values())
+        files += listed if index in files or path in listed else []
+    return files

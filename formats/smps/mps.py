@@ -16,8 +16,10 @@ from dba_cli.formats.smps.core import (
     check_bound,
     check_rhs,
     constant_note,
+    constant_of,
 )
 from dba_cli.formats.smps.lines import Cursor, Source, is_number, parse
+from dba_cli.formats.strays import first_slip
 
 _SENSES = {"MIN": 1, "MINIMIZE": 1, "MINIMISE": 1, "MAX": -1, "MAXIMIZE": -1, "MAXIMISE": -1}
 _SENSE_COMMENT = re.compile(r"^[ \t]*\*[ \t]*SENSE[ \t]*:[ \t]*(\w+)", re.IGNORECASE | re.MULTILINE)
@@ -35,7 +37,7 @@ class _CoreReader:
         self.objective_line = 0
         self.has_objective = self.has_sense = False
         self.in_integers = False
-        self.declared: dict[str, str] = {}  # row → type
+        self.late: dict[str, int] = {}  # the line of each column that is not in COLUMNS
         self.bounded: dict[int, int] = {}  # column → line of its last bound
         self.whole_matrix = False
         self.products = self.core.quadratic  # where the present quadratic section goes
@@ -134,11 +136,9 @@ class _CoreReader:
         name = fields[1]
         if kind not in ("N", "L", "G", "E"):
             raise cursor.error(f"unknown row type {fields[0]!r}", "Use N, L, G or E.")
-        if self.declared.setdefault(name, kind) != kind:
-            raise cursor.error(f"row {name!r} is declared twice", "Rename one of them.")
         if name in core.rows:
-            self._warn_once("row", f"row {name!r} is declared again, and is taken as one row")
-        elif self.section == "USERCUTS":
+            raise cursor.error(f"row {name!r} is declared twice", "Rename one of them, or remove the repeat.")
+        if self.section == "USERCUTS":
             core.rows[name] = DISCARDED
             self._warn_once("cut", "user cuts are left out: they are hints to an integer solver")
         elif kind != "N":
@@ -182,9 +182,7 @@ class _CoreReader:
     ) -> None:
         if place not in entries:
             entries[place] = value, self.cursor.line
-        elif entries[place][0] == value:
-            self._warn_once("entry", f"{again.format(*names)}, with the same value; it counts once")
-        else:
+        elif value or entries[place][0]:  # Some readers add a repeat, and others count it once.
             raise self.cursor.error(
                 again.format(*names), f"The first is on line {entries[place][1]}. Keep one."
             )
@@ -235,13 +233,25 @@ class _CoreReader:
         if name not in columns:
             if is_number(name) or not columns:
                 return self.cursor.find("column", name, columns)
-            if "column" not in self.noted:
-                hint = suggestion(name, columns)
-                self._warn_once(
-                    "column", f"column {name!r} is not in COLUMNS, so it is in no row. {hint}".rstrip(". ")
-                )
-            columns[name] = len(columns)
+            columns[name], self.late[name] = len(columns), self.cursor.line
         return columns[name]
+
+    def _refuse_slips(self) -> None:
+        columns, core = self.core.columns, self.core
+        used = [name for name in columns if name not in self.late]
+        curved = {j for products in (core.quadratic, *core.quadratic_rows.values()) for j, _ in products}
+        bounded = {name for name in used if columns[name] in self.bounded}
+        # A column with a quadratic term is in use, unless its name is nearly that of another.
+        for strays, listed in (
+            ([name for name in self.late if columns[name] not in curved], bounded),
+            ([name for name in self.late if columns[name] in curved], set(used)),
+        ):
+            if slip := first_slip(strays, used, listed):
+                raise core.source.error(
+                    self.late[slip],
+                    f"column {slip!r} is not in COLUMNS",
+                    suggestion(slip, used) or "If it is unused, remove this line or give it a cost of 0.",
+                )
 
     def _quadratic(self, fields: list[str]) -> None:
         self.cursor.expect(fields, (3, 5), "column column value")
@@ -287,7 +297,7 @@ class _CoreReader:
                 if section == "RHS":
                     check_rhs(cursor, core.kinds[row] if row >= 0 else "N", value)
                 if row == OBJECTIVE and value:
-                    self._warn_once("constant", constant_note(value))
+                    self._warn_once("constant", constant_note(core.source, value))
 
     def _apply_bounds(self) -> None:
         core = self.core
@@ -327,7 +337,7 @@ class _CoreReader:
         self._apply_row_values("RHS", core.rhs)
         self._apply_row_values("RANGES", core.ranges)
         self._apply_bounds()
-        core.title, core.constant = cursor.title, -core.rhs.pop(OBJECTIVE, 0.0)
+        core.title, core.constant = cursor.title, constant_of(core.source, core.rhs.pop(OBJECTIVE, 0.0))
         names = list(core.columns)
         for column, cursor.line in self.bounded.items():
             if core.upper.get(column, 0.0) < 0 and column not in core.lower:
@@ -340,18 +350,25 @@ class _CoreReader:
                 raise core.source.error(cone.line, "this cone has too few columns", "List one per line.")
         self._mirror(core.quadratic, self.whole_matrix)
         for products in core.quadratic_rows.values():
-            self._mirror(products, False)
+            self._mirror(products, None)
+        if self.late:
+            self._refuse_slips()
 
-    def _mirror(self, entries: Products, both_triangles: bool) -> None:
+    def _mirror(self, entries: Products, both_triangles: bool | None) -> None:
+        """Complete Q. With None, the section may list one triangle or both."""
         off_diagonal = [place for place in entries if place[0] != place[1]]
         if not both_triangles and not any((j, i) in entries for i, j in off_diagonal):
             entries.update({(j, i): entries[i, j] for i, j in off_diagonal})
             return
         for i, j in off_diagonal:
             value, line = entries[i, j]
+            if both_triangles is False and (j, i) in entries:
+                raise self.core.source.error(
+                    max(line, entries[j, i][1]),
+                    "this entry is listed in both triangles, which some readers add up and others count once",
+                    "List one triangle, or head the section QMATRIX.",
+                )
             if not math.isclose(value, entries.get((j, i), (0.0, 0))[0], rel_tol=1e-9):
                 raise self.core.source.error(
                     line, "Q is not symmetric", "Give both triangles alike, or one triangle under QUADOBJ."
                 )
-        if not both_triangles and entries is self.core.quadratic:
-            self.cursor.warn("the quadratic section lists both triangles, so it is read as a QMATRIX")

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dba_cli.formats.smps.core import BOUND_TYPES, constant_note
+from dba_cli.formats.smps.core import BOUND_TYPES, constant_note, constant_of
 from dba_cli.formats.smps.fields import (
     Lines,
     NameTable,
@@ -167,7 +167,7 @@ def _read(source: Source) -> Listing:
     return Listing(
         source=source,
         sense=_SENSES[" ".join(said).upper()],
-        constant=0.0 - rhs[m],
+        constant=constant_of(source, rhs[m]),
         row_names=row_names,
         kinds=kinds[:m],
         rhs=rhs[:m],
@@ -180,7 +180,7 @@ def _read(source: Source) -> Listing:
         rows=row[~paid],
         columns=column[~paid],
         values=values[~paid],
-        warnings=[f"{source.path.name}: {constant_note(rhs[m])}"] if rhs[m] else [],
+        warnings=[f"{source.path.name}: {constant_note(source, rhs[m])}"] if rhs[m] else [],
         objective_name=objective_name,
     )
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from dba_cli.formats.errors import InputError
 from dba_cli.formats.machine import gibibytes, usable_memory
+from dba_cli.formats.probabilities import checked_probabilities
 from dba_cli.formats.smps.core import Core
 from dba_cli.formats.smps.distribution import Continuous, Discrete, Distribution, Law
 from dba_cli.formats.smps.lines import Cursor, is_number
@@ -13,7 +15,6 @@ from dba_cli.formats.smps.targets import RandomEntries, period_of
 from dba_cli.formats.smps.time import Periods
 from dba_cli.formats.varying import Floats, Ints
 
-PROBABILITY_SLACK = 0.01
 BYTES_PER_CELL = 32  # of a factor's table, while it is filled
 _MODES = ("REPLACE", "ADD", "MULTIPLY")
 _SPELLINGS = {"MULT": "MULTIPLY", "REPL": "REPLACE", "DISC": "DISCRETE", "LINTRAN": "LINTR"}
@@ -48,7 +49,7 @@ class _Draft:
 
 
 def read_stoch(
-    cursor: Cursor, core: Core, periods: Periods, normalize: bool, inherit: str | None = None
+    cursor: Cursor, core: Core, periods: Periods, normalize: bool | None, inherit: str | None = None
 ) -> Distribution:
     """`inherit` says where an outcome gets what it omits: from its parent (the default), or from the core."""
     cursor.know([*core.rows, *core.columns, *periods.names])
@@ -57,7 +58,7 @@ def read_stoch(
 
 class _StochReader:
     def __init__(
-        self, cursor: Cursor, core: Core, periods: Periods, normalize: bool, inherit: str | None
+        self, cursor: Cursor, core: Core, periods: Periods, normalize: bool | None, inherit: str | None
     ) -> None:
         self.inherit = inherit
         self.cursor, self.core, self.periods, self.normalize = cursor, core, periods, normalize
@@ -320,17 +321,16 @@ class _StochReader:
                 )
 
     def _probabilities(self, draft: _Draft) -> Floats:
-        probability = np.array(draft.probability)
-        total = float(probability.sum())
-        message = f"the probabilities of {draft.label} total {total:.8g}"
-        self.cursor.line = draft.line
-        if not 0 < total < np.inf or (abs(total - 1) > PROBABILITY_SLACK + 1e-12 and not self.normalize):
-            raise self.cursor.error(f"{message}, not 1", "Correct them, or pass --normalize to rescale them.")
-        if abs(total - 1) > 1e-7:
-            self.cursor.warn(
-                message + ("; they are rescaled" if self.normalize else "; they are used as written")
+        self.cursor.line, subject = draft.line, f"the probabilities of {draft.label}"
+        try:
+            probability, warnings = checked_probabilities(
+                np.array(draft.probability), self.normalize, subject
             )
-        return probability / total if self.normalize else probability
+        except InputError as error:
+            raise self.cursor.error(error.cause, error.remedy) from None
+        for warning in warnings:
+            self.cursor.warn(warning)
+        return probability
 
 
 def _inherit(table: Floats, parent: Ints, base: Floats) -> Floats:

@@ -155,7 +155,7 @@ class RandomEntries:
             return []
         if row == OBJECTIVE and kind == "rhs":
             if not core.constant:
-                cursor.warn(constant_note())
+                cursor.warn(constant_note(core.source))
             return [RandomEntry("constant")]
         return [RandomEntry(kind, -1 if kind == "cost" else row, core.columns.get(first, -1))]
 

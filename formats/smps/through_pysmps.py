@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dba_cli.formats.errors import InputError
+from dba_cli.formats.probabilities import checked_probabilities
 from dba_cli.formats.smps import StochasticModel, read_model
 from dba_cli.formats.smps.core import OBJECTIVE, Core
 from dba_cli.formats.smps.distribution import Continuous, Discrete, Law, RandomEntry
@@ -25,7 +26,7 @@ _LAWS = {"N": "NORMAL", "U": "UNIFORM", "B": "BETA", "G": "GAMMA", "LN": "LOGNOR
 DENSE_LIMIT = 20_000_000
 
 
-def read_with_pysmps(paths: Sequence[Path], normalize: bool = False) -> StochasticModel:
+def read_with_pysmps(paths: Sequence[Path], normalize: bool | None = None) -> StochasticModel:
     ours, texts = read_model(paths, normalize), sources(paths)
     for source in texts:
         _refuse_known_gaps(source)
@@ -126,7 +127,9 @@ def _place(target: RandomEntry) -> tuple[int, int]:
     return OBJECTIVE if target.kind == "cost" else target.row, target.column
 
 
-def _factors(data: dict[str, Any], ours: StochasticModel, normalize: bool) -> list[Discrete | Continuous]:
+def _factors(
+    data: dict[str, Any], ours: StochasticModel, normalize: bool | None
+) -> list[Discrete | Continuous]:
     factors: list[Discrete | Continuous] = []
     for factor in ours.distribution.factors:
         places = [_place(ours.distribution.targets[target]) for target in factor.targets]
@@ -145,7 +148,7 @@ def _factors(data: dict[str, Any], ours: StochasticModel, normalize: bool) -> li
                 np.array([_outcome(case, places) for case in block.cases]),
                 np.array(block.probabilities),
             )
-        probability = probability / probability.sum() if normalize else probability
+        probability = checked_probabilities(probability, normalize)[0]
         _agree("outcomes", values, factor.values)
         _agree("probabilities", probability, factor.probability)
         factors.append(replace(factor, values=values, probability=probability))

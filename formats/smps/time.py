@@ -70,10 +70,8 @@ def read_time(cursor: Cursor, core: Core) -> Periods:
     if explicit and (of["COLUMNS"] < 0).any():  # a column without entries may be anywhere
         unused = np.setdiff1d(np.flatnonzero(of["COLUMNS"] < 0), [column for _, column in core.entries])
         of["COLUMNS"][unused] = len(names) - 1
-    if not (explicit or core.ordered):
-        cursor.warn(
-            "columns are counted into periods as they first appear in the LP file; PERIODS EXPLICIT is safer"
-        )
+    if not explicit:
+        _refuse_unplaced_columns(cursor, core, of["COLUMNS"])
     for kind, listed in (("ROWS", core.row_names), ("COLUMNS", list(core.columns))):
         if (of[kind] < 0).any():
             raise cursor.error(
@@ -83,6 +81,16 @@ def read_time(cursor: Cursor, core: Core) -> Periods:
                 else "Start the first period at the first row and column.",
             )
     return Periods(names, of["ROWS"], of["COLUMNS"], cursor.title, cursor.warnings)
+
+
+def _refuse_unplaced_columns(cursor: Cursor, core: Core, period: Ints) -> None:
+    """An LP file orders its columns only by their first appearance, so the objective must show all of them."""
+    for name, column in core.columns.items():
+        if period[column] > 0 and core.ordered is not None and column >= core.ordered:
+            raise cursor.error(
+                f"column {name!r} is not in the objective of the LP file, so nothing says to which period it belongs",
+                "Write PERIODS EXPLICIT, or list it in the objective with the cost 0.",
+            )
 
 
 def _start(cursor: Cursor, core: Core, fields: list[str], earlier: list[tuple[int, int]]) -> tuple[int, int]:

@@ -101,7 +101,7 @@ def network():
     return n
 
 
-def test_pypsa_keeps_what_was_added_to_its_model_and_builds_afresh_later():
+def test_pypsa_keeps_what_was_added_to_its_model_and_refuses_it_once_it_is_stale():
     ours, theirs = network(), network()
     for n in (ours, theirs):
         (m := n.optimize.create_model()).add_constraints(m["Generator-p_nom"].sum() <= 5, name="space")
@@ -110,6 +110,9 @@ def test_pypsa_keeps_what_was_added_to_its_model_and_builds_afresh_later():
     assert ours.generators.p_nom_opt["wind"] == close(5)
     assert ours.buses_t.marginal_price.values == close(theirs.buses_t.marginal_price.values)
     ours.generators.loc["wind", "capital_cost"] = 1e3
+    with pytest.raises(dba_cli.InputError, match="create_model"):
+        dba_cli.solve(ours)
+    ours.optimize.create_model()
     dba_cli.solve(ours)
     assert ours.objective == close(4 * DEMAND[:, 0].sum())
 

@@ -52,7 +52,7 @@ def is_clean(problem, result):
 
 @pytest.mark.parametrize("name", ["energy_6_4", "storage_40_3", "newsvendor_30_4", "shifts_20_3"])
 def test_a_value_at_its_bound_is_reported_there(name):
-    problem = read(name)
+    problem = read(name, integer=False)
     result = solve(problem, finish="on", exact="off")
     assert "interior-point" in engines(result)
     check_answer(problem, result)
@@ -61,7 +61,7 @@ def test_a_value_at_its_bound_is_reported_there(name):
 
 @pytest.mark.parametrize("failures", [2, 99])
 def test_a_landing_that_fails_is_tried_again_and_costs_no_answer(monkeypatch, failures):
-    land, calls, problem = InteriorPoint._land, itertools.count(), read("energy_6_4")
+    land, calls, problem = InteriorPoint._land, itertools.count(), read("energy_6_4", integer=False)
     monkeypatch.setattr(InteriorPoint, "_land", lambda *own: land(*own) if next(calls) >= failures else None)
     result = solve(problem, finish="on", exact="off")
     check_answer(problem, result)

@@ -101,7 +101,7 @@ def test_every_set_names_known_instances(dba):
         assert all(
             name in catalogue.instances()
             or generators._NAME.fullmatch(name)
-            or catalogue.reference(name, ReadOptions())
+            or catalogue.reference(name, ReadOptions(integer=False, normalize=False))
             for name in chosen.instances
         )
     file = catalogue.instances()["lands"].files[0]

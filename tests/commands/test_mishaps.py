@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from dba_cli import read, solve
-from dba_cli.formats import files, launcher, machine
+from dba_cli.formats import atomic, files, launcher, machine
 from dba_cli.solver.engines.interior import method
 from tests.checker import close
 from tests.commands.test_solve import ENDLESS, wait_for
@@ -77,12 +77,12 @@ def test_sigterm_to_a_batch_ends_its_child():
 
 @linux
 def test_what_a_killed_writer_left_is_removed(tmp_path):
-    code = "from dba_cli.formats.files import *\nwith atomic_write(Path('x[1]')): print(flush=True); input()"
+    code = "from dba_cli.formats.atomic import *\nwith atomic_write(Path('x[1]')): print(flush=True); input()"
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path, **pipes) as writer:
         writer.stdout.readline()
         for left in (1, 0):
-            with files.atomic_write(tmp_path / "x[1]") as file:
+            with atomic.atomic_write(tmp_path / "x[1]") as file:
                 file.write("whole")
             assert len(list(tmp_path.glob(".*.part"))) == left
             writer.kill()

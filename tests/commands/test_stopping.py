@@ -7,17 +7,23 @@ import signal
 import subprocess
 import sys
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
-from dba_cli import read, solve
+from dba_cli import read, solve, solving
+from dba_cli.analysis import conflicts
 from dba_cli.solver import run
+from dba_cli.solver.kernels import halt
 from dba_cli.solver.log import Hooks
 from dba_cli.solver.settings import Settings
 from tests.checker import close
 
 STEPS = {
-    "reading": "dba_cli.instances.load_source",
+    "reading": "dba_cli.instances.open_instance",
     "set-up": "dba_cli.solver.linsys.symbolic.minimum_degree",
     "interior-point": "dba_cli.solver.engines.interior.newton.NewtonSystem.factorise",
     "checks": "dba_cli.solver.checks.probe._amplifies",
@@ -34,10 +40,16 @@ STEPS = {
     ],
 )
 def test_the_best_point_so_far_is_reported(monkeypatch, step, exact, status):
-    hooks, release = Hooks(), threading.Event()
-    monkeypatch.setattr(STEPS[step], lambda *_: (hooks.stop.set(), release.wait()))
+    def until_halted(*_):
+        hooks.stop.set()
+        while True:
+            time.sleep(0.01)
+            halt.check()
+
+    hooks, threads = Hooks(), set(threading.enumerate())
+    monkeypatch.setattr(STEPS[step], until_halted)
     result = run.solve(read("farmer"), Settings(exact=exact), hooks=hooks)
-    release.set()
+    assert set(threading.enumerate()) <= threads
     assert result.status == status and result.scenarios == 3
     if step == "set-up":
         assert (
@@ -84,3 +96,39 @@ def test_a_terminal_shows_the_phase_and_its_clock(step):
         process.communicate(timeout=100)
     os.close(screen)
     assert f"{step}… 2s".encode() in text
+
+
+def test_overlapping_solves_restore_the_threads_of_blas():
+    def paused(began, go_on):
+        solve(read("farmer"), callback=lambda _: (began.set(), go_on.wait(60))[0])
+
+    solve(read("farmer"))
+    first_began, second_began, first_ended = (threading.Event() for _ in range(3))
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(2) as pool:
+        before, first = threadpool_info(), pool.submit(paused, first_began, second_began)
+        first_began.wait()
+        second = pool.submit(paused, second_began, first_ended)
+        first.result()
+        first_ended.set()
+        second.result()
+        assert threadpool_info() == before
+
+
+def test_a_limit_ends_the_search_for_conflicts(tmp_path, monkeypatch):
+    (model := tmp_path / "m.lp").write_text(
+        "min\n x + y\nst\n d: x + y >= 4\nbounds\n x <= 1\n y <= 1\nend\n"
+    )
+    hooks, find = Hooks(), conflicts._conflict
+    monkeypatch.setattr(conflicts, "_conflict", lambda *given: (find(*given), hooks.stop.set())[0])
+    result = solving.run(read(model, first_stage="x", scenarios={"d": [7, 7, 7]}), Settings(), hooks=hooks)
+    assert (
+        result.status == "infeasible"
+        and len(result.conflicts) == 1
+        and solving.UNEXPLAINED in result.warnings
+    )
+
+
+def test_a_large_integer_solve_leaves_no_process_behind():
+    problem, before = read("warehouses_12_200"), psutil.Process().children()
+    result = solve(problem, integer_engine="extensive-form", time_limit=2)
+    assert result.status == "time_limit" and psutil.Process().children() == before

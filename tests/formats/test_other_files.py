@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dba_cli import InputError, read, solve, write
-from dba_cli.formats.files import atomic_write
+from dba_cli.formats.atomic import atomic_write
 from tests.checker import Dense, close, highs_optimum
 from tests.formats.test_smps_forms import CORES, STOCHS
 from tests.models import CLASSES, LAYOUTS, core_with, random_problem, write_smps
@@ -145,7 +145,7 @@ def test_export_writes_cones_and_never_overwrites_a_core(dba, tmp_path):
     dba("export", stem, "out.mps")
     assert (tmp_path / "out.mps").read_text().count("CSECTION") == 2
     stem.with_suffix(".cor").rename("tiny.mps")
-    assert "core of an SMPS instance" in dba("export", stem, "tiny.mps", code=2).stderr
+    assert "is an input" in dba("export", stem, "tiny.mps", code=2).stderr
 
 
 @pytest.mark.parametrize("form", EXPORTS)

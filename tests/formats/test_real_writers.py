@@ -69,8 +69,6 @@ FORMS = {
         6,
         "",
     ),
-    "entry twice": ({"core": core_with(" X DEMAND 1", " X DEMAND 1\n X DEMAND 1")}, 6, "counts once"),
-    "row twice": ({"core": core_with(" L CAP", " L CAP\n L CAP")}, 6, "declared again"),
     "stoch line twice": ({"stoch": edited(SCENARIOS, " RHS DEMAND 2\n", " RHS DEMAND 2\n" * 2)}, 6, ""),
     "remark at the end": ({"core": CORE + "ENDATA\nwritten on Monday\n"}, 6, "after ENDATA"),
     "explicit periods": ({"time": EXPLICIT}, 6, ""),
@@ -85,11 +83,6 @@ FORMS = {
         {"core": core_with("COLUMNS", "USERCUTS\n L CUT\nCOLUMNS", " X DEMAND 1", " X DEMAND 1 CUT 1")},
         6,
         "user cuts",
-    ),
-    "column only in BOUNDS": (
-        {"core": core_with(sections="BOUNDS\n UP B Z 4\n"), "time": EXPLICIT},
-        6,
-        "not in COLUMNS",
     ),
     "range on a free row": ({"core": core_with(sections="RANGES\n R COST 3\n")}, 6, "no effect"),
     "a set for each bound": (
@@ -122,7 +115,7 @@ FORMS = {
         "",
     ),
     "LP": ({"core": LP, "time": EXPLICIT}, 6, ""),
-    "LP by order": ({"core": LP}, 6, "first appear"),
+    "LP by order": ({"core": LP}, 6, ""),
     "LP with brackets": (
         {
             "core": edited(LP, "DEMAND", "Lazy Constraints\nDEMAND").replace("X", "X[1,a]"),

@@ -32,21 +32,18 @@ def scenarios(tmp_path):
     ("table", "count", "warning"),
     [
         (THREE + "Gesamt,75,12\n", 3, "total"),
-        (THREE + "everything,75,12\n", 3, "total"),
         (THREE + ",75,\n", 3, "total"),
         (THREE + "Mean,25,4\nMin,10,2\nMax,45,7\n", 3, "mean"),
         (THREE + "All,75,4\n", 3, "total"),
         ("scenario,demand\nSumme,75\na,10\nb,20\nc,45\n", 3, "total"),
         (WEIGHTED + "Expected,,24\n", 3, "expected value"),
         (WEIGHTED + "E[d],1,24\n", 3, "expected value"),
-        ("demand\n10\n20\n45\n75\n", 4, "taken as a scenario"),
-        ("scenario,demand\ngood,30\nbad,10\naverage,20\n", 3, "taken as a scenario"),
+        ("demand\n10\n20\n45\n75\n", 4, None),
         ("scenario,demand\nbelow,10\naverage,20\nabove,30\nextreme,90\n", 4, None),
         ("scenario,probability,demand\ngood,0.3,30\nbad,0.3,10\naverage,0.4,20\n", 3, None),
         ("scenario,demand,cost:y\nunit,MWh,€/MWh\na,10,2\n", 1, None),
         ("name,demand,Remarks\na,10,2 checks\nb,12,\n", 2, None),
         ("demand,weather\n10,dry\n12,wet\n", 2, "'weather' holds words"),
-        ("demand\nMW\n10\n12\n", 2, "units"),
     ],
 )
 def test_summaries_and_units_are_no_scenarios(scenarios, table, count, warning):
@@ -64,6 +61,9 @@ def test_the_total_of_a_data_frame(scenarios):
 @pytest.mark.parametrize(
     ("table", "words"),
     [
+        (THREE + "everything,75,12\n", "may be a scenario, or a footer"),
+        ("scenario,demand\ngood,30\nbad,10\naverage,20\n", "may be a scenario, or a footer"),
+        ("demand\nMW\n10\n12\n", "may be a unit"),
         ("demand,cots:y\n10,2 EUR\n", "'cots:y' is unknown"),
         ("demand,cost:y\nn/a,n/a\n10,2\n", "A2.*not a number"),
         ("demand,cost:y\n10,2\n#DIV/0!,#REF!\n", "A3.*#DIV/0!"),

@@ -60,10 +60,6 @@ CORES = {
     "QUADOBJ": (core_with(sections="QUADOBJ\n X X 0.125\n"), 8),  # 9 − X/2 + X²/16 at X = 4
     "second-stage Q": (core_with(sections="BOUNDS\n FX B X 2\nQUADOBJ\n Y Y 2\n"), 16),
     "lower triangle": (core_with(*SECOND, sections=FIXED_AT_TWO + "QUADOBJ\n Z Z 2\n Z X 1\n X X 2\n"), 15),
-    "both triangles": (
-        core_with(*SECOND, sections=FIXED_AT_TWO + "QUADOBJ\n X X 2\n X Z 1\n Z X 1\n Z Z 2\n"),
-        15,
-    ),
     "QMATRIX": (core_with(*SECOND, sections=FIXED_AT_TWO + "QMATRIX\n Z X 1\n X X 2\n Z Z 2\n X Z 1\n"), 15),
     "QSECTION": (core_with(*SECOND, sections=FIXED_AT_TWO + "QSECTION COST\n X Z 1\n Z Z 2\n X X 2\n"), 15),
     "concave maximum": (
@@ -161,7 +157,11 @@ STOCHS = {
         9,
     ),
     "row lifted in one scenario": (AT_TWO, "INDEP DISCRETE\n RHS DEMAND -1e30 0.5\n RHS DEMAND 6 0.5\n", 8),
-    "probabilities as written": (AT_TWO, "INDEP DISCRETE\n RHS DEMAND 2 0.5\n RHS DEMAND 102 0.495\n", 150.5),
+    "probabilities rounded": (
+        AT_TWO,
+        "INDEP DISCRETE\n RHS DEMAND 2 0.5\n RHS DEMAND 102 0.495\n",
+        2 + 148.5 / 0.995,
+    ),
 }
 
 
@@ -329,8 +329,8 @@ def test_every_way_to_name_an_instance(tmp_path):
 
 
 def test_what_is_doubtful_gets_a_warning(tmp_path):
-    core = core_with("TINY", "OTHER", *INTEGER).replace("ENDATA\n", "")
-    result = solve(read(write_smps(tmp_path, core)))
+    core = core_with("TINY", "OTHER", *INTEGER)
+    result = solve(read(write_smps(tmp_path, core), integer=False))
     assert result.relaxed_integers == 1
-    for words in ("ENDATA is missing", "different problems", "not the integer optimum"):
+    for words in ("different problems", "not the integer optimum"):
         assert any(words in warning for warning in result.warnings)

@@ -274,6 +274,6 @@ def test_the_report_and_the_json(dba):
 
 @pytest.mark.parametrize("name", ["4node_8", "env_imp", "fxm2_6", "pltexpA2_6", "stormG2_8"])
 def test_public_instances(data, name):
-    known = catalogue.reference(name, ReadOptions())
-    low, high = solve(read(name), exact="on").exact_bounds
+    known = catalogue.reference(name, ReadOptions(normalize=False))
+    low, high = solve(read(name, normalize=False), exact="on").exact_bounds
     assert close(low, high, 1e-10) and close(low, known.value, 1e-7)

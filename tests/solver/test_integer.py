@@ -221,12 +221,12 @@ def stored(dba):
     return verdict(problem)[1]
 
 
-def test_files_relax_by_default_and_keep_their_markers(dba, stored):
-    relaxed = dba("solve", "p.dba", "--json")
-    assert relaxed["objective"] < stored - 0.01 and "--integer" in relaxed["warnings"][0]
+def test_files_keep_their_integers_unless_they_are_relaxed(dba, stored):
+    relaxed = dba("solve", "p.dba", "--relax", "--json")
+    assert relaxed["objective"] < stored - 0.01 and "not the integer optimum" in relaxed["warnings"][0]
     assert relaxed["integer"] is None and relaxed["relaxed_integers"]
-    assert close(solve(read("p.dba", integer=True)).objective, stored)
-    for options, optimum in ((["--integer"], stored), ([], relaxed["objective"])):
+    assert close(solve(read("p.dba")).objective, stored)
+    for options, optimum in (([], stored), (["--relax"], relaxed["objective"])):
         dba("export", "p.dba", "p.mps", *options)
         assert close(highs_optimum("p.mps"), optimum)
 
@@ -234,7 +234,7 @@ def test_files_relax_by_default_and_keep_their_markers(dba, stored):
 def test_verify_checks_integrality_and_says_what_it_leaves(dba, stored):
     dba("solve", "p.dba", "--integer", "--solution", "s.json")
     assert "bound" in dba("verify", "p.dba", "s.json").stdout
-    dba("solve", "p.dba", "--solution", "r.json")
+    dba("solve", "p.dba", "--relax", "--solution", "r.json")
     assert not dba("verify", "p.dba", "r.json", "--integer", "--json", code=1)["holds"]
 
 

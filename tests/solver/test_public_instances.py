@@ -15,7 +15,8 @@ KNOWN = {
 LARGE = re.compile(
     r"(4096|8192|16384|32768|10000|G2_1000|lrge|5292|3780|gbd|phone|A3_16|saphir_50)$|^g[as](500|750)"
 )
-PAPER_QP = {"quad": 0.1, "quad_style": "paper"}
+AS_IN_THE_PAPER = {"integer": False, "normalize": False}
+PAPER_QP = {"quad": 0.1, "quad_style": "paper", **AS_IN_THE_PAPER}
 
 
 def small(model):
@@ -31,7 +32,7 @@ def holds(name, model, result, tolerance=2e-4):
 
 @pytest.mark.parametrize("name", [*small("lp"), "phone", "gbd", "4node_8192", "stormG2_1000"])
 def test_lp(name):
-    problem = read(name)
+    problem = read(name, **AS_IN_THE_PAPER)
     assert holds(name, "lp", solve(problem))
     if problem.scenarios <= 1024:
         assert holds(name, "lp", solve(problem, tol=1e-8), 1e-7)
@@ -101,7 +102,7 @@ def test_without_the_finishing_phase(name, model, way):
     ],
 )
 def test_highs_agrees_on_the_export(dba, name):
-    dba("export", name, "out.mps")
+    dba("export", name, "out.mps", "--relax", "--no-normalize")
     assert close(highs_optimum("out.mps"), KNOWN[name].optima["lp"].value, 2e-7)
 
 

@@ -91,10 +91,10 @@ def layout_of(name):
     ],
 )
 def test_planning_models_against_highs(dba, name, strategy, reason):
-    answer = dba("solve", name, "--seed", 5, "--solution", "s.npz", "--json")
+    answer = dba("solve", name, "--relax", "--seed", 5, "--solution", "s.npz", "--json")
     assert answer["strategy"] == strategy and reason in answer["strategy_reason"]
     dba("verify", name, "s.npz")
-    dba("export", name, "out.mps", "--seed", 5)
+    dba("export", name, "out.mps", "--relax", "--seed", 5)
     assert close(answer["objective"], highs_optimum("out.mps"))
 
 

@@ -1,9 +1,10 @@
 """--report: what a plan costs and why, as a workbook or as one page that needs no other file."""
 
+from io import BytesIO
 from pathlib import Path
 
+from dba_cli.formats.atomic import atomic_write
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.files import atomic_write
 from dba_cli.reporters.report.content import Content
 
 PAGES = (".html", ".htm")
@@ -22,4 +23,6 @@ def write_report(content: Content, path: Path) -> None:
         if path.suffix.lower() in PAGES:
             file.write(page.document(content).encode())
         else:
-            spreadsheet.workbook(content).save(file)
+            # openpyxl leaves its archive open after an error, and would write to a closed file later.
+            spreadsheet.workbook(content).save(buffer := BytesIO())
+            file.write(buffer.getvalue())

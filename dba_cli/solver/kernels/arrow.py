@@ -4,7 +4,18 @@ A long column would fill W Θ Wᵀ, so it stays apart, in the quasi-definite mat
 """
 
 from dba_cli.solver.kernels.block import at, couple, gather, row_times, solve
-from dba_cli.solver.kernels.lanes import add_to, broadcast, if_less, inlined, item, larger, load, store, total
+from dba_cli.solver.kernels.lanes import (
+    add_to,
+    broadcast,
+    if_less,
+    inlined,
+    is_raised,
+    item,
+    larger,
+    load,
+    store,
+    total,
+)
 from dba_cli.solver.kernels.records import (
     COST_SHARE,
     WEIGHT,
@@ -89,6 +100,8 @@ def _factor_tile(
     """Factor one tile, column by column and left-looking. Without `blocks`, Θ is diagonal."""
     W, Q, long = block.W, block.Q, block.long
     for j in range(block.m):
+        if is_raised(plan.halt):
+            return
         own = item(long.column_of, j)
         if own >= 0:
             _add_column(block, t, own, j, broadcast(work, 1.0), work, me)
@@ -134,6 +147,8 @@ def _schur_tile(
     linking = len(Bt.start) - 1
     weight = load(block.shares, t, WEIGHT)
     for a in range(linking):
+        if is_raised(plan.halt):
+            return
         for p in range(item(Bt.start, a), item(Bt.start, a + 1)):
             store(work, me, item(Bt.index, p), at(block.data, t, Bt.offset + p))
         for p in range(item(plan.f_start, a), item(plan.f_start, a + 1)):

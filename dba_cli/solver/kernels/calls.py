@@ -11,7 +11,7 @@ from typing import Any
 
 import llvmlite.binding as llvm
 
-from dba_cli.solver.kernels import processor, progress, store
+from dba_cli.solver.kernels import halt, processor, progress, store
 from dba_cli.solver.kernels.records import BOARD, pack
 from dba_cli.solver.kernels.table import entries
 
@@ -62,6 +62,7 @@ class Call:
     """
 
     def __init__(self, name: str, arguments: tuple[Any, ...], edges: Sequence[int] = (0, 1)) -> None:
+        halt.check()
         self.name, self.arguments = name, arguments  # the words hold only their addresses
         signature, self.words = pack(arguments)
         self.entry, self.shares = _functions.get((name, signature)) or _load(name, signature), len(edges) - 1

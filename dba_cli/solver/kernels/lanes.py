@@ -157,6 +157,16 @@ def item(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def is_raised(_: Any, flag: Any) -> Any:
+    """Read a flag that another thread may set at any time."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load_atomic(context.make_array(flag)(context, builder, values[0]).data, "monotonic", 8)
+
+    return types.int64(flag), generate
+
+
+@intrinsic
 def broadcast(_: Any, array: Any, value: Any) -> Any:
     """A number in every lane that `array` has."""
 

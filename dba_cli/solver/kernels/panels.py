@@ -12,7 +12,7 @@ from dba_cli.solver.kernels.blas import (
     subtract_image,
     subtract_product,
 )
-from dba_cli.solver.kernels.lanes import add_to, inlined, item, load, shared, store
+from dba_cli.solver.kernels.lanes import add_to, inlined, is_raised, item, load, shared, store
 from dba_cli.solver.kernels.records import FEW_ROWS, WIDEST, Array, Numbers, Panels, Pivoting
 from dba_cli.solver.kernels.supernodes import height
 
@@ -88,6 +88,8 @@ def factorise(
         j, p, at = item(panels.first, s), item(panels.row_start, s), item(panels.at, s)
         rows, q = item(panels.row_start, s + 1) - p, item(panels.place_start, s)
         if rows > FEW_ROWS or item(panels.first, s + 1) > j + 1:
+            if is_raised(panels.halt):
+                return
             _factor_panel(panels, numbers, rule, s)
             if updates:
                 update(item(panels.group_start, s), item(panels.group_start, s + 1), me, panels, numbers)

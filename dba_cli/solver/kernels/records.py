@@ -241,6 +241,7 @@ class Elimination(Record):
     s_column: Array
     s_overlap: Array  # for entry (a, b), the first entry of F's column b whose row is in column a too
     s_place: Array  # where the entry is added up
+    halt: Array  # the solve's flag
 
 
 @dataclass(frozen=True, eq=False)
@@ -277,6 +278,7 @@ class Panels(Record):
     )
     group_start: Array
     groups: Array  # each has its supernode, the rows above it, its places, the target's numbers and height, its rows
+    halt: Array  # the solve's flag
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import llvmlite.binding as llvm
 
+from dba_cli.formats.atomic import atomic_write
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.files import atomic_write
 from dba_cli.solver.kernels import processor
 from dba_cli.solver.kernels.table import Unit
 

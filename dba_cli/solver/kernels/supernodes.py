@@ -1,6 +1,6 @@
 """The pattern of a supernodal factor. A matrix comes as the lists of its rows' entries left of the diagonal."""
 
-from dba_cli.solver.kernels.lanes import inlined, item
+from dba_cli.solver.kernels.lanes import inlined, is_raised, item
 from dba_cli.solver.kernels.records import FEW_ROWS, Array, Panels
 
 
@@ -121,6 +121,8 @@ def link(
     """Find where each supernode's update goes. Share `me` has its own copy of what is stored from `top` on."""
     places, groups = panels.places, panels.groups
     for s in range(first, last):
+        if is_raised(panels.halt):
+            return
         p, q, g = item(panels.row_start, s), item(panels.place_start, s), item(panels.group_start, s)
         count, shift = item(panels.row_start, s + 1) - p, me * copy * (item(panels.at, s) < top)
         for a in range(count):

@@ -50,7 +50,7 @@ def _arrow(width: int, doubled: bool) -> Unit:
     tile = _tile(width)
     fine, vector, table = (records.DoubleDouble(a, a) if doubled else a for a in (tile, VECTOR, TABLE))
     block, factor, rows = _block(tile), _factor(fine), records.ByRows(INT32, INT32, INT32)
-    plan, rule = records.Elimination(rows, *[INT32] * 6), _RULE
+    plan, rule = records.Elimination(rows, INT32, INT32, INT32, INT32, INT32, INT32, INT64), _RULE
     way = records.Direction(*[tile] * 6)
     kernels = {
         "arrow.factorise": (block, plan, factor, fine, tile, rule, fine, fine, tile, table),
@@ -165,7 +165,7 @@ def _plain() -> Iterator[Unit]:
 
 
 def _supernodal() -> Unit:
-    panels = records.Panels(*(INT32,) * 7, np.zeros((0, 0), np.int32))
+    panels = records.Panels(*(INT32,) * 7, np.zeros((0, 0), np.int32), INT64)
     numbers = records.Numbers(TABLE, TABLE, VECTOR, TABLE, INT32, TABLE, records.Blas(0, 0, 0))
     return Unit(
         "supernodal",

@@ -9,11 +9,11 @@ import subprocess
 import sys
 import threading
 from collections.abc import Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from pathlib import Path
 
 from dba_cli.formats.machine import available_cores, usable_memory
-from dba_cli.solver.kernels import processor, progress, store
+from dba_cli.solver.kernels import halt, processor, progress, store
 from dba_cli.solver.kernels.table import Unit, units
 
 COMPILER_BYTES = 1 << 29  # of one process
@@ -45,6 +45,8 @@ class Workshop:
         if not self.orders[unit.name].done():
             done = sum(order.done() for order in self.orders.values())
             progress.announce(f"Compiling kernels: {unit.name} ({done} of {len(self.orders)} are done).")
+        while not wait([self.orders[unit.name]], 0.05).done:
+            halt.check()
         return self.orders[unit.name].result()
 
     def _next(self) -> Unit | None:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dba_cli.formats.varying import Floats
+from dba_cli.solver.kernels import halt
 from dba_cli.solver.kernels.records import Array, Elimination, Factor, Field, Pivoting
 from dba_cli.solver.linsys.symbolic import Border, Pattern, indices
 from dba_cli.solver.linsys.tiles import Tiled
@@ -34,7 +35,8 @@ class BlockFactors:
         if full:
             places = self.rows * (self.rows + 1) // 2 + self.columns
             self.rows, self.columns = np.tril_indices(self.size)
-        self.plan = Elimination(symbolic.by_rows, *map(indices, (F.indptr, F.indices, *triangle, places)))
+        lists = map(indices, (F.indptr, F.indices, *triangle, places))
+        self.plan = Elimination(symbolic.by_rows, *lists, *[halt.flag.get()])
         self.work = symbolic.factor_work + border.work + tiled.product_work
         self.factor = empty_factor(symbolic, lambda size: precision(tiled.zeros(size)))
         self._scratch = precision(tiled.scratch(2 * tiled.m)), precision(tiled.scratch(F.nnz))
@@ -58,6 +60,7 @@ class BlockFactors:
             schur,
         )
         tiled.run("arrow.factorise", self.work, *arguments, coarse=coarse)
+        halt.check()
         return schur
 
     def weak_pivots(self) -> Floats:

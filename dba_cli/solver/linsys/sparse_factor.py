@@ -7,6 +7,7 @@ import numpy as np
 
 from dba_cli.formats.internals import blas_addresses
 from dba_cli.formats.varying import Floats, Ints
+from dba_cli.solver.kernels import halt
 from dba_cli.solver.kernels.calls import Call
 from dba_cli.solver.kernels.records import FEW_ROWS, WIDEST, Blas, Numbers, Pivoting
 from dba_cli.solver.linsys.condensed import TermList
@@ -85,6 +86,7 @@ class SparseFactor:
             call((storage.panels, numbers, rule, False), (s, start := s + 1)).take()
             update()
         call((storage.panels, numbers, rule, True), (start, self._top[1])).take()
+        halt.check()
 
     @property
     def weak(self) -> Ints:

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from dba_cli.formats.varying import Floats, Ints, Mask
 from dba_cli.solver.costs import SHARING_A_KERNEL
+from dba_cli.solver.kernels import halt
 from dba_cli.solver.kernels.calls import Call
 from dba_cli.solver.kernels.records import FEW_ROWS, WIDEST, Panels
 from dba_cli.solver.linsys.condensed import TermList
@@ -192,10 +193,19 @@ class Storage:
             raise MemoryError
         places, table = np.empty(place_start[-1], np.int32), np.empty((groups.sum(), 6), np.int32)
         panels = Panels(
-            first, row_start, slots, indices(at), indices(place_start), places, starts_of(groups), table
+            first,
+            row_start,
+            slots,
+            indices(at),
+            indices(place_start),
+            places,
+            starts_of(groups),
+            table,
+            halt.flag.get(),
         )
         arguments = (panels, self.rows, self.owner, self.top, self.top_size)
         Job(self.team, self.shares, "supernodes.link", arguments, [*self.edges, len(lone)]).run()
+        halt.check()
         return panels
 
     def places(self, rows: Any, columns: Any) -> Any:

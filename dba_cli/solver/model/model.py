@@ -62,7 +62,7 @@ class Model:
     @cached_property
     def entries(self) -> int:
         """The number of matrix entries and columns in the extensive form of the scenarios that are held."""
-        return sum(s.count * (len(s.matrix.rows) + len(s.coupling.rows) + s.n) for s in self.problem.stages)
+        return self.problem.entries
 
     @cached_property
     def has_cones(self) -> bool:

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from contextvars import copy_context
 from functools import partial
 from queue import SimpleQueue
 from typing import Any, TypeVar
@@ -25,6 +26,7 @@ class Team:
     def __init__(self, size: int) -> None:
         self.size = size
         self._inboxes: list[SimpleQueue[Any]] = []
+        self._threads: list[threading.Thread] = []
         self._done: SimpleQueue[BaseException | None] = SimpleQueue()
         self._own_part: Callable[[], None] | None = None
         self._busy, self._closed = 0, False
@@ -64,7 +66,10 @@ class Team:
         self.finish()
         while len(self._inboxes) < workers - 1:
             self._inboxes.append(SimpleQueue())
-            threading.Thread(target=self._serve, args=(self._inboxes[-1],), daemon=True).start()
+            # The copy of the context lets the helper see the solve's flag for halting.
+            arguments = self._serve, self._inboxes[-1]
+            self._threads.append(threading.Thread(target=copy_context().run, args=arguments, daemon=True))
+            self._threads[-1].start()
         return self._inboxes[: workers - 1]
 
     def finish(self) -> None:
@@ -106,7 +111,7 @@ class Team:
         team = self if stage.term is None else Team(1)  # a user's prox need not be thread-safe
         return team.map(function, list(stage.chunks()))
 
-    def close(self) -> None:
+    def close(self, wait: bool = True) -> None:
         """From now on, `run` and `map` work alone."""
         self._closed = True
         if self._board:
@@ -114,6 +119,8 @@ class Team:
         for inbox in self._inboxes:
             inbox.put(None)
         self._inboxes = []
+        while wait and self._threads:
+            self._threads.pop().join()
 
     def _serve(self, inbox: SimpleQueue[Any]) -> None:
         while task := inbox.get():

@@ -1,6 +1,7 @@
 """Stopping within a second, whatever the work is doing: reading, compiling, ordering or factoring.
 
-Such calls cannot be interrupted. So the work runs in a thread, which is left behind if it does not stop by itself.
+The work runs in a thread, so that the caller hears signals and the clock. If the work does not stop by itself at a
+limit, it is halted. Only a program that is about to end may leave it behind in a call of another library.
 """
 
 import atexit
@@ -8,51 +9,56 @@ import os
 import sys
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, wait
 from contextlib import suppress
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import numpy as np
+
+from dba_cli.solver.kernels import halt
 
 POLL = 0.05  # seconds
-GRACE = 0.5  # for the work to stop by itself
-AT_EXIT = 30.0
+GRACE = 0.4  # for the work to stop by itself
 Answer = TypeVar("Answer")
 _left_behind: list[threading.Thread] = []
 
 
 def watched(
-    work: Callable[[], Answer], cut_short: Callable[[], object], grace: float = GRACE
+    work: Callable[[], Answer],
+    cut_short: Callable[[], object],
+    stop: Callable[[], object] = lambda: None,
+    grace: float = GRACE,
+    may_abandon: bool = False,
 ) -> Answer | None:
-    """What the work returns, or None if it was cut short and had to be left behind."""
-    future: Future[Answer] = Future()
+    """Return what the work returns, or None if it had to be halted. `stop` tells the work that its caller is gone."""
+    flag, done, answers, errors = np.zeros(1, np.int64), threading.Event(), list[Any](), list[BaseException]()
 
     def run() -> None:
+        halt.flag.set(flag)
         try:
-            future.set_result(work())
+            answers.append(work())
+        except halt.Halted:
+            pass
         except BaseException as error:
-            future.set_exception(error)
+            errors.append(error)
+        finally:
+            done.set()
 
     thread = threading.Thread(target=run, daemon=True)
     thread.start()
     try:
-        while not future.done() and not cut_short():
-            wait([future], POLL)
-        return future.result() if wait([future], grace).done else None
+        while not done.wait(POLL) and not cut_short():
+            pass
+        done.wait(grace)
     finally:
-        if not future.done():
+        if not done.is_set():
+            flag[0] = 1
+            stop()
+        thread.join(2 * POLL if may_abandon else None)
+        if thread.is_alive():
             _left_behind.append(thread)
-
-
-def leave_behind(thread: threading.Thread) -> None:
-    """For a thread that has been told to stop."""
-    thread.join(POLL)
-    _left_behind[:] = [own for own in (*_left_behind, thread) if own.is_alive()]
-
-
-@atexit.register
-def _wait_for_threads() -> None:
-    """A solver that calls back into an interpreter that is shutting down aborts the process."""
-    for thread in _left_behind:
-        thread.join(AT_EXIT)
+    if errors:
+        raise errors.pop()
+    return answers.pop() if answers else None
 
 
 def exit_at_once(code: int) -> None:

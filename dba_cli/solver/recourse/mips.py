@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from dba_cli.formats.highs import solve_by_highs
 from dba_cli.formats.mip import Mip, MipRequest, MipStatus
+from dba_cli.formats.mip_process import solve_by_highs
 from dba_cli.formats.problem import Stage
 from dba_cli.formats.varying import Floats, Ints, Varying
 from dba_cli.solver.kernels.calls import Call

@@ -5,17 +5,16 @@ them to the monitor. So both share the best plan and bound, and the first to clo
 """
 
 import math
-import sys
 from threading import Event, Thread
 
-from dba_cli.formats.highs import solve_by_highs
 from dba_cli.formats.machine import fits
 from dba_cli.formats.mip import MipStatus
+from dba_cli.formats.mip_process import solve_by_highs
 from dba_cli.formats.varying import Floats
 from dba_cli.solver.engines.integer.extensive import TOLERANCE, ExtensiveForm, ScaledForm
 from dba_cli.solver.engines.integer.monitor import IntegerMonitor
 from dba_cli.solver.model.model import Model
-from dba_cli.solver.parallel.watchdog import leave_behind
+from dba_cli.solver.parallel.process import SWITCH_INTERVAL
 from dba_cli.solver.recourse.workers import Stopped
 
 # Decomposing few LP scenarios may gain nothing, so HiGHS starts at once unless its first LP would be long.
@@ -35,7 +34,7 @@ class Beside:
     def __init__(self, monitor: IntegerMonitor) -> None:
         self.monitor, self.steps, self.earlier_gap = monitor, 0, math.inf
         self._thread: Thread | None = None
-        self._stop, self._interval = Event(), sys.getswitchinterval()
+        self._stop = Event()
         self._plans: list[Floats] = []
         self._bound, self._status = -math.inf, MipStatus.UNFINISHED
         problem = monitor.problem
@@ -81,12 +80,12 @@ class Beside:
         )
 
         def solve() -> None:
-            end = solve_by_highs(form.mip, request)
+            with SWITCH_INTERVAL.at(TURN_SECONDS):
+                end = solve_by_highs(form.mip, request)
             self._plans += [] if end.x is None else [end.x]
             self._status = end.status
 
         self.monitor.log.credit("HiGHS", "the extensive form, beside the tree")
-        sys.setswitchinterval(TURN_SECONDS)
         self._thread = Thread(target=solve, daemon=True)
         self._thread.start()
         self.monitor.news = self._news
@@ -96,9 +95,7 @@ class Beside:
         return self._thread is not None
 
     def close(self) -> None:
-        """HiGHS does not look up from its first LP, so it may have to end by itself."""
         self._stop.set()
         self.monitor.news = None
         if self._thread:
-            sys.setswitchinterval(self._interval)
-            leave_behind(self._thread)
+            self._thread.join()

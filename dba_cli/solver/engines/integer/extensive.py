@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from dba_cli.formats.editing import as_inequalities
 from dba_cli.formats.extensive import extensive_form
-from dba_cli.formats.highs import solve_by_highs
 from dba_cli.formats.mip import Mip, MipEnd, MipRequest, MipStatus
+from dba_cli.formats.mip_process import solve_by_highs
 from dba_cli.formats.problem import Point, zero_point
 from dba_cli.formats.scip import solve_by_scip
 from dba_cli.formats.varying import Floats
@@ -100,7 +100,12 @@ class ScaledForm:
             parts = [part.x[:, kept].ravel() for part, kept in zip(monitor.point(), self.kept)]
             guess = np.concatenate(parts) / self.column
         return MipRequest(
-            gap, gap / self.unit, tolerance, monitor.log.seconds_left, monitor.over, guess=guess
+            gap,
+            gap * monitor.least_size / self.unit,
+            tolerance,
+            monitor.log.seconds_left,
+            monitor.over,
+            guess=guess,
         )
 
     def in_users_units(self, bound: float) -> float:

@@ -22,6 +22,7 @@ from dba_cli.solver.monitor import Answer, BaseMonitor
 from dba_cli.solver.result import Certificate, Finding, Start, Status
 
 ROUNDING = 1e-9  # a gap that counts as none
+LEAST_SIZE = 1e-2  # of a typical term of the objective; it stands in for an optimum near zero
 FEASIBLE = 1e-6  # a row may be missed by this share of its terms and its typical size
 NOT_CLOSED = "the search ended without closing the gap; look for very large or very small numbers"
 UNTRUSTWORTHY = (
@@ -36,6 +37,7 @@ class IntegerMonitor(BaseMonitor):
     def __init__(self, model: Model, log: Log, target: Target) -> None:
         super().__init__(model, log, target)
         self.problem, self.sizes = model.problem, IntegerSizes(model)
+        self.least_size = LEAST_SIZE * model.scaled.first.objective
         self.wanted = max(model.settings.mip_gap, ROUNDING)
         self.upper, self.lower, self.nodes = math.inf, -math.inf, 0
         self.point: Callable[[], Point] | None = None
@@ -47,8 +49,8 @@ class IntegerMonitor(BaseMonitor):
         self._shown = (math.inf, math.inf)
 
     def size(self, value: float) -> float:
-        """What a gap at this value is relative to."""
-        return max(abs(self.problem.objective(value)), 1.0)
+        """Find what a gap is relative to. It changes with the unit of money as the objective does."""
+        return max(abs(self.problem.objective(value)), self.least_size)
 
     @property
     def gap(self) -> float:

@@ -1,0 +1,127 @@
+"""A solve of a Problem, with what is added to the solver's answer: conflicts, risk, and facility sets."""
+
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import fields, replace
+from typing import Any
+
+from dba_cli.analysis import rounding
+from dba_cli.analysis.restart import flat_warm_start
+from dba_cli.formats.errors import InputError, suggestion
+from dba_cli.formats.flat.blocks import find_blocks
+from dba_cli.formats.integrality import with_integrality
+from dba_cli.formats.probabilities import with_checked_weights
+from dba_cli.formats.problem import Problem
+from dba_cli.formats.sources import ScenarioSource
+from dba_cli.solver import run as lifecycle
+from dba_cli.solver.log import Hooks
+from dba_cli.solver.parallel.communicator import SERIAL, Communicator
+from dba_cli.solver.result import Iterate, Result, Start, Status
+from dba_cli.solver.settings import Settings
+
+UNEXPLAINED = "the search for conflicts was stopped, so there may be more than are listed"
+
+
+def settings_of(keywords: dict[str, Any]) -> Settings:
+    known = [field.name for field in fields(Settings)]
+    for name in keywords.keys() - set(known):
+        raise InputError(f"{name!r} is no keyword of solve", remedy=suggestion(name, known))
+    return Settings(**keywords)
+
+
+def solve_problem(
+    problem: Problem,
+    *,
+    warm_start: Result | None = None,
+    integer: bool | None = None,
+    normalize: bool | None = None,
+    callback: Callable[[Iterate], object] | None = None,
+    verbose: bool = False,
+    began: float | None = None,
+    **keywords: Any,
+) -> Result:
+    """The time limit counts from `began`, which an adapter sets before it translates its model."""
+    settings, hooks = settings_of(keywords), Hooks(iterate=callback, began=began or time.perf_counter())
+    if problem.flat and integer and not problem.is_integer:  # Integer blocks are grouped in another way.
+        problem = find_blocks(problem.flat.model, integer=True)
+    if integer is not None or problem.facilities:
+        problem = with_integrality(problem, problem.is_integer if integer is None else bool(integer))
+    if not (problem.flat or any("probabilities" in text for text in problem.warnings)):
+        known, problem = problem.warnings, with_checked_weights(problem, normalize)
+        for text in problem.warnings[len(known) :]:
+            warnings.warn(text, stacklevel=3)
+    if callback and (problem.is_integer or settings.method == "benders"):
+        raise InputError(
+            "a callback sees the iterates of continuous methods, and the L-shaped method has none",
+            remedy="Relax the problem with integer=False." if problem.is_integer else "",
+        )
+    if callback and settings.may_decompose:  # With a given σ, the sweep runs on all scenarios.
+        settings = replace(settings, sigma=warm_start.sigma if warm_start else 1.0)
+    start, report = _start(problem, warm_start), None
+    if verbose:
+        from dba_cli.read_options import ReadOptions
+        from dba_cli.reporters.console import SolveReport
+
+        report = SolveReport(settings, ReadOptions())
+        hooks.started, hooks.phase, hooks.progress = report.started, report.phase, report.progress
+        report.was_read(problem, [])
+    with report or nullcontext():
+        result = run(problem, settings, start, hooks)
+    if report:
+        report.finished(result)
+    return result
+
+
+def _start(problem: Problem, earlier: Result | None) -> Start | None:
+    if earlier is None:
+        return None
+    if problem.flat:
+        return flat_warm_start(earlier, problem)
+    shapes = [((s.count, s.n), (s.count, s.m), s.term is None) for s in problem.stages]
+    if shapes != [(part.x.shape, part.y.shape, part.v is None) for part in earlier.point]:
+        raise InputError("warm_start comes from a problem of other sizes")
+    return Start(earlier.point, earlier.sigma)
+
+
+def run(
+    source: Problem | ScenarioSource,
+    settings: Settings,
+    start: Start | None = None,
+    hooks: Hooks | None = None,
+    comm: Communicator = SERIAL,
+) -> Result:
+    """Solve, and then add what conflicts, the plan's risk, or the rounding of facility location."""
+    problem, hooks = source if isinstance(source, Problem) else source.problem, hooks or Hooks()
+    result = lifecycle.solve(source, settings, start, hooks, comm)
+    result = replace(result, problem=problem)
+    whole = comm.shard.size == 1 and problem.scenarios == result.scenarios
+    if result.certificate and result.status is Status.INFEASIBLE and whole:
+        from dba_cli.analysis.conflicts import conflicts
+
+        found, complete = conflicts(problem, result.certificate.point, lambda: hooks.cut_short(settings))
+        result.warnings += [] if complete else [UNEXPLAINED]
+        if found:
+            work = filter(
+                None, [result.other_solvers.get("HiGHS"), "the small LPs that narrow down the conflict"]
+            )
+            credits = result.other_solvers | {"HiGHS": "; ".join(work)}
+            result = replace(result, conflicts=found, other_solvers=credits)
+    if problem.risk and result.objective is not None:
+        from dba_cli.analysis.risk import risk_of_answer
+
+        quiet = Hooks(stop=hooks.stop, began=hooks.began)
+        result = replace(
+            result,
+            risk=risk_of_answer(
+                problem.risk, result, lambda own: run(own, settings, None, quiet, comm), comm
+            ),
+        )
+    if problem.facilities is None or result.objective is None:
+        return result
+    u = problem.facilities.openness(result.point[0].x[0])
+    if result.integer:
+        return replace(result, facilities=rounding.report(problem.facilities, result.dual_objective, u > 0.5))
+    bound = result.objective if result.status is Status.OPTIMAL else None
+    return replace(result, facilities=rounding.round_facilities(problem.facilities, u, bound))
