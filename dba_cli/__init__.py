@@ -4,15 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dba_cli.analysis.studies import analyze, evaluate, saa
-    from dba_cli.analysis.study import Study
     from dba_cli.api import plugin, read, report, solve, write
     from dba_cli.formats.arrays import blocks, first_stage
     from dba_cli.formats.errors import InputError
     from dba_cli.formats.problem import Problem
     from dba_cli.formats.terms import L1, Cone, Indicator, Prox, svec
     from dba_cli.formats.ufllib import facility_location
-    from dba_cli.solver.result import Result, Status
+    from dba_cli.result import Result
+    from dba_cli.solver.result import Status
+    from dba_cli.studies import analyze, evaluate, saa
+    from dba_cli.study import Study
 
 __version__ = "0.1.0"
 __all__ = [
@@ -51,9 +52,9 @@ def __getattr__(name: str) -> Any:
             "dba_cli.formats.terms",
             "dba_cli.formats.arrays",
             "dba_cli.formats.ufllib",
-            "dba_cli.solver.result",
+            "dba_cli.result",
             "dba_cli.api",
-            "dba_cli.analysis.studies",
+            "dba_cli.studies",
         ):
             if hasattr(found := import_module(module), name):
                 return getattr(found, name)

@@ -11,7 +11,8 @@ from dba_cli.formats.errors import InputError
 from dba_cli.formats.problem import Problem
 from dba_cli.instances import load
 from dba_cli.read_options import ReadOptions
-from dba_cli.solver.result import Iterate, Result
+from dba_cli.result import Result
+from dba_cli.solver.result import Iterate
 from dba_cli.solving import solve_problem
 
 

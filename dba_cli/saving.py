@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dba_cli.formats.errors import InputError
+from dba_cli.formats.flat.origin import flat_origin
 from dba_cli.formats.prices import shadow_prices
 from dba_cli.formats.problem import Point, Problem, StagePoint
 from dba_cli.instances import input_files
@@ -27,11 +28,8 @@ class Saver:
     def check(self, outputs: Sequence[Path | None], checkpoint: Path | None) -> None:
         if checkpoint and checkpoint.suffix.lower() == ".csv":
             raise InputError("a checkpoint cannot be CSV", checkpoint, remedy="Name it .npz or .json.")
-        check_outputs(
-            [path for path in outputs if path],
-            input_files(self.instance, self.options),
-            probe=self.comm.shard.rank == 0,
-        )
+        if paths := [path for path in outputs if path]:
+            check_outputs(paths, input_files(self.instance, self.options), probe=self.comm.shard.rank == 0)
 
     def start(
         self, problem: Problem, warm_start: Path | None, checkpoint: Path | None
@@ -76,7 +74,7 @@ class Saver:
         facts, failures = facts | {"options": self.options.changed(), "fingerprint": self.fingerprint}, []
         write = (
             self._flat_writer(problem, point, facts)
-            if problem.flat
+            if flat_origin(problem)
             else self._writer(paths, problem, point, facts)
         )
         for path in paths if self.comm.shard.rank == 0 else ():
@@ -89,11 +87,12 @@ class Saver:
 
     def _flat_writer(self, problem: Problem, point: Point, facts: dict[str, Any]) -> Callable[[Path], None]:
         from dba_cli.formats.flat.saved import FlatSolution, write_flat_solution
-        from dba_cli.solver.model.as_given import flat_values
+        from dba_cli.solving import flat_values
 
         facts = {"relaxed_integers": problem.relaxed_integers, **facts}
         return partial(
-            write_flat_solution, FlatSolution.of(problem.flat, flat_values(problem, point, self.comm), facts)
+            write_flat_solution,
+            FlatSolution.of(flat_origin(problem), flat_values(flat_origin(problem), point, self.comm), facts),
         )
 
     def _writer(

@@ -7,20 +7,27 @@ from contextlib import nullcontext
 from dataclasses import fields, replace
 from typing import Any
 
+import numpy as np
+
 from dba_cli.analysis import rounding
 from dba_cli.analysis.restart import flat_warm_start
 from dba_cli.formats.errors import InputError, suggestion
-from dba_cli.formats.flat.blocks import find_blocks
+from dba_cli.formats.flat.origin import FlatOrigin, WrittenRows, flat_origin
+from dba_cli.formats.flat.program import Values
 from dba_cli.formats.integrality import with_integrality
 from dba_cli.formats.probabilities import with_checked_weights
-from dba_cli.formats.problem import Problem
+from dba_cli.formats.problem import Point, Problem, StagePoint, zero_point
 from dba_cli.formats.sources import ScenarioSource
+from dba_cli.result import Result
 from dba_cli.solver import run as lifecycle
 from dba_cli.solver.log import Hooks
+from dba_cli.solver.model.kkt import link_image
+from dba_cli.solver.model.model import AsWritten
 from dba_cli.solver.parallel.communicator import SERIAL, Communicator
-from dba_cli.solver.result import Iterate, Result, Start, Status
+from dba_cli.solver.result import Iterate, Start, Status
 from dba_cli.solver.settings import Settings
 
+FAR = 2.0**200
 UNEXPLAINED = "the search for conflicts was stopped, so there may be more than are listed"
 
 
@@ -44,11 +51,14 @@ def solve_problem(
 ) -> Result:
     """The time limit counts from `began`, which an adapter sets before it translates its model."""
     settings, hooks = settings_of(keywords), Hooks(iterate=callback, began=began or time.perf_counter())
-    if problem.flat and integer and not problem.is_integer:  # Integer blocks are grouped in another way.
-        problem = find_blocks(problem.flat.model, integer=True)
+    if (flat := flat_origin(problem)) and integer and not problem.is_integer:
+        from dba_cli.formats.flat.blocks import find_blocks
+
+        # Integer blocks are grouped in another way.
+        problem = find_blocks(flat.model, integer=True)
     if integer is not None or problem.facilities:
         problem = with_integrality(problem, problem.is_integer if integer is None else bool(integer))
-    if not (problem.flat or any("probabilities" in text for text in problem.warnings)):
+    if not (flat or any("probabilities" in text for text in problem.warnings)):
         known, problem = problem.warnings, with_checked_weights(problem, normalize)
         for text in problem.warnings[len(known) :]:
             warnings.warn(text, stacklevel=3)
@@ -77,12 +87,85 @@ def solve_problem(
 def _start(problem: Problem, earlier: Result | None) -> Start | None:
     if earlier is None:
         return None
-    if problem.flat:
+    if flat_origin(problem):
         return flat_warm_start(earlier, problem)
     shapes = [((s.count, s.n), (s.count, s.m), s.term is None) for s in problem.stages]
     if shapes != [(part.x.shape, part.y.shape, part.v is None) for part in earlier.point]:
         raise InputError("warm_start comes from a problem of other sizes")
     return Start(earlier.point, earlier.sigma)
+
+
+def flat_values(origin: FlatOrigin, point: Point, comm: Communicator) -> Values:
+    """Take a point back to the rows and columns of a flat model, on every rank."""
+    if comm.shard.size > 1:
+        groups = (zip(*comm.everyone((part.x, part.y, part.z))) for part in point[1:])
+        point = [point[0], *(StagePoint(*map(np.concatenate, arrays)) for arrays in groups)]
+    return origin.steps.back(point)
+
+
+def _flat_certificate(origin: FlatOrigin, problem: Problem, vector: Point, comm: Communicator) -> Values:
+    """A certificate is a direction. Far out along it, the costs and the bounds on the way back no longer count."""
+    z = [-stage.matrix.transposed.apply(part.y) for stage, part in zip(problem.stages, vector)]
+    z[0] -= link_image(problem, vector, comm)
+    far = [StagePoint(FAR * part.x, FAR * part.y, FAR * own) for part, own in zip(vector, z)]
+    return Values(*(part / FAR for part in flat_values(origin, far, comm)))
+
+
+def solved(
+    source: Problem | ScenarioSource, settings: Settings, start: Start | None = None, hooks: Hooks | None = None,
+    comm: Communicator = SERIAL,
+) -> Result:  # fmt: skip
+    """Run the solver, and put its answer into the user's terms."""
+    problem = source if isinstance(source, Problem) else source.problem
+    if not (flat := flat_origin(problem)):
+        return _result(lifecycle.solve(source, settings, start, hooks, comm))
+    rows = WrittenRows(flat)
+    as_written = AsWritten(
+        rows.problem, rows.floors, lambda point: rows.point(flat_values(flat, point, comm))
+    )
+    result = _result(lifecycle.solve(source, settings, start, hooks, comm, as_written))
+    result = replace(result, scenarios=flat.structure["blocks"], structure=flat.structure)
+    if result.certificate:
+        return replace(
+            result, flat_certificate=_flat_certificate(flat, problem, result.certificate.point, comm)
+        )
+    if result.objective is None:
+        return result
+    values = flat_values(flat, result.point, comm)
+    # The mean of the copies of a repeated block need not be a vertex.
+    result.vertex = result.vertex and not flat.stages.repeats
+    return replace(result, flat_values=values, first_stage=flat.decisions(values))
+
+
+def _result(ending: lifecycle.Conclusion) -> Result:
+    problem, log, answer = ending.problem, ending.log, ending.answer
+    result = replace(
+        Result.unsolved(problem.name, ending.status, log.settings.method), stop=log.settings.stop, seconds=log.times(),
+        iterations=log.iterations, phases=[replace(phase) for phase in log.phases], scenarios=ending.scenarios,
+        sizes=problem.sizes, relaxed_integers=problem.relaxed_integers, other_solvers=dict(log.credits),
+        mpi=log.comm.traffic(), warnings=[*problem.warnings, *(answer.warnings if answer else ()), *log.warnings],
+        trace=list(log.trace), point=answer.point if answer else zero_point(problem), violation=ending.violation,
+        strict=ending.strict, vertex=ending.vertex,
+    )  # fmt: skip
+    if answer is None:
+        return result
+    result.strategy, result.strategy_reason = log.choice
+    result.exact_bounds, result.certificate, result.sigma = (
+        answer.exact_bounds,
+        answer.certificate,
+        answer.sigma,
+    )
+    if answer.has_point:
+        found, result.first_stage = answer.residuals, problem.decisions(answer.point[0].x[0])
+        result.objective, result.dual_objective = found.value, found.dual_value
+        result.eta, result.gap, result.residuals = found.eta, found.gap, found.named
+    if facts := answer.integer:
+        result.integer, result.dual_objective, result.gap = (
+            facts | {"engine": result.strategy},
+            facts["bound"],
+            facts["gap"],
+        )
+    return result
 
 
 def run(
@@ -92,10 +175,9 @@ def run(
     hooks: Hooks | None = None,
     comm: Communicator = SERIAL,
 ) -> Result:
-    """Solve, and then add what conflicts, the plan's risk, or the rounding of facility location."""
+    """Solve, and then add the conflicts, the plan's risk, or the rounding of facility location."""
     problem, hooks = source if isinstance(source, Problem) else source.problem, hooks or Hooks()
-    result = lifecycle.solve(source, settings, start, hooks, comm)
-    result = replace(result, problem=problem)
+    result = replace(solved(source, settings, start, hooks, comm), problem=problem)
     whole = comm.shard.size == 1 and problem.scenarios == result.scenarios
     if result.certificate and result.status is Status.INFEASIBLE and whole:
         from dba_cli.analysis.conflicts import conflicts

@@ -15,6 +15,9 @@ from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
 
 ROOT_SHIFT = 1e-11  # relative to the diagonal: lets a singular Q be factored
 CONVEXITY_MARGIN = 1e-9  # on Q with a unit diagonal
+SIX_DIGITS = (
+    5e-6  # An objective's Q may be indefinite by this much rounding, as a saved covariance matrix is.
+)
 
 
 def as_floats(name: str, value: Any) -> Floats:
@@ -227,18 +230,18 @@ def validate(stage: Stage) -> None:
         raise InputError("a probability is negative or not a number")
     end = 0
     for cone in sorted(stage.cones, key=lambda cone: cone.start):
-        if (
-            cone.kind not in ("soc", "rsoc", "psd")
-            or cone.order < 1 + (cone.kind == "rsoc")
-            or cone.start < end
-            or cone.stop > stage.n
-        ):
-            raise InputError(f"{cone} is of no known kind, overlaps another or leaves the {stage.n} columns")
+        if not cone.is_valid:
+            raise InputError(
+                f"{cone} is of no known kind or shape",
+                remedy="The kinds are soc, rsoc, psd, exp and pow. The last two have the order 3, and pow has 0 < alpha < 1.",
+            )
+        if cone.start < end or cone.stop > stage.n:
+            raise InputError(f"{cone} overlaps another or leaves the {stage.n} columns")
         end = cone.stop
     if Q := stage.curvature:
         if Q.shape != (stage.n, stage.n):
             raise InputError(f"Q has shape {Q.shape}; expected ({stage.n}, {stage.n})")
-        if (place := nonconvex_column(Q.expanded(True) if Q.varies else Q.common)) is not None:
+        if (place := nonconvex_column(Q.expanded(True) if Q.varies else Q.common, SIX_DIGITS)) is not None:
             where = (
                 f"column {stage.column_name(place % stage.n)!r}"
                 + f" of block {place // stage.n + 1}" * Q.varies
@@ -274,8 +277,8 @@ def _validate_term(stage: Stage) -> None:
         raise InputError("the Indicator's box is empty")
 
 
-def nonconvex_column(Q: sp.csr_array) -> int | None:
-    """A column at which Q fails to be symmetric positive semidefinite, if there is one."""
+def nonconvex_column(Q: sp.csr_array, rounding: float = 0.0) -> int | None:
+    """Find a column at which Q is not symmetric positive semidefinite, even if each entry may be off by this share."""
     import qdldl
 
     diagonal, weight = Q.diagonal(), abs(Q).sum(axis=1)
@@ -286,7 +289,8 @@ def nonconvex_column(Q: sp.csr_array) -> int | None:
     if (weight <= 2 * diagonal).all():
         return None
     scale = sp.diags_array(1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0)))
-    shifted = sp.csc_array(scale @ Q @ scale + CONVEXITY_MARGIN * sp.eye_array(len(diagonal)))
+    unit = scale @ Q @ scale
+    shifted = sp.csc_array(unit + sp.diags_array(CONVEXITY_MARGIN + rounding * abs(unit).sum(axis=1)))
     try:
         _, pivots, order = qdldl.Solver(shifted).factors()
     except RuntimeError:  # a pivot of exactly zero

@@ -26,7 +26,11 @@ def _wider(term: Term | None, n: int, added: int) -> Term | None:
 
 
 def add_columns(
-    stage: Stage, entries: sp.sparray, cost: Floats | float = 0.0, lower: float = 0.0, upper: float = np.inf
+    stage: Stage,
+    entries: sp.sparray,
+    cost: Floats | float = 0.0,
+    lower: Floats | float = 0.0,
+    upper: Floats | float = np.inf,
 ) -> Stage:
     """New columns on the right, the same in all scenarios."""
     added = entries.shape[1]

@@ -1,16 +1,16 @@
 """The extensive form: all scenarios in one matrix, as general solvers take it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from dba_cli.formats.editing import as_inequalities
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.flat.program import PSD, Program, RowCones
+from dba_cli.formats.flat.program import Program, RowCones
 from dba_cli.formats.problem import Problem
 from dba_cli.formats.stacking import stack
-from dba_cli.formats.terms import L1, Cone, Indicator, Prox, rotation
+from dba_cli.formats.terms import KINDS, L1, Cone, Indicator, Prox, rotation
 from dba_cli.formats.varying import Floats, Ints
 
 
@@ -65,7 +65,7 @@ def extensive_form(problem: Problem, inequalities: bool = False) -> Extensive:
     Q = Q + sp.block_diag(
         [sp.csr_array((s.n, s.n)) if s.quadratic is None else s.quadratic for s in whole], "csr"
     )
-    cones = [*first.cones, *(Cone(cone.kind, cone.start + first.n, cone.order) for cone in second.cones)]
+    cones = [*first.cones, *(replace(cone, start=cone.start + first.n) for cone in second.cones)]
     weight, low, high = _term_vectors(problem)
     A, row_lower, row_upper = sp.csc_array(A), b.copy(), b.copy()
     integers = np.concatenate([first.integers, first.n + second.integers])
@@ -77,7 +77,7 @@ def extensive_form(problem: Problem, inequalities: bool = False) -> Extensive:
         kept = np.append(plain[0].kept, first.n + plain[1].kept)
         A, Q, integers = A[:, kept], Q[kept][:, kept], np.searchsorted(kept, integers)
         c, lower, upper, weight, low, high = (vector[kept] for vector in (c, lower, upper, weight, low, high))
-        cones = [Cone(cone.kind, int(np.searchsorted(kept, cone.start)), cone.order) for cone in cones]
+        cones = [replace(cone, start=int(np.searchsorted(kept, cone.start))) for cone in cones]
     boxed, absolute = np.flatnonzero(np.isfinite(low) | np.isfinite(high)), np.flatnonzero(weight)
     n, extra = len(c), len(absolute)
     pick, added = _selection(absolute, n + extra), _selection(n + np.arange(extra), n + extra)
@@ -114,7 +114,7 @@ def _term_vectors(problem: Problem) -> list[Floats]:
 
 
 class ConicForm:
-    """A x + s = b with s in a product of cones: zero, nonnegative, second-order, then PSD."""
+    """A x + s = b with s in a product of cones: zero, nonnegative, second-order, PSD, exponential, then power."""
 
     def __init__(self, form: Extensive) -> None:
         self.form, n = form, len(form.c)
@@ -124,13 +124,13 @@ class ConicForm:
         in_cone = form.row_cones.of_rows(len(low)) >= 0
         equal = np.flatnonzero((low == high) & ~in_cone)
         below, above = (np.flatnonzero(np.isfinite(end) & (low != high)) for end in (high, low))
-        cones = [Cone(cone.kind, form.A.shape[0] + cone.start, cone.order) for cone in form.cones]
-        cones += [
-            Cone("psd" if kind == PSD else "soc", int(start), int(order))
-            for kind, start, order in zip(*form.row_cones)
+        cones = [replace(cone, start=form.A.shape[0] + cone.start) for cone in form.cones]
+        cones += form.row_cones.on_columns(slice(None), form.row_cones.start)
+        self.cones = sorted(cones, key=lambda cone: KINDS.index(cone.kind))
+        # SCS and Clarabel list an exponential cone's entries in the opposite order.
+        members = [
+            np.arange(cone.start, cone.stop)[:: -1 if cone.kind == "exp" else 1] for cone in self.cones
         ]
-        self.cones = sorted(cones, key=lambda cone: cone.kind == "psd")
-        members = [np.arange(cone.start, cone.stop) for cone in self.cones]
         self.source = np.concatenate([equal, below, above, *members])
         self.sign = np.where(np.arange(len(self.source)) < len(equal) + len(below), 1.0, -1.0)
         starts = len(self.source) - np.cumsum([len(own) for own in members[::-1]], dtype=np.int64)[::-1]
@@ -148,11 +148,13 @@ class ConicForm:
 
     def scs_arguments(self, Q: sp.csr_array, c: Floats) -> tuple[dict[str, object], dict[str, object]]:
         data = {"A": sp.csc_matrix(self.A), "b": self.b, "c": c, "P": sp.csc_matrix(sp.triu(Q))}
-        orders = {
-            key: [cone.order for cone in self.cones if (cone.kind == "psd") == is_psd]
-            for key, is_psd in (("q", False), ("s", True))
+        cones = {
+            "q": [cone.order for cone in self.cones if cone.kind in ("soc", "rsoc")],
+            "s": [cone.order for cone in self.cones if cone.kind == "psd"],
+            "ep": sum(cone.kind == "exp" for cone in self.cones),
+            "p": [cone.alpha for cone in self.cones if cone.kind == "pow"],
         }
-        return data, {"z": self.zero, "l": self.nonnegative, **orders}
+        return data, {"z": self.zero, "l": self.nonnegative, **cones}
 
     def multipliers(self, dual: Floats) -> tuple[Floats, Floats, Floats]:
         """The DBA form's y, z and v."""

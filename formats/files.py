@@ -3,6 +3,7 @@
 import bz2
 import codecs
 import gzip
+import json
 import math
 import os
 import re
@@ -18,14 +19,14 @@ MAX_EXPANDED = 1 << 30  # bytes, of a compressed file
 MAX_LINE = 1_000_000  # characters
 _PIECE, _KEPT_UNCOUNTED = 1 << 24, 1 << 27
 ZIP_MAGIC = b"PK\x03\x04"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _DECIMAL_COMMA = re.compile(r"[+-]?[\d.]*,[\d.,]+([eEdD][+-]?\d+)?")
+codecs.register_error(
+    "windows",
+    lambda error: (
+        error.object[error.start : error.start + 1].decode("cp1252", "backslashreplace"),
+        error.start + 1,
+    ),
+)  # type: ignore[attr-defined]
 
 
 def uncompressed(path: Path) -> Path:
@@ -91,32 +92,16 @@ def read_bytes(path: Path, limit: int = -1) -> bytes:
         raise InputError(f"cannot read the file: {getattr(error, 'strerror', None) or error}", path) from None
 
 
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:64]
-    if head[1::2].count(0) > len(head) // 4:
-        return "utf-16-le"
-    if head[0::2].count(0) > len(head) // 4:
-        return "utf-16-be"
-    return "utf-8"
-
-
 def read_text(path: Path, legacy: bool = True) -> str:
-    """The decoded content, with every line ending as a line feed. `legacy` admits unmarked code pages."""
+    """Read Unicode text, with every line ending as a line feed. `legacy` admits the letters of Windows-1252."""
     data = read_bytes(path)
-    encoding = _encoding(data)
     try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8" or not legacy:
-            raise InputError(f"the text is not valid {encoding}", path, remedy="Save it as UTF-8.") from None
-        # A legacy code page. Any one-to-one decoding keeps names distinct and numbers right.
-        try:
-            text = data.decode("cp1252")
-        except UnicodeDecodeError:
-            text = data.decode("latin-1")
+        text = data.decode(json.detect_encoding(data), "windows" if legacy else "strict")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"the text is not valid {error.encoding}", path, line, remedy="Save it as UTF-8."
+        ) from None
     text = (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).rstrip("\x1a")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1

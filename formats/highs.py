@@ -1,6 +1,7 @@
 """HiGHS, kept from printing, with models from arrays and with every status checked."""
 
-from typing import Any
+from functools import cache
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,14 +13,19 @@ from dba_cli.formats.varying import Floats, Ints
 KEEP_ENTRIES = {"small_matrix_value": 1e-12, "large_matrix_value": np.inf}
 
 
-def quiet_highs(**options: Any) -> Any:
+@cache
+def _quiet_class() -> Any:
     import highspy
 
     class Quiet(highspy.Highs):
         def enableCallbacks(self) -> None:
             """In some versions this prints a banner, before any option can be set."""
 
-    highs = Quiet()
+    return Quiet
+
+
+def quiet_highs(**options: Any) -> Any:
+    highs = _quiet_class()()
     for option in ({"output_flag": False} | KEEP_ENTRIES | options).items():
         highs.setOptionValue(*option)
     return highs
@@ -51,21 +57,44 @@ def load_lp(
     return HighsStatus.kError not in statuses
 
 
-def solve_lp(
-    cost: Floats, lower: Floats, upper: Floats, matrix: sp.sparray, rhs: Floats, seconds: float
-) -> tuple[Floats, Floats, Floats] | None:
-    """The optimal x, y and z of an LP with equations, or None if HiGHS finds no optimum."""
+def guess_basis(highs: Any, sides: Ints) -> None:
+    """Each column is basic at 0, or at its lower or upper bound at −1 or 1. HiGHS mends a basis that is none."""
+    import highspy
+
+    status, basis = highspy.HighsBasisStatus, highspy.HighsBasis()
+    basis.col_status = np.array([status.kLower, status.kBasic, status.kUpper], object)[sides + 1].tolist()
+    basis.row_status, basis.alien, basis.valid = [status.kLower] * highs.getNumRow(), True, True
+    highs.setBasis(basis)
+    highs.setOptionValue(
+        "simplex_dual_edge_weight_strategy", 1
+    )  # Steepest edges would first take a solve for each row.
+
+
+class LpAnswer(NamedTuple):
+    """An optimum; or in y a Farkas vector; or in x a ray."""
+
+    verdict: Literal["optimal", "infeasible", "unbounded"]
+    x: Floats
+    y: Floats
+    z: Floats
+
+
+def run_lp(highs: Any) -> LpAnswer | None:
+    """Solve the LP that HiGHS holds. There is no answer if it stops early."""
     from highspy import HighsModelStatus
 
-    # Probabilities make some costs tiny.
-    highs = quiet_highs(dual_feasibility_tolerance=1e-10, time_limit=seconds)
-    if not load_lp(highs, cost, lower, upper, matrix, rhs, rhs):
-        return None
     highs.run()
-    if highs.getModelStatus() != HighsModelStatus.kOptimal:
-        return None
-    solution = highs.getSolution()
-    return np.array(solution.col_value), np.array(solution.row_dual), np.array(solution.col_dual)
+    status, columns, rows = highs.getModelStatus(), np.zeros(highs.getNumCol()), np.zeros(highs.getNumRow())
+    if status == HighsModelStatus.kOptimal:
+        found = highs.getSolution()
+        return LpAnswer(
+            "optimal", np.array(found.col_value), np.array(found.row_dual), np.array(found.col_dual)
+        )
+    if status == HighsModelStatus.kInfeasible:
+        return LpAnswer("infeasible", columns, rows + highs.getDualRay()[2], columns)
+    if status == HighsModelStatus.kUnbounded:
+        return LpAnswer("unbounded", columns + highs.getPrimalRay()[2], rows, columns)
+    return None
 
 
 def solve_mip(mip: Mip, request: MipRequest) -> MipEnd:

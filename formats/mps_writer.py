@@ -54,9 +54,12 @@ class _StageText:
 
 
 def write_mps(problem: Problem, path: Path) -> None:
-    if any(stage.term or any(cone.kind == "psd" for cone in stage.cones) for stage in problem.stages):
+    if any(
+        stage.term or any(cone.kind not in ("soc", "rsoc") for cone in stage.cones)
+        for stage in problem.stages
+    ):
         remedy = "Use --relaxation lp." if problem.facilities else ""
-        raise InputError("MPS cannot hold a PSD cone or a nonsmooth θ", remedy=remedy)
+        raise InputError("MPS cannot hold a PSD, exponential or power cone, or a nonsmooth θ", remedy=remedy)
     starts = np.cumsum([0, 1, *(group.count for group in problem.groups)]).tolist()
     layouts = [_StageText(stage, start, problem.is_integer) for stage, start in zip(problem.stages, starts)]
     with atomic_write(path) as file:

@@ -15,19 +15,24 @@ from dba_cli.formats.problem import Problem, Stage
 from dba_cli.formats.terms import L1, Cone, Indicator, Prox
 from dba_cli.formats.varying import Varying, VaryingMatrix
 
-FORMAT, VERSION = "dba-problem", 3  # adds the rotated cone, and a Q for each block
+FORMAT, VERSION = "dba-problem", 4
 _TERMS = {"l1": L1, "indicator": Indicator}
 _FACILITY_ARRAYS = ("opening", "serving", "quadratic")
 _FACILITY_FACTS = ("relaxation", "constrained", "known", "proved")
 Arrays = dict[str, np.ndarray]
 
 
+def _least_version(problem: Problem) -> int:
+    """Choose the oldest version that can hold the problem, so that earlier releases can read the file."""
+    kinds = {cone.kind for stage in problem.stages for cone in stage.cones}
+    if kinds & {"exp", "pow"}:
+        return 4
+    return 3 if "rsoc" in kinds or any(stage.own_quadratic for stage in problem.stages) else 2
+
+
 def write_problem(problem: Problem, path: Path) -> None:
     arrays: Arrays = {}
-    needs_newest = any(
-        s.own_quadratic or any(cone.kind == "rsoc" for cone in s.cones) for s in problem.stages
-    )
-    header: dict[str, Any] = {"format": FORMAT, "version": VERSION if needs_newest else 2}
+    header: dict[str, Any] = {"format": FORMAT, "version": _least_version(problem)}
     header |= {
         key: getattr(problem, key)
         for key in ("name", "sense", "constant", "warnings", "relaxed_integers", "periods")
@@ -68,7 +73,10 @@ def _pack(stage: Stage, prefix: str, arrays: Arrays) -> dict[str, Any]:
     return {
         "rows": int(stage.m),
         "columns": int(stage.n),
-        "cones": [[cone.kind, int(cone.start), int(cone.order)] for cone in stage.cones],
+        "cones": [
+            [cone.kind, int(cone.start), int(cone.order), *([float(cone.alpha)] if cone.alpha else [])]
+            for cone in stage.cones
+        ],
         "quadratic": stage.curvature is not None,
         "ridge": stage.ridge is not None,
         "term": next((name for name, kind in _TERMS.items() if isinstance(stage.term, kind)), None),
@@ -166,7 +174,10 @@ class _StageReader:
             self.vector("lower", n),
             self.vector("upper", n),
             self.array("probability", 1),
-            tuple(Cone(kind, int(start), int(order)) for kind, start, order in facts["cones"]),
+            tuple(
+                Cone(kind, int(start), int(order), *map(float, alpha))
+                for kind, start, order, *alpha in facts["cones"]
+            ),
             None,
             term,
             self.vector("ridge", n) if facts["ridge"] else None,

@@ -18,6 +18,7 @@ import scipy.sparse as sp
 
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.facilities import Facilities
+from dba_cli.formats.origin import DBA_FORM, Origin
 from dba_cli.formats.terms import Cone, Term
 from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
 
@@ -173,9 +174,7 @@ class Problem:
     scenario_names: tuple[str, ...] = ()  # of all processes' scenarios, if they have any
     risk: Risk | None = None  # if it is the mean-CVaR model of another
     relaxed: bool = False  # whether its integer columns are taken as continuous
-    stream: None = None  # a released argument that has no effect; see sources.py for generated scenarios
-    flat: Any = None  # if it was made from a flat model, the `flat.blocks.Blocks` that lead back to that
-    cells: Any = field(default=None, repr=False)  # if its scenarios are from a table, the `TableCells`
+    origin: Origin = field(default=DBA_FORM, repr=False)
     sampled: bool = False  # whether its scenarios count as a sample, so that a mean has a standard error
 
     def __post_init__(self) -> None:
@@ -238,6 +237,10 @@ class Problem:
         ):
             return (_CVAR_ROWS if is_row else _CVAR_COLUMNS)[index - size]
         return own.row_name(index) if is_row else own.column_name(index)
+
+    def locate(self, stage: int, scenario: int | None, is_row: bool, index: int) -> tuple[int | None, str]:
+        """Find the user's scenario and name for a line of a scenario, which is counted from 1."""
+        return self.origin.locate(scenario, is_row, index) or (scenario, self.line_name(stage, is_row, index))
 
     def group_slices(self, span: range) -> list[slice]:
         """For each group, which of its scenarios lie in a span of all scenarios."""

@@ -50,7 +50,7 @@ class ScenarioSource:
 
     def subset(self, numbers: list[Ints]) -> ScenarioSource:
         groups = tuple(self.take(group, own) for group, own in enumerate(numbers))
-        return ScenarioSource(replace(self.problem, flat=None, groups=groups), numbers)
+        return ScenarioSource(replace(self.problem, groups=groups), numbers)
 
     def sample(self, size: int, ranks: int) -> ScenarioSource:
         """This process's part of a sample that stands for all scenarios. One that is drawn twice weighs double."""

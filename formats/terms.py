@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import scipy.sparse as sp
 
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.varying import Floats, Ints
+
+KINDS = ("soc", "rsoc", "psd", "exp", "pow")
+SOC, ROTATED, PSD, EXP, POW = range(len(KINDS))  # Arrays hold a cone's kind as its place in KINDS.
 
 
 @dataclass(frozen=True)
@@ -17,11 +19,19 @@ class Cone:
 
     `soc`: x₁ ≥ ‖(x₂, …)‖ on `order` columns. `rsoc`: 2 x₁ x₂ ≥ ‖(x₃, …)‖² with x₁, x₂ ≥ 0. `psd`: a symmetric
     matrix of that order, stored as its upper triangle row by row, with the entries off the diagonal times √2.
+    `exp`: x₁ ≥ x₂ exp(x₃/x₂) with x₂ ≥ 0. `pow`: x₁^alpha x₂^(1 − alpha) ≥ |x₃|. The last two have the order 3.
     """
 
-    kind: Literal["soc", "rsoc", "psd"]
+    kind: str
     start: int
     order: int
+    alpha: float = 0.0
+
+    @property
+    def is_valid(self) -> bool:
+        if self.kind in ("exp", "pow"):
+            return self.order == 3 and (0 < self.alpha < 1 if self.kind == "pow" else not self.alpha)
+        return self.kind in KINDS and self.order >= (2 if self.kind == "rsoc" else 1) and not self.alpha
 
     @property
     def stop(self) -> int:

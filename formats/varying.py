@@ -16,6 +16,14 @@ Ints = NDArray[np.signedinteger[Any]]
 Mask = NDArray[np.bool_]
 
 
+FLOOR = 1e-8  # A violation of less than this share of one plus a line's size proves no infeasibility.
+
+
+def infinite_if_huge(bounds: Floats, side: int) -> Floats:
+    """Take upper bounds from 1e20, or on side −1 lower bounds up to −1e20, for no bounds."""
+    return np.where(side * bounds >= 1e20, side * np.inf, bounds)
+
+
 def distinct(values: Ints) -> Ints:
     """As np.unique, which hashes integers, and on long arrays is many times slower than sorting."""
     ordered = np.sort(values)
@@ -52,6 +60,8 @@ class Varying:
     @staticmethod
     def elementwise(function: Callable[..., Floats], *parts: Varying) -> Varying:
         """An entry varies if it does in some part."""
+        if not any(len(part.index) for part in parts):
+            return Varying(function(*(part.base for part in parts)), parts[0].index, parts[0].values)
         varies = np.zeros(parts[0].size, bool)
         for part in parts:
             varies[part.index] = True
@@ -106,8 +116,8 @@ class Varying:
         return Varying(self.base[entries], index, self.values[:, slot[index]])
 
     def times(self, factor: Floats | float) -> Varying:
-        factors = np.broadcast_to(factor, self.base.shape)
-        return Varying(self.base * factors, self.index, self.values * factors[self.index])
+        own = factor[self.index] if isinstance(factor, np.ndarray) and factor.size > 1 else factor
+        return Varying(self.base * factor, self.index, self.values * own)
 
     def repeat(self, count: int) -> Varying:
         """The first scenario's vector, shared by `count` scenarios."""
@@ -122,7 +132,8 @@ class Varying:
     def magnitude(self) -> Floats:
         """Each entry's largest absolute value over the scenarios."""
         largest = np.abs(self.base)
-        largest[self.index] = np.abs(self.values).max(axis=0, initial=0.0)
+        if len(self.index):
+            largest[self.index] = np.abs(self.values).max(axis=0, initial=0.0)
         return largest
 
 
@@ -143,6 +154,12 @@ class VaryingMatrix:
         coo = entries.tocoo()
         return VaryingMatrix(
             coo.shape, coo.row.astype(np.int64), coo.col.astype(np.int64), Varying.shared(coo.data, count)
+        )
+
+    @staticmethod
+    def empty(shape: tuple[int, int], count: int) -> VaryingMatrix:
+        return VaryingMatrix(
+            shape, np.zeros(0, np.int64), np.zeros(0, np.int64), Varying.shared(np.zeros(0), count)
         )
 
     @staticmethod

@@ -120,9 +120,11 @@ def check_answer(problem, result, expected=None, tol=1e-5):
     assert result.status == "optimal"
     dense = Dense(problem)
     x, y, z, v = (flat(result.point, name) for name in "xyzv")
+    rounding = 1e-14 * np.linalg.norm(abs(y) @ abs(dense.A))  # of this check itself
     assert np.linalg.norm(dense.A @ x - dense.b) <= 2 * tol * (1 + np.linalg.norm(dense.b))
-    assert np.linalg.norm(dense.A.T @ y + z + v - dense.Q @ x - dense.c) <= 2 * tol * (
-        1 + np.linalg.norm(dense.c)
+    assert (
+        np.linalg.norm(dense.A.T @ y + z + v - dense.Q @ x - dense.c)
+        <= 2 * tol * (1 + np.linalg.norm(dense.c)) + rounding
     )
     dense.inside(x, 5 * tol * (1 + np.linalg.norm(x) + np.linalg.norm(v)))
     assert close(result.objective, dense.value(x), 1e-9)
@@ -140,11 +142,4 @@ def highs_optimum(path):
 
 
 def engines(result):
-    return [phase.name for phase in result.phases if phase.name not in ("checks", "exact", "probe")]
-
-
-def right_or_withheld(result, optimum):
-    """For a problem on which rounding decides whether there is a verdict. Its test must also demand one."""
-    if result.status == "optimal":
-        return close(result.objective, optimum)
-    return result.status == "numerical_error" and bool(result.warnings)
+    return [phase.name for phase in result.phases if phase.name not in ("exact", "vertex")]

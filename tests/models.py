@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from dba_cli import L1, Cone, Indicator, Problem, blocks, first_stage, svec
-from dba_cli.solver import plan
 
 DBA = [sys.executable, "-m", "dba_cli"]
 CLASSES = ["lp", "diagonal-qp", "sparse-qp", "l1", "indicator", "soc", "psd", "mixed"]
@@ -127,17 +126,6 @@ def reducible_lp(seed, curved=False, feasible=True, count=None):
     return Problem(
         first_stage([1, -1], upper=2), blocks(cost, B, list(W), b, p, lower=lower, upper=upper, **Q)
     )
-
-
-def set_finishing_cost(monkeypatch, sweeps, **others):
-    """As if the finishing phase cost this many sweeps. At infinity it does not fit in memory."""
-    predicted = plan.forecast
-
-    def changed(model):
-        costs = predicted(model)
-        return costs._replace(finish=sweeps * costs.sweep, **others)
-
-    monkeypatch.setattr(plan, "forecast", changed)
 
 
 def repeated(problem, count):

@@ -35,9 +35,12 @@ def under(module, *packages):
     [
         ("formats", (*ABOVE_THE_SOLVER, "solver")),
         ("solver", ABOVE_THE_SOLVER),
-        ("solver.engines", ("solver.checks", "solver.run", "solver.plan", "solver.search")),
-        ("solver.checks", ("solver.engines", "solver.run", "solver.plan", "solver.search")),
+        ("solver.engines", ("solver.exact", "solver.run", "solver.plan", "solver.search")),
+        ("solver.exact", ("solver.engines", "solver.run", "solver.plan", "solver.search")),
         ("solver.recourse", ("solver.engines",)),
+        ("adapters", ("api",)),
+        ("analysis", ("api", "reporters", "adapters")),
+        ("readers", ("instances", "analysis", "solver")),
         *((package, ("commands",)) for package in ABOVE_THE_SOLVER[1:]),
     ],
 )
@@ -72,3 +75,9 @@ def test_no_two_classes_share_a_name():
     trees = [ast.parse(path.read_bytes()) for path in FILES.values()]
     names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
     assert not [name for name, count in names.items() if count > 1]
+
+
+def test_the_solver_knows_no_format():
+    readers = ("flat", "smps", "lp", "modelled", "native", "ufllib", "solution")
+    found = [(m, other) for m in FILES if under(m, "solver") for other in imports(m)]
+    assert found and not [pair for pair in found if under(pair[1], *(f"formats.{name}" for name in readers))]

@@ -62,3 +62,8 @@ def test_problems_of_version_3():
     problem = read(STORED / "rotated-v3.dba")
     assert problem.groups[0].cones[0].kind == "rsoc" and problem.groups[0].own_quadratic.varies
     assert close(solve(problem).objective, Dense(problem).optimum())
+
+
+def test_problems_of_version_4():
+    problem = read(STORED / "bet-v4.dba")
+    assert problem.groups[0].cones[0].alpha == 0.5 and close(solve(problem).objective, -(1.04**0.5))

@@ -14,7 +14,7 @@ from dba_cli.formats.flat.builder import checked_objective
 from dba_cli.formats.flat.program import FlatModel
 from dba_cli.formats.modelled.entries import matches
 from dba_cli.formats.modelled.split import marked_columns
-from dba_cli.solver.result import Result
+from dba_cli.result import Result
 from dba_cli.solving import solve_problem
 
 TOLERANCE = 1e-7  # that these libraries' usual solvers have, and so their users expect

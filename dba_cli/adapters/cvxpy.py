@@ -8,16 +8,21 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from cvxpy import settings
-from cvxpy.constraints import SOC, SvecPSD
+from cvxpy.constraints import SOC, ExpCone, PowCone3D, SvecPSD
+from cvxpy.reductions.solution import Solution, failure_solution
+from cvxpy.reductions.solvers import utilities
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 from cvxpy.utilities.psd_utils import TriangleKind
 
 from dba_cli.adapters.common import keywords, marked, solve_flat
 from dba_cli.adapters.names import IndexedNames
+from dba_cli.formats import terms
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.flat import program as flat
-from dba_cli.formats.flat.builder import OTHER_CONES, plain_model
-from dba_cli.solver.result import LIMITS, Result, Status
+from dba_cli.formats.flat.builder import plain_model
+from dba_cli.result import Result
+from dba_cli.solver.result import LIMITS, Status
 
 _STATUSES = {Status.OPTIMAL: cp.OPTIMAL, Status.INFEASIBLE: cp.INFEASIBLE, Status.UNBOUNDED: cp.UNBOUNDED}
 
@@ -38,16 +43,18 @@ def _flat(data: dict[str, Any], sense: int, users_names: dict[int, str]) -> flat
     )
     A, free, linear = sp.csr_array(-data[settings.A]), np.full(len(c), np.inf), dims.zero + dims.nonneg
     A.eliminate_zeros()
-    lower, upper = -free, free.copy()
+    given = (data.get(settings.LOWER_BOUNDS), -free), (data.get(settings.UPPER_BOUNDS), free)
+    lower, upper = (np.array(none if bounds is None else bounds, float) for bounds, none in given)
     binary, general = (
         np.isin(np.arange(len(c)), np.array(own, int))
         for own in (stuffed.x.boolean_idx, stuffed.x.integer_idx)
     )
     lower[binary], upper[binary], row_upper = np.maximum(lower[binary], 0), np.minimum(upper[binary], 1), -b
     row_upper[dims.zero : linear] = np.inf
-    cones = flat.RowCones.in_a_run(
-        linear, np.repeat([flat.SOC, flat.PSD], [len(dims.soc), len(dims.psd)]), [*dims.soc, *dims.psd]
-    )
+    counts = [len(dims.soc), len(dims.psd), dims.exp, len(dims.p3d)]
+    kinds = np.repeat([terms.SOC, terms.PSD, terms.EXP, terms.POW], counts)
+    orders = [*dims.soc, *dims.psd, *[3] * sum(counts[2:])]
+    cones = flat.RowCones.in_a_run(linear, kinds, orders, np.append(np.zeros(sum(counts[:3])), dims.p3d))
     P = sp.csr_array(data.get(settings.P, (len(c), len(c))))
     program = flat.Program(
         A,
@@ -71,9 +78,9 @@ def _flat(data: dict[str, Any], sense: int, users_names: dict[int, str]) -> flat
 class CvxpySolver(ConicSolver):
     """The keywords, here or in `problem.solve`, are those of `dba_cli.solve`. `result` is the last solve's."""
 
-    SUPPORTED_CONSTRAINTS = (*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, SvecPSD)
+    SUPPORTED_CONSTRAINTS = (*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, SvecPSD, ExpCone, PowCone3D)
+    EXP_CONE_ORDER = (2, 1, 0)  # CVXPY has the exponent first, and dba has it last.
     MI_SUPPORTED_CONSTRAINTS = ConicSolver.SUPPORTED_CONSTRAINTS
-    # With BOUNDED_VARIABLES, CVXPY would infer bounds for its own variables, some of them wrong.
     MIP_CAPABLE = PSD_SQRT2_SCALING = True
     PSD_TRIANGLE_KIND = TriangleKind.LOWER  # column by column, which is our upper triangle row by row
     result: Result
@@ -81,9 +88,15 @@ class CvxpySolver(ConicSolver):
     def __init__(self, **options: Any) -> None:
         super().__init__()
         self.options, self.sense = options, 1
-        self.stand_ins: dict[
-            int, Any
-        ] = {}  # for the variable that takes the place of one with attributes, that one
+        # CVXPY replaces a variable that has attributes. This leads from the replacement to the user's variable.
+        self.stand_ins: dict[int, Any] = {}
+
+    def can_solve(self, problem_form: Any) -> bool:
+        """Bounds come as bounds only in a plain LP. Elsewhere CVXPY would infer more of them, and some wrongly."""
+        problem = problem_form._problem
+        affine = all(own.is_affine() for row in (problem.objective, *problem.constraints) for own in row.args)
+        self.BOUNDED_VARIABLES = affine and all(x.ndim < 2 for x in problem.variables())
+        return bool(super().can_solve(problem_form))
 
     def name(self) -> str:
         return "DBA"
@@ -124,28 +137,37 @@ class CvxpySolver(ConicSolver):
             marked(model, options.pop("first_stage", None), columns_of), **options
         )
         if result.flat_values is None or result.objective is None or result.status is Status.NUMERICAL_ERROR:
-            return {"status": _STATUSES.get(result.status, cp.SOLVER_ERROR)}
-        (x, y, _), equations = result.flat_values, data[ConicSolver.DIMS].zero
+            proof = result.flat_certificate if result.status is Status.INFEASIBLE else None
+            return {"status": _STATUSES.get(result.status, cp.SOLVER_ERROR), "dual": proof and proof.y}
         return {
             "status": cp.USER_LIMIT if result.status in LIMITS else cp.OPTIMAL,
             "value": self.sense * (result.objective - model.constant),
-            "primal": x,
-            "eq_dual": y[:equations],
-            "ineq_dual": y[equations:],
+            "primal": result.flat_values.x,
+            "dual": None if result.integer else result.flat_values.y,
         }
 
     def invert(self, solution: Any, inverse_data: Any) -> Any:
-        found = super().invert(solution, inverse_data)
-        found.attr |= {
+        facts = {
             settings.SOLVE_TIME: self.result.seconds["total"],
             settings.NUM_ITERS: self.result.iterations,
         }
-        if self.result.integer:
-            found.dual_vars = {}
-        return found
+        duals = {}
+        if (y := solution["dual"]) is not None:
+            rows = [*inverse_data[self.EQ_CONSTR], *inverse_data[self.NEQ_CONSTR]]
+            duals = utilities.get_dual_values(y, utilities.extract_dual_value, rows)
+            for cone in (row for row in rows if isinstance(row, ExpCone)):
+                duals[cone.id] = np.reshape(duals[cone.id], (-1, 3))[:, ::-1].ravel()
+        if "primal" not in solution:
+            return failure_solution(solution["status"], facts, duals)
+        value, x = (
+            solution["value"] + inverse_data[settings.OFFSET],
+            {inverse_data[self.VAR_ID]: solution["primal"]},
+        )
+        return Solution(solution["status"], value, x, duals, facts)
 
 
 plugin = CvxpySolver
+SOLVER_MAP_CONIC.setdefault("DBA", CvxpySolver())  # CVXPY looks the solver up by name for `perspective`.
 
 
 def solve(problem: Any, first_stage: Any, **options: Any) -> Result:
@@ -160,12 +182,10 @@ def solve(problem: Any, first_stage: Any, **options: Any) -> Result:
     try:
         data, chain, inverse = problem.get_problem_data(solver, solver_opts={})
     except cp.SolverError:
-        if problem.is_mixed_integer():
-            raise InputError(
-                "integer variables cannot be kept in a problem with cones", remedy="Relax them."
-            ) from None
+        if not problem.is_mixed_integer():
+            raise
         raise InputError(
-            "exponential and power cones, as of log, exp and entr, are not supported", remedy=OTHER_CONES
+            "integer variables cannot be kept in a problem with cones", remedy="Relax them."
         ) from None
     replaced = chain.compose_var_id_map()
     solver.stand_ins = {own: x for x in problem.variables() for own in replaced.get(x.id, ())}

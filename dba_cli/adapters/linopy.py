@@ -12,7 +12,8 @@ from dba_cli.adapters.names import IndexedNames
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.flat.program import FlatModel, Program
 from dba_cli.formats.varying import Floats, Ints
-from dba_cli.solver.result import Result, Status
+from dba_cli.result import Result
+from dba_cli.solver.result import Status
 
 _CONDITIONS = {
     Status.INTERRUPTED: "user_interrupt",

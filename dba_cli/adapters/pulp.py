@@ -9,7 +9,8 @@ from dba_cli.adapters.common import RESTATE, keywords, marked, solve_flat
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.flat.builder import sparse
 from dba_cli.formats.flat.program import FlatModel, Program
-from dba_cli.solver.result import Result, Status
+from dba_cli.result import Result
+from dba_cli.solver.result import Status
 
 _RETURNS_STATISTICS = hasattr(pulp, "LpSolveStatus")
 _STATUSES = {

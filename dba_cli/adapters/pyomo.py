@@ -22,7 +22,8 @@ from dba_cli.adapters.common import RESTATE, keywords, marked, solve_flat
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.flat.builder import CONVEX_ROWS, ModelBuilder, NotConvex, sparse
 from dba_cli.formats.flat.program import FlatModel, Program
-from dba_cli.solver.result import Result, Status
+from dba_cli.result import Result
+from dba_cli.solver.result import Status
 
 _CONDITIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,

@@ -13,7 +13,7 @@ import numpy as np
 from dba_cli.adapters import linopy
 from dba_cli.adapters.common import keywords
 from dba_cli.formats.errors import InputError
-from dba_cli.solver.result import Result
+from dba_cli.result import Result
 
 _BUILDING = (
     "snapshots", "multi_investment_periods", "transmission_losses", "linearized_unit_commitment",

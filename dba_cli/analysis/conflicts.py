@@ -107,7 +107,7 @@ def _conflict(problem: Problem, places: list[Suspect], limited: Limited) -> dict
             columns = set(
                 map(stage.column_name, stage.matrix.columns[np.isin(stage.matrix.rows, rows)].tolist())
             )
-            cells = problem.cells.among(place.number - 1, set(names), columns) if problem.cells else []
+            cells = problem.origin.among(place.number - 1, set(names), columns)
             report["cells"] += [where | cell for cell in cells]
     report["cells"] = sorted(report["cells"], key=lambda cell: -cell["unusual"])[:SHOWN_CELLS]
     return report
@@ -118,7 +118,7 @@ def conflicts(problem: Problem, proof: Point, limited: Limited) -> tuple[list[di
 
     The second result says whether the search was complete.
     """
-    if problem.flat or any(stage.cones or stage.term for stage in problem.stages):
+    if problem.origin.structure or any(stage.cones or stage.term for stage in problem.stages):
         return [], True
     suspects, alone = list(_suspects(problem, proof)), dict[int, dict[str, Any]]()
     try:

@@ -7,7 +7,6 @@ import scipy.sparse as sp
 
 from dba_cli.formats.arrays import first_stage
 from dba_cli.formats.errors import InputError, suggestion
-from dba_cli.formats.flat.program import needs_probabilities
 from dba_cli.formats.plan import TabledPlan
 from dba_cli.formats.problem import Problem, Stage
 from dba_cli.formats.solution import stage_costs
@@ -25,8 +24,7 @@ def _uncoupled(group: Stage) -> VaryingMatrix:
 
 
 def _single_group(problem: Problem) -> Stage:
-    if problem.flat:
-        raise needs_probabilities("analyze", problem.flat.model)
+    problem.origin.require_probabilities("analyze")
     if (
         problem.periods > 2
         or len(problem.groups) > 1
@@ -109,8 +107,7 @@ def with_plan(problem: Problem, x: Floats) -> Problem:
 
 def complete_plan(problem: Problem, plan: dict[str, float]) -> tuple[Floats, list[Blame]]:
     """All first-stage columns from the named ones, and the rows and bounds that the plan breaks."""
-    if problem.flat:
-        raise needs_probabilities("evaluate", problem.flat.model)
+    problem.origin.require_probabilities("evaluate")
     first = problem.first
     names = first.column_names
     if first.n and not names:

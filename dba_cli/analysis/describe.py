@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from dba_cli.formats.flat.blocks import Blocks
-from dba_cli.formats.flat.program import PSD
+from dba_cli.formats.flat.origin import FlatOrigin, flat_origin
 from dba_cli.formats.integrality import relaxed_warning, with_integrality
 from dba_cli.formats.problem import Problem
 from dba_cli.formats.smps import StochasticModel
 from dba_cli.formats.smps.distribution import Discrete
+from dba_cli.formats.terms import KINDS
 
 
 def describe(source: StochasticModel | Problem, integer: bool | None) -> dict[str, Any]:
     if isinstance(source, Problem):
-        if source.flat:
-            return _problem(source) | _flat(source.flat)
+        if flat_origin(source):
+            return _problem(source) | _flat(flat_origin(source))
         kept = with_integrality(source, integer)
         return _problem(kept) | {"integers": sum(len(stage.integers) for stage in kept.stages), "split": None}
     facts = _model(source) | {
@@ -29,7 +29,7 @@ def describe(source: StochasticModel | Problem, integer: bool | None) -> dict[st
     return facts
 
 
-def _flat(blocks: Blocks) -> dict[str, Any]:
+def _flat(blocks: FlatOrigin) -> dict[str, Any]:
     """The model as given, by the blocks that were found."""
     model, program = blocks.model, blocks.model.program
     sides = {
@@ -57,7 +57,7 @@ def _flat(blocks: Blocks) -> dict[str, Any]:
             for name, k in (("first stage", 0), ("largest block", largest))
         ],
         "random": {},
-        "cones": dict(Counter("psd" if kind == PSD else "soc" for kind in program.cones.kind.tolist())),
+        "cones": dict(Counter(KINDS[kind] for kind in program.cones.kind.tolist())),
         "integers": int(program.integer.sum()),
         "split": {
             f"{stage}_stage_{side}": list(compress(names, (block > 0) == later))

@@ -5,12 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.flat.blocks import Blocks
+from dba_cli.formats.flat.origin import FlatOrigin, flat_origin
 from dba_cli.formats.flat.saved import FlatSolution
 from dba_cli.formats.problem import Point, Problem, StagePoint
 from dba_cli.formats.solution import Solution
 from dba_cli.formats.varying import Floats
-from dba_cli.solver.result import Result, Start
+from dba_cli.result import Result
+from dba_cli.solver.result import Start
 
 
 def _by_name(values: Floats, old: tuple[str, ...], new: tuple[str, ...], size: int) -> Floats:
@@ -26,12 +27,12 @@ def _by_name(values: Floats, old: tuple[str, ...], new: tuple[str, ...], size: i
 def is_of(solution: Solution | FlatSolution, problem: Problem, total: int) -> bool:
     """Whether a solution that fits well enough for a start is one of this very problem."""
     if isinstance(solution, FlatSolution):
-        return solution.misfit(problem.flat.model) is None
+        return solution.misfit(flat_origin(problem).model) is None
     return len(solution.probabilities) == total and solution.column_names[0] == problem.first.column_names
 
 
-def _flat_start(solution: FlatSolution, blocks: Blocks, span: range) -> Point:
-    first, *groups = blocks.forth(solution.on(blocks.model))
+def _flat_start(solution: FlatSolution, blocks: FlatOrigin, span: range) -> Point:
+    first, *groups = blocks.steps.forward(solution.on(blocks.model))
     starts = np.cumsum([0, *(len(part.x) for part in groups)])
     own = (slice(max(span.start - start, 0), max(span.stop - start, 0)) for start in starts)
     return [first, *map(StagePoint.scenarios, groups, own)]
@@ -40,7 +41,7 @@ def _flat_start(solution: FlatSolution, blocks: Blocks, span: range) -> Point:
 def flat_warm_start(earlier: Result, problem: Problem) -> Start:
     if earlier.flat_values is None or earlier.problem is None:
         raise InputError("warm_start must be the result of a flat model, with a point")
-    saved = FlatSolution.of(earlier.problem.flat, earlier.flat_values, {})
+    saved = FlatSolution.of(flat_origin(earlier.problem), earlier.flat_values, {})
     return Start(starting_point(saved, problem, range(problem.scenarios), problem.scenarios), earlier.sigma)
 
 
@@ -55,15 +56,15 @@ def starting_point(
         f"this solution of {solution.facts['instance']!r} does not fit {problem.name!r}", path
     )
     if isinstance(solution, FlatSolution):
-        wanted = problem.flat.model.column_names if problem.flat else [""]
+        wanted = flat_origin(problem).model.column_names if flat_origin(problem) else [""]
         if 2 * len(set(solution.column_names).intersection(wanted)) < len(wanted):
             raise misfit
-        return _flat_start(solution, problem.flat, span)
+        return _flat_start(solution, flat_origin(problem), span)
     first, saved = problem.first, solution.point
     names = set(first.column_names)
     common = len(names.intersection(solution.column_names[0]))
     alike = 2 * common >= len(names) if names else saved[0].x.shape[1] == first.n
-    if len(saved) != len(problem.stages) or not alike or problem.flat:
+    if len(saved) != len(problem.stages) or not alike or flat_origin(problem):
         raise misfit
     starts = np.cumsum([0, *(len(part.x) for part in saved[1:])])
     point = []

@@ -13,8 +13,9 @@ from dba_cli.formats.errors import InputError
 from dba_cli.formats.problem import Problem, Risk
 from dba_cli.formats.solution import scenario_costs
 from dba_cli.formats.varying import Floats, VaryingMatrix
+from dba_cli.result import Result
 from dba_cli.solver.parallel.communicator import Communicator
-from dba_cli.solver.result import Result, Start, Status
+from dba_cli.solver.result import Start, Status
 
 CARELESS = 0.9  # past this weight, the model hardly cares how a good scenario is run
 FRONTIER = [k / 10 for k in range(11)]  # weights

@@ -9,7 +9,8 @@ from scipy.special import stdtrit
 from dba_cli.analysis.derived import with_plan
 from dba_cli.analysis.uncertainty import Solve, pass_on_warnings
 from dba_cli.formats.problem import Problem
-from dba_cli.solver.result import Result, Status
+from dba_cli.result import Result
+from dba_cli.solver.result import Status
 
 Draw = Callable[[int, int], Problem]  # size, seed
 

@@ -5,19 +5,24 @@ from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from dba_cli.analysis.derived import expected_value, wait_and_see, with_plan
 from dba_cli.analysis.risk import frontier, measures
+from dba_cli.formats.editing import add_columns, widen_coupling
+from dba_cli.formats.origin import DBA_FORM
 from dba_cli.formats.problem import Point, Problem
 from dba_cli.formats.solution import scenario_costs
-from dba_cli.formats.varying import Floats
-from dba_cli.solver.checks.certificates import elastic
+from dba_cli.formats.terms import Indicator
+from dba_cli.formats.varying import Floats, Varying
+from dba_cli.result import Result
 from dba_cli.solver.model.scaling import Scaled
-from dba_cli.solver.result import Blame, Result, Status
+from dba_cli.solver.result import Blame, Status
 
 Solve = Callable[..., Result]  # a problem, and perhaps a start
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 BINS = 10
+FIRST_STAGE_PRICE = 10.0  # so that a violation is charged to the scenarios that cause it
 MISSED = 1e-6  # of a row's typical size; a scenario that misses its rows by less is served
 MEANINGS = {
     "rp": "the best plan under uncertainty",
@@ -72,9 +77,28 @@ def standard_error(values: Floats, weights: Floats) -> float | None:
     )
 
 
+def _elastic(scaled: Scaled) -> Problem:
+    """Make the problem that minimises the violation of the rows, each in its typical size."""
+    stages = []
+    for number, (stage, sizes) in enumerate(zip(scaled.problem.stages, scaled.sizes)):
+        bare = replace(
+            stage,
+            cost=Varying.shared(np.zeros(stage.n), stage.count),
+            probability=np.full(stage.count, 1 / scaled.scenarios) if number else stage.probability,
+            quadratic=None,
+            own_quadratic=None,
+            ridge=None,
+            term=stage.term if isinstance(stage.term, Indicator) else None,
+        )
+        unit = sp.diags_array(sizes.row)
+        price = scaled.scenarios * (1.0 if number else FIRST_STAGE_PRICE)
+        stages.append(add_columns(bare, sp.hstack([unit, -unit]) if stage.m else sp.csr_array((0, 0)), price))
+    return Problem(stages[0], tuple(widen_coupling(group, stages[0].n) for group in stages[1:]))
+
+
 def _failing(remaining: Problem, solve: Solve) -> tuple[dict[str, Any] | None, Result | None]:
     """The scenarios that a plan cannot serve, and the solve of the others, given that one of those comes."""
-    relaxed = solve(replace(elastic(Scaled(remaining)), relaxed=remaining.relaxed))
+    relaxed = solve(replace(_elastic(Scaled(remaining)), relaxed=remaining.relaxed))
     if relaxed.status is not Status.OPTIMAL:
         return None, None
     missed = [
@@ -93,7 +117,7 @@ def _failing(remaining: Problem, solve: Solve) -> tuple[dict[str, Any] | None, R
             remaining.scenario_name(k + 1) or f"scenario {k + 1}" for k in np.flatnonzero(~fails).tolist()
         ]
         kept = tuple(replace(g, probability=g.probability / served) for g in groups if g.count)
-        rest = solve(replace(remaining, groups=kept, scenario_names=tuple(names), cells=None))
+        rest = solve(replace(remaining, groups=kept, scenario_names=tuple(names), origin=DBA_FORM))
     scenarios = [
         {"scenario": k + 1, "scenario_name": remaining.scenario_name(k + 1), "probability": float(shares[k])}
         for k in np.flatnonzero(fails).tolist()

@@ -1,7 +1,7 @@
 """One row of a batch, and the record that lets a batch resume."""
 
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -63,8 +63,8 @@ class Task:
     settings: Settings
 
     def _changed(self) -> dict[str, Any]:
-        defaults = asdict(Settings())
-        return self.reading.changed() | {k: v for k, v in asdict(self.settings).items() if v != defaults[k]}
+        defaults = Settings().options()
+        return self.reading.changed() | {k: v for k, v in self.settings.options().items() if v != defaults[k]}
 
     @property
     def options(self) -> str:

@@ -44,7 +44,7 @@ def _measure(
     request = {
         "source": task.source,
         "reading": asdict(task.reading),
-        "settings": asdict(settings),
+        "settings": settings.options(),
         "solver": solver,
     }
     limit = settings.time_limit and settings.time_limit + KILL_AFTER

@@ -107,9 +107,12 @@ def _clarabel(form: Extensive, tol: float, gap_tol: float, threads: int) -> Time
     cones = [clarabel.ZeroConeT(conic.zero), clarabel.NonnegativeConeT(conic.nonnegative)]
     order, start = np.arange(len(conic.b)), conic.zero + conic.nonnegative
     for cone in conic.cones:
-        cones.append(
-            (clarabel.SecondOrderConeT if cone.kind != "psd" else clarabel.PSDTriangleConeT)(cone.order)
-        )
+        if cone.kind in ("exp", "pow"):
+            cones.append(clarabel.PowerConeT(cone.alpha) if cone.alpha else clarabel.ExponentialConeT())
+        else:
+            cones.append(
+                (clarabel.SecondOrderConeT if cone.kind != "psd" else clarabel.PSDTriangleConeT)(cone.order)
+            )
         if cone.kind == "psd":  # it lists the upper triangle by columns
             order[start : start + cone.stop - cone.start] = start + np.lexsort(np.triu_indices(cone.order))
         start += cone.stop - cone.start

@@ -12,6 +12,7 @@ from typing import Any
 
 from dba_cli.benchmark.batch import how_solved
 from dba_cli.formats.errors import InputError
+from dba_cli.formats.flat.origin import flat_origin
 from dba_cli.formats.internals import tune_memory
 from dba_cli.formats.problem import Problem
 from dba_cli.formats.results import route_note
@@ -23,15 +24,14 @@ from dba_cli.solver.settings import Settings
 
 def _ours(problem: Problem, settings: Settings, certify: bool, finding: float) -> dict[str, Any]:
     from dba_cli.solver import engines
-    from dba_cli.solver import run as lifecycle
-    from dba_cli.solving import run
+    from dba_cli.solving import run, solved
 
     # No solver's imports are timed. Loading the kernels is.
     for module in pkgutil.walk_packages(engines.__path__, f"{engines.__name__}."):
         import_module(module.name)
     import_module("highspy")
     began = time.perf_counter()
-    result = (run if problem.is_integer else lifecycle.solve)(problem, settings)
+    result = (run if problem.is_integer else solved)(problem, settings)
     answer = {
         "status": str(result.status),
         "objective": result.objective,
@@ -46,7 +46,7 @@ def _ours(problem: Problem, settings: Settings, certify: bool, finding: float) -
 
         facts = {"objective": result.objective}
         solution: Any = (
-            FlatSolution.of(problem.flat, result.flat_values, facts)
+            FlatSolution.of(flat_origin(problem), result.flat_values, facts)
             if result.flat_values
             else make_solution(problem, result.point, facts)
         )
@@ -70,8 +70,12 @@ def _peer(name: str, problem: Problem, settings: Settings, split: bool = False) 
             raise Unsupported
         form: Any = problem
         if not peer.decomposes:
-            as_written = problem.flat and not split
-            form = Extensive.of(problem.flat.model.program) if as_written else extensive_form(problem, True)
+            as_written = flat_origin(problem) and not split
+            form = (
+                Extensive.of(flat_origin(problem).model.program)
+                if as_written
+                else extensive_form(problem, True)
+            )
             form = form if problem.is_integer else replace(form, integers=form.integers[:0])
         run = peer.prepare(split_form(form, problem) if split else form, settings.tol, gap, threads)
     except Unsupported:
@@ -95,7 +99,9 @@ def main(request: dict[str, Any]) -> None:
         reading, settings = ReadOptions(**request["reading"]), Settings(**request["settings"])
         source, began = open_instance([request["source"]], reading), time.perf_counter()
         problem = make_problem(source, reading)
-        finding = time.perf_counter() - began if problem.flat else 0.0  # of the blocks, which counts for dba
+        finding = (
+            time.perf_counter() - began if flat_origin(problem) else 0.0
+        )  # of the blocks, which counts for dba
         if request["solver"] == "dba":
             answer = _ours(problem, settings, request["certify"], finding)
         else:
@@ -103,7 +109,7 @@ def main(request: dict[str, Any]) -> None:
         json.dump(
             answer
             | {
-                "N": problem.flat.structure["blocks"] if problem.flat else problem.scenarios,
+                "N": flat_origin(problem).structure["blocks"] if flat_origin(problem) else problem.scenarios,
                 "integer": problem.is_integer,
             },
             out,

@@ -8,32 +8,11 @@ from dba_cli.commands import options
 @click.command()
 @click.argument("kind", type=click.Choice(["qp", "sdp", "qufl"]))
 @click.argument("file", type=options.FILE, required=False)
-@click.option(
-    "-m",
-    "--m",
-    "--rows",
-    "--customers",
-    "m",
-    type=click.IntRange(1),
-    help="Rows of each stage, or customers.",
-)
-@click.option(
-    "-n",
-    "--n",
-    "--columns",
-    "--facilities",
-    "n",
-    type=click.IntRange(1),
-    help="Columns or matrix order, or facilities.",
-)
-@click.option(
-    "-N", "--N", "--blocks", "--scenarios", "blocks", type=click.IntRange(1), default=10, help="Default 10."
-)
+@click.option("-m", "m", type=click.IntRange(1), help="Rows of each stage, or customers.")
+@click.option("-n", "n", type=click.IntRange(1), help="Columns or matrix order, or facilities.")
+@click.option("-N", "blocks", type=click.IntRange(1), default=10, help="Blocks. Default 10.")
 @click.option("--seed", type=click.IntRange(0), default=0, help="Default 0.")
-@click.option("-o", "--output", type=options.FILE, help="The same as FILE.")
-def generate(
-    kind: str, file: Path | None, m: int | None, n: int | None, blocks: int, seed: int, output: Path | None
-) -> None:
+def generate(kind: str, file: Path | None, m: int | None, n: int | None, blocks: int, seed: int) -> None:
     """Write one of the paper's random problems as a native file.
 
     The default sizes are the paper's smallest, and the default FILE has the paper's name for them, such as
@@ -45,7 +24,7 @@ def generate(
 
     rows, columns = (50, 10) if kind == "qufl" else (10, 20)
     name = generators.name_of(kind, m or rows, n or columns, blocks)
-    path = output or file or Path(f"{name}.dba")
+    path = file or Path(f"{name}.dba")
     check_outputs([path], is_own=lambda path: stored_problem_name(path) == name)
     problem = generators.generate(kind, m or rows, n or columns, blocks, seed)
     write_problem(problem, path)

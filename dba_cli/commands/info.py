@@ -36,7 +36,7 @@ def info(instance: tuple[str, ...], plot: Path | None, as_json: bool, **values: 
     if isinstance(source, FlatModel):
         source = make_problem(source, reading)
         if plot:
-            plots.matrix(source.flat, plot)
+            plots.matrix(source.origin, plot)
     elif plot:
         raise InputError(
             "--plot draws the blocks of a flat model", remedy="Write one with dba export INSTANCE model.mps."

@@ -13,8 +13,8 @@ import click
 from dba_cli import read_options
 from dba_cli.commands.process import stop_on_signals
 from dba_cli.read_options import ReadOptions
+from dba_cli.result import finite
 from dba_cli.solver import settings
-from dba_cli.solver.result import finite
 from dba_cli.solver.settings import Settings
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -68,7 +68,7 @@ _SHARED: dict[str, tuple[Any, str | None, str]] = {
     "relaxation": (None, None, "Of facility location. Default dnn; lp gives the same bound faster."),
     "cvar": (float, "ALPHA", "Optimise (1 − W)·mean + W·CVaR, the mean of the worst 1 − ALPHA."),
     "risk_weight": (float, "W", "The weight of CVaR, from 0 to 1. Default 0.5."),
-    "tol": (float, "TOL", f"On the KKT residual η. Default {Settings.tol:g}, unless stated above."),
+    "tol": (float, "TOL", f"On each row and dual equation. Default {Settings.tol:g}, unless stated above."),
     "gap_tol": (float, "TOL", "On the duality gap. Default 10 × tol."),
     "stop": (None, None, "The stopping test. Default strict; paper is its section 7.1 and nothing more."),
     "max_iter": (int, "K", f"Stop after K iterations. Default {Settings.max_iter:,}."),
@@ -80,13 +80,18 @@ _SHARED: dict[str, tuple[Any, str | None, str]] = {
     "presolve": (None, None, "Remove rows and columns that all scenarios can spare. Default auto."),
     "finish": (None, None, "Hand over to the finishing phase. Default auto."),
     "exact": (None, None, "Prove the objective in rational arithmetic. Default auto: if small or suspect."),
-    "probe": (None, None, "The scenarios searched for large multipliers. Default auto: the worst, if quick."),
+    "vertex": (None, None, "End an LP at a basic solution. Default auto: if that at most doubles the time."),
+    "race": (
+        None,
+        None,
+        "Let HiGHS's simplex method run beside dba on an LP without alike blocks. Default auto.",
+    ),
     "newton": (None, None, "The semismooth Newton step for (z, y). Default auto."),
     "block_term": (None, None, "The J̄ of strategy block-diagonal. Default pairwise."),
     "first_stage_term": (None, None, "diagonal is J = λmax I − AA*. Default auto."),
 }
 READING = tuple(field.name for field in fields(ReadOptions))
-SOLVING = tuple(field.name for field in fields(Settings))
+SOLVING = tuple(field.name for field in fields(Settings) if field.repr)
 RISK = ("cvar", "risk_weight")
 
 

@@ -84,10 +84,11 @@ def _solve(
 ) -> int:
     settings, reading, leader = options.solving(values), options.reading(values), comm.shard.rank == 0
     from dba_cli import instances, solving
+    from dba_cli.result import Result
     from dba_cli.saving import Saver
     from dba_cli.solver.log import Hooks
     from dba_cli.solver.parallel.watchdog import exit_at_once, watched
-    from dba_cli.solver.result import Result, Status
+    from dba_cli.solver.result import Status
 
     hooks, saver, report = (
         Hooks(checkpoint_seconds=checkpoint_interval, ends_process=True),

@@ -22,6 +22,7 @@ def verify(instance: tuple[str, ...], file: Path, as_json: bool, **values: Any) 
     from dba_cli.analysis.verify import verify as check
     from dba_cli.formats.answers import read_solution
     from dba_cli.formats.archive import blaming
+    from dba_cli.formats.flat.origin import flat_origin
     from dba_cli.formats.flat.saved import FlatSolution
     from dba_cli.instances import load
 
@@ -30,9 +31,13 @@ def verify(instance: tuple[str, ...], file: Path, as_json: bool, **values: Any) 
         reading = options.reading(values, **solution.facts["options"])
     problem = load(instance, reading)
     if isinstance(solution, FlatSolution):
-        misfit = solution.misfit(problem.flat.model) if problem.flat else "it is that of a flat model"
+        misfit = (
+            solution.misfit(flat_origin(problem).model)
+            if flat_origin(problem)
+            else "it is that of a flat model"
+        )
     else:
-        misfit = "it is not that of a flat model" if problem.flat else solution.misfit(problem)
+        misfit = "it is not that of a flat model" if flat_origin(problem) else solution.misfit(problem)
     if misfit:
         raise InputError(
             f"this solution does not fit {problem.name}: {misfit}",

@@ -4,11 +4,13 @@ import time
 from dataclasses import asdict, replace
 from typing import Any
 
+from dba_cli.formats.flat.origin import flat_origin
 from dba_cli.formats.problem import Problem
 from dba_cli.formats.results import route_note
 from dba_cli.read_options import ReadOptions, as_flags
 from dba_cli.reporters.screen import Screen, number, place, structure_text
-from dba_cli.solver.result import Progress, Result, Status, finite
+from dba_cli.result import Result, finite
+from dba_cli.solver.result import Progress, Status
 from dba_cli.solver.settings import Settings
 
 PIPE_SECONDS = 1.0  # between progress lines in a pipe
@@ -77,7 +79,7 @@ class SolveReport:
 
     @property
     def _unit(self) -> str:
-        return "block" if self.problem.flat else "scenario"
+        return "block" if flat_origin(self.problem) else "scenario"
 
     def phase(self, name: str) -> None:
         self._phase = name
@@ -94,11 +96,11 @@ class SolveReport:
                 f"{problem.name}, {'minimise' if problem.sense > 0 else 'maximise'} {flags}".strip(),
             ),
         )
-        if problem.flat:
-            program = problem.flat.model.program
+        if flat_origin(problem):
+            program = flat_origin(problem).model.program
             screen.facts(
                 ("Model", f"{program.m:,} rows, {program.n:,} columns, {program.A.nnz:,} entries"),
-                ("Structure", structure_text(problem.flat.structure)),
+                ("Structure", structure_text(flat_origin(problem).structure)),
             )
         else:
             screen.facts(
@@ -158,7 +160,7 @@ class SolveReport:
         if result.facilities:
             self._facilities(result.facilities, relaxed=not result.integer)
         else:
-            one_block = result.structure and not self.problem.flat.first.any()
+            one_block = result.structure and not flat_origin(self.problem).first.any()
             screen.decisions(result.first_stage, "column" if one_block else "first-stage decision")
         screen.warnings(result.warnings[self._warned :])
 
@@ -191,6 +193,8 @@ class SolveReport:
             low, high = map(number, result.exact_bounds)
             span = low if low == high else f"between {low} and {high}"
             screen.facts(("Exact optimum", f"{span}  (proved in rational arithmetic)"))
+        if result.vertex is not None:
+            screen.facts(("Vertex", "yes" if result.vertex else "not known to be one; --vertex on finds one"))
         self._violation(result)
         tests = [result.residuals, *([result.strict["residuals"]] if result.strict else [])]
         rows = [

@@ -10,9 +10,9 @@ import numpy as np
 
 from dba_cli.formats.atomic import atomic_write
 from dba_cli.formats.errors import InputError, printable
-from dba_cli.formats.flat.blocks import Blocks
+from dba_cli.formats.flat.origin import FlatOrigin
 from dba_cli.reporters.screen import structure_text
-from dba_cli.solver.result import Result
+from dba_cli.result import Result
 
 PIXELS = 400  # of a matrix, each way
 _KINDS = (".png", ".pdf", ".svg")
@@ -63,7 +63,7 @@ def residuals(result: Result, tolerance: float, path: Path) -> None:
     _save(figure, path)
 
 
-def matrix(blocks: Blocks, path: Path) -> None:
+def matrix(blocks: FlatOrigin, path: Path) -> None:
     """The entries with the rows and columns in the order of their blocks, the first stage's first."""
     (figure, axes), A, places = _figure(1), blocks.model.program.A.tocoo(), []
     pixels = [min(max(size, 1), PIXELS) for size in A.shape]

@@ -16,25 +16,19 @@ WAKING_A_THREAD, SHARING_A_KERNEL = 1.2e5, 1.5e4  # the second with a thread tha
 SWEEP_OVERHEAD, SWEEP_FIRST_STAGE = 1.6e5, 12.0
 NEWTON_OVERHEAD, NEWTON_FIRST_STAGE = 2e6, 400.0
 NEWTON_PRODUCTS = 25.0  # multiply-adds of an iteration in lanes, for each entry, row and column of a block
-WHOLE_PASSES, WHOLE_SET_UP = (
-    12.0,
-    10.0,
-)  # the time of the same in the whole form, and an iteration's share of its set-up
+# The time of the same in the whole form, and an iteration's share of its set-up.
+WHOLE_PASSES, WHOLE_SET_UP = 12.0, 10.0
 NEWTON_ITERATIONS = 12  # that the interior-point method is expected to take from the sweep's point
-NEWTON_PASSES, SCS_PASSES = (
-    25,
-    100,
-)  # in an iteration of the interior-point method, and of progressive hedging
-# Double-double arithmetic takes this many times as long in lanes. Outside them it has neither BLAS nor threads.
-DOUBLED, DOUBLED_SCALAR = 4.0, 30.0
+NEWTON_PASSES, SCS_PASSES = 25, 100  # in an iteration of the interior-point method, and of hedging
+CONE_TERM = 10.0  # in an iteration of the interior-point method, for two matrix entries in one large cone
 OWN_QUADRATIC = 6.0  # in a sweep, for each entry of a Q that differs between the blocks
 EIGENVALUES = 160.0  # for each entry of a small PSD cone
 
 # The compiled simplex method counts its own work in the same unit.
 MASTER_CALL, MASTER_PIVOT = 2e5, 1.0  # HiGHS on the master problem; a pivot costs this for each entry
 SCENARIO_CALL, SCENARIO_PIVOT = 1e5, 20.0  # HiGHS on a scenario; a pivot costs this for each row
-PROBE_PIVOT, PROBE_PASS = 20.0, 6.0  # for each entry of the probe's LP, and of the extensive form
-RATIONAL_UPDATE = 500.0  # of a short entry in the exact check's tableau
+# HiGHS from a guessed basis: at the least for each entry of the whole LP, and in a pivot for each row.
+VERTEX_ENTRY, VERTEX_PIVOT = 500.0, 1.5
 
 
 class Forecast(NamedTuple):
@@ -42,10 +36,6 @@ class Forecast(NamedTuple):
 
     sweep: float
     finish: float  # the whole interior-point phase; infinite if it does not fit in memory
-    double_double_fits: bool
-    digits_are_dear: bool = (
-        False  # whether a few iterations in double-double would take longer than the phase
-    )
 
 
 def dense_factor(order: float) -> float:
@@ -54,7 +44,7 @@ def dense_factor(order: float) -> float:
 
 
 def sweep(blocks: float, first_entries: int) -> float:
-    """From the time of its work in the scenarios."""
+    """Predict the cost of a sweep from the work in its scenarios."""
     return blocks + SWEEP_OVERHEAD + SWEEP_FIRST_STAGE * first_entries
 
 
@@ -64,13 +54,8 @@ def psd_projection(order: int) -> float:
 
 
 def interior_point(blocks: float, first_entries: int) -> float:
-    """From the time of one iteration's work in the scenarios."""
+    """Predict the cost of the interior-point method from one iteration's work in the scenarios."""
     return NEWTON_ITERATIONS * (blocks + NEWTON_OVERHEAD + NEWTON_FIRST_STAGE * first_entries)
-
-
-def digits_are_dear(work: float, doubled_work: float) -> bool:
-    """From the time of an iteration in doubles, and in double-double."""
-    return doubled_work > max(2 * DOUBLED * work, 0.05 * SECOND)
 
 
 def least_for_other_engines(entries: float) -> float:
@@ -86,3 +71,8 @@ def l_shaped_set_up(block_rows: int, linking: int, first_rows: int, first_entrie
 def cluster(linking: int) -> float:
     """What the cuts of one more cluster add to an iteration of the L-shaped method."""
     return 1e5 + 2e3 * linking
+
+
+def vertex(entries: int, rows: int = 0, inner_columns: int = 0) -> float:
+    """Predict the least cost of the step to a vertex. It takes a pivot for each column that a basis has no room for."""
+    return VERTEX_ENTRY * entries + VERTEX_PIVOT * rows * max(inner_columns - rows, 0)

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field, replace
 from threading import Event
 from typing import Any
 
-from dba_cli.formats.problem import Problem
 from dba_cli.solver.kernels import progress
 from dba_cli.solver.model.kkt import Residuals
 from dba_cli.solver.parallel.communicator import Communicator
@@ -50,7 +49,6 @@ class Log:
         self.settings, self.hooks, self.comm, self.began = settings, hooks, comm, time.perf_counter()
         self.iterations, self._units_before = 0, len(progress.load_seconds)
         self.work = 0.0  # so far, in the unit of `costs`
-        self.most_work = math.inf  # an inner solve stops here, as at the iteration limit
         self.choice = ("none", "")  # the name of the present strategy or route, and its reason
         self.ended_by: Status | None = None  # the limit that had been reached when the log was closed
         self.warnings: list[str] = []
@@ -94,16 +92,16 @@ class Log:
 
     def note(self, found: Residuals, sigma: float | None = None) -> None:
         primal, dual = (max(found.named[side], found.named[f"{side}_bar"]) for side in ("primal", "dual"))
-        self._show(found.value, found.dual_value, primal, dual, found.eta, found.gap, sigma)
+        self.show(found.value, found.dual_value, primal, dual, found.eta, found.gap, sigma=sigma)
 
     def note_bounds(self, value: float, bound: float, gap: float | None = None) -> None:
         """Show the progress of a method that has no residuals until its end."""
         gap = abs(value - bound) / (1 + abs(value) + abs(bound)) if gap is None else gap
-        self._show(value, bound, math.nan, math.nan, math.nan, gap, None)
+        self.show(value, bound, math.nan, math.nan, math.nan, gap)
 
     def note_phase(self) -> None:
         """Show that a phase without figures of its own has got this far."""
-        self._show(*[math.nan] * 6, None)
+        self.show(*[math.nan] * 6)
 
     def credit(self, solver: str, work: str) -> None:
         earlier = self.credits.get(solver, "")
@@ -112,8 +110,9 @@ class Log:
     def warn(self, *warnings: str) -> None:
         self.warnings += [text for text in warnings if text not in self.warnings]
 
-    def _show(self, *figures: Any) -> None:
-        self.trace.append(Progress(self.iterations, self.phases[-1].name, self.seconds, *figures))
+    def show(self, *figures: Any, sigma: float | None = None) -> None:
+        """Add a line to the trace, from the figures of a `Progress`."""
+        self.trace.append(Progress(self.iterations, self.phases[-1].name, self.seconds, *figures, sigma))  # type: ignore[call-arg]
         if self.hooks.progress:
             self.hooks.progress(self.trace[-1])
 
@@ -132,12 +131,10 @@ class Log:
         """The limit that ends the run on all ranks. Without one, the best point is saved if that is due."""
         hooks, own = self.hooks, self.cut_short()
         due = hooks.checkpoint is not None and time.perf_counter() - self._saved >= hooks.checkpoint_seconds
-        stopped, late, due, spent = self.comm.flags(
-            own is Status.INTERRUPTED, own is Status.TIME_LIMIT, due, self.work >= self.most_work
-        )
+        stopped, late, due = self.comm.flags(own is Status.INTERRUPTED, own is Status.TIME_LIMIT, due)
         if stopped or late:
             return Status.INTERRUPTED if stopped else Status.TIME_LIMIT
-        if spent or self.iterations >= self.settings.max_iter:
+        if self.iterations >= self.settings.max_iter:
             return Status.ITERATION_LIMIT
         if due and checkpoint and hooks.checkpoint:
             start, facts = checkpoint()
@@ -145,40 +142,12 @@ class Log:
             self._saved = time.perf_counter()
         return None
 
-    def facts(self, problem: Problem, scenarios: int, *warnings: str) -> dict[str, Any]:
-        """What a result holds with or without an answer."""
+    def times(self) -> dict[str, float]:
+        """Say where the time has gone."""
         self.end_phase()
-        kernels = sum(progress.load_seconds[self._units_before :])
         total, solving = self.seconds, sum(phase.seconds for phase in self.phases)
-        return {
-            "stop": self.settings.stop,
-            "iterations": self.iterations,
-            "phases": [replace(phase) for phase in self.phases],
-            "scenarios": problem.flat.structure["blocks"] if problem.flat else scenarios,
-            "structure": problem.flat and problem.flat.structure,
-            "sizes": problem.sizes,
-            "relaxed_integers": problem.relaxed_integers,
-            "other_solvers": dict(self.credits),
-            "mpi": self.comm.traffic(),
-            "warnings": [*problem.warnings, *warnings, *self.warnings],
-            "seconds": {
-                "read": 0.0,
-                "setup": total - solving,
-                "solve": solving,
-                "total": total,
-                "kernels": kernels,
-            },
-            "trace": list(self.trace),
-        }
-
-    @contextmanager
-    def within(self, work: float) -> Iterator[None]:
-        """The inner solves that are made meanwhile may take this much work together."""
-        before, self.most_work = self.most_work, min(self.most_work, self.work + work)
-        try:
-            yield
-        finally:
-            self.most_work = before
+        kernels = sum(progress.load_seconds[self._units_before :])
+        return {"read": 0.0, "setup": total - solving, "solve": solving, "total": total, "kernels": kernels}
 
     @contextmanager
     def inner(self) -> Iterator[Log]:
@@ -187,6 +156,6 @@ class Log:
         iterations = max(min(wanted, self.settings.max_iter - self.iterations), 1)
         quiet = Hooks(stop=self.hooks.stop, began=self.hooks.began)
         inner = Log(replace(self.settings, max_iter=iterations), quiet, self.comm)
-        inner._closed, inner.most_work = self._closed, self.most_work - self.work
+        inner._closed = self._closed
         yield inner
         self.tick(inner.work, inner.iterations)

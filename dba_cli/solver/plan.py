@@ -10,22 +10,20 @@ import numpy as np
 
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.machine import fits
+from dba_cli.formats.terms import Prox
 from dba_cli.formats.varying import Floats
 from dba_cli.solver import costs
-from dba_cli.solver.engines import Engine
 from dba_cli.solver.engines.admm.engine import CHECK_EVERY, Admm, SweepProgress
 from dba_cli.solver.engines.benders.engine import Benders
 from dba_cli.solver.engines.facility_lift import FacilityLift, is_liftable
 from dba_cli.solver.engines.interior.engine import Interior
-from dba_cli.solver.engines.last_resort import HighsLp
+from dba_cli.solver.engines.simplex import HighsLp
 from dba_cli.solver.linsys.choice import Choice, choose, heavy_fill
-from dba_cli.solver.linsys.layout import LONGEST_CONE, has_crowded_cones, has_long_cones, layout_of
+from dba_cli.solver.linsys.layout import cone_terms, layout_of
 from dba_cli.solver.log import Log
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.presolve import Presolved, presolve
-from dba_cli.solver.model.target import Target
 from dba_cli.solver.monitor import Answer, BaseMonitor, Monitor
-from dba_cli.solver.recourse.lp import COMPILED_ROWS
 from dba_cli.solver.search import SHORT_OF_MEMORY, Turn, search
 
 LEAST_SCENARIOS = 48  # from which a default solve tries the L-shaped method, …
@@ -33,23 +31,19 @@ OPENING_SAMPLE, OPENING_SWEEPS = 16, 60  # … after this many sweeps on this ma
 WARM_UP = 60  # sweeps before --finish on hands over
 TRUST = 0.05  # the sweep's own rate counts once this share of the finishing cost has been spent
 SLOWING = 2.0  # the sweep converges ever more slowly, so a forecast from its past falls short by this factor
-CHEAP = 1_000  # sweeps: up to this cost, the finishing phase takes over at once when only the target is left
-SWEEP_FLOOR = 100.0  # the backward error, in roundings, that the sweep can reach
+CHEAP = 0.1 * costs.SECOND  # An interior-point method that takes no longer than this has the last word.
+LONG_RUN = 20_000  # sweeps; a single block starts with them only if the interior-point method would cost more
+LAST_SWEEPS = 1_000  # that are made after all other engines have failed, before their rate decides
 MEMORY_MARGIN = 1.3
+SIMPLEX_BYTES = 1_000  # that HiGHS needs for each entry
 
 
 class Plan(NamedTuple):
     model: Model
     turns: list[Turn]
-    monitor: Callable[[Log, Target], BaseMonitor]
-    refines: bool = False  # whether it aims at the tightened target
-    has_interior_point: bool = False
+    monitor: Callable[[Log], BaseMonitor]
     fallback: Callable[[], "Plan"] | None = None  # for when all of its engines have handed over
     warnings: tuple[str, ...] = ()
-
-    @property
-    def target(self) -> Target:
-        return Target.tightened(self.model) if self.refines else Target.plain(self.model)
 
 
 def make_plan(model: Model) -> Plan:
@@ -72,9 +66,7 @@ def make_plan(model: Model) -> Plan:
     if not _tries_l_shaped(model):
         return _sweep_plan(presolve(model))
     presolved = cache(lambda: presolve(_held(model)))
-    plan = Plan(model, [], unchanged, model.settings.stop == "strict", True, lambda: _sweep_plan(presolved()))
-    if model.source.generated and model.source.fits and plan.target.roundings < math.inf:
-        return make_plan(_held(model))  # the checks of a wide coefficient range need all scenarios
+    plan = Plan(model, [], unchanged, lambda: _sweep_plan(presolved()))
     sample = _opening_sample(model)
     name, reason = choose(sample)
     engine = Benders(partial(_opening, sample), _rival_of_l_shaped(model, presolved))
@@ -82,16 +74,22 @@ def make_plan(model: Model) -> Plan:
     return plan._replace(turns=[Turn(engine, choice, optional=not model.source.generated)])
 
 
+def races(model: Model) -> bool:
+    """Say whether HiGHS's simplex method runs beside the engines. It may win on an LP whose blocks are not alike."""
+    settings, alone = model.settings, model.comm.shard.size == 1 and model.scenarios == 1
+    usual = (
+        settings.halpern
+        and settings.may_decompose
+        and settings.stop == "strict"
+        and not model.problem.facilities
+    )
+    if not (model.is_lp and usual and alone and model.team.size > 1 and settings.race == "auto"):
+        return False
+    return model.entries >= settings.tuning.race_entries and fits(SIMPLEX_BYTES * model.entries)
+
+
 def _not_an_lp(model: Model) -> str | None:
     return model.nonsmooth or ("the objective is quadratic" if model.has_theta else None)
-
-
-def _not_for_interior_point(model: Model) -> str | None:
-    if any(stage.term for stage in model.problem.stages):
-        return "θ has a nonsmooth term"
-    if has_crowded_cones(model):
-        return "the cones have too many entries"
-    return f"a cone has more than {LONGEST_CONE:,} entries" if has_long_cones(model) else None
 
 
 def _tries_l_shaped(model: Model) -> bool:
@@ -153,57 +151,59 @@ def _sweep_plan(presolved: Presolved) -> Plan:
         return plan._replace(
             turns=[Turn(ProgressiveHedging(), Choice("none", "SCS solves each scenario on its own"))]
         )
-    choice, lifts = choose(presolved.model), is_liftable(model.problem)
-    obstacle = None if lifts else _not_for_interior_point(model)
-    if obstacle and settings.finish == "on":
-        raise InputError(f"there is no finishing phase, since {obstacle}", remedy="Use --finish auto.")
-    alone = plan._replace(turns=[Turn(Admm(choice.name), choice)])
-    if obstacle or not settings.may_finish:
-        return alone
-    expected = forecast(presolved.model)
-    if expected.finish == math.inf:
-        return alone._replace(warnings=(SHORT_OF_MEMORY,), has_interior_point=not lifts)
-    cheap = settings.finish == "on" or expected.finish <= CHEAP * expected.sweep
-    # Factoring a Q that is not diagonal can cost many times the whole solve.
-    diagonal = not model.comm.any(
-        not all(stage.diagonal_quadratic for stage in presolved.model.problem.stages)
+    lifts, own_prox = (
+        is_liftable(model.problem),
+        any(isinstance(stage.term, Prox) for stage in model.problem.stages),
     )
-    is_due = partial(_finishing_is_due, expected, cheap, settings.finish == "on")
-    finish: Engine[Monitor] = FacilityLift(solve_derived) if lifts else Interior(expected)
-    turns = [
-        Turn(Admm(choice.name, is_due, least_roundings=0.0 if cheap else SWEEP_FLOOR), choice),
-        Turn(finish, choice, optional=True),
-    ]
-    if not _not_an_lp(model):  # a simplex method is not troubled by the sizes that stall the others
-        simplex = Benders(rival_is_quicker=lambda work: work > max(10 * expected.finish, costs.SECOND))
-        if model.problem.sizes["mi"] <= COMPILED_ROWS or model.comm.shard.size > 1:
-            turns.append(Turn(simplex, choice, last_resort=True, optional=True))
-        if model.comm.shard.size == 1:
-            turns.append(Turn(HighsLp(), choice, last_resort=True, optional=True))
-    turns.append(Turn(Admm(choice.name, lambda progress: progress.passes_tests), choice, last_resort=True))
-    refines = not lifts and settings.stop == "strict" and (cheap or diagonal) and not model.nonsmooth
-    return plan._replace(turns=turns, refines=refines, has_interior_point=not model.nonsmooth)
+    if own_prox and settings.finish == "on":
+        raise InputError(
+            "there is no finishing phase, since θ is given by its own prox", remedy="Use --finish auto."
+        )
+    expected = None if own_prox or not settings.may_finish else forecast(presolved.model, lifts)
+    if expected is None or expected.finish == math.inf:
+        choice, missed = (
+            choose(presolved.model),
+            expected and (settings.finish == "on" or not model.has_cones),
+        )
+        return plan._replace(
+            turns=[Turn(Admm(choice.name), choice)], warnings=(SHORT_OF_MEMORY,) if missed else ()
+        )
+    has_blocks = model.scenarios > 1 or len(model.scaled.linking) or not settings.may_decompose
+    turns, choice = [], Choice("whole", "the problem is one block")
+    if has_blocks or expected.finish > LONG_RUN * expected.sweep:
+        choice = choose(presolved.model)
+        turns.append(
+            Turn(Admm(choice.name, partial(_finishing_is_due, expected, settings.finish == "on")), choice)
+        )
+    turns.append(Turn(FacilityLift(solve_derived) if lifts else Interior(), choice, optional=True))
+    # A simplex method does not mind what stalls the others.
+    if not _not_an_lp(model) and model.comm.shard.size == 1:
+        turns.append(Turn(HighsLp(), choice, optional=True))
+    return plan._replace(turns=[*turns, Turn(Admm(choice.name, _is_hopeless), choice, last_resort=True)])
 
 
-def _finishing_is_due(expected: costs.Forecast, cheap: bool, asked: bool, progress: SweepProgress) -> bool:
+def _is_hopeless(progress: SweepProgress) -> bool:
+    late = progress.sweeps >= LAST_SWEEPS and not progress.passes_tests
+    return late and progress.to_tests.iterations_left() > progress.spare
+
+
+def _finishing_is_due(expected: costs.Forecast, asked: bool, progress: SweepProgress) -> bool:
     """Whether the sweep's own progress says that it would lose to the finishing phase."""
-    if progress.passes_tests and cheap:
-        return True
+    if progress.passes_tests:
+        return asked or expected.finish <= max(CHEAP, progress.sweeps * expected.sweep)
     if asked:
         return progress.sweeps >= (CHECK_EVERY if progress.warm else WARM_UP)
     if progress.sweeps < CHECK_EVERY:
         return False
     finish_in_sweeps = expected.finish / expected.sweep
-    if progress.passes_tests:
-        left = SLOWING * progress.to_target.iterations_left()
-        return progress.to_target.stalled or left > min(finish_in_sweeps, progress.spare)
     left = progress.to_tests.iterations_left()
     if progress.sweeps >= progress.spare:
         return left > progress.spare
     return progress.sweeps >= TRUST * finish_in_sweeps and SLOWING * left > finish_in_sweeps
 
 
-def forecast(model: Model) -> costs.Forecast:
+def forecast(model: Model, without_cones: bool = False) -> costs.Forecast:
+    """Predict the cost of a sweep, and of the interior-point method. The facility lift solves a problem `without_cones`."""
     scaled, data, layout = model.scaled, model.scaled.second.data, layout_of(model)
     linking, groups = len(scaled.linking), model.problem.groups
     if scaled.stacked and heavy_fill(scaled):
@@ -213,31 +213,35 @@ def forecast(model: Model) -> costs.Forecast:
         factor = costs.WITHOUT_LANES * model.comm.total(operations + 12 * entries) + costs.dense_factor(
             linking
         )
-        passes, doubled_work = (
-            2 * costs.WITHOUT_LANES * model.comm.total(model.entries),
-            costs.DOUBLED * factor,
-        )
+        passes = 2 * costs.WITHOUT_LANES * model.comm.total(model.entries)
     else:
         entries, factor, passes = layout.entries, layout.work, layout.sweep_work
-        doubled_work = layout.doubled_work
     numbers = data.count * (11 * data.n + 6 * data.m) + entries
-    doubled = numbers + data.count * (data.n + 2 * data.m) + entries
-    too_large, too_large_doubled = model.comm.flags(
-        *(not fits(MEMORY_MARGIN * 8 * k) for k in (numbers, doubled))
-    )
+    if model.has_cones and not (without_cones or layout.has_room):
+        terms, lengths = (
+            cone_terms(model),
+            [cone.stop - cone.start for cone in scaled.first.data.cones if cone.kind == "psd"],
+        )
+        numbers, factor = (
+            numbers + 8 * terms,
+            factor + costs.CONE_TERM * terms + sum(map(costs.dense_factor, lengths)),
+        )
+    too_large = model.comm.any(not fits(MEMORY_MARGIN * 8 * numbers))
     first = len(scaled.first.data.matrix.rows) + scaled.first.data.n
     sweep = costs.sweep(passes, first)
     if Q := data.own_quadratic:
         sweep += model.comm.total(costs.OWN_QUADRATIC * data.count * len(Q.rows))
     sweep += sum(costs.psd_projection(cone.order) for cone in model.problem.first.cones if cone.kind == "psd")
-    finish = math.inf if too_large else costs.interior_point(factor, first)
-    return costs.Forecast(sweep, finish, not too_large_doubled, costs.digits_are_dear(factor, doubled_work))
+    if (given := model.settings.tuning.finishing_sweeps) is not None:
+        return costs.Forecast(sweep, given * sweep)
+    return costs.Forecast(sweep, math.inf if too_large else costs.interior_point(factor, first))
 
 
 def solve_derived(model: Model, log: Log) -> Answer:
     """The best point of a problem that serves another. Its use is checked, so it gets no checks of its own."""
     plan = _sweep_plan(presolve(model))
-    return _solve_within(log, plan._replace(turns=plan.turns[:2]))
+    turns = [turn for turn in plan.turns if not (turn.last_resort or isinstance(turn.engine, HighsLp))]
+    return _solve_within(log, plan._replace(turns=turns))
 
 
 def _relaxed_plan(model: Model, log: Log) -> Answer | Floats:
@@ -249,7 +253,7 @@ def _relaxed_plan(model: Model, log: Log) -> Answer | Floats:
 
 def _solve_within(log: Log, plan: Plan) -> Answer:
     with log.inner() as inner:
-        monitor = plan.monitor(inner, Target.plain(plan.model))
-        # A sweep that stalls is as accurate as it will get, but the interior-point method has more attempts.
-        search(plan.turns, monitor, None, lambda turn: not isinstance(turn.engine, Interior))
+        monitor = plan.monitor(inner)
+        # A sweep that stalls is as accurate as it will get.
+        search(plan.turns, monitor, None, lambda turn: True)
         return monitor.answer()

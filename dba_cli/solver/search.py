@@ -31,15 +31,11 @@ def search(
             break
         log.choice = turn.choice
         for outcome in _outcomes(turn, monitor):
-            if (
-                outcome in (Outcome.STALLED, Outcome.DIVERGED)
-                and not turn.last_resort
-                and ends_at_stall(turn)
-            ):
+            if outcome in (Outcome.STALLED, Outcome.DIVERGED) and ends_at_stall(turn):
                 return True
-            if outcome in (Outcome.FINISHED, Outcome.DIVERGED) or monitor.at_limit():
+            if outcome is Outcome.FINISHED or monitor.at_limit():
                 return True
-    return False
+    return monitor.passes_tests
 
 
 def _outcomes(turn: Turn, monitor: BaseMonitor) -> Iterator[Outcome]:

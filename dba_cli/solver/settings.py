@@ -1,10 +1,13 @@
 """What the user can ask of the solver."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from dba_cli.formats.errors import InputError
+from dba_cli.solver.tuning import Tuning
 
+AIM = 1e-8
 CHOICES = {
     "method": ("admm", "alm", "pha", "benders"),
     "strategy": (
@@ -22,7 +25,8 @@ CHOICES = {
     "presolve": ("auto", "off"),
     "finish": ("auto", "on", "off"),
     "exact": ("auto", "on", "off"),
-    "probe": ("auto", "all"),
+    "vertex": ("auto", "on", "off"),
+    "race": ("auto", "off"),
     "newton": ("auto", "on", "off"),
     "block_term": ("pairwise", "standard"),
     "first_stage_term": ("auto", "none", "diagonal"),
@@ -44,7 +48,8 @@ class Settings:
     plain: bool = False
     finish: str = "auto"
     exact: str = "auto"
-    probe: str = "auto"
+    vertex: str = "auto"
+    race: str = "auto"
     newton: str = "auto"
     block_term: str = "pairwise"
     first_stage_term: str = "auto"
@@ -55,6 +60,7 @@ class Settings:
     sigma: float | None = None  # 1, or that of a warm start
     fixed_sigma: bool = False
     tau: float | None = None  # 1.618 with --plain, and 1.9 in sGS-ALM
+    tuning: Tuning = field(default=Tuning(), repr=False)  # This is for tests, and is no option.
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -77,9 +83,17 @@ class Settings:
         if self.finish == "on" and not self.halpern:
             raise InputError("--finish on needs --method admm without --plain", remedy="Drop one of them.")
 
+    def options(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "tuning"}
+
     @property
     def gap_tolerance(self) -> float:
         return 10 * self.tol if self.gap_tol is None else self.gap_tol
+
+    @property
+    def aim(self) -> float:
+        """The error that engines go on to if they converge fast, since those digits are cheap."""
+        return min(AIM, self.tol / 10, self.gap_tolerance / 10)
 
     def allowed_error(self, optimum: float) -> float:
         """How far from this optimum `optimal` lets the objective be."""
@@ -109,5 +123,5 @@ class Settings:
 
     @property
     def may_stream(self) -> bool:
-        """The exact check, the probe and a second test need all scenarios at once."""
-        return self.may_decompose and self.exact != "on" and self.probe != "all" and self.stop == "strict"
+        """The exact check, a vertex and a second test need all scenarios at once."""
+        return self.may_decompose and "on" not in (self.exact, self.vertex) and self.stop == "strict"

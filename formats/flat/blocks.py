@@ -1,9 +1,7 @@
 """From a flat model to a DBA problem, and the way back."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,7 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from dba_cli.formats.flat.detect import Split, find_split
 from dba_cli.formats.flat.grouping import Grouping
 from dba_cli.formats.flat.lining_up import follow_the_entries, line_up, with_empty_rows
-from dba_cli.formats.flat.program import FlatModel, Program, Values
+from dba_cli.formats.flat.origin import FlatOrigin, block_of_rows
+from dba_cli.formats.flat.program import FlatModel
 from dba_cli.formats.flat.rewriting import (
     Definitions,
     EmptyRows,
@@ -25,78 +24,9 @@ from dba_cli.formats.flat.rewriting import (
 )
 from dba_cli.formats.flat.stages import Dealt, Stages
 from dba_cli.formats.integrality import with_integrality
-from dba_cli.formats.problem import Point, Problem
+from dba_cli.formats.problem import Problem
+from dba_cli.formats.steps import Chain
 from dba_cli.formats.varying import Ints, Mask
-
-
-@dataclass(frozen=True, eq=False)
-class Blocks:
-    """How a flat model became a DBA problem."""
-
-    model: FlatModel
-    steps: list[Rewriting]
-    stages: Stages
-    block_of_column: Ints  # of the model's own columns; 0 in the first stage
-    structure: dict[str, Any]
-    origins: tuple[Ints, Ints]  # the model's row and column behind each rewritten one, or −1
-
-    def back(self, point: Point) -> Values:
-        values = self.stages.back(point)
-        for step in reversed(self.steps):
-            values = step.back(values)
-        return values
-
-    def forth(self, values: Values) -> Point:
-        for step in self.steps:
-            values = step.forth(values)
-        return self.stages.forth(values)
-
-    @property
-    def first(self) -> Mask:
-        return np.asarray(self.block_of_column == 0)
-
-    @cached_property
-    def block_of_row(self) -> Ints:
-        return block_of_rows(self.model.program, self.block_of_column)
-
-    def named(self, scenario: int | None, is_row: bool, index: int) -> tuple[int | None, str]:
-        """The block and the user's name for a row or a column of a scenario, which is counted from 1."""
-        first, *groups = self.stages.dealt
-        own, k = (
-            (first, 0)
-            if scenario is None
-            else (groups[0], scenario - 1)
-            if len(groups) == 1
-            else (groups[scenario - 1], 0)
-        )
-        if not is_row and index >= own.columns.shape[1]:
-            is_row, index = True, self.stages.slack_rows(own)[0][index - own.columns.shape[1]]
-        line = self.origins[0][own.rows[k, index]] if is_row else self.origins[1][own.columns[k, index]]
-        if line < 0:
-            return None, "a block's share of a linking row"
-        block = (self.block_of_row if is_row else self.block_of_column)[line]
-        return int(block) or None, self.model.row_name(line) if is_row else self.model.column_names[line]
-
-    def decisions(self, values: Values) -> dict[str, float]:
-        """The first stage's values under the user's names. A model of one block has no other."""
-        columns = np.flatnonzero(self.first if self.first.any() else ~self.first)
-        return dict(
-            zip(
-                map(self.model.column_names.__getitem__, columns.tolist()), (values.x[columns] + 0.0).tolist()
-            )
-        )
-
-
-def block_of_rows(program: Program, block_of_column: Ints) -> Ints:
-    """The last block that each row meets, or 0. The rows of a cone go together."""
-    A, cone, blocks = program.A, program.cone_of_row, np.zeros(program.m, np.int64)
-    filled = np.flatnonzero(np.diff(A.indptr))
-    blocks[filled] = np.maximum.reduceat(block_of_column[A.indices], A.indptr[filled])
-    if len(program.cones.kind):
-        blocks = np.where(
-            cone < 0, blocks, np.maximum.reduceat(blocks * (cone >= 0), program.cones.start)[cone]
-        )
-    return blocks
 
 
 class _Conversion:
@@ -184,14 +114,15 @@ def _dealt(grouping: Grouping, count: int, parts: int) -> tuple[list[Dealt], Int
 
 
 def find_blocks(model: FlatModel, integer: bool | None, parts: int = 1) -> Problem:
-    """The DBA form, in at least `parts` scenarios if the model falls apart. Its `flat` leads back to the model."""
+    """The DBA form, in at least `parts` scenarios if the model falls apart. Its origin leads back to the model."""
+    model = replace(model, program=model.program.without_huge_bounds())
     work, keeps_integers = _Conversion(model), integer is not False
     work.take(RowsAsBounds(work.program))
     if work.take(MergedCopies.of(work.program)):
         work.take(RowsAsBounds(work.program))
     work.take(MergedRows.of(work.program))
     split = work.split(model)
-    if (crossing := work.crossing_columns(split.block_of_column)).any():
+    while (crossing := work.crossing_columns(split.block_of_column)).any():  # A new split may cross Q again.
         work.take(with_factored_cost(work.program, crossing))
         split = work.split(model)
     block = 1 + split.block_of_column
@@ -223,7 +154,9 @@ def find_blocks(model: FlatModel, integer: bool | None, parts: int = 1) -> Probl
         model.column_names[j] if j >= 0 else f"budget {k + 1}"
         for k, j in enumerate(leaders[stages.dealt[0].columns[0]].tolist())
     ]
-    blocks = Blocks(model, work.steps, stages, of_column, structure, (work.row, leaders))
+    blocks = FlatOrigin(
+        model, Chain([*work.steps, stages]), stages, of_column, (work.row, leaders), structure
+    )
     problem = Problem(
         replace(first, column_names=tuple(names)),
         tuple(others),
@@ -231,7 +164,7 @@ def find_blocks(model: FlatModel, integer: bool | None, parts: int = 1) -> Probl
         model.sense,
         model.constant,
         model.warnings,
-        flat=blocks,
+        origin=blocks,
     )
     relaxed = 0 if keeps_integers else int(model.program.integer.sum())
     return with_integrality(replace(problem, relaxed_integers=relaxed), integer)

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from dba_cli.formats.arrays import nonconvex_column, root_of
+from dba_cli.formats.arrays import SIX_DIGITS, nonconvex_column, root_of
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.flat.program import PSD, ROTATED, SOC, FlatModel, Program, RowCones
+from dba_cli.formats.flat.program import FlatModel, Program, RowCones
 from dba_cli.formats.smps.core import Products
 from dba_cli.formats.smps.listing import Listing
-from dba_cli.formats.terms import rotation
+from dba_cli.formats.terms import ROTATED, SOC, rotation
 from dba_cli.formats.varying import Floats, Ints
 
-OTHER_CONES = "Approximate them with second-order or semidefinite cones, or use a solver such as Clarabel."
 CONVEX_ROWS = "Only convex ≤ rows, concave ≥ rows, and cones such as x² + y² ≤ t² with t ≥ 0 can be solved."
 CONVEX = "Q must be positive semidefinite to minimise, and negative semidefinite to maximise."
 
@@ -59,16 +58,18 @@ class ModelBuilder:
         self.row_lower, self.row_upper = program.row_lower.copy(), program.row_upper.copy()
         self._entries: list[tuple[Floats, Ints, Ints]] = []
         self._squared: list[int] = []  # the first added row of each cone that was written in squares
-        self._cones: list[tuple[Floats, Any, Any]] = []  # right-hand sides, kinds and orders
+        self._cones: list[tuple[Floats, Any, Any, Any]] = []  # right-hand sides, kinds, orders and exponents
         self._duals: list[tuple[Any, Any, Any]] = []  # factors, named rows, and added ones
 
-    def add_cones(self, kinds: Any, orders: Any, rows: Any, b: Floats, columns: Ints | None = None) -> int:
+    def add_cones(
+        self, kinds: Any, orders: Any, rows: Any, b: Floats, columns: Ints | None = None, alphas: Any = 0.0
+    ) -> int:
         """Require rows · x[columns] − b to lie in these cones, one after the other. Returns their first added row."""
         entries, start = sp.coo_array(rows), self.added
         self._entries.append(
             (entries.data, start + entries.row, entries.col if columns is None else columns[entries.col])
         )
-        self._cones.append((b, kinds, orders))
+        self._cones.append((b, kinds, orders, alphas + np.zeros(np.shape(kinds))))
         self.added += len(b)
         return start
 
@@ -135,7 +136,7 @@ class ModelBuilder:
     def build(self) -> FlatModel:
         if not self.added:
             return self.model
-        program, (b, kinds, orders) = self.model.program, map(np.hstack, zip(*self._cones))
+        program, (b, kinds, orders, alphas) = self.model.program, map(np.hstack, zip(*self._cones))
         turn = rotation(RowCones.in_a_run(0, kinds, orders).start[kinds == ROTATED], self.added)
         added = turn @ assembled(self._entries, (self.added, program.n))
         added.eliminate_zeros()
@@ -151,7 +152,7 @@ class ModelBuilder:
             A=sp.csr_array(sp.vstack([program.A, added])),
             row_lower=np.append(self.row_lower, turn @ b),
             row_upper=np.append(self.row_upper, turn @ b),
-            cones=RowCones.in_a_run(program.m, np.where(kinds == PSD, PSD, SOC), orders),
+            cones=RowCones.in_a_run(program.m, np.where(kinds == ROTATED, SOC, kinds), orders, alphas),
         )
         return replace(self.model, program=program, cone_duals=duals, squared=heads)
 
@@ -166,7 +167,7 @@ def from_listing(listing: Listing, name: str) -> FlatModel:
     if not n:
         raise InputError("the model has no column", source.path)
     Q = listing.sense * sparse(*_arrays(listing.quadratic), (n, n)) if listing.quadratic else None
-    if Q is not None and (column := nonconvex_column(Q)) is not None:
+    if Q is not None and (column := nonconvex_column(Q, SIX_DIGITS)) is not None:
         line = min(line for place, (_, line) in listing.quadratic.items() if column in place)
         raise source.error(
             line, f"the objective is not convex: Q fails at column {listing.column_names[column]!r}", CONVEX
@@ -202,7 +203,7 @@ def from_listing(listing: Listing, name: str) -> FlatModel:
 
 def checked_objective(model: FlatModel) -> FlatModel:
     """For models that do not come from a file with lines."""
-    if (Q := model.program.Q) is not None and (column := nonconvex_column(Q)) is not None:
+    if (Q := model.program.Q) is not None and (column := nonconvex_column(Q, SIX_DIGITS)) is not None:
         raise InputError(
             f"the objective is not convex: Q fails at column {model.column_names[column]!r}", remedy=CONVEX
         )

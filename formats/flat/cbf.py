@@ -1,29 +1,39 @@
-"""Friberg's Conic Benchmark Format, with linear, second-order and semidefinite cones."""
+"""Friberg's Conic Benchmark Format, with linear, second-order, semidefinite, exponential and power cones."""
 
 import math
 import re
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from dba_cli.formats.errors import suggestion
-from dba_cli.formats.flat.builder import OTHER_CONES, ModelBuilder, assembled, plain_model, sparse
+from dba_cli.formats.flat.builder import ModelBuilder, assembled, plain_model
 from dba_cli.formats.flat.numbers import NumberLines, Triangles
-from dba_cli.formats.flat.program import PSD, ROTATED, SOC, FlatModel
+from dba_cli.formats.flat.program import FlatModel
 from dba_cli.formats.smps.lines import Source
+from dba_cli.formats.terms import EXP, POW, PSD, ROTATED, SOC
 from dba_cli.formats.varying import Floats, Ints
 
 _START = re.compile(r"(?:\s|#[^\n]*)*+VER\s")
 _LINEAR = {"F": (-np.inf, np.inf), "L+": (0.0, np.inf), "L-": (-np.inf, 0.0), "L=": (0.0, 0.0)}
-_CONES = {"Q": SOC, "QR": ROTATED, "SVECPSD": PSD}
+_CONES = {"Q": SOC, "QR": ROTATED, "SVECPSD": PSD, "EXP": EXP, "EXP*": EXP, "POW": POW, "POW*": POW}
+_POWER = re.compile(r"@(\d+):(POW\*?)")
 _SIZES = ("VAR", "CON", "PSDVAR", "PSDCON")
 # What the indices of an entry stand for: a scalar or a matrix, among the rows and among the columns.
 _COORDINATES = {
     "OBJACOORD": (None, "VAR"), "OBJFCOORD": (None, "PSDVAR"), "ACOORD": ("CON", "VAR"), "FCOORD": ("CON", "PSDVAR"),
     "BCOORD": ("CON", None), "HCOORD": ("PSDCON", "VAR"), "DCOORD": ("PSDCON", None),
 }  # fmt: skip
-_KEYWORDS = ("VER", "OBJSENSE", "INT", "OBJBCOORD", *_SIZES, *_COORDINATES)
+_KEYWORDS = ("VER", "OBJSENSE", "INT", "OBJBCOORD", "POWCONES", "POW*CONES", *_SIZES, *_COORDINATES)
 _NOUNS = {"VAR": "variable", "CON": "constraint", "PSDVAR": "matrix variable", "PSDCON": "matrix constraint"}
+
+
+class _Domain(NamedTuple):
+    kind: str
+    size: int
+    alpha: float = 0.0
 
 
 def looks_like_cbf(text: str) -> bool:
@@ -35,7 +45,8 @@ class _CbfReader:
 
     def __init__(self, source: Source) -> None:
         self.lines = NumberLines(source, re.sub(r"#[^\n]*", "", source.text))
-        self.domains: dict[str, list[tuple[str, int]]] = {"VAR": [], "CON": []}
+        self.domains: dict[str, list[_Domain]] = {"VAR": [], "CON": []}
+        self.exponents: dict[str, list[Floats]] = {"POW": [], "POW*": []}
         self.matrices = {key: Triangles(np.zeros(0, np.int64)) for key in ("PSDVAR", "PSDCON")}
         self.entries: list[tuple[np.ndarray, ...]] = []
         self.sense, self.constant, self.integers = 0, 0.0, np.zeros(0, np.int64)
@@ -50,7 +61,7 @@ class _CbfReader:
             raise self.lines.error("the file has no OBJSENSE", "It may be cut short.")
 
     def _size(self, key: str) -> int:
-        return self.matrices[key].size if key in self.matrices else sum(size for _, size in self.domains[key])
+        return self.matrices[key].size if key in self.matrices else sum(own.size for own in self.domains[key])
 
     def _section(self, keyword: str) -> None:
         lines = self.lines
@@ -75,8 +86,12 @@ class _CbfReader:
             self.matrices[keyword] = Triangles(lines.index(orders, "order", 1, 2**31))
         elif keyword in _COORDINATES:
             self._entries(*_COORDINATES[keyword])
-        elif keyword.startswith("POW"):
-            raise lines.error("power cones are not supported", OTHER_CONES)
+        elif keyword in ("POWCONES", "POW*CONES"):
+            for _ in range(lines.counts(2, "the numbers of power cones and of their exponents")[0]):
+                listed = lines.table(lines.count("the number of exponents"), 1, "expected one exponent")[:, 0]
+                if not (listed > 0).all():
+                    raise lines.error("the exponents of a power cone must be positive")
+                self.exponents[keyword.removesuffix("CONES")].append(listed)
         elif keyword == "CHANGE":
             raise lines.error(
                 "a sequence of problems is not supported", "Give each problem a file of its own."
@@ -93,22 +108,38 @@ class _CbfReader:
         lines.require_room(total)
         for _ in range(count):
             kind, *size = lines.words("the last cone")
-            if "EXP" in kind or "POW" in kind:
-                raise lines.error(
-                    f"{'exponential' if 'EXP' in kind else 'power'} cones are not supported", OTHER_CONES
-                )
-            if kind not in (*_LINEAR, *_CONES) or len(size) != 1 or not size[0].isdecimal():
+            alpha = 0.0
+            if power := _POWER.fullmatch(kind):
+                kind, alpha = power[2], self._alpha(power[2], int(power[1]), size)
+            if (
+                kind not in (*_LINEAR, *_CONES)
+                or ("POW" in kind and not alpha)
+                or len(size) != 1
+                or not size[0].isdecimal()
+            ):
                 raise lines.error(
                     "expected a cone and its size, such as `Q 3`",
-                    "The cones are F, L+, L-, L=, Q, QR and SVECPSD.",
+                    "The cones are F, L+, L-, L=, Q, QR, SVECPSD, EXP, EXP*, @k:POW and @k:POW*.",
                 )
             if int(size[0]) < 1 + (kind == "QR"):
                 raise lines.error("this cone is too small")
             if kind == "SVECPSD" and math.isqrt(8 * int(size[0]) + 1) ** 2 != 8 * int(size[0]) + 1:
                 raise lines.error("no symmetric matrix has this many entries in its triangle")
-            self.domains[keyword].append((kind, int(size[0])))
+            if "EXP" in kind and size != ["3"]:
+                raise lines.error("an exponential cone has 3 entries")
+            self.domains[keyword].append(_Domain(kind, int(size[0]), alpha))
         if self._size(keyword) != total:
             raise lines.error(f"the cones cover {self._size(keyword):,} {_NOUNS[keyword]}s, not {total:,}")
+
+    def _alpha(self, kind: str, number: int, size: list[str]) -> float:
+        if number >= len(self.exponents[kind]):
+            raise self.lines.error(f"no {kind}CONES section above this line lists a cone {number}")
+        if len(exponents := self.exponents[kind][number]) != 2 or size != ["3"]:
+            raise self.lines.error(
+                "only power cones with 3 entries and 2 exponents are supported",
+                "Write it as a chain of such cones.",
+            )
+        return float(exponents[0] / exponents.sum())
 
     def _entries(self, *sides: str | None) -> None:
         lines = self.lines
@@ -133,25 +164,40 @@ class _CbfReader:
         self.entries.append((values, *places))
 
     def _bounds(self, key: str, matrices: str) -> tuple[Floats, Floats]:
-        domains = [*self.domains[key], ("F", self._size(matrices))]
+        domains = [*self.domains[key], _Domain("F", self._size(matrices))]
         ends = np.array(
-            [_LINEAR.get(kind, (0.0, np.inf) if key == "CON" else _LINEAR["F"]) for kind, _ in domains]
+            [_LINEAR.get(kind, (0.0, np.inf) if key == "CON" else _LINEAR["F"]) for kind, *_ in domains]
         )
-        lower, upper = np.repeat(ends, [size for _, size in domains], axis=0).T
+        lower, upper = np.repeat(ends, [own.size for own in domains], axis=0).T
         return lower.copy(), upper.copy()
 
-    def _cones(self, key: str, matrices: str) -> tuple[Ints, Ints, Ints, Floats]:
-        """The lines in cones, the kinds and orders of those, and each line's factor in `svec`."""
-        kinds = np.array([_CONES.get(kind, -1) for kind, _ in self.domains[key]], np.int64)
-        sizes, own = np.array([size for _, size in self.domains[key]], np.int64), self.matrices[matrices]
-        scalars = np.flatnonzero(np.repeat(kinds >= 0, sizes))
+    def _cones(self, key: str, matrices: str) -> tuple[Ints, Ints, Floats, sp.coo_array, Floats]:
+        """List the cones' kinds, orders and exponents, the map from all lines into them, and the lines' factors in `svec`."""
+        domains, own = self.domains[key], self.matrices[matrices]
+        kinds = np.array([_CONES.get(domain.kind, -1) for domain in domains], np.int64)
+        sizes, alphas = (
+            np.array([domain.size for domain in domains], np.int64),
+            np.array([domain.alpha for domain in domains]),
+        )
+        source, factor = np.arange(sizes.sum() + own.size), np.ones(sizes.sum() + own.size)
+        # Each dual cone is a linear image of its primal one.
+        for domain, start in zip(domains, (np.cumsum(sizes) - sizes).tolist()):
+            if domain.kind == "EXP*":
+                source[start + 1 : start + 3], factor[start : start + 3] = (
+                    (start + 2, start + 1),
+                    (math.e, -1, -1),
+                )
+            elif domain.kind == "POW*":
+                factor[start : start + 2] = 1 / domain.alpha, 1 / (1 - domain.alpha)
+        at = np.flatnonzero(np.append(np.repeat(kinds >= 0, sizes), np.ones(own.size, bool)))
         return (
-            np.append(scalars, sizes.sum() + np.arange(own.size)),
             np.append(kinds[kinds >= 0], np.full(len(own.order), PSD)),
             np.append(
                 np.where(kinds == PSD, np.sqrt(2 * sizes), sizes).astype(np.int64)[kinds >= 0], own.order
             ),
-            np.append(np.ones(len(scalars)), own.factor),
+            np.append(alphas[kinds >= 0], np.zeros(len(own.order))),
+            sp.coo_array((factor[at], (np.arange(len(at)), source[at])), (len(at), len(source))),
+            np.append(np.ones(sizes.sum()), own.factor),
         )
 
     def model(self, name: str) -> FlatModel:
@@ -167,10 +213,13 @@ class _CbfReader:
             model.program, lower=lower, upper=upper, integer=np.isin(np.arange(n), self.integers)
         )
         builder = ModelBuilder(replace(model, program=program, sense=self.sense, constant=self.constant))
-        at, kinds, orders, factor = self._cones("CON", "PSDCON")
-        builder.put_in_cones(at, kinds, orders, 1 / factor)
-        at, kinds, orders, factor = self._cones("VAR", "PSDVAR")
-        builder.add_cones(kinds, orders, sparse(factor, np.arange(len(at)), at, (len(at), n)), 0 * factor)
+        kinds, orders, alphas, into, factor = self._cones("CON", "PSDCON")
+        start = builder.add_cones(kinds, orders, into @ program.A, into.tocsr() @ b, alphas=alphas)
+        builder.stands_for(into.col, start + into.row, into.data / factor[into.col])
+        kinds, orders, alphas, into, factor = self._cones("VAR", "PSDVAR")
+        builder.add_cones(
+            kinds, orders, into @ sp.diags_array(factor), np.zeros(into.shape[0]), alphas=alphas
+        )
         return builder.build()
 
 

@@ -77,7 +77,8 @@ class Grouping:
             rows = np.where(
                 cone < 0,
                 rows,
-                mixed(program.cones.kind[cone], program.cones.order[cone], place) >> np.uint64(2),
+                mixed(program.cones.kind[cone], program.cones.order[cone], program.cones.alpha[cone], place)
+                >> np.uint64(2),
             ).astype(np.int64)
         return mixed(rows)
 

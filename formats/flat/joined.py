@@ -66,10 +66,10 @@ def joined(parts: Sequence[Part], name: str, kind: str, first: set[str], marked_
     squared = np.concatenate(
         [np.zeros(p.model.program.m, bool) if p.model.squared is None else p.model.squared for p in parts]
     )[order]
-    kinds, _, orders = map(np.concatenate, zip(*(program.cones for program in programs)))
+    kinds, _, orders, alphas = map(np.concatenate, zip(*(program.cones for program in programs)))
     program = Program(
         A, stacked("row_lower")[order], stacked("row_upper")[order], weights * stacked("c") @ join, lower, upper,
-        stacked("integer") @ join > 0, Q, RowCones.in_a_run(int(named.sum()), kinds, orders),
+        stacked("integer") @ join > 0, Q, RowCones.in_a_run(int(named.sum()), kinds, orders, alphas),
     )  # fmt: skip
     return FlatModel(
         name,

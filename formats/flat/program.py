@@ -9,9 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.varying import Floats, Ints, Mask
-
-SOC, PSD, ROTATED = 0, 1, 2  # a rotated cone becomes a plain one as a model is built
+from dba_cli.formats.terms import KINDS, PSD, Cone
+from dba_cli.formats.varying import Floats, Ints, Mask, infinite_if_huge
 
 
 class Values(NamedTuple):
@@ -28,11 +27,20 @@ class RowCones(NamedTuple):
     kind: Ints = np.zeros(0, np.int64)
     start: Ints = np.zeros(0, np.int64)
     order: Ints = np.zeros(0, np.int64)
+    alpha: Floats = np.zeros(0)
 
     @staticmethod
-    def in_a_run(first_row: int, kind: Any, order: Any) -> "RowCones":
-        cones = RowCones(np.asarray(kind, np.int64), np.zeros(0, np.int64), np.asarray(order, np.int64))
+    def in_a_run(first_row: int, kind: Any, order: Any, alpha: Any = 0.0) -> "RowCones":
+        kind, order = np.asarray(kind, np.int64), np.asarray(order, np.int64)
+        cones = RowCones(kind, np.zeros(0, np.int64), order, alpha + np.zeros(len(kind)))
         return cones._replace(start=first_row + np.cumsum(cones.length) - cones.length)
+
+    def on_columns(self, which: Ints | slice, starts: Ints) -> tuple[Cone, ...]:
+        """Make cones of the same shapes as some of these, which begin at the given columns."""
+        kinds = [KINDS[kind] for kind in self.kind[which].tolist()]
+        return tuple(
+            map(Cone, kinds, starts.tolist(), self.order[which].tolist(), self.alpha[which].tolist())
+        )
 
     @property
     def length(self) -> Ints:
@@ -70,6 +78,15 @@ class Program:
     @cached_property
     def cone_of_row(self) -> Ints:
         return self.cones.of_rows(self.m)
+
+    def without_huge_bounds(self) -> "Program":
+        """Tools write 1e20 or more where there is no bound."""
+        free = self.row_lower < self.row_upper
+        return replace(
+            self, lower=infinite_if_huge(self.lower, -1), upper=infinite_if_huge(self.upper, 1),
+            row_lower=np.where(free, infinite_if_huge(self.row_lower, -1), self.row_lower),
+            row_upper=np.where(free, infinite_if_huge(self.row_upper, 1), self.row_upper),
+        )  # fmt: skip
 
     def gradient(self, x: Floats) -> Floats:
         return self.c if self.Q is None else self.c + self.Q @ x

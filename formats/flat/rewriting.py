@@ -10,14 +10,13 @@ from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from dba_cli.formats.arrays import root_of
 from dba_cli.formats.flat.builder import sparse
 from dba_cli.formats.flat.program import Program, Values
-from dba_cli.formats.varying import Floats, Ints, Mask
+from dba_cli.formats.steps import Step
+from dba_cli.formats.varying import FLOOR, Floats, Ints, Mask
 
 
-class Rewriting(Protocol):
+class Rewriting(Step[Values, Values], Protocol):
     @property
     def result(self) -> Program: ...
-    def back(self, values: Values) -> Values: ...
-    def forth(self, values: Values) -> Values: ...
 
 
 def _with_rows(program: Program, kept: Mask) -> Program:
@@ -59,7 +58,7 @@ class RowsAsBounds:
     def __init__(self, program: Program) -> None:
         A, low, high, n = program.A, program.row_lower, program.row_upper, program.n
         length, plain = np.diff(A.indptr), program.cone_of_row < 0
-        idle = ((low == -np.inf) & (high == np.inf)) | ((length == 0) & (low <= 0) & (high >= 0))
+        idle = ((low == -np.inf) & (high == np.inf)) | ((length == 0) & (low <= FLOOR) & (high >= -FLOOR))
         rows = np.flatnonzero(plain & ~idle & (length == 1))
         for _ in range(2):  # rows that contradict each other stay, so that a certificate can name them
             columns, entry = A.indices[A.indptr[rows]], A.data[A.indptr[rows]]
@@ -85,7 +84,7 @@ class RowsAsBounds:
         y[self.kept], y[self.rows] = values.y, taken / self.entry
         return Values(values.x, y, z)
 
-    def forth(self, values: Values) -> Values:
+    def forward(self, values: Values) -> Values:
         z = self.bounds.summed(np.append(values.z, values.y[self.rows] * self.entry))
         return Values(values.x, values.y[self.kept], z)
 
@@ -147,7 +146,7 @@ class MergedCopies:
         y[self.forest] = spsolve(sp.csc_matrix(source.A[self.forest][:, followers].T), missed[followers])
         return Values(x, y, z)
 
-    def forth(self, values: Values) -> Values:
+    def forward(self, values: Values) -> Values:
         return Values(values.x[self.leaders], values.y[self.kept], self.bounds.summed(values.z))
 
 
@@ -181,7 +180,7 @@ class MergedRows:
     def back(self, values: Values) -> Values:
         return values._replace(y=self.bounds.shared_out(values.y))
 
-    def forth(self, values: Values) -> Values:
+    def forward(self, values: Values) -> Values:
         return values._replace(y=self.bounds.summed(values.y))
 
 
@@ -217,7 +216,7 @@ class Definitions:
         count, n = self.definitions.shape
         return Values(values.x[:n], values.y[: self.result.m - count], values.z[:n])
 
-    def forth(self, values: Values) -> Values:
+    def forward(self, values: Values) -> Values:
         count, n = self.definitions.shape
         x, y = np.append(values.x, self.definitions @ values.x), np.append(values.y, np.zeros(count))
         y[len(values.y) :] = (y @ self.result.A - self.result.gradient(x))[n:]
@@ -234,7 +233,7 @@ class EmptyRows:
     def back(self, values: Values) -> Values:
         return values._replace(y=values.y[: self.result.m - self.count])
 
-    def forth(self, values: Values) -> Values:
+    def forward(self, values: Values) -> Values:
         return values._replace(y=np.pad(values.y, (0, self.count)))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from dba_cli.formats.archive import write_archive
 from dba_cli.formats.atomic import atomic_write
-from dba_cli.formats.flat.blocks import Blocks
+from dba_cli.formats.flat.origin import FlatOrigin
 from dba_cli.formats.flat.program import FlatModel, Values
 from dba_cli.formats.solution import FLAT_VERSION, FORMAT, named_numbers, stored_facts, write_summary
 from dba_cli.formats.tabular import guard
@@ -33,7 +33,7 @@ class FlatSolution:
     block_of_column: Ints | None = None  # for the CSV only
 
     @staticmethod
-    def of(blocks: Blocks, found: Values, facts: dict[str, Any]) -> "FlatSolution":
+    def of(blocks: FlatOrigin, found: Values, facts: dict[str, Any]) -> "FlatSolution":
         model = blocks.model
         return FlatSolution(
             {"instance": model.name, "sense": model.sense, "structure": blocks.structure, **facts},

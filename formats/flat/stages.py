@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dba_cli.formats.flat.program import PSD, Program, Values
+from dba_cli.formats.flat.program import Program, Values
 from dba_cli.formats.problem import Point, Stage, StagePoint
-from dba_cli.formats.terms import Cone
 from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix, distinct
 
 SAME = 1e-10  # costs that differ by less, once their weights are taken out, are those of a file's rounding
@@ -70,6 +69,10 @@ class Stages:
             np.concatenate([own.columns.ravel() for own in self.dealt]), minlength=self.program.n
         )
 
+    @property
+    def repeats(self) -> bool:
+        return sum(own.columns.size for own in self.dealt) > self.program.n
+
     def slack_rows(self, own: Dealt) -> tuple[Ints, Floats]:
         """The rows of a scenario that have a slack, and its entry in them."""
         program, rows = self.program, own.rows[0]
@@ -103,7 +106,6 @@ class Stages:
         cone = program.cone_of_row[rows[0]]
         room = np.where(cone < 0, program.row_upper[rows] - program.row_lower[rows], np.inf)
         begins = np.flatnonzero((cone >= 0) & (np.diff(cone, prepend=-1) != 0))
-        kinds = np.where(program.cones.kind[cone[begins]] == PSD, "psd", "soc").tolist()
         return Stage(
             VaryingMatrix.assemble((m, size), [(0, 0, W), (0, n, slacks)]),
             _pattern(count, (m, B[1]), lines[outer], B[0], entries.data[outer]),
@@ -117,7 +119,7 @@ class Stages:
             ),
             Varying.from_rows(np.hstack([program.upper[own.columns], room])),
             weights,
-            tuple(map(Cone, kinds, (n + begins).tolist(), program.cones.order[cone[begins]].tolist())),
+            program.cones.on_columns(cone[begins], n + begins),
             slacks=n + np.flatnonzero(cone < 0),
             integers=np.flatnonzero(program.integer[own.columns[0]]),
             **self._quadratic(own, shares, weights, size),
@@ -145,7 +147,7 @@ class Stages:
         x = np.clip(gathered("x", "columns", program.n) * self._shares, program.lower, program.upper)
         return Values(x, gathered("y", "rows", program.m), gathered("z", "columns", program.n))
 
-    def forth(self, values: Values) -> Point:
+    def forward(self, values: Values) -> Point:
         program, shares, point = self.program, self._shares, []
         activity = np.where(
             program.cone_of_row < 0,

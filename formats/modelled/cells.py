@@ -1,10 +1,12 @@
 """Where the numbers of the scenarios stand in the user's table."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from dba_cli.formats.origin import Origin
 from dba_cli.formats.tabular import cell_name
 from dba_cli.formats.varying import Floats
 
@@ -18,7 +20,8 @@ class TableColumn(NamedTuple):
     column_name: str | None
 
 
-class TableCells(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class TableCells(Origin):
     source: str  # the file, and the sheet
     lines: Sequence[int]  # of each scenario; empty for a table from Python
     headings: list[TableColumn]  # of the entries that can make a scenario infeasible

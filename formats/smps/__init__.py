@@ -14,6 +14,7 @@ from dba_cli.formats.integrality import with_integrality
 from dba_cli.formats.lp.reader import is_lp, read_lp
 from dba_cli.formats.machine import gibibytes, usable_memory
 from dba_cli.formats.modelled.cells import TableCells
+from dba_cli.formats.origin import DBA_FORM
 from dba_cli.formats.problem import WHOLE, Problem, Shard, Stage
 from dba_cli.formats.smps.core import Core
 from dba_cli.formats.smps.distribution import LISTED_STRATA, Continuous, Distribution
@@ -87,7 +88,10 @@ class StochasticModel:
             if sample:
                 return replace(problem, sampled=True)
             return replace(
-                problem, scenario_names=self.scenario_names, cells=self.cells, sampled=bool(self.cells)
+                problem,
+                scenario_names=self.scenario_names,
+                origin=self.cells or DBA_FORM,
+                sampled=bool(self.cells),
             )
         values, _ = self.distribution.expand(range(count))
         trees = find_subtrees(self.distribution, len(self.periods.names), self.form.quadratic is None)

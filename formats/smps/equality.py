@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from dba_cli.formats.arrays import nonconvex_column
+from dba_cli.formats.arrays import SIX_DIGITS, nonconvex_column
 from dba_cli.formats.smps.core import OBJECTIVE, Core
 from dba_cli.formats.smps.distribution import Distribution
 from dba_cli.formats.smps.time import Periods
@@ -182,7 +182,7 @@ class EqualityForm:
                 )
         values = [core.sense * value for value, _ in entries.values()]
         Q = sp.csr_array((values, tuple(zip(*entries))), shape=(len(self.column_period),) * 2)
-        column = nonconvex_column(Q)
+        column = nonconvex_column(Q, SIX_DIGITS)
         if column is not None:
             raise core.source.error(
                 min(line for place, (_, line) in entries.items() if column in place),

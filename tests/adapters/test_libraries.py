@@ -271,14 +271,12 @@ def test_cvxpy_without_an_optimum(verdict):
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
-def test_cvxpy_with_integers_a_limit_and_other_cones():
+def test_cvxpy_with_integers_and_a_limit():
     x, on = cp.Variable(2, integer=True), cp.Variable(boolean=True)
     dba_cli.solve(problem := cp.Problem(cp.Maximize(cp.sum(x) - on), [x <= 2.5 * on, x >= 0]))
     assert [problem.value, *x.value, on.value] == close([3, 2, 2, 1])
     dba_cli.solve(problem := cvxpy_model(1)[0], max_iter=1)
     assert problem.status == "user_limit"
-    with pytest.raises(InputError, match="exponential and power cones"):
-        dba_cli.solve(cp.Problem(cp.Maximize(cp.log(y := cp.Variable())), [y <= 1]))
 
 
 def test_the_libraries_stay_optional():

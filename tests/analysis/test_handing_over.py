@@ -1,7 +1,6 @@
 """What goes with a plan: its prices, its risk, and no noise."""
 
 import csv
-import itertools
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,6 @@ from hypothesis import strategies as st
 
 from dba_cli import Problem, blocks, first_stage, read, solve
 from dba_cli.analysis.risk import measures
-from dba_cli.solver.engines.interior.method import InteriorPoint
 from tests.checker import Dense, check_answer, close, engines, flat
 from tests.models import CORE, core_with, write_smps
 
@@ -57,15 +55,6 @@ def test_a_value_at_its_bound_is_reported_there(name):
     assert "interior-point" in engines(result)
     check_answer(problem, result)
     assert is_clean(problem, result)
-
-
-@pytest.mark.parametrize("failures", [2, 99])
-def test_a_landing_that_fails_is_tried_again_and_costs_no_answer(monkeypatch, failures):
-    land, calls, problem = InteriorPoint._land, itertools.count(), read("energy_6_4", integer=False)
-    monkeypatch.setattr(InteriorPoint, "_land", lambda *own: land(*own) if next(calls) >= failures else None)
-    result = solve(problem, finish="on", exact="off")
-    check_answer(problem, result)
-    assert is_clean(problem, result) == (failures == 2)
 
 
 @pytest.mark.parametrize(("cost", "left"), [(3, 0), (3e7, 2e-8)])

@@ -105,7 +105,7 @@ def test_idle_threads_leave_the_address_space_to_the_answer(dba, data):
 
 
 def test_the_sweep_goes_on_if_memory_is_refused_unforeseen(monkeypatch):
-    monkeypatch.setattr(method.InteriorPoint, "run", lambda *_: np.empty(2**58))
+    monkeypatch.setattr(method.InteriorPoint, "step", lambda *_: np.empty(2**58))
     result = solve(read("farmer"), finish="on")
     assert result.status == "optimal" and close(result.objective, 108390)
 
@@ -172,9 +172,7 @@ def test_a_tree_that_cannot_fit_is_refused_by_its_size(tmp_path):
 
 
 def test_the_solvers_warnings_reach_every_command(dba, tmp_path, monkeypatch):
-    core = core_with("CAP 10", "CAP 5.9999999", sections="BOUNDS\n FX B Y 0\n")
-    assert "infeasible, though" in dba("batch", write_smps(tmp_path, core), "--json")["rows"][0]["note"]
-    monkeypatch.setattr(method.InteriorPoint, "run", lambda *_: np.empty(2**58))
+    monkeypatch.setattr(method.InteriorPoint, "step", lambda *_: np.empty(2**58))
     (tmp_path / "plan.csv").write_text("ACRES_WHEAT,120\nACRES_CORN,80\nACRES_BEETS,300\nTotal,500\n")
     for command in (
         ["analyze", "farmer"],

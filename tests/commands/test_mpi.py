@@ -20,8 +20,7 @@ from dba_cli.read_options import ReadOptions
 from tests.chains import halved_and_doubled
 from tests.checker import close
 from tests.commands.test_solve import ENDLESS, wait_for
-from tests.models import DBA, DEMAND, core_with, degenerate_lp, random_problem, write_smps
-from tests.solver.test_ill_conditioned import DECEPTIVE
+from tests.models import DBA, DEMAND, core_with, random_problem, write_smps
 from tests.solver.test_integer import TREE, sites, verdict
 
 MPIEXEC = shutil.which(
@@ -92,13 +91,6 @@ def test_ranks_share_the_scenarios_of_an_integer_problem(dba, ranks, recourse, c
     split = launch(ranks, "solve", "p.dba", "--integer", "--solution", "s.npz", "--json")
     assert close(split["objective"], verdict(problem)[1]) and split["integer"]["engine"] == TREE
     dba("verify", "p.dba", "s.npz")
-
-
-@needs_mpi
-def test_sums_between_ranks_keep_the_extra_digits(dba):
-    write(degenerate_lp(2157), "p.dba")
-    split = launch(3, "solve", "p.dba", "--json")
-    assert close(split["objective"], DECEPTIVE[2157])
 
 
 @needs_mpi

@@ -16,17 +16,17 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from dba_cli import read, solve, solving
 from dba_cli.analysis import conflicts
-from dba_cli.solver import run
 from dba_cli.solver.kernels import halt
 from dba_cli.solver.log import Hooks
 from dba_cli.solver.settings import Settings
+from dba_cli.solving import solved
 from tests.checker import close
 
 STEPS = {
     "reading": "dba_cli.instances.open_instance",
     "set-up": "dba_cli.solver.linsys.symbolic.minimum_degree",
     "interior-point": "dba_cli.solver.engines.interior.newton.NewtonSystem.factorise",
-    "checks": "dba_cli.solver.checks.probe._amplifies",
+    "checks": "dba_cli.solver.exact.check._Review.run",
 }
 
 
@@ -48,7 +48,7 @@ def test_the_best_point_so_far_is_reported(monkeypatch, step, exact, status):
 
     hooks, threads = Hooks(), set(threading.enumerate())
     monkeypatch.setattr(STEPS[step], until_halted)
-    result = run.solve(read("farmer"), Settings(exact=exact), hooks=hooks)
+    result = solved(read("farmer"), Settings(exact=exact), hooks=hooks)
     assert set(threading.enumerate()) <= threads
     assert result.status == status and result.scenarios == 3
     if step == "set-up":

@@ -95,7 +95,7 @@ def test_the_models_of_other_tools(data, name, links, spelling):
 def test_scrambled_blocks_whose_equal_hours_share_a_budget_are_lined_up(data):
     program = read_flat_file(data / "flat" / "antares-six.mps.gz").program
     problem = find_blocks(model_of(scrambled(program)), False)
-    assert (problem.flat.structure["groups"], problem.scenarios) == (1, 28)
+    assert (problem.origin.structure["groups"], problem.scenarios) == (1, 28)
 
 
 def test_a_row_that_links_the_scenarios(data):
@@ -137,7 +137,9 @@ def test_an_exported_extensive_form_falls_apart_again(dba, data, name):
 def test_scenarios_that_fall_into_periods_are_kept_together(dba, data):
     dba("export", "saphir_50", "whole.mps")
     problem = find_blocks(read_flat_file(Path("whole.mps")), False)
-    assert problem.flat.structure["linking_columns"] <= read("saphir_50").first.n and problem.scenarios == 50
+    assert (
+        problem.origin.structure["linking_columns"] <= read("saphir_50").first.n and problem.scenarios == 50
+    )
 
 
 def test_the_answer_is_saved_verified_and_used_again(dba):
@@ -210,8 +212,7 @@ def test_conic_files(dba, name, text, optimum):
 @pytest.mark.parametrize(
     ("name", "text", "words"),
     [
-        ("m.cbf", CBF.replace("Q 3", "EXP 3"), r"m\.cbf:10: exponential"),
-        ("m.cbf", CBF.replace("Q 3", "@0:POW 3"), "power cones"),
+        ("m.cbf", CBF.replace("Q 3", "@0:POW 3"), r"m\.cbf:10"),
         ("m.dat-s", SDPA + "3 1 1 1 1\n", r"m\.dat-s:9"),
         ("m.lp", BALL.replace("<=", ">="), "convex"),
         ("m.lp", BALL.replace("end", "sos\n s: S1:: x:1 y:2\nend"), "(?i)SOS"),

@@ -1,6 +1,6 @@
 """How often dba and HiGHS are right on `degenerate_lp`, by GLPK's simplex method in rational arithmetic.
 
-python -m tests.measure.survey 1 999 [--dual] [--scenarios N] [--variant V] [--too-large] [--repeat N] [--probe all]
+python -m tests.measure.survey 1 999 [--dual] [--scenarios N] [--variant V] [--too-large] [--repeat N]
 
 The optima of the chain variants are known by construction.
 """
@@ -18,7 +18,6 @@ from scipy.optimize import linprog
 
 from dba_cli import solve
 from dba_cli.formats.varying import Varying
-from dba_cli.solver.checks.exact import check
 from tests.chains import chain_lp
 from tests.checker import Dense, close
 from tests.models import degenerate_lp, repeated, rescaled
@@ -66,9 +65,7 @@ def pulled_to(problem, x, rng):
     return replace(problem, first=stages[0], groups=stages[1:], constant=constant)
 
 
-def verdicts(seed, dual, scenarios, variant, too_large, repeat, probe):
-    if too_large:
-        check.UPDATES_PER_ENTRY = np.inf
+def verdicts(seed, dual, scenarios, variant, too_large, repeat):
     rng = np.random.default_rng(seed)
     if variant in CHAINS:
         truth, (problem, optimum) = "optimal", CHAINS[variant](seed, scenarios)
@@ -88,7 +85,7 @@ def verdicts(seed, dual, scenarios, variant, too_large, repeat, probe):
         word = "right" if right else "wrong" if status in STATUS.values() else "no verdict"
         return "an optimum" if truth == "optimal" else "no optimum", solver, word
 
-    result = solve(problem, max_iter=1500, threads=1, probe=probe)
+    result = solve(problem, max_iter=1500, threads=1, exact="off" if too_large else "auto")
     found = [verdict("dba", result.status, result.objective)]
     if found[0][2] == "wrong":
         print(f"seed {seed}: {result.status} {result.objective} for {truth} {optimum}", *result.warnings)
@@ -114,7 +111,6 @@ def verdicts(seed, dual, scenarios, variant, too_large, repeat, probe):
 @click.option("--variant", type=click.Choice(["rescaled", "quadratic", *CHAINS]))
 @click.option("--too-large", is_flag=True, help="As if no problem were small enough for the exact check.")
 @click.option("--repeat", type=int, help="Repeat the scenarios up to this many. HiGHS gets them once.")
-@click.option("--probe", default="auto")
 def main(first, last, **options):
     """Every second seed from FIRST to LAST."""
     with Pool() as pool:

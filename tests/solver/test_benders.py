@@ -12,14 +12,12 @@ from dba_cli.formats.problem import StagePoint
 from dba_cli.formats.smps import distribution
 from dba_cli.solver import plan
 from dba_cli.solver.engines.benders.master import Master
-from dba_cli.solver.model import linear
-from dba_cli.solver.model.kkt import row_residuals
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.parallel.communicator import SERIAL
 from dba_cli.solver.parallel.team import Team
 from dba_cli.solver.recourse import lp, oracle, pieces
 from dba_cli.solver.settings import Settings
-from tests.checker import Dense, check_answer, close, engines
+from tests.checker import Dense, check_answer, close, engines, flat
 from tests.models import (
     core_with,
     degenerate_lp,
@@ -61,19 +59,21 @@ def test_random_right_hand_sides_bounds_costs_and_entries(seed, feasible):
 
 @settings(max_examples=40)
 @given(st.integers(0, 10**6), st.sampled_from(["bounds", "varying", "different"]))
-def test_the_compiled_residuals_of_any_point_are_the_usual_ones(seed, layout):
+def test_the_compiled_residuals_of_any_point_are_those_of_dense_arithmetic(seed, layout):
     problem = reducible_lp(seed, count=9) if layout == "bounds" else random_problem("lp", layout, seed)
     model, rng = Model(problem, Settings(), SERIAL, Team(1)), np.random.default_rng(seed)
     point = [
         StagePoint(*(rng.normal(size=(stage.count, size)) for size in (stage.n, stage.m, stage.n)))
         for stage in problem.stages
     ]
-    found, wanted = (dict(vars(own)) for own in (linear.evaluate(model, point), model.kkt.evaluate(point)))
-    assert found.pop("named") == pytest.approx(wanted.pop("named")) and found == pytest.approx(wanted)
-    group, x = problem.groups[0], point[1].x
-    rows = np.abs(row_residuals(group, x, point[0].x))
-    _, violation, *place = linear.measure(group, point[1], point[0].x[0], model.scaled.sizes[1])
-    assert [violation, rows[tuple(place)]] == pytest.approx([rows.max()] * 2)
+    found, dense, (x, y, z) = model.confirm(point), Dense(problem), (flat(point, name) for name in "xyz")
+    rows, columns = np.abs(dense.A @ x - dense.b), np.abs(y @ dense.A + z - dense.c)
+    assert [found.violation.amount, found.value] == pytest.approx([rows.max(), dense.value(x)])
+    assert found.worst.primal >= (rows / (1 + abs(dense.A) @ abs(x) + abs(dense.b))).max() - 1e-12
+    n0 = problem.first.n
+    assert found.named["dual_bar"] == pytest.approx(
+        np.linalg.norm(columns[n0:]) / (1 + np.linalg.norm(dense.c[n0:]))
+    )
 
 
 @pytest.mark.parametrize("layout", ["shared", "varying", "different"])

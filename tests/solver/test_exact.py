@@ -13,21 +13,20 @@ from dba_cli import Indicator, InputError, Problem, Status, blocks, catalogue, f
 from dba_cli.formats.problem import zero_point
 from dba_cli.formats.varying import Varying
 from dba_cli.read_options import ReadOptions
-from dba_cli.solver import checks
-from dba_cli.solver.checks.exact import check, simplex
-from dba_cli.solver.checks.exact.brackets import brackets
-from dba_cli.solver.checks.exact.decimals import computed, rationals
-from dba_cli.solver.checks.exact.program import RationalProgram
+from dba_cli.solver.exact import check, simplex
+from dba_cli.solver.exact.brackets import brackets
+from dba_cli.solver.exact.decimals import computed, rationals
+from dba_cli.solver.exact.program import RationalProgram
 from dba_cli.solver.log import Hooks, Log
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.scaling import Scaled
-from dba_cli.solver.model.target import Target
 from dba_cli.solver.monitor import Answer
 from dba_cli.solver.parallel.communicator import SERIAL
 from dba_cli.solver.parallel.team import Team
 from dba_cli.solver.settings import Settings
+from dba_cli.solver.tuning import Tuning
 from tests.checker import Dense, check_answer, close, engines, flat
-from tests.measure.survey import pulled_to, rational_answer
+from tests.measure.survey import rational_answer
 from tests.models import LAYOUTS, degenerate_lp, random_problem, rescaled
 
 # Without the check a wrong point passes the tests. The exact one may fail them once it is rounded.
@@ -53,7 +52,7 @@ def test_a_deceptive_point_is_replaced(seed):
     if result.status == "optimal":
         check_answer(problem, result, optimum)
     else:
-        assert result.status == "numerical_error" and "in double precision" in result.warnings[-1]
+        assert result.status == "numerical_error" and "in double precision" in result.warnings[0]
 
 
 @pytest.mark.parametrize("seed", [122765, 31149, 120803, 81205])
@@ -68,35 +67,18 @@ def test_an_optimum_far_from_the_solvers_point(seed):
     assert np.linalg.norm((A @ x - b).astype(float)) <= 2e-5 * (1 + np.linalg.norm(dense.b))
 
 
-@pytest.mark.parametrize("options", [{"finish": "off"}, {"plain": True}])
-def test_other_methods_are_checked_too(options):
-    problem = degenerate_lp(1885)
-    optimum = rational_answer(problem, False)[1]
-    result = solve(problem, **options)
-    check_answer(problem, result, optimum)
-    assert close(result.trace[-1].objective, optimum)
-
-
 def test_a_refuted_claim_is_named_and_replaced():
     problem = read("farmer")
     model = Model(problem, Settings(), SERIAL, Team(1))
     log = Log(model.settings, Hooks(), SERIAL)
-    log.begin("checks")
     point = solve(problem).point
     claimed = replace(model.kkt.evaluate(point), value=108000.0, dual_value=108000.0)
-    answer = Answer(Status.OPTIMAL, point, 1.0, claimed, Target.plain(model))
-    (reviewed,) = check.check_exactly(model, answer, checks.Budget(log))
+    answer = Answer(Status.OPTIMAL, point, 1.0, claimed)
+    reviewed = check.reviewed(model, answer, log)
     assert (
         close(reviewed.residuals.value, 108390, 1e-12) and "108000 passes the tests" in reviewed.warnings[0]
     )
     assert log.phases[-1].name == "exact"
-
-
-def test_a_deceptive_qp():
-    problem = degenerate_lp(1885)
-    _, optimum, x = rational_answer(problem, False)
-    problem = pulled_to(problem, x, np.random.default_rng(0))
-    check_answer(problem, solve(problem, finish="off"), optimum)
 
 
 @pytest.mark.parametrize("stalled", [simplex.STALLED, -1])
@@ -141,12 +123,12 @@ def test_a_right_answer_is_proved(kind, layout):
 
 def test_the_exact_optimum_is_reported():
     result = solve(read("farmer"))
-    assert result.objective == pytest.approx(108390, 1e-14) and result.phases[-1].name == "checks"
+    assert result.objective == pytest.approx(108390, 1e-14) and result.phases[-1].name == "exact"
     assert list(result.first_stage.values()) == [170, 80, 250]
 
 
 def test_the_inner_solves_of_a_study_get_no_exact_check_unasked(dba, monkeypatch):
-    monkeypatch.setattr(check, "check_exactly", lambda *_: 1 / 0)
+    monkeypatch.setattr(check._Review, "run", lambda *_: 1 / 0)
     assert close(dba("analyze", "farmer", "--json")["rp"], 108390)
     with pytest.raises(ZeroDivisionError):
         dba("analyze", "farmer", "--exact", "on")
@@ -184,47 +166,25 @@ def redundant(seed, style):
 @pytest.mark.parametrize("style", ["%.12g", "%.14g", "%.15g"])
 @pytest.mark.parametrize("seed", range(4))
 def test_the_last_digit_of_a_redundant_row_decides_nothing(seed, style):
-    result, meant = solve(redundant(seed, style)), solve(redundant(seed, "%.17g"))
-    assert result.status == "optimal" and close(result.objective, meant.objective) and meant.exact_bounds
-    assert result.exact_bounds or "look for rounded numbers" in result.warnings[-1]
-
-
-def test_a_problem_that_is_infeasible_by_a_hair_gets_a_warning():
-    group = blocks([1], [[0], [0]], [[3], [1]], [[1, 0.333333333]], [1.0])
-    for exact, status in (("auto", "optimal"), ("on", "numerical_error")):
-        result = solve(Problem(first_stage([1]), group), exact=exact)
-        assert result.status == status and result.exact_bounds is None
-        assert "in exact arithmetic the problem is infeasible" in result.warnings[-1]
-
-
-def rounded_in_a_redundant_row():
-    """No point meets the target, which is a sign of trouble."""
-    W = np.array([[1, 1e-3, 1, 0], [1e-3, 1, 1, 1], [1.001, 1.001, 2, 1]])
-    return Problem(
-        first_stage([0.5]), blocks([1, 2, 4, 3], [[1], [0], [1]], W, [[1 / 3, 1 / 3, 0.666666667]])
+    result, meant = (
+        solve(redundant(seed, style), tuning=Tuning(exact_entries=999)),
+        solve(redundant(seed, "%.17g"), exact="on"),
     )
+    assert result.status == "optimal" and close(result.objective, meant.objective) and meant.exact_bounds
 
 
-def test_what_is_too_large_is_not_called_proved(monkeypatch):
-    monkeypatch.setattr(check, "UPDATES_PER_ENTRY", 1e12)
-    assert solve(read("farmer")).exact_bounds is None and solve(read("farmer"), exact="on").exact_bounds
-    result = solve(rounded_in_a_redundant_row())
-    assert result.exact_bounds is None and result.warnings[-1] == check.UNPROVED
+@pytest.mark.parametrize(("third", "status"), [(0.333333, "infeasible"), (0.333333333333, "optimal")])
+def test_the_exact_verdict_is_the_status_above_the_floor(third, status):
+    group = blocks([1], [[0], [0]], [[3], [1]], [[1, third]], [1.0])
+    assert solve(Problem(first_stage([1]), group)).status == status
 
 
-def test_a_check_that_runs_out_changes_nothing(monkeypatch):
-    monkeypatch.setattr(checks, "LEAST_WORK", 0.0)
-    monkeypatch.setattr(check, "UPDATES_PER_ENTRY", 0)
+@pytest.mark.parametrize("tuning", [Tuning(exact_updates=0), Tuning(suspect_entries=0)])
+def test_a_check_that_runs_out_changes_nothing(monkeypatch, tuning):
     monkeypatch.setattr(check, "UPDATES_BETWEEN_LOOKS", 1)
-    result, unchecked = solve(read("farmer")), solve(read("farmer"), exact="off")
+    result, unchecked = solve(read("farmer"), tuning=tuning), solve(read("farmer"), exact="off")
     assert (result.status, result.objective, result.warnings) == ("optimal", unchecked.objective, [])
-    assert result.exact_bounds is None
-
-
-def test_a_sign_of_trouble_lets_the_check_go_on_visibly(monkeypatch):
-    monkeypatch.setattr(checks, "LEAST_WORK", 0.0)
-    result = solve(rounded_in_a_redundant_row())
-    assert result.phases[-1].name == "exact" and "in exact arithmetic" in result.warnings[-1]
+    assert result.exact_bounds is None and solve(read("farmer"), exact="on", tuning=tuning).exact_bounds
 
 
 @pytest.mark.parametrize("status", ["time_limit", "interrupted"])
@@ -233,9 +193,9 @@ def test_a_proof_that_is_cut_short_is_not_optimal(monkeypatch, status):
 
     def cut_short(self):
         if status == "time_limit":
-            self.budget.log.hooks.began -= 1e6
+            self.log.hooks.began -= 1e6
         else:
-            self.budget.log.hooks.stop.set()
+            self.log.hooks.stop.set()
         return run(self)
 
     monkeypatch.setattr(check._Review, "run", cut_short)

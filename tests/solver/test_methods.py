@@ -124,8 +124,6 @@ def test_refusals():
         solve(random_problem("diagonal-qp"), method="alm")
     with pytest.raises(InputError, match="same B"):
         solve(random_problem("lp", "varying"), strategy="shared")
-    with pytest.raises(InputError, match="nonsmooth term"):
-        solve(random_problem("mixed"), finish="on")
     with pytest.raises(InputError, match=r"not convex.*'y[12]'"):
         first_stage([0, 0], Q=[[1, 2], [2, 1]])
     with pytest.raises(InputError, match="shape"):

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 from dba_cli import Problem, blocks, catalogue, first_stage, read, solve
 from dba_cli.read_options import ReadOptions
-from dba_cli.solver.engines.interior import engine, newton, styles
 from dba_cli.solver.linsys import layout, ordering, sparse, tiles
 from dba_cli.solver.linsys.sparse import GramSolver
 from dba_cli.solver.linsys.symbolic import Symbolic, cheapest_symbolic, ones
@@ -16,6 +15,7 @@ from dba_cli.solver.model.model import Model
 from dba_cli.solver.parallel.communicator import SERIAL
 from dba_cli.solver.parallel.team import Team
 from dba_cli.solver.settings import Settings
+from dba_cli.solver.tuning import Tuning
 from tests.checker import check_answer, close, engines, highs_optimum
 from tests.models import LAYOUTS, degenerate_lp, random_problem
 from tests.solver.test_against_highs import agrees, highs
@@ -55,13 +55,12 @@ def test_a_row_that_depends_through_long_columns_is_weak(monkeypatch):
 @pytest.mark.parametrize("layout_name", LAYOUTS)
 @pytest.mark.parametrize("kind", ["lp", "diagonal-qp", "sparse-qp"])
 @pytest.mark.parametrize("strategy", ["smw", "whole"])
-@pytest.mark.parametrize("style", [styles.USUAL, styles.DOUBLE_DOUBLE_STYLES[0]])
-def test_each_form_of_the_newton_system(monkeypatch, style, strategy, kind, layout_name):
+def test_each_form_of_the_newton_system(monkeypatch, strategy, kind, layout_name):
     every_other_column_apart(monkeypatch)
-    monkeypatch.setattr(engine, "USUAL", style)
-    monkeypatch.setattr(newton, "DENSE_ORDER", 0)
     problem = random_problem(kind, layout_name, seed=4, first_kind="diagonal-qp")
-    result = solve(problem, strategy=strategy, finish="on", tol=1e-8, exact="off")
+    result = solve(
+        problem, strategy=strategy, finish="on", tol=1e-8, exact="off", tuning=Tuning(dense_order=0)
+    )
     check_answer(problem, result, tol=1e-8)
     assert engines(result) == ["admm", "interior-point"] and result.iterations < 100
 

@@ -49,7 +49,7 @@ def test_kernels_and_interpreted_jobs_take_turns(team):
     shuffle, expected = Sum(team, np.arange(size), order, np.ones(size), size), values.copy()
     assert shuffle.workers == 3
     for step in range(300):
-        shuffle(values.copy(), values)
+        shuffle.job(values.copy(), values)()
         expected = expected[order]
         if step % 7 == 0:
             assert team.map(values.item, [0, 1, size - 1]) == expected[[0, 1, -1]].tolist()

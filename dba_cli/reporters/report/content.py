@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dba_cli.analysis.uncertainty import MEANINGS, spread
+from dba_cli.formats.flat.origin import flat_origin
 from dba_cli.formats.problem import Problem
 from dba_cli.formats.solution import scenario_costs, stage_costs
 from dba_cli.reporters.screen import place
-from dba_cli.solver.result import Result
+from dba_cli.result import Result
 
 WORST = 10
 Cell = str | float | None
@@ -104,7 +105,7 @@ def _details(result: Result | None) -> Iterator[Section]:
     problem = result and result.problem
     if not result or not problem or result.objective is None:
         return
-    if problem.flat:
+    if flat_origin(problem):
         note = "What one more unit of a row's right-hand side changes in the objective."
         yield Section("Prices", note, ("row", "price"), [pair for pair in result.duals.items() if pair[1]])
         yield Section(

@@ -14,7 +14,7 @@ AnyMonitor = TypeVar("AnyMonitor", bound=BaseMonitor, contravariant=True)
 
 
 class Outcome(Enum):
-    FINISHED = auto()  # the monitor has ended the search: at the target, or at a limit
+    FINISHED = auto()  # the monitor has ended the search: with a verdict, or at a limit
     STALLED = auto()  # there may be no optimum; the engine goes on if it is asked for its next outcome
     HAND_OVER = auto()  # the next engine should go on from the best point
     DIVERGED = auto()  # its numbers have overflowed

@@ -16,7 +16,6 @@ from dba_cli.solver.engines.admm.sweep import ADMM_STEP
 from dba_cli.solver.model.cones import Projection
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.scaling import Scaled
-from dba_cli.solver.model.target import Target
 from dba_cli.solver.monitor import Monitor
 from dba_cli.solver.result import Start
 
@@ -63,7 +62,7 @@ class ProgressiveHedging:
     def run(self, monitor: Monitor) -> Iterator[Outcome]:
         monitor.log.begin("pha")
         monitor.log.credit("SCS", "the subproblems of the scenarios")
-        return _hedge(monitor.model, monitor.measured_start(), monitor.target, monitor)
+        return _hedge(monitor.model, monitor.measured_start(), monitor)
 
 
 def _prices(scaled: Scaled, point: Point, total: float) -> Floats:
@@ -76,12 +75,12 @@ def _prices(scaled: Scaled, point: Point, total: float) -> Floats:
     )
 
 
-def _hedge(model: Model, start: Start | None, target: Target, monitor: Monitor) -> Iterator[Outcome]:
+def _hedge(model: Model, start: Start | None, monitor: Monitor) -> Iterator[Outcome]:
     problem, scaled, comm, log = model.problem, model.scaled, model.comm, monitor.log
     first, n0 = problem.first, problem.first.n
     total = comm.total(sum(weights.sum() for weights in scaled.weights))
     subproblems = [
-        Subproblem(first, group.scenarios(slice(i, i + 1)), 1 / total, weight, model.settings.tol / 100)
+        Subproblem(first, group.scenarios(slice(i, i + 1)), 1 / total, weight, model.settings.tol / 1e4)
         for group, weights in zip(problem.groups, scaled.weights)
         for i, weight in enumerate(weights)
     ]
@@ -106,7 +105,7 @@ def _hedge(model: Model, start: Start | None, target: Target, monitor: Monitor) 
         log.tick(SCS_PASSES * PASS * model.entries)
         point = _assemble(scaled, mean, answers)
         residuals = model.confirm(point)
-        if monitor.judge(residuals, lambda point=point: lambda: point, target, sigma):  # type: ignore[misc]
+        if monitor.judge(residuals, lambda point=point: lambda: point, sigma) or monitor.at_limit():  # type: ignore[misc]
             yield Outcome.FINISHED
             return
         if comm.any(any(sub.status < 0 for sub in subproblems)):

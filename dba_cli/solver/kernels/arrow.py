@@ -3,7 +3,7 @@
 A long column would fill W Θ Wᵀ, so it stays apart, in the quasi-definite matrix [Wₛ Θₛ Wₛᵀ, Wₗ; Wₗᵀ, −Θₗ⁻¹].
 """
 
-from dba_cli.solver.kernels.block import at, couple, gather, row_times, solve
+from dba_cli.solver.kernels.block import at, couple, gather, row_times, slope_of, solve
 from dba_cli.solver.kernels.lanes import (
     add_to,
     broadcast,
@@ -181,10 +181,11 @@ def factorise(
 
 @inlined
 def eliminate(
-    first: int, last: int, me: int, block: Block, factor: Factor, theta: Array, u: Array, h: Array,
-    dy: Array, work: Array, link: Array,
+    first: int, last: int, me: int, block: Block, factor: Factor, theta: Array, way: Direction, work: Array,
+    link: Array,
 ) -> None:  # fmt: skip
-    """dy = (W Θ Wᵀ)⁻¹ (h − W u): each block's answer if the first stage did not move."""
+    """dy = (W Θ Wᵀ)⁻¹ (h − W u): each block's answer if the first stage did not move. dx holds u."""
+    u, h, dy = way.dx, way.h, way.dy
     for t in range(first, last):
         for j in range(block.n):
             store(work, me, j, load(u, t, j))
@@ -192,13 +193,10 @@ def eliminate(
             store(work, me, j, 0.0)
         for i in range(block.m):
             store(dy, t, i, load(h, t, i) - row_times(block.W, block.data, t, i, work, me))
-        for j in block.long.columns:
-            store(
-                dy,
-                t,
-                item(block.long.row_of, j),
-                (0.0 - load(u, t, j)) / larger(load(theta, t, j), LEAST_THETA),
-            )
+        for j in block.long.columns:  # Their right-hand sides join those of the rows.
+            i = item(block.long.row_of, j)
+            add_to(h, t, i, (0.0 - load(u, t, j)) / larger(load(theta, t, j), LEAST_THETA))
+            store(dy, t, i, load(h, t, i))
         solve(factor, t, dy, t)
         gather(block, t, dy, t, link, me)
 
@@ -206,9 +204,10 @@ def eliminate(
 @inlined
 def substitute(
     first: int, last: int, me: int, block: Block, factor: Factor, theta: Array, move: Array,
-    way: Direction, dy: Array, work: Array,
+    way: Direction, work: Array,
 ) -> None:  # fmt: skip
     """Correct dy for the first stage's move, and add Θ Wᵀ dy to dx. The cones get only Wᵀ dy, as their image."""
+    dy = way.dy
     for t in range(first, last):
         couple(block, t, move, work, me)
         solve(factor, t, work, me)
@@ -236,55 +235,27 @@ def complete(first: int, last: int, me: int, cones: Cones, theta: Array, way: Di
 
 
 @inlined
-def row_errors(
-    first: int, last: int, me: int, block: Block, x0: Array, way: Direction, h: Array, delta: float, out: Array,
-    squares: Array,
-) -> None:  # fmt: skip
-    """out = h − B x0 − W dx − δ dy. It adds up the squares of that, and of h."""
+def errors(
+    first: int,
+    last: int,
+    me: int,
+    block: Block,
+    theta: Array,
+    x0: Array,
+    way: Direction,
+    out: Array,
+    link: Array,
+) -> None:
+    """Find what a direction leaves of h, in the rows and in the equations of the long columns. Add up B*dy too."""
     for t in range(first, last):
         couple(block, t, x0, out, t)
-        errors = sizes = broadcast(out, 0.0)
         for i in range(block.m):
-            used = (
-                load(out, t, i) + row_times(block.W, block.data, t, i, way.dx, t) + delta * load(way.dy, t, i)
+            used = load(out, t, i) + row_times(block.W, block.data, t, i, way.dx, t)
+            store(out, t, i, load(way.h, t, i) - used)
+        for j in block.long.columns:
+            i, own = item(block.long.row_of, j), load(theta, t, j)
+            used = row_times(block.Wt, block.data, t, j, way.dy, t) - slope_of(
+                block, t, j, 1.0 / own, way.dx, t
             )
-            store(out, t, i, load(h, t, i) - used)
-            errors, sizes = errors + load(out, t, i) * load(out, t, i), sizes + load(h, t, i) * load(h, t, i)
-        add_to(squares, me, 0, errors)
-        add_to(squares, me, 1, sizes)
-
-
-@inlined
-def _assemble(places: Array, values: Array, target: Array) -> None:
-    for p in range(len(places)):
-        add_to(target, 0, item(places, p), item(values, p))
-
-
-@inlined
-def factorise_entries(
-    first: int, last: int, me: int, rows: ByRows, factor: Factor, places: Array, values: Array,
-    substitute: Array, work: Array,
-) -> None:  # fmt: skip
-    """Factor one quasi-definite matrix, whose entries add up at these places of the factor.
-
-    A pivot is lost if it lacks the sign of its substitute.
-    """
-    start, index, L = factor.start, factor.index, factor.values.table
-    for p in range(len(factor.values.slot)):
-        store(L, 0, p, 0.0)
-    _assemble(places, values, L)
-    for j in range(len(start) - 1):
-        for q in range(item(start, j), item(start, j + 1)):
-            store(work, me, item(index, q), load(L, 0, q))
-        pivot, _ = _reduce_column(rows, factor, 0, j, load(L, 0, len(index) + j), work, me)
-        pivot = if_less(0.0, pivot * item(substitute, j), pivot, item(substitute, j))
-        _keep_column(factor, 0, j, pivot, work, me)
-
-
-@inlined
-def solve_entries(
-    first: int, last: int, me: int, factor: Factor, places: Array, values: Array, out: Array
-) -> None:
-    """Solve with that factor. The right-hand side's entries add up in `out`, which starts at zero."""
-    _assemble(places, values, out)
-    solve(factor, 0, out, 0)
+            store(out, t, i, if_less(0.0, own, load(way.h, t, i) - used, 0.0))
+        gather(block, t, way.dy, t, link, me)

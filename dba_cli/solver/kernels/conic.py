@@ -1,17 +1,33 @@
-"""The interior-point method's work on each second-order and PSD cone, in the scaling of Nesterov and Todd.
+"""The interior-point method's work on each cone.
 
-A cone's columns x have a slack s in the cone, with x = s up to a residual, and a multiplier z. The scaling N has
-N z = N⁻ᵀs = λ, and Θ = NᵀN is the cone's block in W Θ Wᵀ. For the target t of the Jordan product λ∘λ, a step is
+A cone's columns x have a slack s in the cone, with x = s up to a residual, and a multiplier z in the dual cone. The
+cone's block in W Θ Wᵀ is Θ = NᵀN, which maps z to s. For second-order and PSD cones, N is the scaling of Nesterov and
+Todd, with N z = N⁻ᵀs = λ. A direction that removes the share ρ of the residuals has
 
-    dx = Nᵀ(λ \\ t) − x − Θ(g − z) + Θ Wᵀdy,   ds = dx + x − s,   dz = g − z − Wᵀdy,
+    ds = dx + ρ (x − s),   dz = ρ (g − z) − Wᵀdy,   ds + Θ dz = Nᵀ(λ \\ t) − s,
 
-where g is the Lagrangian's gradient without z. dz comes from the dual equation, since Θ⁻¹ would magnify rounding.
-Θ is applied as Nᵀ after N: near the end, its own entries are too large to hold its small eigenvalues.
+where g is the gradient without z, and t the target of the Jordan product λ∘λ. dz comes from the dual equation, since
+Θ⁻¹ would magnify rounding. Θ is applied as Nᵀ after N, since near the end its own entries are too large to hold its
+small eigenvalues.
 """
 
+from dba_cli.formats.terms import EXP, PSD
 from dba_cli.solver.kernels.barrier import add_products, note_overshoot
-from dba_cli.solver.kernels.block import at
-from dba_cli.solver.kernels.lanes import add_to, broadcast, inlined, item, larger, load, root, smaller, store
+from dba_cli.solver.kernels.lanes import (
+    absolute,
+    add_to,
+    broadcast,
+    if_less,
+    inlined,
+    item,
+    larger,
+    load,
+    raise_to,
+    root,
+    smaller,
+    store,
+    total,
+)
 from dba_cli.solver.kernels.matrices import (
     ROOT_TWO,
     TINY,
@@ -23,19 +39,23 @@ from dba_cli.solver.kernels.matrices import (
     orthogonalise,
     unpack,
 )
+from dba_cli.solver.kernels.nonsymmetric import Triple, combined, corrector, is_outside, scaling
 from dba_cli.solver.kernels.projections import project
 from dba_cli.solver.kernels.records import (
-    LIVE,
-    PSD,
-    SUM,
+    DIAL,
+    DUAL,
+    DUAL_PRICED,
+    PRIMAL,
+    PRIMAL_PRICED,
+    PRODUCT,
     WEIGHT,
     Array,
     ConeState,
     Direction,
     Lanes,
-    Tally,
 )
 
+BISECTIONS = 12  # for the step to the boundary of an exponential or a power cone
 PLAIN, TRANSPOSED, INVERSE = range(3)  # N, Nᵀ and N⁻ᵀ
 LEAST_RATE = 0.5  # a slower fall does not limit a step
 
@@ -128,13 +148,49 @@ def _scale_semidefinite(state: ConeState, t: int, c: int, me: int) -> None:
 
 
 @inlined
-def scale(first: int, last: int, me: int, state: ConeState) -> None:
+def _triple(vectors: Array, t: int, p: int) -> Triple:
+    return load(vectors, t, p), load(vectors, t, p + 1), load(vectors, t, p + 2)
+
+
+@inlined
+def _scale_nonsymmetric(state: ConeState, t: int, c: int) -> None:
+    """The scaling holds the rows of N, and the point holds the shadow of z."""
+    p, own, block = item(state.cones.start, c), item(state.cones.scaling, c), item(state.cones.block, c)
+    N = scaling(item(state.cones.alpha, c), _triple(state.s, t, p), _triple(state.z, t, p))
+    for i in range(3):
+        store(state.point, t, p + i, N[3][i])
+        for k in range(3):
+            store(state.scaling, t, own + 3 * i + k, N[i][k])
+            store(
+                state.blocks, t, block + 3 * i + k, N[0][i] * N[0][k] + N[1][i] * N[1][k] + N[2][i] * N[2][k]
+            )
+
+
+@inlined
+def linearise(first: int, last: int, me: int, state: ConeState) -> None:
+    """Compute the scalings, and add the cones' part to the measures of `barrier.linearise`."""
     for t in range(first, last):
+        product = primal_priced = dual_priced = broadcast(state.s, 0.0)
         for c in range(len(state.cones.kind)):
             if item(state.cones.kind, c) == PSD:
                 _scale_semidefinite(state, t, c, me)
+            elif item(state.cones.kind, c) >= EXP:
+                _scale_nonsymmetric(state, t, c)
             else:
                 _scale_second_order(state, t, c)
+            j, p, length = _spans(state, c)
+            for k in range(length):
+                x, s, z = load(state.x, t, j + k), load(state.s, t, p + k), load(state.z, t, p + k)
+                missed = load(state.gradient, t, j + k) - z
+                product, primal_priced, dual_priced = (
+                    product + s * z,
+                    primal_priced + z * (x - s),
+                    dual_priced + x * missed,
+                )
+                raise_to(state.maxima, me, PRIMAL, absolute(x - s) / (1.0 + absolute(s)))
+                raise_to(state.maxima, me, DUAL, absolute(missed) / (1.0 + absolute(z)))
+        for row, own in ((PRODUCT, product), (PRIMAL_PRICED, primal_priced), (DUAL_PRICED, dual_priced)):
+            add_to(state.sums, me, row, load(state.shares, t, WEIGHT) * own)
 
 
 @inlined
@@ -144,6 +200,19 @@ def _apply(state: ConeState, t: int, c: int, form: int, me: int) -> None:
     if item(state.cones.kind, c) == PSD:
         down = n if form == TRANSPOSED else 1
         congruence(w, t, own + n * n * (form == INVERSE), down, n + 1 - down, n, work, me, 0, n * n)
+        return
+    if item(state.cones.kind, c) >= EXP:
+        down, (first, second, third) = 3 if form == TRANSPOSED else 1, _triple(work, me, 0)
+        for i in range(3):
+            row = own + i * (4 - down)
+            store(
+                work,
+                me,
+                i,
+                load(w, t, row) * first
+                + load(w, t, row + down) * second
+                + load(w, t, row + 2 * down) * third,
+            )
         return
     sign, factor = (-1.0, 1.0 / load(w, t, own + n)) if form == INVERSE else (1.0, load(w, t, own + n))
     head, along = load(work, me, 0), dot(w, t, own + 1, work, me, 1, n - 1)
@@ -160,6 +229,17 @@ def _divided_target(
     """The scratch gets λ \\ (μe − weight × the product of the last scaled steps)."""
     (_, p, _), n, work, point = _spans(state, c), item(state.cones.order, c), state.work, state.point
     other = p + point.shape[1]
+    if item(state.cones.kind, c) >= EXP:  # The term with μ is added later, since it needs no N.
+        term = corrector(
+            item(state.cones.alpha, c),
+            _triple(state.s, t, p),
+            _triple(scaled, t, p),
+            _triple(scaled, t, other),
+        )
+        for k in range(3):
+            store(work, me, k, -weight * term[k])
+        _apply(state, t, c, PLAIN, me)
+        return
     if item(state.cones.kind, c) == PSD:
         ds, dz, place = n * n, 2 * n * n, 0
         unpack(scaled, t, p, n, work, me, ds)
@@ -187,23 +267,27 @@ def _divided_target(
 
 
 @inlined
-def aim(first: int, last: int, me: int, state: ConeState, way: Direction, mu: float, weight: float) -> None:
+def aim(first: int, last: int, me: int, state: ConeState, way: Direction) -> None:
     """Write the part of dx that does not depend on dy."""
-    work = state.work
+    mu, second_order, work = state.dials[DIAL.mu], state.dials[DIAL.second_order], state.work
+    kept, share = state.dials[DIAL.kept], state.dials[DIAL.share]
     for t in range(first, last):
         for c in range(len(state.cones.kind)):
             j, p, length = _spans(state, c)
             if mu > 0.0:
-                _divided_target(state, t, c, way.scaled, mu, weight, me)
+                _divided_target(state, t, c, way.scaled, mu, second_order, me)
             for k in range(length):
                 store(way.dx, t, j + k, load(work, me, k) if mu > 0.0 else broadcast(work, 0.0))
-                store(work, me, k, load(state.z, t, p + k) - load(state.gradient, t, j + k))
+                store(work, me, k, share * (load(state.z, t, p + k) - load(state.gradient, t, j + k)))
             _apply(state, t, c, PLAIN, me)
             for k in range(length):
                 add_to(work, me, k, load(way.dx, t, j + k))
             _apply(state, t, c, TRANSPOSED, me)
             for k in range(length):
-                store(way.dx, t, j + k, load(work, me, k) - load(state.x, t, j + k))
+                rest = (kept + share - 1.0) * load(state.s, t, p + k) - share * load(state.x, t, j + k)
+                if item(state.cones.kind, c) >= EXP:
+                    rest += mu * load(state.point, t, p + k)
+                store(way.dx, t, j + k, load(work, me, k) + rest)
 
 
 @inlined
@@ -221,8 +305,31 @@ def complete(first: int, last: int, me: int, state: ConeState, way: Direction) -
 
 @inlined
 def _step(state: ConeState, way: Direction, t: int, j: int, p: int) -> tuple[Lanes, Lanes]:
-    ds = load(way.dx, t, j) + (load(state.x, t, j) - load(state.s, t, p))
-    return ds, (load(state.gradient, t, j) - load(state.z, t, p)) - load(way.image, t, j)
+    ds = load(way.dx, t, j) + way.share[0] * (load(state.x, t, j) - load(state.s, t, p))
+    return ds, way.share[0] * (load(state.gradient, t, j) - load(state.z, t, p)) - load(way.image, t, j)
+
+
+@inlined
+def _nonsymmetric_rate(state: ConeState, t: int, c: int, side: int, me: int) -> Lanes:
+    """Find one over the step to the boundary, along the vector in the scratch, unless another cone is nearer to its own."""
+    alpha, way = item(state.cones.alpha, c), _triple(state.work, me, 0)
+    point = _triple(state.z if side == DUAL else state.s, t, item(state.cones.start, c))
+    rate = larger(load(state.maxima, me, side), LEAST_RATE)
+    long = 1.0 / rate
+    outside = is_outside(alpha, combined(point, long, way), side == DUAL)
+    if not total(outside):
+        return rate
+    short = long
+    for _ in range(30):
+        long, short = if_less(0.5, outside, short, long), if_less(0.5, outside, 0.25 * short, short)
+        outside = is_outside(alpha, combined(point, short, way), side == DUAL)
+        if not total(outside):
+            break
+    for _ in range(BISECTIONS):
+        middle = 0.5 * (short + long)
+        outside = is_outside(alpha, combined(point, middle, way), side == DUAL)
+        short, long = if_less(0.5, outside, short, middle), if_less(0.5, outside, middle, long)
+    return 1.0 / short
 
 
 @inlined
@@ -248,82 +355,80 @@ def _rate(state: ConeState, t: int, c: int, me: int) -> Lanes:
 
 
 @inlined
-def reach(
-    first: int, last: int, me: int, state: ConeState, way: Direction, rates: Array, sums: Array
-) -> None:
-    """Like `barrier.reach`. It keeps the scaled steps, and each cone's own rates."""
-    work, count = state.work, len(state.cones.kind)
+def reach(first: int, last: int, me: int, state: ConeState, way: Direction) -> None:
+    """Do the work of `barrier.reach` for the cones. The scaled steps are kept, and so is each cone's own rate."""
+    work, sums, count = state.work, state.sums, len(state.cones.kind)
     for t in range(first, last):
         weight = load(state.shares, t, WEIGHT)
         for c in range(count):
             j, p, length = _spans(state, c)
             both = primal = dual = second = broadcast(work, 0.0)
             for k in range(length):
-                (ds, dz), s, z = (
-                    _step(state, way, t, j + k, p + k),
-                    load(state.s, t, p + k),
-                    load(state.z, t, p + k),
-                )
+                ds, dz = _step(state, way, t, j + k, p + k)
+                s, z = load(state.s, t, p + k), load(state.z, t, p + k)
                 both, primal, dual, second = both + s * z, primal + ds * z, dual + s * dz, second + ds * dz
-            add_products(sums, me, weight, both, primal, dual, second)
+            add_products(sums, me, weight, primal, dual, second)
             for side in range(2):
                 for k in range(length):
                     ds, dz = _step(state, way, t, j + k, p + k)
                     store(work, me, k, dz if side else ds)
-                _apply(state, t, c, PLAIN if side else INVERSE, me)
+                symmetric = item(state.cones.kind, c) < EXP
+                if symmetric:
+                    _apply(state, t, c, PLAIN if side else INVERSE, me)
                 copy(work, me, 0, length, way.scaled, t, p + side * state.point.shape[1])
-                rate = _rate(state, t, c, me)
+                rate = _rate(state, t, c, me) if symmetric else _nonsymmetric_rate(state, t, c, side, me)
                 store(way.rates, t, side * count + c, rate)
-                store(rates, me, side, larger(rate, load(rates, me, side)))
+                raise_to(state.maxima, me, side, rate)
                 note_overshoot(sums, me, side, weight * both, weight * both * rate)
 
 
 @inlined
-def move(
-    first: int, last: int, me: int, state: ConeState, way: Direction, primal: float, dual: float, primal_floor: float,
-    dual_floor: float, sums: Array,
-) -> None:  # fmt: skip
-    """Like `barrier.move`, which must come after it. A cone that would come too near its boundary stops short."""
-    count = len(state.cones.kind)
+def price(first: int, last: int, me: int, state: ConeState, way: Direction) -> None:
+    """Add the cones' part to the sum of `barrier.price`, which has left z out of their dual residuals."""
     for t in range(first, last):
-        both = broadcast(state.s, 0.0)
+        priced = broadcast(state.s, 0.0)
+        for c in range(len(state.cones.kind)):
+            j, p, length = _spans(state, c)
+            for k in range(length):
+                missed = load(state.x, t, j + k) - load(state.s, t, p + k)
+                priced += _step(state, way, t, j + k, p + k)[1] * missed - load(way.dx, t, j + k) * load(
+                    state.z, t, p + k
+                )
+        add_to(state.sums, me, PRIMAL_PRICED, load(state.shares, t, WEIGHT) * priced)
+
+
+@inlined
+def move(first: int, last: int, me: int, state: ConeState, way: Direction) -> None:
+    """Move s and z, before `barrier.move` moves x. A cone that would come too near its boundary stops short."""
+    count, dials = len(state.cones.kind), state.dials
+    for t in range(first, last):
         for c in range(count):
             j, p, length = _spans(state, c)
-            s_step = smaller((1.0 - primal_floor) / load(way.rates, t, c), primal)
-            z_step = smaller((1.0 - dual_floor) / load(way.rates, t, count + c), dual)
+            s_step = smaller(
+                (1.0 - dials[DIAL.primal_floor]) / load(way.rates, t, c), dials[DIAL.primal_step]
+            )
+            z_step = smaller(
+                (1.0 - dials[DIAL.dual_floor]) / load(way.rates, t, count + c), dials[DIAL.dual_step]
+            )
             for k in range(length):
                 ds, dz = _step(state, way, t, j + k, p + k)
                 add_to(state.s, t, p + k, s_step * ds)
                 add_to(state.z, t, p + k, z_step * dz)
-                both += load(state.s, t, p + k) * load(state.z, t, p + k)
-        add_to(sums, me, 0, load(state.shares, t, WEIGHT) * both)
 
 
 @inlined
 def enter(first: int, last: int, me: int, state: ConeState) -> None:
-    """s and z become the nearest points of the cones to x and to the gradient."""
+    """Set s to the cone's nearest point to x, and z to the dual cone's nearest point to the gradient g."""
+    work = state.work
     for t in range(first, last):
         for c in range(len(state.cones.kind)):
             j, p, length = _spans(state, c)
-            for source, target in ((state.x, state.s), (state.gradient, state.z)):
-                copy(source, t, j, length, state.work, me, 0)
-                project(state.cones, c, state.work, me)
-                copy(state.work, me, 0, length, target, t, p)
-
-
-@inlined
-def measure(first: int, last: int, me: int, state: ConeState, tally: Tally) -> None:
-    """Add ‖s − Π(s − z)‖², in the user's units."""
-    work, units = state.work, tally.units
-    for t in range(first, last):
-        weight, outside = load(state.shares, t, WEIGHT) * units.objective, broadcast(work, 0.0)
-        for c in range(len(state.cones.kind)):
-            j, p, length = _spans(state, c)
-            unit, price = at(units.values, t, units.column + j), weight * at(units.values, t, units.price + j)
+            for side in range(2):  # The second is g + Π(−g), by Moreau's decomposition.
+                for k in range(length):
+                    store(
+                        work, me, k, 0.0 - load(state.gradient, t, j + k) if side else load(state.x, t, j + k)
+                    )
+                project(state.cones, c, work, me)
+                copy(work, me, 0, length, state.z if side else state.s, t, p)
             for k in range(length):
-                store(work, me, k, unit * load(state.s, t, p + k) - price * load(state.z, t, p + k))
-            project(state.cones, c, work, me)
-            for k in range(length):
-                distance = unit * load(state.s, t, p + k) - load(work, me, k)
-                outside += distance * distance
-        add_to(tally.sums, me, SUM.cone, load(state.shares, t, LIVE) * outside)
+                add_to(state.z, t, p + k, load(state.gradient, t, j + k))

@@ -14,7 +14,6 @@ from numba.core import codegen, dispatcher
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-from dba_cli.solver.kernels import double_double  # noqa: F401  (extends the operations of lanes)
 from dba_cli.solver.kernels.lanes import OPTIONS, TilesType
 from dba_cli.solver.kernels.processor import machine
 from dba_cli.solver.kernels.records import Record

@@ -60,10 +60,8 @@ register_model(TilesType)(models.ArrayModel)
 
 
 def _is_plain(*kinds: Any) -> bool:
-    """Numbers, lanes and contiguous arrays, as opposed to the pairs of `double_double`."""
-    return all(
-        getattr(kind, "layout", "C") == "C" and not isinstance(kind, types.BaseTuple) for kind in kinds
-    )
+    """Say whether these are numbers, lanes and contiguous arrays."""
+    return all(getattr(kind, "layout", "C") == "C" for kind in kinds)
 
 
 def _element(array: Any) -> Any:
@@ -221,6 +219,37 @@ def fused(_: Any, a: Any, b: Any, c: Any) -> Any:
 @intrinsic
 def root(_: Any, value: Any) -> Any:
     return _widest(value)(value), _elementwise(partial(_call_llvm, "sqrt"))
+
+
+def _shifted_bits(builder: Any, value: Any, shift: str, marker: int) -> Any:
+    """Move a number's bits by the length of the mantissa, and set those of the marker."""
+    word = ir.IntType(64)
+    words = ir.VectorType(word, value.type.count) if isinstance(value.type, ir.VectorType) else word
+    bits = getattr(builder, shift)(builder.bitcast(value, words), ir.Constant(words, 52))
+    return builder.bitcast(builder.or_(bits, ir.Constant(words, marker)), value.type)
+
+
+@intrinsic
+def low_bits_as_exponent(_: Any, value: Any) -> Any:
+    """Turn 2⁵² + 1023 + k into 2ᵏ."""
+    return _widest(value)(value), _elementwise(partial(_shifted_bits, shift="shl", marker=0))
+
+
+@intrinsic
+def exponent_as_low_bits(_: Any, value: Any) -> Any:
+    """Turn a number from 2ᵏ up to 2ᵏ⁺¹ into 2⁵² + 1023 + k."""
+    return _widest(value)(value), _elementwise(partial(_shifted_bits, shift="lshr", marker=0x433 << 52))
+
+
+@inlined
+def absolute(value: Any) -> Any:
+    return larger(value, 0.0 - value)
+
+
+@inlined
+def raise_to(array: Any, tile: int, row: int, value: Any) -> None:
+    """Keep the larger of an entry and a value. A NaN does not count."""
+    store(array, tile, row, larger(value, load(array, tile, row)))
 
 
 @inlined

@@ -11,25 +11,22 @@ from dba_cli.solver.kernels.block import (
     couple,
     curvature_of,
     gather,
-    image_of,
     row_times,
     slope_of,
 )
 from dba_cli.solver.kernels.lanes import add_to, broadcast, clip, if_less, inlined, item, larger, load, store
-from dba_cli.solver.kernels.records import LIVE, SUM, WEIGHT, Array, Block, Field, Tally, Tiles
+from dba_cli.solver.kernels.records import LIVE, SUM, WEIGHT, Array, Block, Tally, Tiles
 
 
 @inlined
-def _measure_rows(
-    block: Block, t: int, rhs: Field, start: int, used: Array, y: Array, which: int, at_used: int, tally: Tally, me: int
-) -> None:  # fmt: skip
-    """`used` has the left-hand sides."""
+def _measure_rows(block: Block, t: int, y: Array, which: int, tally: Tally, me: int) -> None:
+    """The tally's scratch has the left-hand sides."""
     units, sums, live = tally.units, tally.sums, load(block.shares, t, LIVE)
     weight = load(block.shares, t, WEIGHT) * units.objective
     squares = relative = priced = dual_value = broadcast(y, 0.0)
     for i in range(y.shape[1]):
-        b, unit = at(rhs, t, start + i), at(units.values, t, i)
-        error, price = load(used, at_used, i) - b, if_less(0.0, unit, load(y, which, i), 0.0)
+        b, unit = at(block.data, t, block.rhs + i), at(units.values, t, i)
+        error, price = load(tally.work, me, i) - b, load(y, which, i)
         guarded = error / (at(units.values, t, units.row_size + i) + larger(b, 0.0 - b))
         squares += error * unit * error * unit
         relative += guarded * guarded
@@ -42,9 +39,7 @@ def _measure_rows(
 
 
 @inlined
-def _measure_columns(
-    block: Block, t: int, point: Tiles, which: int, images: Array, tally: Tally, me: int
-) -> None:
+def _measure_columns(block: Block, t: int, point: Tiles, which: int, tally: Tally, me: int) -> None:
     """The cones' part of η_K is left out."""
     data, units, sums, live = block.data, tally.units, tally.sums, load(block.shares, t, LIVE)
     weight = load(block.shares, t, WEIGHT) * units.objective
@@ -53,13 +48,10 @@ def _measure_columns(
     )
     for j in range(block.n):
         unit, to_user = at(units.values, t, units.column + j), weight * at(units.values, t, units.price + j)
-        xj, zj = (
-            if_less(0.0, unit, load(point.x, which, j), 0.0),
-            if_less(0.0, unit, load(point.z, which, j), 0.0),
-        )
+        xj, zj = load(point.x, which, j), load(point.z, which, j)
         c, lower, upper = cost_of(block, t, j), at(data, t, block.lower + j), at(data, t, block.upper + j)
         slope = slope_of(block, t, j, curvature_of(block, t, j), point.x, which)
-        error = image_of(block, t, j, images, point.y, which) + zj - slope - c
+        error = row_times(block.Wt, data, t, j, point.y, which) + zj - slope - c
         size = at(units.values, t, units.column_size + j) + larger(c, 0.0 - c) + larger(slope, 0.0 - slope)
         unscaled, guarded = error * to_user, error / size
         squares += unscaled * unscaled
@@ -70,7 +62,7 @@ def _measure_columns(
         dual_value += if_less(larger(edge, 0.0 - edge), math.inf, edge, 0.0) * zj - 0.5 * slope * xj
         xj, zj = xj * unit, zj * to_user
         if item(block.cones.slot, j) < 0:
-            distance = if_less(0.0, unit, xj - clip(xj - zj, lower * unit, upper * unit), 0.0)
+            distance = xj - clip(xj - zj, lower * unit, upper * unit)
             outside += distance * distance
         x_squares += xj * xj
         z_squares += zj * zj
@@ -89,19 +81,9 @@ def measure_tile(block: Block, t: int, point: Tiles, which: int, tally: Tally, m
     couple(block, t, tally.x0, tally.work, me)
     for i in range(block.m):
         add_to(tally.work, me, i, row_times(block.W, block.data, t, i, point.x, which))
-    _measure_rows(block, t, block.data, block.rhs, tally.work, point.y, which, me, tally, me)
-    _measure_columns(block, t, point, which, tally.images, tally, me)
+    _measure_rows(block, t, point.y, which, tally, me)
+    _measure_columns(block, t, point, which, tally, me)
     gather(block, t, point.y, which, tally.link, me)
-
-
-@inlined
-def dealt(
-    first: int, last: int, me: int, block: Block, point: Tiles, rhs: Field, used: Array, tally: Tally
-) -> None:
-    """For tiles that hold the rows and columns of one matrix, whose products are given."""
-    for t in range(first, last):
-        _measure_rows(block, t, rhs, 0, used, point.y, t, t, tally, me)
-        _measure_columns(block, t, point, t, tally.images, tally, me)
 
 
 @inlined

@@ -2,10 +2,9 @@
 
 import ctypes
 import struct
-import weakref
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +14,7 @@ Lanes = Any
 
 # Rows of Block.shares: wᵢ, pᵢ/wᵢ, 1/wᵢ, and 0 in the lanes that only fill the last tile.
 WEIGHT, COST_SHARE, RIDGE_SHARE, LIVE = range(4)
-PREDICTOR, MEHROTRA, FEASIBILITY = range(3)  # the directions of the interior-point method
 BOLD_STEPS = (0.9, 0.5, 0.2)  # the lengths for which it finds how far a direction overshoots the bounds
-SECOND_ORDER, ROTATED, PSD = range(3)
 FEW_ROWS, WIDEST = 16, 64  # in a supernodal factor: of a column that is taken without BLAS, and of a panel
 
 
@@ -40,6 +37,31 @@ class Sums(NamedTuple):
 
 
 SUM: Any = Sums(*range(len(Sums._fields)))  # where kernels add up each of them
+
+
+class DialNames(NamedTuple):
+    """The numbers that steer the interior-point kernels. They lie in an array, so that a call is prepared only once."""
+
+    mu: int  # The target of each product s·z is this, …
+    second_order: int  # … less this times the product ds·dz of the last direction, …
+    kept: int  # … plus this times s·z.
+    share: int  # of the residuals, which the direction removes
+    proximal: int
+    loose: int
+    bold: int  # 1 if `reach` is to add up the overshoots
+    primal_step: int
+    dual_step: int
+    primal_floor: int  # the least share of its value that a step leaves to any s
+    dual_floor: int
+
+
+DIAL: Any = DialNames(*range(len(DialNames._fields)))  # where each of them lies
+# The sums of the interior-point kernels. Σ s·z after any step follows from the first four.
+PRODUCT, BY_PRIMAL, BY_DUAL, BY_BOTH, PRIMAL_PRICED, DUAL_PRICED, VALUE, OVERSHOOTS = range(8)
+# Their maxima: of s and z in `reach`, and of the residuals and the point in `linearise`.
+PRIMAL, DUAL, LARGEST_X, LARGEST_Y = range(4)
+# With PRIMAL and DUAL, these are the findings of `kkt.measure`.
+SLACKNESS, VIOLATION, SCENARIO, ROW = range(2, 6)
 
 
 class BoardWords(NamedTuple):
@@ -79,24 +101,8 @@ def _array_kind(number: np.dtype, dimensions: int, lanes: tuple[int, ...]) -> tu
     return f"{number.kind}{number.itemsize}x{dimensions}{lanes}", struct.Struct(f"{1 + dimensions}q")
 
 
-def _address(array: Array) -> int:
-    if array.size and array.flags.writeable:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # several times as fast
-    return int(array.ctypes.data)
-
-
-# The same arrays are passed in every iteration. By their id, for as long as they live: their type, their words, and
-# the weak reference that removes the entry.
-_packed_arrays: dict[int, tuple[str, bytes, object]] = {}
-
-
-def _pack_array(array: Array) -> tuple[str, bytes, object]:
-    assert array.flags.c_contiguous
-    key, shape = id(array), array.shape
-    kind, layout = _array_kind(array.dtype, len(shape), shape[2:])
-    watcher = weakref.ref(array, partial(_packed_arrays.pop, key))
-    entry = _packed_arrays[key] = kind, layout.pack(_address(array), *shape), watcher
-    return entry
+# NumPy's binary interface has the address of an array's numbers right after the object's header.
+_DATA_FIELD, _word_at = object.__basicsize__, ctypes.c_int64.from_address
 
 
 def pack(values: Iterable[Any]) -> tuple[str, bytes]:
@@ -107,7 +113,10 @@ def pack(values: Iterable[Any]) -> tuple[str, bytes]:
     signature, words = [], []
     for value in values:
         if isinstance(value, np.ndarray):
-            kind, packed, _ = _packed_arrays.get(id(value)) or _pack_array(value)
+            assert value.flags.c_contiguous
+            shape = value.shape
+            kind, layout = _array_kind(value.dtype, len(shape), shape[2:])
+            packed = layout.pack(_word_at(id(value) + _DATA_FIELD).value, *shape)
         elif isinstance(value, Record):
             kind, packed = value.packed
         else:
@@ -116,14 +125,6 @@ def pack(values: Iterable[Any]) -> tuple[str, bytes]:
         signature.append(kind)
         words.append(packed)
     return " ".join(signature), b"".join(words)
-
-
-@dataclass(frozen=True, eq=False)
-class DoubleDouble(Record):
-    """An array of double-double numbers. It can stand for any array that `arrow` computes."""
-
-    high: Array
-    low: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +156,7 @@ class Listed(Record):
 
 @dataclass(frozen=True, eq=False)
 class Linear(Record):
-    """Some scenarios of an LP, as the user gave them."""
+    """The linear data of a stage, as the user gave them."""
 
     W: Listed
     B: Listed
@@ -164,6 +165,28 @@ class Linear(Record):
     cost: Field
     lower: Field
     upper: Field
+
+
+@dataclass(frozen=True, eq=False)
+class Yardsticks(Record):
+    row: Array  # typical sizes
+    column: Array
+    weight: Array  # of each scenario
+    row_floor: Array  # what is added to the size of each row's terms
+    in_cone: Array  # 1 for the columns of cones
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate(Record):
+    """A stage's part of a point. `slope` is the gradient of the quadratic term; it and v may be empty."""
+
+    x0: Array
+    x: Array
+    y: Array
+    z: Array
+    slope: Array
+    v: Array
+    link: Array  # For the first stage, this is what the blocks have added to each of its columns.
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,6 +210,7 @@ class Cones(Record):
     block: Array
     slot: Array  # for each column its entry, or −1
     owner: Array  # for each entry its cone
+    alpha: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -305,10 +329,7 @@ class Numbers(Record):
 
 @dataclass(frozen=True, eq=False)
 class TileUnits(Record):
-    """The way back to the user's units. The field begins with the rows' units, and the integers say where the rest is.
-
-    A line whose unit is 0 and whose size is infinite is not measured.
-    """
+    """The way back to the user's units. The field begins with the rows' units, and the integers say where the rest is."""
 
     values: Field
     row_size: int  # the typical one, in scaled units
@@ -332,7 +353,6 @@ class Tally(Record):
     x0: Array
     units: TileUnits
     work: Array
-    images: Array  # Wᵀy, if it is known
     sums: Array  # in the order of Sums
     link: Array
 
@@ -364,6 +384,11 @@ class Barrier(Record):
     x: Array
     s: Array
     z: Array
+    gradient: Array  # of the Lagrangian, without z
+    theta: Array
+    dials: Array
+    maxima: Array  # scratch, with a row for each share
+    sums: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -378,13 +403,48 @@ class ConeState(Record):
     scaling: Array
     blocks: Array
     work: Array
+    dials: Array
+    maxima: Array
+    sums: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Direction(Record):
+    share: Array  # Its one number is the share of the residuals that the direction removes.
     target: Array
+    h: Array  # the right-hand side of the rows
     dx: Array
     dy: Array
     image: Array  # Wᵀdy, where it is needed after the solve
     scaled: Array  # the cones' ds and then their dz
     rates: Array  # the same for how fast each cone nears its boundary
+
+
+FIXED, FORCING, ADDED, MERGED_ROW, MERGED_COLUMN, SLACK = range(6)  # the kinds of presolve's steps
+NODES, STEPS, SAVED = range(3)  # what `Reducing.counts` counts
+
+
+@dataclass(frozen=True, eq=False)
+class Reducing(Record):
+    """An LP during presolve. `linked.py` describes its lists."""
+
+    m: int
+    counts: Array
+    owner: Array  # This and the next two are by node.
+    after: Array
+    before: Array
+    head: Array  # This and the next four are by line.
+    length: Array
+    gone: Array
+    changed: Array
+    locked: Array  # Columns with a quadratic cost stay.
+    table: Array
+    value: Array  # by entry
+    lower: Array  # This and the next three are by line again.
+    upper: Array
+    cost: Array
+    size: Array  # of all that has gone into a row's bounds
+    constant: Array
+    scratch: Array
+    steps: Array
+    saved: Array

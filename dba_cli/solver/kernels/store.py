@@ -24,7 +24,7 @@ _ENTRY = re.compile(r"(?P<unit>[\w.-]+)-[0-9a-f]{24}\.o")
 
 
 def cache_folder() -> Path:
-    if chosen := os.environ.get("DBA_CACHE") or os.environ.get("NUMBA_CACHE_DIR"):
+    if chosen := os.environ.get("DBA_CACHE"):
         return Path(chosen)
     from platformdirs import user_cache_path
 

@@ -17,7 +17,7 @@ WIDTHS = (16, 4, 1)  # scenarios in a tile
 VECTOR, TABLE = np.zeros(0), np.zeros((0, 0))
 INT32, UINT32, INT64 = (np.zeros(0, kind) for kind in (np.int32, np.uint32, np.int64))
 INTEGER, NUMBER = 0, 0.0
-_CONES = records.Cones(*[INT32] * 8)
+_CONES = records.Cones(*[INT32] * 8, VECTOR)  # type: ignore[call-arg]
 _TERMS = records.Terms(INT32, INT32, INT32, INT32, VECTOR)
 _RULE = records.Pivoting(*[NUMBER] * 5)
 
@@ -46,33 +46,27 @@ def _factor(tile: Any) -> records.Factor:
     return records.Factor(INT32, INT32, records.Field(VECTOR, INT32, tile))
 
 
-def _arrow(width: int, doubled: bool) -> Unit:
-    tile = _tile(width)
-    fine, vector, table = (records.DoubleDouble(a, a) if doubled else a for a in (tile, VECTOR, TABLE))
-    block, factor, rows = _block(tile), _factor(fine), records.ByRows(INT32, INT32, INT32)
-    plan, rule = records.Elimination(rows, INT32, INT32, INT32, INT32, INT32, INT32, INT64), _RULE
-    way = records.Direction(*[tile] * 6)
+def _arrow(width: int) -> Unit:
+    tile, rows = _tile(width), records.ByRows(INT32, INT32, INT32)
+    block, factor, way = _block(tile), _factor(tile), records.Direction(VECTOR, *[tile] * 7)
+    plan = records.Elimination(rows, INT32, INT32, INT32, INT32, INT32, INT32, INT64)
     kernels = {
-        "arrow.factorise": (block, plan, factor, fine, tile, rule, fine, fine, tile, table),
-        "arrow.eliminate": (block, factor, fine, tile, tile, fine, fine, fine),
-        "arrow.substitute": (block, factor, fine, vector, way, fine, fine),
+        "arrow.factorise": (block, plan, factor, tile, tile, _RULE, tile, tile, tile, TABLE),
+        "arrow.eliminate": (block, factor, tile, way, tile, tile),
+        "arrow.substitute": (block, factor, tile, VECTOR, way, tile),
+        "arrow.errors": (block, tile, VECTOR, way, tile, tile),
     }
-    if not doubled:
-        kernels["arrow.row_errors"] = (block, VECTOR, way, tile, NUMBER, tile, tile)
-    if width == 1 and doubled:
-        kernels["arrow.factorise_entries"] = (rows, factor, INT32, VECTOR, VECTOR, fine)
-        kernels["arrow.solve_entries"] = (factor, INT32, VECTOR, fine)
-    return Unit(f"arrow{'-doubled' * doubled}-{width}", list(kernels.items()), width, usual=not doubled)
+    return Unit(f"arrow-{width}", list(kernels.items()), width)
 
 
 def _tiled(width: int) -> Iterator[Unit]:
     tile = _tile(width)
-    block, point, way = _block(tile), records.Tiles(tile, tile, tile), records.Direction(*[tile] * 6)
-    tally = records.Tally(VECTOR, records.TileUnits(block.data, *(INTEGER,) * 4, NUMBER), *[tile] * 4)
+    block, point, way = _block(tile), records.Tiles(tile, tile, tile), records.Direction(VECTOR, *[tile] * 7)
+    tally = records.Tally(VECTOR, records.TileUnits(block.data, *(INTEGER,) * 4, NUMBER), *[tile] * 3)
     sweep = records.SweepPass(block, _factor(tile), False, *[tile] * 9)
-    cones = records.ConeState(_CONES, *[tile] * 9)
-    state = records.Barrier(INT32, INT32, VECTOR, block.data, block.data, *[tile] * 4)
-    yield _arrow(width, doubled=False)
+    cones = records.ConeState(_CONES, *[tile] * 9, VECTOR, tile, tile)  # type: ignore[call-arg]
+    state = records.Barrier(INT32, INT32, VECTOR, block.data, block.data, *[tile] * 6, VECTOR, tile, tile)  # type: ignore[call-arg]
+    yield _arrow(width)
     yield Unit(
         f"sweep-{width}",
         [
@@ -84,14 +78,13 @@ def _tiled(width: int) -> Iterator[Unit]:
     yield Unit(
         f"barrier-{width}",
         [
-            ("barrier.linearise", (block, state, tile, VECTOR, tile, NUMBER, NUMBER, *[tile] * 4)),
-            ("barrier.aim", (state, tile, tile, way, INTEGER, NUMBER, NUMBER)),
-            ("barrier.reach", (state, way, False, tile, tile)),
-            ("barrier.move", (state, tile, way, *[NUMBER] * 4, tile, tile)),
-            ("barrier.settle", (state, tile, tile, NUMBER)),
-            ("barrier.inspect", (block, state, cones, tile, tile, point, False, tally)),
+            ("barrier.linearise", (block, state, tile, VECTOR, *[tile] * 4)),
+            ("barrier.aim", (state, tile, way)),
+            ("barrier.reach", (state, way)),
+            ("barrier.price", (state, tile, way)),
+            ("barrier.move", (state, tile, way)),
+            ("barrier.copy_point", (block, state, cones, tile, point)),
             ("arrow.complete", (_CONES, tile, way)),
-            ("measure.dealt", (block, point, block.data, tile, tally)),
         ],
         width,
     )
@@ -99,17 +92,13 @@ def _tiled(width: int) -> Iterator[Unit]:
         f"conic-{width}",
         [
             ("conic.enter", (cones,)),
-            ("conic.scale", (cones,)),
-            ("conic.aim", (cones, way, NUMBER, NUMBER)),
-            ("conic.complete", (cones, way)),
-            ("conic.reach", (cones, way, tile, tile)),
-            ("conic.move", (cones, way, *[NUMBER] * 4, tile)),
-            ("conic.measure", (cones, tally)),
+            ("conic.linearise", (cones,)),
+            *((f"conic.{name}", (cones, way)) for name in ("aim", "complete", "reach", "price", "move")),
+            ("projections.each_vector", (_CONES, tile, tile)),
         ],
         width,
         usual=False,
     )
-    yield _arrow(width, doubled=True)
 
 
 def _sparse_rows() -> list[tuple[Any, ...]]:
@@ -123,17 +112,29 @@ def _sparse_rows() -> list[tuple[Any, ...]]:
 
 def _plain() -> Iterator[Unit]:
     field = records.Field(VECTOR, INT64, TABLE)
-    listed = records.Listed(UINT32, UINT32, field)
+    listed = records.Listed(INT64, INT64, field)
+    sticks, point = records.Yardsticks(*[VECTOR] * 5), records.Candidate(VECTOR, *[TABLE] * 6)
     lp, box = records.Linear(listed, listed, VECTOR, *[field] * 4), (*_sparse_rows()[0], TABLE)
     yield Unit(
         "model",
         [
             ("terms.norms", (UINT32, UINT32, VECTOR, VECTOR, VECTOR, False, VECTOR, VECTOR)),
-            ("terms.add_products", (listed, TABLE, TABLE, TABLE)),
             ("pattern.walk", (INT32, INT32, INT32, False, INT32, INT32, INT32)),
             ("pattern.overlaps", (INT32,) * 9),
-            ("linear.complete", (lp, TABLE, TABLE, TABLE)),
-            ("linear.measure", (lp, VECTOR, *[TABLE] * 3, *[VECTOR] * 3, TABLE, *[VECTOR] * 3)),
+            ("kkt.complete", (lp, TABLE, TABLE, TABLE)),
+            ("kkt.measure", (lp, sticks, point, *[TABLE] * 4)),
+        ],
+    )
+    reducing, tape = (
+        records.Reducing(INTEGER, INT64, *[INT32] * 9, *[VECTOR] * 6, *[TABLE] * 3),
+        (TABLE, TABLE, VECTOR, VECTOR),
+    )  # type: ignore[call-arg]
+    yield Unit(
+        "presolve",
+        [
+            ("presolve.reduce", (reducing, INT64, INT64, VECTOR)),
+            ("postsolve.back", tape),
+            ("postsolve.forward", tape),
         ],
     )
     yield Unit(

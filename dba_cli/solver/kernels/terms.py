@@ -1,24 +1,9 @@
-"""Passes over lists of entries: products, the size of their terms, and the norms for scaling."""
+"""Passes over lists of entries: products, and the norms for scaling."""
 
 from dba_cli.solver.kernels.lanes import add_to, inlined, item, store
-from dba_cli.solver.kernels.records import Array, Listed, Terms
+from dba_cli.solver.kernels.records import Array, Terms
 
 RUNS = 4
-
-
-@inlined
-def add_products(
-    first: int, last: int, me: int, matrix: Listed, vectors: Array, sums: Array, sizes: Array
-) -> None:
-    """sums[s] += Mₛvₛ and sizes[s] += |Mₛ||vₛ|. A single vector serves all scenarios."""
-    rows, columns, entries = matrix.rows, matrix.columns, matrix.values
-    for s in range(len(sums)):
-        vector, varying, value, size = vectors[min(s, len(vectors) - 1)], entries.table[s], sums[s], sizes[s]
-        for p in range(len(rows)):
-            slot = entries.slot[p]
-            term = (entries.base[p] if slot < 0 else item(varying, slot)) * vector[columns[p]]
-            value[rows[p]] += term
-            size[rows[p]] += abs(term)
 
 
 @inlined

@@ -1,34 +1,21 @@
 """The factors of all blocks, held in tiles."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
 from dba_cli.formats.varying import Floats
 from dba_cli.solver.kernels import halt
 from dba_cli.solver.kernels.records import Array, Elimination, Factor, Field, Pivoting
-from dba_cli.solver.linsys.symbolic import Border, Pattern, indices
+from dba_cli.solver.linsys.symbolic import Border, indices
 from dba_cli.solver.linsys.tiles import Tiled
-
-Precision = Callable[[Floats], Any]  # turns an array of doubles into one of the precision to compute in
-
-
-def empty_factor(pattern: Pattern, table: Callable[[int], Array]) -> Factor:
-    size = len(pattern.index) + len(pattern.order)
-    values = Field(np.zeros(size), indices(np.arange(size)), table(size))
-    return Factor(pattern.start, pattern.index, values)
 
 
 class BlockFactors:
     """Each block's L D Lᵀ = W Θ Wᵀ, and the Schur complement Σ w Bᵀ (W Θ Wᵀ)⁻¹ B at `rows` and `columns`."""
 
-    def __init__(
-        self, tiled: Tiled, border: Border, full: bool = False, precision: Precision = np.asarray
-    ) -> None:
+    def __init__(self, tiled: Tiled, border: Border, full: bool = False) -> None:
         """`full` lists the whole lower triangle, for ranks whose patterns differ."""
-        self.tiled, self.precision, self.size = tiled, precision, len(tiled.linking)
+        self.tiled, self.size = tiled, len(tiled.linking)
         symbolic, F, triangle = tiled.symbolic, border.F, border.triangle
         self.rows = np.repeat(np.arange(self.size), np.diff(triangle.start))
         self.columns, places = triangle.column.astype(np.int64), np.arange(len(self.rows))
@@ -36,10 +23,13 @@ class BlockFactors:
             places = self.rows * (self.rows + 1) // 2 + self.columns
             self.rows, self.columns = np.tril_indices(self.size)
         lists = map(indices, (F.indptr, F.indices, *triangle, places))
-        self.plan = Elimination(symbolic.by_rows, *lists, *[halt.flag.get()])
+        self.plan = Elimination(symbolic.by_rows, *lists, halt.flag.get())
         self.work = symbolic.factor_work + border.work + tiled.product_work
-        self.factor = empty_factor(symbolic, lambda size: precision(tiled.zeros(size)))
-        self._scratch = precision(tiled.scratch(2 * tiled.m)), precision(tiled.scratch(F.nnz))
+        size = len(symbolic.index) + len(symbolic.order)
+        self.factor = Factor(
+            symbolic.start, symbolic.index, Field(np.zeros(size), indices(np.arange(size)), tiled.zeros(size))
+        )
+        self._scratch = tiled.scratch(2 * tiled.m), tiled.scratch(F.nnz)
         self._weak = tiled.scratch(tiled.m)
 
     def factorise(self, theta: Array, rule: Pivoting, blocks: Floats | None = None) -> Array:
@@ -47,7 +37,7 @@ class BlockFactors:
         blocks = self.tiled.zeros(0) if blocks is None else blocks
         tiled, size = self.tiled, len(self.rows)
         coarse = size > tiled.width * tiled.product_work  # each share has a matrix of its own
-        schur = self.precision(np.zeros((tiled.shares(tiled.workers(self.work), coarse), size)))
+        schur = np.zeros((tiled.shares(tiled.workers(self.work), coarse), size))
         arguments = (
             tiled.block,
             self.plan,

@@ -6,25 +6,27 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dba_cli.formats.terms import Cone
-from dba_cli.formats.varying import Floats, Ints
-from dba_cli.solver.kernels.records import PSD, ROTATED, SECOND_ORDER, Cones
+from dba_cli.formats.terms import EXP, KINDS, POW, PSD, Cone
+from dba_cli.formats.varying import Floats, Ints, Mask
+from dba_cli.solver.kernels.records import Cones
 from dba_cli.solver.linsys.symbolic import indices, starts_of
 
-_KINDS = {"soc": SECOND_ORDER, "rsoc": ROTATED, "psd": PSD}
+EXPONENTIAL_CENTRE = (1.290927709856958, 0.805102001584795, -0.827838399065679)
 
 
 class ConeList(NamedTuple):
     kind: Ints
     order: Ints
     column: Ints  # the first of each, in ascending order
+    alpha: Floats
 
     @staticmethod
     def of(cones: Sequence[Cone]) -> "ConeList":
-        table = np.array([(_KINDS[cone.kind], cone.order, cone.start) for cone in cones], np.int64).reshape(
-            -1, 3
-        )
-        return ConeList(*table[np.argsort(table[:, 2])].T)
+        table = np.array(
+            [(KINDS.index(cone.kind), cone.order, cone.start, cone.alpha) for cone in cones]
+        ).reshape(-1, 4)
+        table = table[np.argsort(table[:, 2])]
+        return ConeList(*table[:, :3].T.astype(np.int64), table[:, 3])  # type: ignore[call-arg]
 
     @staticmethod
     def joined(parts: Sequence["ConeList"]) -> "ConeList":
@@ -32,11 +34,18 @@ class ConeList(NamedTuple):
 
     def repeated(self, count: int, step: int, start: int) -> "ConeList":
         columns = start + self.column + step * np.arange(count)[:, None]
-        return ConeList(np.tile(self.kind, count), np.tile(self.order, count), columns.ravel())
+        return ConeList(
+            np.tile(self.kind, count), np.tile(self.order, count), columns.ravel(), np.tile(self.alpha, count)
+        )
 
     def as_cones(self) -> tuple[Cone, ...]:
-        names = {number: name for name, number in _KINDS.items()}
-        return tuple(map(Cone, map(names.get, self.kind.tolist()), self.column.tolist(), self.order.tolist()))  # type: ignore[arg-type]
+        kinds = [KINDS[kind] for kind in self.kind.tolist()]
+        return tuple(map(Cone, kinds, self.column.tolist(), self.order.tolist(), self.alpha.tolist()))
+
+    @property
+    def nonsymmetric(self) -> Mask:
+        """Mark the exponential and power cones, which are not their own duals."""
+        return np.asarray(self.kind >= EXP)
 
     @property
     def length(self) -> Ints:
@@ -67,23 +76,27 @@ class ConeList(NamedTuple):
 
     @property
     def work(self) -> Floats:
-        """The multiply-adds of each cone in an interior-point iteration, without the factor."""
-        return 4.0 * self.length**2 + np.where(
-            self.kind == PSD, 45.0 * self.order**3 + 300, 40.0 * self.order + 150
-        )
+        """Count the multiply-adds of each cone in an interior-point iteration, without the factor."""
+        own = np.where(self.kind == PSD, 45.0 * self.order**3 + 300, 40.0 * self.order + 150)
+        return 4.0 * self.length**2 + own + 1500 * self.nonsymmetric
 
     @property
     def scratch(self) -> int:
         return int(np.where(self.kind == PSD, 4 * self.order**2, self.order).max(initial=0))
 
     def identity(self) -> Floats:
-        """For each of `members`, its entry in the identity of its cone."""
-        shapes = zip(self.kind.tolist(), self.order.tolist())
-        parts = [
-            np.equal(*np.triu_indices(order)) if kind == PSD else np.arange(order) == 0
-            for kind, order in shapes
-        ]
-        return np.concatenate([np.zeros(0), *parts])
+        """List, for each of `members`, its entry in the centre of its cone: the point at which s = z and μ = 1."""
+        centre, starts = np.zeros(self.length.sum()), starts_of(self.length)[:-1]
+        centre[starts] = 1.0
+        for order in set(self.order[self.kind == PSD].tolist()):
+            diagonal = np.flatnonzero(np.equal(*np.triu_indices(order)))
+            centre[starts[(self.kind == PSD) & (self.order == order), None] + diagonal] = 1.0
+        centre[starts[self.kind == EXP, None] + np.arange(3)] = EXPONENTIAL_CENTRE
+        power = self.kind == POW
+        centre[starts[power]], centre[starts[power] + 1] = np.sqrt(
+            [1 + self.alpha[power], 2 - self.alpha[power]]
+        )
+        return centre
 
     def bundles(self, n: int) -> Ints:
         """For each of n columns the first one of its cone, or else itself."""
@@ -103,13 +116,11 @@ class ConeList(NamedTuple):
     def record(self, n: int) -> Cones:
         slot, length = np.full(n, -1), self.length
         slot[self.members] = np.arange(length.sum())
-        scaling = np.where(self.kind == PSD, 2 * self.order**2, self.order + 1)
-        return Cones(
-            *map(
-                indices,
-                (*self, starts_of(length), starts_of(scaling), starts_of(length**2), slot, self.owner),
-            )
+        scaling = np.where(
+            self.kind == PSD, 2 * self.order**2, np.where(self.nonsymmetric, 9, self.order + 1)
         )
+        lists = (*self[:3], starts_of(length), starts_of(scaling), starts_of(length**2), slot, self.owner)
+        return Cones(*map(indices, lists), np.ascontiguousarray(self.alpha))  # type: ignore[call-arg]
 
 
 NO_CONES = ConeList.of(())

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from dba_cli.formats.problem import Stage
 from dba_cli.formats.terms import Cone
@@ -17,39 +18,40 @@ from dba_cli.solver.model.model import Model
 SMALL_BORDER = 2e5  # entries of F that are never worth avoiding
 HEAVY_BORDER = 3.0  # times the work of the blocks themselves; from there on dissection is tried
 BORDER_SHARE = 30  # F may have this many times the entries of the blocks before the whole is considered
-LONGEST_CONE = 1_000  # entries. The block of Θ is dense, so a longer cone stays with the sweep.
 WHOLE_MARGIN = (
     1.7  # its lists of indices stream from memory, so the whole takes this much longer than it counts
 )
-CROWDED = 100.0  # terms for each entry
+LONGEST_CONE = 48  # entries
+CROWDED = 100.0  # terms of the cones for each matrix entry
 MOST_PRODUCTS = 4e7  # terms of the whole's matrix
 
 
-def layout_of(model: Model) -> "Layout":
-    """The layout of the factors, which the sweep and the finishing phase have in common."""
-    if "layout" not in model.memo:
-        model.memo["layout"] = Layout(model)
-    return model.memo["layout"]
+def layout_of(model: Model, finishing: bool = False) -> "Layout":
+    """Find the layout of the factors. The sweep's serves the `finishing` phase too, if it has room for all cones and Q."""
+    known: Layout | None = model.memo.get("layout")
+    if known is None or (finishing and not known.has_room):
+        known = model.memo["layout"] = Layout(model, finishing)
+    return known
 
 
-def has_long_cones(model: Model) -> bool:
-    return any(
-        cone.stop - cone.start > LONGEST_CONE for stage in model.problem.stages for cone in stage.cones
-    )
+def is_long(cone: Cone) -> bool:
+    """Say whether the interior-point method splits this cone, because its block of Θ would be too large."""
+    return cone.kind in ("soc", "rsoc") and cone.order > LONGEST_CONE
 
 
-def has_crowded_cones(model: Model) -> bool:
-    """Whether blocks that all differ have so many entries in each cone that the sweep should go on alone.
-
-    They take the whole form, in which every two entries of a cone make a term.
-    """
-    groups, terms = model.problem.groups, 0.0
-    if len(groups) == 1 or model.settings.finish == "on":
-        return False
-    for group in groups:
-        before = np.append(0, np.cumsum(np.bincount(group.matrix.columns, minlength=group.n), dtype=float))
-        terms += group.count * sum((before[cone.stop] - before[cone.start]) ** 2 / 2 for cone in group.cones)
-    return model.comm.total(terms) > max(CROWDED * model.comm.total(model.entries), MOST_PRODUCTS / 20)
+def cone_terms(model: Model) -> float:
+    """Count the terms that the cones add to W Θ Wᵀ: one for every two matrix entries of a cone, and its block of Θ."""
+    terms = [0.0, 0.0]
+    for k, stage in enumerate(model.problem.stages):
+        if cones := [cone for cone in stage.cones if not is_long(cone)]:
+            before = np.append(
+                0, np.cumsum(np.bincount(stage.matrix.columns, minlength=stage.n), dtype=float)
+            )
+            starts, stops = np.array([(cone.start, cone.stop) for cone in cones]).T
+            terms[k > 0] += stage.count * float(
+                np.sum((before[stops] - before[starts]) ** 2 / 2 + (stops - starts) ** 2.0)
+            )
+    return terms[0] + model.comm.total(terms[1])
 
 
 def entangled_cones(stage: Stage, linking: Ints | None = None) -> list[Cone]:
@@ -62,23 +64,37 @@ def entangled_cones(stage: Stage, linking: Ints | None = None) -> list[Cone]:
 
 
 class Layout:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, finishing: bool = False) -> None:
         self.scaled = scaled = model.scaled
         self.team, self.comm, self.data = model.team, model.comm, scaled.second.data
-        self.B = ones(self.data.coupling.on_columns(scaled.linking))
         self.cones = [
             NO_CONES,
             NO_CONES,
         ]  # of each stage, as far as the pattern makes room for their blocks of Θ
-        if (
+        # The sweep shares the pattern with the interior-point method, unless that would make its factors much larger.
+        if finishing or (
             model.settings.may_finish
-            and not (has_long_cones(model) or has_crowded_cones(model))
+            and cone_terms(model) <= CROWDED * model.comm.total(model.entries)
             and not any(s.term for s in model.problem.stages)
         ):
             for k, (stage, linking) in enumerate(((scaled.first.data, scaled.linking), (self.data, None))):
                 entangled = set(entangled_cones(stage, linking) if stage.cones else ())
-                self.cones[k] = ConeList.of([cone for cone in stage.cones if cone not in entangled])
-        self.curved = model.settings.may_finish and not self.data.diagonal_quadratic
+                self.cones[k] = ConeList.of(
+                    [cone for cone in stage.cones if cone not in entangled and not is_long(cone)]
+                )
+        self.curved = (finishing or model.settings.may_finish) and not self.data.diagonal_quadratic
+
+    @cached_property
+    def B(self) -> sp.csr_array:
+        return ones(self.data.coupling.on_columns(self.scaled.linking))
+
+    @property
+    def has_room(self) -> bool:
+        cones = [len(stage.data.cones) for stage in (self.scaled.first, self.scaled.second)]
+        lacking = cones != [len(own.kind) for own in self.cones] or not (
+            self.curved or self.data.diagonal_quadratic
+        )
+        return not self.comm.any(lacking)
 
     @property
     def multiply_add(self) -> float:
@@ -148,7 +164,11 @@ class Layout:
     def prefers_whole(self) -> bool:
         """Whether one factor of everything beats a factor for each block and a Schur complement."""
         comm, data = self.comm, self.data
-        if comm.shard.size == 1 and data.count == 1 and data.m + data.n > LARGE_BLOCK:
+        if (
+            comm.shard.size == 1
+            and data.count == 1
+            and (data.m + data.n > LARGE_BLOCK or not len(self.scaled.linking))
+        ):
             return self.whole.condensed.products <= MOST_PRODUCTS
         least = self._whole_time(comm.total(data.count * costs.WHOLE_SET_UP * self._lines))
         one_tile = data.m + data.n > LARGE_BLOCK and data.count <= best_width(data, self.team.size)
@@ -175,14 +195,6 @@ class Layout:
             if self.prefers_whole
             else self._arrow_time(self.border)
         )
-
-    @property
-    def doubled_work(self) -> float:
-        """The same in double-double arithmetic."""
-        if self.prefers_whole:
-            return costs.DOUBLED_SCALAR * self.work
-        widest = float(self.comm.max_of(self.border.widest))
-        return costs.DOUBLED * self.work + costs.DOUBLED_SCALAR * costs.dense_factor(widest)
 
     @cached_property
     def sweep_work(self) -> float:

@@ -1,5 +1,6 @@
 """Products with one matrix, between vectors that stay in place."""
 
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,7 +11,7 @@ from dba_cli.formats.varying import Floats, Ints
 from dba_cli.solver.kernels.calls import Call
 from dba_cli.solver.kernels.records import Terms
 from dba_cli.solver.linsys.symbolic import indices
-from dba_cli.solver.parallel.jobs import Job, run_shares
+from dba_cli.solver.parallel.jobs import Job
 from dba_cli.solver.parallel.team import Team
 
 DENSE_FROM = 0.4  # the share of entries from which BLAS is faster
@@ -109,13 +110,10 @@ class Sum:
         self.terms = Terms(start, target, source, indices([] if picks is None else picks), factor)
         Call("terms.share_out", (*listed, indices(self.edges), self.terms, place, run)).take()
 
-    def __call__(self, source: Floats, out: Floats, base: Floats | None = None, weight: float = 1.0) -> None:
-        """With a base, which may be `out` itself, the terms are added to a multiple of that."""
+    def job(
+        self, source: Floats, out: Floats, base: Floats | None = None, weight: float = 1.0
+    ) -> Callable[[], None]:
+        """Prepare the sum for these arrays. With a base, which may be `out` itself, it is added to a multiple of that."""
         start = (source.reshape(-1), 0.0) if base is None else (base.reshape(-1), weight)
-        run_shares(
-            self.team,
-            self.workers,
-            "terms.accumulate",
-            (self.terms, source.reshape(-1), *start, out.reshape(1, -1)),
-            self.edges,
-        )
+        arguments = (self.terms, source.reshape(-1), *start, out.reshape(1, -1))
+        return Job(self.team, self.workers, "terms.accumulate", arguments, self.edges).run

@@ -19,7 +19,10 @@ class GramSolver:
     """Solves with M Mᵀ + J. J is diagonal, and zero except on `weak`, the rows that depend on earlier ones."""
 
     def __init__(self, condensed: Condensed, pattern: Supernodes) -> None:
-        self.condensed, self.factor = condensed, SparseFactor(pattern, condensed.terms, condensed.sign)
+        self.condensed, self.factor = (
+            condensed,
+            SparseFactor(pattern, condensed.terms, condensed.sign, condensed.sources.size),
+        )
         self.weak: Ints = np.zeros(0, np.int64)
 
     @staticmethod
@@ -33,12 +36,13 @@ class GramSolver:
         return solver
 
     def factorise(self, shifts: Floats | float, rule: Pivoting) -> None:
-        """With this diagonal added."""
-        self.factor.factorise(self.condensed.gram_source(shifts), rule)
+        """Factor the matrix with this diagonal added."""
+        self.factor.source[:] = self.condensed.gram_source(shifts)
+        self.factor.factorise(rule)
         self.weak = self.factor.weak
 
     def solve(self, h: Floats) -> Floats:
-        nodes = np.zeros(self.condensed.size)
-        nodes[: len(h)] = h
-        self.factor.solve(nodes)
-        return nodes[: len(h)]
+        nodes = self.factor.vector
+        nodes[: len(h)], nodes[len(h) :] = h, 0.0
+        self.factor.solve()
+        return nodes[: len(h)].copy()

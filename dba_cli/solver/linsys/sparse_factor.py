@@ -20,12 +20,11 @@ BLAS_SPEED = 10.0  # times that of a sparse kernel in lanes
 
 
 class SparseFactor:
-    def __init__(self, pattern: Supernodes, terms: TermList, sign: Floats) -> None:
-        """`sign` is that of each pivot."""
+    def __init__(self, pattern: Supernodes, terms: TermList, sign: Floats, sources: int) -> None:
+        """`sign` is that of each pivot, and `sources` the length of the vector that the terms are taken from."""
         self.storage = storage = pattern.storage
         self.team, self.position, size = pattern.team, pattern.position, len(sign)
         places = storage.places(self.position[terms.rows], self.position[terms.columns])
-        self._assemble = Sum(self.team, places, terms.sources, terms.factors, storage.size)
         signs, slots = np.empty(size), storage.top_column + storage.shares * storage.top_columns
         signs[self.position], self.x = sign, np.zeros((1, slots))
         work = np.zeros((self.team.size, WIDEST * (WIDEST + storage.tallest)))
@@ -36,14 +35,27 @@ class SparseFactor:
         )  # fmt: skip
         self._top = storage.edges[-1], len(storage.panels.first) - 1
         self._forward, self._backward = (
-            [self._job(kernel, edges, self.x) for edges in (storage.edges, self._top)]
+            [
+                self._job(kernel, edges, self.x)
+                for edges in (storage.edges, self._top)[: 1 + bool(storage.top_columns)]
+            ]
             for kernel in ("panels.forward", "panels.backward")
         )
         self._large, none = self._large_panels(), np.zeros(0, np.int32)
-        self._permute, self._restore = (
-            Sum(self.team, none, none, np.zeros(0), size, own)
-            for own in (inverse_of(self.position), self.position)
+        # The callers write the source of the terms and the right-hand side here.
+        self.source, self.vector = np.zeros(sources), np.zeros(size)
+        self._assemble = Sum(self.team, places, terms.sources, terms.factors, storage.size).job(
+            self.source, self.numbers.L
         )
+        self._permute, self._restore = (
+            Sum(self.team, none, none, np.zeros(0), size, picks).job(source, out, source)
+            for picks, source, out in (
+                (inverse_of(self.position), self.vector, self.x),
+                (self.position, self.x, self.vector),
+            )
+        )
+        self._copies = storage.copies(self.x, storage.top_column, storage.top_columns)
+        self._subtrees: dict[Pivoting, Job] = {}
 
     def _job(self, kernel: str, edges: "list[int] | tuple[int, int]", *arguments: object) -> Job:
         return Job(self.team, len(edges) - 1, kernel, (self.storage.panels, self.numbers, *arguments), edges)
@@ -72,12 +84,20 @@ class SparseFactor:
         for other in others:
             first += other
 
-    def factorise(self, source: Floats, rule: Pivoting) -> None:
+    def factorise(self, rule: Pivoting) -> None:
         storage, numbers = self.storage, self.numbers
-        self._assemble(source, numbers.L)
+        self._assemble()
         numbers.terms.fill(0.0)
         numbers.weak.fill(0.0)
-        self._job("panels.factorise", storage.edges, rule, True).run()
+        if rule not in self._subtrees:
+            self._subtrees[rule] = self._job("panels.factorise", storage.edges, rule, True)
+        self._subtrees[rule].run()
+        if storage.top_columns:
+            self._factorise_top(rule)
+        halt.check()
+
+    def _factorise_top(self, rule: Pivoting) -> None:
+        storage, numbers = self.storage, self.numbers
         self._add_copies(numbers.L, storage.top, storage.top_size)
         self._add_copies(numbers.terms, storage.top_column, storage.top_columns)
         start, call = self._top[0], partial(Call, "panels.factorise")
@@ -86,24 +106,23 @@ class SparseFactor:
             call((storage.panels, numbers, rule, False), (s, start := s + 1)).take()
             update()
         call((storage.panels, numbers, rule, True), (start, self._top[1])).take()
-        halt.check()
 
     @property
     def weak(self) -> Ints:
         """The rows whose positive pivots were replaced."""
         return np.flatnonzero(self.numbers.weak[0, self.position] > 0)
 
-    def solve(self, vector: Floats) -> None:
-        """Overwrite a right-hand side with the solution."""
-        storage = self.storage
-        self._permute(vector, self.x, vector)
-        copies = storage.copies(self.x, storage.top_column, storage.top_columns)
-        copies[1:] = 0.0
-        self._forward[0].run()
-        if storage.top_columns:
-            self._add_copies(self.x, storage.top_column, storage.top_columns)
+    def solve(self) -> None:
+        """Overwrite the right-hand side in `vector` with the solution."""
+        self._permute()
+        if len(self._forward) == 1:
+            self._forward[0].run()
+        else:
+            self._copies[1:] = 0.0
+            self._forward[0].run()
+            self._add_copies(self.x, self.storage.top_column, self.storage.top_columns)
             self._forward[1].run()
             self._backward[1].run()
-            copies[1:] = copies[0]
+            self._copies[1:] = self._copies[0]
         self._backward[0].run()
-        self._restore(self.x, vector, self.x)
+        self._restore()

@@ -83,13 +83,6 @@ class Pattern:
     def by_rows(self) -> ByRows:
         return _transposed(self._factor[0])
 
-    def places(self, rows: Ints, columns: Ints) -> Ints:
-        """Where these entries, or their mirror images, lie among L's, which the diagonal follows."""
-        m, ends = len(self.order), (self.position[rows], self.position[columns])
-        rows, columns = np.maximum(*ends), np.minimum(*ends)
-        keys = np.repeat(np.arange(m), np.diff(self.start)) * m + self.index
-        return np.where(rows == columns, len(keys) + rows, np.searchsorted(keys, columns * m + rows))
-
 
 class Symbolic(Pattern):
     """The pattern of the factor of W Θ Wᵀ. The `long` columns stay apart, as further rows and columns."""

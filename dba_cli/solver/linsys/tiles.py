@@ -7,7 +7,6 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from dba_cli.formats.editing import add_columns, unit_columns
 from dba_cli.formats.problem import CHUNK_ENTRIES, Stage, StagePoint
@@ -44,7 +43,7 @@ def best_width(data: Stage, threads: int) -> int:
 
 def aligned_zeros(shape: tuple[int, ...]) -> Floats:
     """Zeros that start on a cache line, so that no vector load spans two."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     space = np.zeros(size + 8)
     start = -space.ctypes.data % 64 // 8
     return space[start : start + size].reshape(shape)
@@ -80,10 +79,6 @@ class Tiled:
         self.product_work = float(len(W.rows) + len(B.rows) + self.n + self.m)
         self.cones = ConeList.of(data.cones)
         self.block = self._block(W, B)
-
-    def units_of(self, *parts: Varying) -> TileUnits:
-        starts = np.cumsum([part.size for part in parts[:-1]]).tolist()
-        return TileUnits(self.field(Varying.join(list(parts))), *starts, float(self.stage.objective))  # type: ignore[call-arg]
 
     @property
     def symbolic(self) -> Symbolic:
@@ -121,7 +116,7 @@ class Tiled:
         data, weight = self.stage.data, self.stage.weight
         position, curvature = (
             self.position,
-            data.curvature or VaryingMatrix.shared(sp.csr_array((self.n, self.n)), self.count),
+            data.curvature or VaryingMatrix.empty((self.n, self.n), self.count),
         )
         patterns, parts = [], []
         for matrix, major, minor, size in (
@@ -233,6 +228,11 @@ class Tiled:
         workers = self.workers(work)
         return Job(self.team, workers, kernel, arguments, self._edges(workers)).start
 
+    def job(self, kernel: str, work: float, *arguments: Any) -> Callable[[], None]:
+        """Prepare a kernel that is run many times on the same arrays."""
+        workers = self.workers(work)
+        return Job(self.team, workers, kernel, arguments, self._edges(workers)).run
+
     def run(self, kernel: str, work: float, *arguments: Any, coarse: bool = False) -> None:
         workers = self.workers(work)
         self.team.finish()
@@ -251,13 +251,14 @@ class Tiled:
         size, stage = len(self.linking), self.stage
         rows = (self.ordered(own * np.ones(len(stage.row)), 1.0) for own in (1 / stage.row, stage.row_size))
         columns = (stage.column, 1 / stage.column, np.append(stage.column_size, np.ones(self.n))[: self.n])
-        units = self.units_of(*(Varying.shared(own, self.count) for own in (*rows, *columns)))
+        parts = [Varying.shared(own, self.count) for own in (*rows, *columns)]
+        starts = np.cumsum([part.size for part in parts[:-1]]).tolist()
+        units = TileUnits(self.field(Varying.join(parts)), *starts, float(stage.objective))  # type: ignore[call-arg]
         point = Tiles(self.scratch(self.n), self.scratch(self.m), self.scratch(self.n))
         return point, Tally(
             np.zeros(size),
             units,
             self.scratch(self.m),
-            self.zeros(0),
             self.scratch(len(Sums._fields)),
             self.scratch(size),
         )

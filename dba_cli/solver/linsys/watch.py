@@ -19,7 +19,7 @@ Inspector = Callable[[Tiles, bool, Tally], None]  # runs an `inspect` kernel: (p
 
 class TileWatch:
     def __init__(self, tiled: Tiled, model: Model) -> None:
-        self.tiled, self.scaled, self.kkt = tiled, model.scaled, model.estimator
+        self.tiled, self.scaled, self.kkt = tiled, model.scaled, model.kkt
         self.scratch, self.tally = tiled.tally()
         self.kept: Tiles | None = None
 
@@ -32,7 +32,7 @@ class TileWatch:
         )
         sums, link = Sums(*totals[: len(Sums._fields)]), np.zeros(stage.data.n)
         link[tiled.linking] = totals[len(sums) :]
-        return self.kkt.combine(stage.to_user(first), sums, link * stage.objective / stage.column)
+        return self.kkt.estimate(stage.to_user(first), sums, link * stage.objective / stage.column)
 
     def snapshot(self, inspect: Inspector) -> Callable[[], StagePoint]:
         """Keep the current point in place of the last one. The result converts it, once, when called."""

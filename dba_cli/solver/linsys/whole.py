@@ -36,14 +36,10 @@ class Slab(NamedTuple):
     Q: tuple[Floats, Ints, Ints]  # without its diagonal
     cones: ConeList
     rhs: Floats
-    row_unit: Floats
-    row_size: Floats
     cost: Floats
     lower: Floats
     upper: Floats
     curvature: Floats
-    column_unit: Floats
-    column_size: Floats
 
 
 def _slab(stage: ScaledStage, cones: ConeList, top: int, left: int) -> Slab:
@@ -64,12 +60,12 @@ def _slab(stage: ScaledStage, cones: ConeList, top: int, left: int) -> Slab:
             (values, *places) if values.all() else (values[at := values != 0], places[0][at], places[1][at])
         )
 
-    Q = data.curvature or VaryingMatrix.shared(sp.csr_array((data.n, data.n)), data.count)
+    Q = data.curvature or VaryingMatrix.empty((data.n, data.n), data.count)
     entries = zip(listed(data.matrix, 1.0, rows, columns), listed(data.coupling, root, rows, 0 * columns))
     curvature = share * Q.diagonal().dense() + data.diagonals()[1].dense() / root**2
     vectors = (
-        data.rhs.dense() * root, 1 / (stage.row * root), stage.row_size * root, data.cost.dense() * share * root,
-        data.lower.dense() * root, data.upper.dense() * root, curvature, stage.column / root, stage.column_size * root,
+        data.rhs.dense() * root, data.cost.dense() * share * root,
+        data.lower.dense() * root, data.upper.dense() * root, curvature,
     )  # fmt: skip
     return Slab(
         tuple(map(np.concatenate, entries)),  # type: ignore[arg-type]

@@ -1,18 +1,22 @@
-"""Projection onto a stage's set K: a box, second-order cones and PSD cones."""
+"""Projection onto a stage's set K: a box and cones."""
 
 import math
 from collections import defaultdict
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from dba_cli.formats.problem import Stage
-from dba_cli.formats.terms import Cone, rotation
+from dba_cli.formats.terms import KINDS, Cone, rotation
 from dba_cli.formats.varying import Floats, Ints
+from dba_cli.solver.kernels.calls import Call
+from dba_cli.solver.kernels.records import Cones
 from dba_cli.solver.parallel.team import Team
 
+LANES = 16
 PARTIAL_ORDER = 24  # from this order on, computing one side of the spectrum pays
 QUICK_ORDERS = range(8, 513)  # the compiled projection beats LAPACK on these
 SINGLE_FROM = 1e-6  # the tolerance that single precision meets
@@ -32,6 +36,16 @@ def _turned(x: Floats) -> Floats:
 
 def project_rsoc(x: Floats, tolerance: float = 0.0) -> Floats:
     return _turned(project_soc(_turned(x)))
+
+
+def project_nonsymmetric(kind: str, alpha: float, x: Floats, tolerance: float = 0.0) -> Floats:
+    """Project onto exponential or power cones that lie along the last axis, many to an instruction."""
+    vectors = x.reshape(-1, 3)
+    tiles = np.resize(vectors, (-(-len(vectors) // LANES), LANES, 3)).transpose(0, 2, 1).copy()
+    lists = ([KINDS.index(kind)], [3], [0], [0, 3], [], [], [], [])
+    cone = Cones(*(np.array(own, np.int32) for own in lists), np.array([alpha], float))  # type: ignore[call-arg]
+    Call("projections.each_vector", (cone, tiles, np.empty((1, 3, LANES))), (0, len(tiles))).take()
+    return tiles.transpose(0, 2, 1).reshape(-1, 3)[: len(vectors)].reshape(x.shape)
 
 
 _TURN = rotation(np.zeros(1, np.int64), 2).toarray()
@@ -102,6 +116,12 @@ class PsdBatch:
         return np.asarray(part if sign > 0 else vector + part)
 
 
+def _projector(cone: Cone, team: Team | None = None) -> Callable[[Floats, float], Floats]:
+    if cone.kind == "psd":
+        return PsdBatch(cone.order, team or Team(1)).project
+    return _SECOND_ORDER.get(cone.kind) or partial(project_nonsymmetric, cone.kind, cone.alpha)
+
+
 class Projection:
     """Π_K for all of a stage's scenarios at once, with cones of one kind and order in one batch."""
 
@@ -109,17 +129,10 @@ class Projection:
         self.lower, self.upper = (
             bound.dense() if len(bound.index) else bound.base for bound in (stage.lower, stage.upper)
         )
-        alike: dict[tuple[str, int], list[Cone]] = defaultdict(list)
+        alike: dict[tuple[str, int, float], list[Cone]] = defaultdict(list)
         for cone in stage.cones:
-            alike[cone.kind, cone.order].append(cone)
-        self.batches = [
-            (
-                _columns(cones),
-                len(cones),
-                _SECOND_ORDER.get(kind) or PsdBatch(order, team or Team(1)).project,
-            )
-            for (kind, order), cones in alike.items()
-        ]
+            alike[cone.kind, cone.order, cone.alpha].append(cone)
+        self.batches = [(_columns(cones), len(cones), _projector(cones[0], team)) for cones in alike.values()]
         self.cones = stage.cones
         self.boxed = sum(cone.stop - cone.start for cone in stage.cones) < stage.n
         self._whole = self.batches[0][2] if len(stage.cones) == 1 and not self.boxed else None
@@ -144,8 +157,14 @@ class Projection:
         out = directions * ((x > self.lower) & (x < self.upper))
         for cone in self.cones:
             span = slice(cone.start, cone.stop)
-            derivative = {"soc": _soc_derivative, "rsoc": _rsoc_derivative, "psd": _psd_derivative}[cone.kind]
-            out[:, span] = derivative(x[span], directions[:, span], cone.order)
+            if derivative := {"soc": _soc_derivative, "rsoc": _rsoc_derivative, "psd": _psd_derivative}.get(
+                cone.kind
+            ):
+                out[:, span] = derivative(x[span], directions[:, span], cone.order)
+            else:  # Central differences are accurate enough for a Newton method with a line search.
+                step, project = 1e-6 * np.abs(x[span]).max() or 1.0, _projector(cone)
+                ahead, behind = (project(x[span] + sign * step * np.eye(3), 0.0) for sign in (1, -1))
+                out[:, span] = directions[:, span] @ (ahead - behind) / (2 * step)
         return np.asarray(out)
 
 

@@ -4,16 +4,28 @@ import numpy as np
 import scipy.sparse as sp
 
 from dba_cli.formats.problem import Stage
-from dba_cli.formats.varying import Floats, Ints, VaryingMatrix
+from dba_cli.formats.varying import Floats, Ints, Mask, VaryingMatrix
 from dba_cli.solver.kernels.calls import Call
 from dba_cli.solver.parallel.communicator import Communicator
 
+NOISE, NOISY_ENTRY = 1e-11, 1e-15
 RUIZ_SWEEPS = 10
 GEOMETRIC_SWEEPS = 200
 OVERRELAXATION = 1.7
 SETTLED = 0.01  # the change of a logarithm at which they stop
 RUIZ_RANGE = 1e3  # past this coefficient range, Ruiz alone keeps too much of the user's units
 VECTOR_PULL = 0.1  # how much b and c count beside the matrix in the geometric sweeps
+
+
+def without_noise(sizes: Floats) -> Floats:
+    """Tools write numbers such as 0.1 + 0.2 − 0.3 where zero is meant. Those say nothing of a model's units."""
+    return np.where(sizes > NOISE, sizes, 0.0)
+
+
+def is_among(numbers: Ints, chosen: Ints, size: int) -> Mask:
+    marked = np.zeros(size, bool)
+    marked[chosen] = True
+    return marked[numbers]
 
 
 def column_bundles(stage: Stage, whole: list[slice]) -> Ints:
@@ -28,21 +40,19 @@ class _Part:
     """The magnitudes in A, B or B̄, with each bundle of columns as its norm."""
 
     def __init__(self, matrix: VaryingMatrix, magnitude: Floats, bundles: Ints, slacks: Ints) -> None:
-        mask = (magnitude > 0) & ~np.isin(matrix.columns, slacks, kind="table")
+        mask = (magnitude > NOISY_ENTRY) & ~is_among(matrix.columns, slacks, len(bundles))
         kept = slice(None) if mask.all() else mask
         self.shape = matrix.shape[0], int(bundles.max(initial=-1)) + 1
-        squares = sp.csr_array(
-            (magnitude[kept] ** 2, (matrix.rows[kept], bundles[matrix.columns[kept]])), self.shape
-        )
-        entries = squares.tocoo()
-        self.places, self.values = (
-            (entries.row.astype(np.uint32), entries.col.astype(np.uint32)),
-            np.sqrt(entries.data),
-        )
+        rows, columns, values = matrix.rows[kept], bundles[matrix.columns[kept]], magnitude[kept]
+        if self.shape[1] < len(bundles):
+            squares = sp.csr_array((values**2, (rows, columns)), self.shape).tocoo()
+            rows, columns, values = squares.row, squares.col, np.sqrt(squares.data)
+        self.places, self.values = (rows.astype(np.uint32), columns.astype(np.uint32)), values
 
     def norms(self, values: Floats, rows: Floats, columns: Floats, largest: bool) -> tuple[Floats, Floats]:
         out = np.zeros(self.shape[0]), np.zeros(self.shape[1])
-        Call("terms.norms", (*self.places, values, rows, columns, largest, *out)).take()
+        if len(values):
+            Call("terms.norms", (*self.places, values, rows, columns, largest, *out)).take()
         return out
 
 
@@ -86,13 +96,16 @@ class Equilibration:
             self._limit_curvature()
         self.columns = [factors[bundle] for factors, bundle in zip(self.columns, bundles)]
         for stage, size, rows, columns in zip(stages, sizes[::2], self.rows, self.columns):
-            at = np.flatnonzero(np.isin(stage.matrix.columns, stage.slacks))
+            at = np.flatnonzero(is_among(stage.matrix.columns, stage.slacks, stage.n))
             columns[stage.matrix.columns[at]] = 1 / (rows[stage.matrix.rows[at]] * size[at])
 
     def _norms(self, power: int = 1, largest: bool = False) -> tuple[list[Floats], list[Floats]]:
         """The sum or the maximum of a power of the scaled entries, by row and by column."""
         found = [
-            part.norms(part.values**power, self.rows[i] ** power, self.columns[j] ** power, largest)
+            part.norms(
+                *(own if power == 1 else own**power for own in (part.values, self.rows[i], self.columns[j])),
+                largest,
+            )  # type: ignore[call-arg]
             for part, (i, j) in zip(self.parts, self.sides)
         ]
         return self._joined(found, largest)
@@ -133,6 +146,7 @@ class Equilibration:
         costs = [first.cost.magnitude(), self.common.max(second.cost.magnitude())]
         costs = [np.sqrt(np.bincount(bundle, cost**2)) for bundle, cost in zip(self.bundles, costs)]
         entries = [sp.csr_array((np.log(part.values), part.places), part.shape) for part in self.parts]
+        rhs, costs = (list(map(without_noise, vectors)) for vectors in (rhs, costs))
         own_logs = self._joined([(part.sum(axis=1), part.sum(axis=0)) for part in entries])
         A, B, W = (
             sp.csr_array((np.ones(part.nnz), part.indices, part.indptr), part.shape) for part in entries

@@ -1,17 +1,30 @@
 """A problem, with everything that the engines and the checks share."""
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from dba_cli.formats.problem import Point, Problem
 from dba_cli.formats.sources import ScenarioSource
-from dba_cli.solver.model.kkt import Kkt, Residuals
+from dba_cli.formats.varying import Floats
+from dba_cli.solver.model.kkt import Kkt, Residuals, Worst, objective_size
+from dba_cli.solver.model.lines import Sizes
 from dba_cli.solver.model.scaling import Factors, Scaled
 from dba_cli.solver.parallel.communicator import Communicator
 from dba_cli.solver.parallel.team import Team
 from dba_cli.solver.settings import Settings
+
+
+class AsWritten(NamedTuple):
+    """The user's own rows and columns, where the problem that is solved is a rewriting of them."""
+
+    problem: Problem
+    floors: list[Floats]  # of each stage's rows; those with an infinite one are not judged
+    point: Callable[[Point], Point]  # takes a point of the rewritten problem to them, on every rank
 
 
 class Model:
@@ -24,18 +37,19 @@ class Model:
         comm: Communicator,
         team: Team,
         factors: Factors | None = None,
+        as_written: AsWritten | None = None,
     ) -> None:
         self.source = ScenarioSource(source) if isinstance(source, Problem) else source
         self.problem, self.settings, self.comm, self.team = self.source.problem, settings, comm, team
         self.scaled = Scaled(self.problem, comm, factors)
-        self.kkt = Kkt(self.problem, self.scaled.sizes, comm, team)
+        self.as_written = as_written
         self.scenarios = int(comm.total(self.source.count))  # on all ranks, whether held or generated
         self.memo: dict[str, Any] = {}  # what other packages work out from it only once
 
     def derive(self, problem: Problem, tolerance: float) -> "Model":
         """The model of a problem that serves this one, to be solved in the default way."""
-        settings = Settings(tol=tolerance, presolve=self.settings.presolve)
-        return Model(replace(problem, flat=None), settings, self.comm, self.team)
+        settings = Settings(tol=tolerance, presolve=self.settings.presolve, tuning=self.settings.tuning)
+        return Model(problem, settings, self.comm, self.team)
 
     def variant(self, problem: Problem, team: Team) -> "Model":
         """The model of a problem with other bounds, in the same scaling. Making it involves no other rank."""
@@ -43,21 +57,32 @@ class Model:
         other.source, other.problem, other.team = ScenarioSource(problem), problem, team
         return other
 
-    def confirm(self, point: Point, found: Residuals | None = None) -> Residuals:
-        """The residuals that have the last word: those of a flat model are on its matrix as given."""
-        found = found or self.kkt.evaluate(point)
-        if not self.problem.flat:
-            return found
-        from dba_cli.solver.model.as_given import flat_values, residuals_as_given
+    @cached_property
+    def kkt(self) -> Kkt:
+        return Kkt(self.problem, self.scaled.sizes, self.comm, self.team)
 
-        return residuals_as_given(self.problem.flat, flat_values(self.problem, point, self.comm), found)
+    def confirm(self, point: Point) -> Residuals:
+        """Measure a point with the last word. The norms are those of the DBA form, and the lines are the user's own."""
+        found = self.kkt.evaluate(point)
+        if not self.as_written:
+            return found
+        written = self._as_written_kkt.evaluate(self.as_written.point(point))
+        assert found.worst and found.violation and written.worst and written.violation
+        worst, violation = written.worst, written.violation._replace(as_written=True)
+        if self.has_cones:
+            worst, violation = Worst(*map(max, worst, found.worst)), max(violation, found.violation)
+        return replace(found, worst=worst, violation=violation)
 
     @cached_property
-    def estimator(self) -> Kkt:
-        """Measures the sweep's own points, which need no second projection."""
-        estimator = copy(self.kkt)
-        estimator.complementary = not self.settings.unprojected
-        return estimator
+    def _as_written_kkt(self) -> Kkt:
+        assert self.as_written is not None
+        problem = self.as_written.problem
+        sizes = [Sizes(np.ones(stage.m), np.ones(stage.n), np.ones(1)) for stage in problem.stages]
+        return Kkt(problem, sizes, row_floors=self.as_written.floors)
+
+    def gap_size(self, cost: float) -> float:
+        """Find what an engine's own gap is relative to. A typical term stands in for an objective near zero."""
+        return objective_size(self.problem, cost) + min(1.0, self.scaled.first.objective)
 
     @cached_property
     def entries(self) -> int:
@@ -71,6 +96,10 @@ class Model:
     @cached_property
     def has_theta(self) -> bool:
         return any(stage.has_theta for stage in self.problem.stages)
+
+    @property
+    def is_lp(self) -> bool:
+        return not (self.has_cones or self.has_theta or self.problem.is_integer)
 
     @property
     def nonsmooth(self) -> str | None:

@@ -17,8 +17,8 @@ from dba_cli.formats.problem import Point, Problem, Stage, StagePoint
 from dba_cli.formats.stacking import split, stack, stack_point, unstack_point
 from dba_cli.formats.terms import Prox
 from dba_cli.formats.varying import Floats, Ints, Mask
-from dba_cli.solver.model.equilibrate import Equilibration, column_bundles
-from dba_cli.solver.model.kkt import Sizes
+from dba_cli.solver.model.equilibrate import Equilibration, column_bundles, without_noise
+from dba_cli.solver.model.lines import Sizes
 from dba_cli.solver.parallel.communicator import SERIAL, Communicator
 from dba_cli.solver.parallel.team import Team
 
@@ -155,10 +155,8 @@ class Scaled:
             return float(np.exp(total / count)) if count else 0.0
 
         def largest(name: str) -> list[Floats]:
-            return [
-                getattr(stages[0], name).magnitude(),
-                self.common.max(getattr(stages[1], name).magnitude()),
-            ]
+            first, second = (getattr(stage, name).magnitude() for stage in stages)
+            return [without_noise(first), without_noise(self.common.max(second))]
 
         unit = typical(*(b * r for b, r in zip(largest("rhs"), factors.rows)))
         unit = unit or typical(*(u / d for u, d in zip(largest("upper"), factors.columns))) or 1.0
@@ -208,12 +206,6 @@ class Scaled:
         )
         sizes = sizes[sizes > 0]
         return float(self.comm.max(np.array([sizes.max(initial=1.0), (1 / sizes).max(initial=1.0)])).prod())
-
-    @cached_property
-    def dearest(self) -> float:
-        """The largest scaled cost, and at least the typical one, 1."""
-        costs = [stage.data.cost.magnitude().max(initial=1.0) for stage in (self.first, self.second)]
-        return float(self.comm.max(np.array(costs)).max())
 
     def to_user(self, first: StagePoint, second: StagePoint, team: Team) -> Point:
         team.map(partial(self.second.to_user, second), self.second.data.chunk_slices())

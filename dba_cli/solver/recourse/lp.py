@@ -9,7 +9,7 @@ from dba_cli.formats.problem import Stage
 from dba_cli.formats.varying import Floats, Ints, Varying
 from dba_cli.solver.kernels import bases
 from dba_cli.solver.kernels.bases import WIDTH, Basis, Entries, Matrix, RandomData, Totals
-from dba_cli.solver.model.kkt import Sizes
+from dba_cli.solver.model.lines import Sizes
 
 COMPILED_ROWS = 800  # past this an explicit inverse leaves the caches, and HiGHS is quicker
 

@@ -12,7 +12,7 @@ from dba_cli.formats.sources import ScenarioSource
 from dba_cli.formats.varying import Floats, Mask
 from dba_cli.solver.costs import WAKING_A_THREAD
 from dba_cli.solver.kernels.bases import Totals
-from dba_cli.solver.model.linear import complete
+from dba_cli.solver.model.lines import complete
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.parallel.team import Team
 from dba_cli.solver.recourse.by_highs import NoRecourse, ScenarioLp

@@ -15,7 +15,7 @@ from dba_cli.solver.model.model import Model
 class ArrayBlocks:
     def __init__(self, model: Model, strategy: str) -> None:
         scaled = model.scaled
-        self.scaled, self.kkt, self.team = scaled, model.estimator, model.team
+        self.scaled, self.kkt, self.team = scaled, model.kkt, model.team
         self.iterates = Iterates(scaled.second, model.team, fold=model.settings.halpern)
         self.stepwise: tuple[Iterates, ...] = (self.iterates,)
         self.W, self.b = scaled.second.data.matrix, scaled.second.data.rhs.dense()
@@ -56,7 +56,8 @@ class ArrayBlocks:
                 )
         moves = Moves(*self.scaled.comm.sum(local))
         return self.kkt.evaluate(
-            self.scaled.to_user(first, self.iterates.tested(self.unprojected), self.team)
+            self.scaled.to_user(first, self.iterates.tested(self.unprojected), self.team),
+            not self.unprojected,
         ), moves
 
     def snapshot(self, sigma: float) -> Callable[[], StagePoint]:

@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import count
 
+from dba_cli.formats.problem import Point, StagePoint
 from dba_cli.solver.costs import PASS
 from dba_cli.solver.engines import Descent, Outcome
 from dba_cli.solver.engines.admm.iterates import Moves
 from dba_cli.solver.engines.admm.metric import FIRST_CHANGE, GROWTH, adapted, may_adapt
 from dba_cli.solver.engines.admm.sweep import LOOSEST_TOLERANCE, Sweep
 from dba_cli.solver.model.kkt import Residuals
-from dba_cli.solver.monitor import Grade, Monitor
+from dba_cli.solver.monitor import Monitor
 from dba_cli.solver.result import Start
 
 FIRST_STALL = 1_000  # sweeps before a stall is reported; each further one waits four times as long
@@ -61,7 +62,13 @@ class SweepProgress:
     spare: int = 0  # sweeps that the iteration limit leaves
     passes_tests: bool = False
     to_tests: Descent = field(default_factory=Descent)
-    to_target: Descent = field(default_factory=Descent)
+
+
+def difference(point: Point, earlier: Point) -> Point:
+    return [
+        StagePoint(a.x - b.x, a.y - b.y, a.z - b.z, None if a.v is None or b.v is None else a.v - b.v)
+        for a, b in zip(point, earlier)
+    ]
 
 
 class Restarts:
@@ -93,17 +100,12 @@ class Restarts:
 @dataclass(frozen=True)
 class Admm:
     strategy: str
-    hand_over: Callable[[SweepProgress], bool] = lambda progress: (
-        False
-    )  # whether the next engine would do better
-    least_roundings: float = 0.0  # it aims at no smaller backward error than this
+    # This says whether the next engine would do better.
+    hand_over: Callable[[SweepProgress], bool] = lambda progress: False
 
     def run(self, monitor: Monitor) -> Iterator[Outcome]:
         model, log, start = monitor.presolved.model, monitor.log, monitor.presolved_start()
-        target, progress = (
-            monitor.target.no_finer_than(self.least_roundings),
-            SweepProgress(start is not None),
-        )
+        progress, earlier = SweepProgress(start is not None), None
         sweep, next_stall = Sweep(model, self.strategy, start, model.settings.sigma), FIRST_STALL
         restarts, work = Restarts(sweep), PASS * model.entries
         del start  # it is as large as the sweep's own state
@@ -125,21 +127,31 @@ class Admm:
                 continue
             residuals, moves = sweep.inspect()
             excess = residuals.excess(model.settings)
-            if monitor.judge(residuals, sweep.snapshot, target, sweep.sigma):
-                yield Outcome.FINISHED
+            progress.passes_tests = monitor.judge(residuals, sweep.snapshot, sweep.sigma)
+            progress.sweeps, progress.spare = k, log.settings.max_iter - k
+            progress.to_tests.note(k, excess / (monitor.demand or 1.0))
+            if progress.passes_tests or monitor.at_limit():
+                yield (
+                    Outcome.HAND_OVER
+                    if progress.passes_tests and self.hand_over(progress)
+                    else Outcome.FINISHED
+                )
                 return
             if not math.isfinite(excess):
                 yield Outcome.DIVERGED
                 return
-            progress.sweeps, progress.passes_tests = k, monitor.grade is Grade.PASSES
-            progress.spare = log.settings.max_iter - k
-            progress.to_tests.note(k, excess)
-            progress.to_target.note(k, float(max(residuals.relative / target.limits)))
             if self.hand_over(progress):
                 yield Outcome.HAND_OVER
                 return
             # Summable even when weighted by k, as Halpern's method needs.
             sweep.allow(max(min(LOOSEST_TOLERANCE, PROX_SHARE * residuals.eta, k**-2.1), 1e-15))
+            stalled = k >= next_stall and progress.to_tests.stalled
+            if stalled:  # Without an optimum, the iterates move along a certificate.
+                point = monitor.presolved.back(monitor.copy(sweep.snapshot))
+                if monitor.refute(point if earlier is None else difference(point, earlier)):
+                    yield Outcome.FINISHED
+                    return
+                earlier = point
             if k >= next_change:
                 start = Start(monitor.copy(sweep.snapshot), sweep.sigma)
                 current, next_change = adapted(model, current, start.point), GROWTH * k
@@ -147,7 +159,7 @@ class Admm:
                 restarts, began = Restarts(sweep), k
             else:
                 restarts.advance_or_restart(k - began, residuals, moves)
-            if k >= next_stall and progress.to_tests.stalled and not progress.passes_tests:
+            if stalled:
                 yield Outcome.STALLED
                 next_stall = 4 * k
                 log.begin(model.settings.method)

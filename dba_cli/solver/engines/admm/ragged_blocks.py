@@ -14,7 +14,7 @@ from dba_cli.solver.engines.admm.theta import Theta, box_prox_data, joins_box
 from dba_cli.solver.linsys.products import Products, precisions, roughest, rows_by_length
 from dba_cli.solver.linsys.strategies import ConjugateGradients, Coupling, Woodbury, build
 from dba_cli.solver.model.cones import Projection
-from dba_cli.solver.model.kkt import Residuals, Sizes, Units, stage_sums
+from dba_cli.solver.model.kkt import Residuals
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.scaling import Scaled
 from dba_cli.solver.parallel.jobs import Job
@@ -34,7 +34,7 @@ class RaggedBlocks:
     stepwise: tuple[Iterates, ...] = ()
 
     def __init__(self, model: Model, strategy: str) -> None:
-        self.scaled, self.team, self.kkt, self.comm = model.scaled, model.team, model.estimator, model.comm
+        self.scaled, self.team, self.kkt, self.comm = model.scaled, model.team, model.kkt, model.comm
         self.data = data = model.scaled.second.data
         coupling = Coupling(self.scaled)
         self.strategy, self.B = build(strategy, model, coupling), Products(coupling.matrix.common, self.team)
@@ -46,9 +46,9 @@ class RaggedBlocks:
         self._xi: Floats | None = None
         self._passed: tuple[Floats, Floats] | None = None
         groups = self.scaled.problem.groups
-        counts = [group.count for group in groups]
-        sizes = np.repeat([(group.m, group.n) for group in groups], counts, axis=0).T
-        self._roots = [np.sqrt(np.repeat(np.concatenate(self.scaled.weights), size)) for size in sizes]
+        sizes = np.repeat(
+            [(group.m, group.n) for group in groups], [group.count for group in groups], axis=0
+        ).T
         edges = np.ascontiguousarray(np.pad(sizes.cumsum(axis=1), ((0, 0), (1, 0))))
         kinds = precisions(rows_by_length(self.W, self.scaled.block_of_row))
         self._passes = [self._prepare(edges, entries) for entries in kinds]
@@ -155,7 +155,7 @@ class RaggedBlocks:
         return StagePoint(x, self._new_eta()[None] / sigma, z)
 
     def inspect(self, first: StagePoint, sigma: float) -> tuple[Residuals, Moves]:
-        point, stage, scaled = self._point(sigma), self.scaled.second, self.scaled
+        point = self._point(sigma)
         q, moves = self.W.T @ self.eta[1], np.zeros(3)
         for k, move in enumerate(
             (
@@ -170,16 +170,8 @@ class RaggedBlocks:
             change = self.eta[1:2] - self.eta[k]
             if (weighted := self.strategy.stand_in(change)) is not None:
                 moves[k] += (change * weighted).sum() - (q - since) @ (q - since)
-        units, sizes = (
-            Units(stage.row, stage.column, stage.objective),
-            Sizes(self._roots[0], self._roots[1], np.ones(1)),
-        )
-        sums = stage_sums(self.data, point, first.x, 0.0, sizes, complementary=True, units=units)
-        link = np.zeros(first.x.shape[1])
-        link[scaled.linking] = self.comm.sum(self.B.adjoint(point.y[0]))
-        link *= stage.objective / scaled.first.column
-        total = type(sums)(*self.comm.sum(np.array(sums)))
-        return self.kkt.combine(scaled.first.to_user(first), total, link), Moves(*self.comm.sum(moves))
+        found = self.kkt.evaluate(self.scaled.to_user(first, point, self.team), complementary=True)
+        return found, Moves(*self.comm.sum(moves))
 
     def snapshot(self, sigma: float) -> Callable[[], StagePoint]:
         point = self._point(sigma)

@@ -10,14 +10,14 @@ from dba_cli.formats.varying import Floats, Ints, Mask
 from dba_cli.solver.costs import MASTER_CALL, MASTER_PIVOT
 from dba_cli.solver.model.cleaning import VERTEX_NOISE
 from dba_cli.solver.model.model import Model
-from dba_cli.solver.model.target import LEAST_LIMIT
 from dba_cli.solver.recourse.by_highs import TOLERANCES, NoRecourse
 from dba_cli.solver.recourse.cuts import FEASIBILITY, Cuts, Evaluation, Multipliers
 
+ROUNDING = 1e-12
 IDLE = 12  # solves without a multiplier, after which an optimality cut may go
 
 
-class Step(NamedTuple):
+class Proposal(NamedTuple):
     plan: Floats
     value: float  # of the model; −∞ while a cluster has no cut
     pressure: float  # how fast it would fall if the trust region grew
@@ -107,7 +107,7 @@ class Master:
         """A plan's linking columns, in the units of the trust region."""
         return np.asarray((plan / self.column)[self.linking])
 
-    def solve(self, centre: Floats, radius: float) -> Step | None:
+    def solve(self, centre: Floats, radius: float) -> Proposal | None:
         """The model's minimum within the trust region, or None if it has none there."""
         from highspy import HighsModelStatus
 
@@ -134,7 +134,7 @@ class Master:
         pressure = np.abs(z[((z > 0) & (low > self.lower[at])) | ((z < 0) & (high < self.upper[at]))]).sum()
         value = highs.getObjectiveValue() * self.objective if self.has_cut.all() else -np.inf
         plan = np.clip(self._x[:n] * self.column, self.first.lower.base, self.first.upper.base)
-        return Step(plan, value, float(pressure * self.objective))
+        return Proposal(plan, value, float(pressure * self.objective))
 
     def completed(self, columns: Ints, values: Floats) -> Floats | None:
         """The model's best plan with these columns fixed."""
@@ -157,7 +157,7 @@ class Master:
             self.first.upper.base,
             self.b - self.A @ (plan / self.column),
         )
-        if (np.abs(residual) <= LEAST_LIMIT * (1 + np.abs(self.b))).all():
+        if (np.abs(residual) <= ROUNDING * (1 + np.abs(self.b))).all():
             return plan
         from scipy.sparse.linalg import lsqr
 

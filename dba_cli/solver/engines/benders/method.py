@@ -11,7 +11,7 @@ import numpy as np
 from dba_cli.formats.problem import Point
 from dba_cli.formats.varying import Floats, Ints
 from dba_cli.solver import costs
-from dba_cli.solver.engines.benders.master import Master, Step
+from dba_cli.solver.engines.benders.master import Master, Proposal
 from dba_cli.solver.model.cleaning import VERTEX_NOISE
 from dba_cli.solver.recourse.cuts import Evaluation, Multipliers, Ray
 from dba_cli.solver.recourse.oracle import Oracle
@@ -132,7 +132,7 @@ class LShaped:
             plan, promised, self.feasible = step.plan, step.value, True
 
     def _allowed(self, upper: float, gap: float) -> float:
-        return gap * (1 + abs(self.problem.objective(upper))) if upper < math.inf else -math.inf
+        return gap * self.model.gap_size(upper) if upper < math.inf else -math.inf
 
     def _move(self, found: Evaluation, upper: float, promised: float) -> float:
         """Move the centre to a better plan, and set the radius by how well the model foretold its cost."""
@@ -147,7 +147,7 @@ class LShaped:
         self.master.drop_idle_cuts()
         return value
 
-    def _step(self, upper: float, gap: float) -> Step:
+    def _step(self, upper: float, gap: float) -> Proposal:
         """The region grows while it is empty, or while only its size keeps the model within the gap."""
         while self.radius < FAR:
             step = self.master.solve(self.centre, self.radius)

@@ -14,10 +14,8 @@ from dba_cli.formats.varying import Floats
 from dba_cli.solver.engines.integer.columns import LARGE_CONSTANT, IntegerSizes
 from dba_cli.solver.log import Log
 from dba_cli.solver.model.cleaning import VERTEX_NOISE, put_on_bounds
-from dba_cli.solver.model.equations import PRIMAL, Equations, visit
-from dba_cli.solver.model.kkt import row_residuals
+from dba_cli.solver.model.kkt import Kkt, row_residuals
 from dba_cli.solver.model.model import Model
-from dba_cli.solver.model.target import Target
 from dba_cli.solver.monitor import Answer, BaseMonitor
 from dba_cli.solver.result import Certificate, Finding, Start, Status
 
@@ -34,9 +32,12 @@ UNTRUSTWORTHY = (
 class IntegerMonitor(BaseMonitor):
     """Its values are those of the minimisation."""
 
-    def __init__(self, model: Model, log: Log, target: Target) -> None:
-        super().__init__(model, log, target)
+    def __init__(self, model: Model, log: Log) -> None:
+        super().__init__(model, log)
         self.problem, self.sizes = model.problem, IntegerSizes(model)
+        # A row's floor is its typical size, as far as that keeps within the rule for `optimal`.
+        self.floors = [np.minimum(rows, max(model.settings.tol / FEASIBLE, 1.0)) for rows in self.sizes.rows]
+        self.kkt = Kkt(model.problem, model.scaled.sizes, model.comm, model.team, self.floors)
         self.least_size = LEAST_SIZE * model.scaled.first.objective
         self.wanted = max(model.settings.mip_gap, ROUNDING)
         self.upper, self.lower, self.nodes = math.inf, -math.inf, 0
@@ -66,24 +67,19 @@ class IntegerMonitor(BaseMonitor):
         x = np.clip(x, first.lower.base, first.upper.base)
         x[first.integers] = x[first.integers].round()
         x = with_slacks(first, x)
-        terms = self.sizes.rows[0] + np.abs(first.rhs.base) + abs(first.matrix.common) @ np.abs(x)
+        terms = self.floors[0] + np.abs(first.rhs.base) + abs(first.matrix.common) @ np.abs(x)
         return x if (np.abs(row_residuals(first, x[None], x[None])) <= FEASIBLE * terms).all() else None
 
     def _value(self, point: Point) -> float:
         """The cost of a point, which is rounded in place. It is infinite if the point then breaks a row."""
-        model = self.model
         for stage, part in zip(self.problem.stages, point):
             part.x[:] = np.clip(part.x, stage.lower.dense(), stage.upper.dense())
             part.x[:, stage.integers] = part.x[:, stage.integers].round()
             part.x[:] = with_slacks(stage, part.x, None if stage is self.problem.first else point[0].x[0])
 
-        def breaks(rows: Equations) -> bool:
-            size = self.sizes.rows[rows.stage] / model.scaled.sizes[rows.stage].row
-            return not (rows.residual <= FEASIBLE * (size + rows.terms)).all()
-
-        if model.comm.any(any(visit(model.scaled, point, model.team, PRIMAL, breaks))):
-            return math.inf
-        return self.problem.sense * (model.kkt.evaluate(point).value - self.problem.constant)
+        found = self.kkt.evaluate(point)
+        holds = found.worst is not None and found.worst.primal <= FEASIBLE and math.isfinite(found.value)
+        return self.problem.sense * (found.value - self.problem.constant) if holds else math.inf
 
     def offer(self, point: Point) -> bool:
         """Take a point if it is the best so far once it is rounded. Says whether it is feasible then."""
@@ -155,7 +151,7 @@ class IntegerMonitor(BaseMonitor):
 
     def _best_answer(self) -> Answer:
         point = self.point() if self.point else zero_point(self.problem)
-        put_on_bounds(self.model, point, VERTEX_NOISE)
+        put_on_bounds(self.model, point, VERTEX_NOISE, largest_unit=1.0)
         found, facts = self.model.confirm(point), self._facts()
         found = replace(found, named={name: found.named[name] for name in ("primal", "primal_bar")})
         status = self.limit or Status.NUMERICAL_ERROR
@@ -167,9 +163,7 @@ class IntegerMonitor(BaseMonitor):
             status = Status.OPTIMAL
         if status.exit_code == 3:
             facts |= {"bound": None, "gap": None}
-        answer = Answer(
-            status, point, 1.0, found, self.target, integer=facts, has_point=self.point is not None
-        )
+        answer = Answer(status, point, 1.0, found, integer=facts, has_point=self.point is not None)
         if self.sizes.largest_constant > LARGE_CONSTANT and not (self.finding or self.ray):
             claim = "this verdict" if status is Status.INFEASIBLE else "the bound"
             answer = answer.warned(UNTRUSTWORTHY.format(self.sizes.largest_constant, claim))

@@ -1,1 +1,1 @@
-"""The finishing phase for LPs and QPs: a proximal interior-point method that keeps the block structure."""
+"""A primal-dual interior-point method for linear, quadratic and conic problems, which keeps the block structure."""

@@ -5,16 +5,12 @@ as if to scenarios without rows, and only the products with the matrix see where
 """
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from dba_cli.formats.problem import Stage, StagePoint
 from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
-from dba_cli.solver.engines.interior.stage import ROUNDING, ROUNDING_SLACK, BarrierStage
-from dba_cli.solver.kernels.records import Sums, Tally, Tiles
+from dba_cli.solver.engines.interior.stage import NO_ROOM, BarrierStage, Task
 from dba_cli.solver.linsys.cone_list import ConeList
 from dba_cli.solver.linsys.products import Sum
 from dba_cli.solver.linsys.symbolic import starts_of
@@ -34,9 +30,11 @@ class Deal:
     """Each lane of each tile gets as many columns or cones of each kind. Fillers make up for what is lacking."""
 
     def __init__(self, lower: Floats, upper: Floats, cones: ConeList) -> None:
-        box = np.where(lower == upper, 4, np.isfinite(lower) + 2 * np.isfinite(upper))
+        box = np.where(upper - lower <= NO_ROOM, 4, np.isfinite(lower) + 2 * np.isfinite(upper))
         box[cones.members] = -1
-        _, examples, shape = np.unique(cones.kind + 4 * cones.order, return_index=True, return_inverse=True)
+        _, examples, shape = np.unique(
+            cones.kind + 8 * cones.order + cones.alpha, return_index=True, return_inverse=True
+        )
         shapes = ConeList(*(part[examples] for part in cones))
         firsts = [np.flatnonzero(box == k) for k in range(len(BOXES))] + [
             cones.column[shape == k] for k in range(len(examples))
@@ -54,7 +52,10 @@ class Deal:
         ).T
         kinds = np.repeat(np.arange(len(examples)), each[len(BOXES) :])
         self.cones = ConeList(
-            shapes.kind[kinds], shapes.order[kinds], starts[len(BOXES)] + starts_of(shapes.length[kinds])[:-1]
+            shapes.kind[kinds],
+            shapes.order[kinds],
+            starts[len(BOXES)] + starts_of(shapes.length[kinds])[:-1],
+            shapes.alpha[kinds],
         )
         self.boxes[2, self.cones.members] = self.cones.identity()
         for first, share, length, start in zip(firsts, each, lengths, starts):
@@ -106,14 +107,14 @@ def _shape(counts: Ints, work: Floats) -> tuple[int, int]:
 
 
 class DealtStage(BarrierStage):
-    def __init__(self, whole: Whole, team: Team) -> None:
+    def __init__(self, whole: Whole, team: Team, dials: Floats) -> None:
         slab, self.whole, self.m = whole.slab, whole, whole.m
         self.deal = deal = Deal(slab.lower, slab.upper, slab.cones)
         count, none, self.place = deal.tiles * deal.width, np.zeros(0, np.int64), deal.place
         nothing = Varying.shared(np.zeros(0), count)
         lower, upper, cost = map(deal.by_lane, (slab.lower, slab.upper, slab.cost), deal.boxes)
         data = Stage(
-            VaryingMatrix((0, deal.rows), none, none, nothing), VaryingMatrix((0, 0), none, none, nothing), nothing,
+            VaryingMatrix.empty((0, deal.rows), count), VaryingMatrix.empty((0, 0), count), nothing,
             cost, lower, upper, np.ones(count), deal.cones.as_cones(),
             ridge=deal.by_lane(slab.curvature, 0.0) if slab.curvature.any() else None,
         )  # fmt: skip
@@ -121,18 +122,15 @@ class DealtStage(BarrierStage):
             data, np.ones(0), np.ones(deal.rows), np.ones(count), whole.scaled.first.objective
         )
         self.rows = -(-whole.m // count)  # of a tile
-        super().__init__(Tiled(stage, none, team, width=deal.width), self.rows)
+        super().__init__(Tiled(stage, none, team, width=deal.width), dials, self.rows)
         self.images, M, Q, size = self.tiled.zeros(deal.rows), whole.entries, whole.Q, self.state.x.size
-        self.rhs = np.pad(slab.rhs, (0, self.y.size - whole.m))
+        self.rhs = self.tiled.zeros(self.rows)
+        self.rhs.reshape(-1)[: whole.m] = slab.rhs
         self.times = Sum(team, M.row, self.place[M.col], -M.data, self.y.size)
         self.adjoint = Sum(team, self.place[M.col], M.row, M.data, size)
-        self._curved = Sum(team, self.place[Q.row], self.place[Q.col], -Q.data, size) if Q.nnz else None
+        self.curved = Sum(team, self.place[Q.row], self.place[Q.col], -Q.data, size) if Q.nnz else None
         self.linking = self.place[whole.scaled.linking]
-        self._point = Tiles(self.tiled.zeros(deal.rows), self.y, self.tiled.zeros(deal.rows))
-        self._tally = replace(self.tiled.tally()[1], images=self.images)
-
-    def needs_image(self) -> bool:
-        return True
+        self.blocks_image = np.zeros(len(self.linking))  # B*ȳ, if the blocks are held elsewhere
 
     def load(self, point: StagePoint) -> None:
         """From flat vectors."""
@@ -141,72 +139,22 @@ class DealtStage(BarrierStage):
         self.state.x.reshape(-1)[self.place], self.gradient.reshape(-1)[self.place] = point.x, point.z
         self.y.reshape(-1)[: self.m] = point.y
 
-    def linearise_with(self, link: Floats | None, proximal: float, loose: float) -> None:
-        """`link` is B*ȳ, of the blocks that are held elsewhere."""
-        self.adjoint(self.y, self.images)
-        if self._curved:
-            self._curved(self.state.x, self.images, self.images)
-        if link is not None:
-            self.images.reshape(-1)[self.linking] += link
-        self.linearise(np.zeros(0), proximal, loose, self.images)
-        self.times(self.state.x, self.rp, self.rhs)
+    def linearising(self) -> list[Task]:
+        def add_blocks() -> None:
+            self.images.reshape(-1)[self.linking] += self.blocks_image
 
-    def point(self, columns: int | None = None, rows: int | None = None) -> StagePoint:
-        """The leading columns and rows of the point that `prepare_point` has made, as flat vectors."""
-        x, z = (tiles.take(self.place[:columns]) for tiles in (self._point.x, self._point.z))
-        return StagePoint(x, self.y.reshape(-1)[: self.m][:rows].copy(), z)
+        curved = [self.curved.job(self.state.x, self.images, self.images)] if self.curved else []
+        rows = self.times.job(self.state.x, self.rp, self.rhs)
+        return [self.adjoint.job(self.y, self.images), *curved, add_blocks, rows, *super().linearising()]
 
-    def kept_point(self) -> Callable[[], StagePoint]:
-        """Copies that point. The result converts the copy."""
-        (x, y, z), place, m = (part.copy() for part in self._point.parts()), self.place, self.m
-        return lambda: StagePoint(x.take(place), y.reshape(-1)[:m], z.take(place))
+    def snapshot(self) -> Callable[[], StagePoint]:
+        """Copy the current point. The result converts the copy to flat vectors."""
+        kept = self.kept_point()
 
-    def prepare_point(self) -> None:
-        self.inspect(self._point, True, self._tally)
+        def convert() -> StagePoint:
+            tiles = kept()
+            return StagePoint(
+                tiles.x.take(self.place), tiles.y.reshape(-1)[: self.m], tiles.z.take(self.place)
+            )
 
-    def rounding(self, x0: Floats) -> list[float]:
-        b, y = np.abs(self.whole.slab.rhs), self.y.reshape(-1)[: self.m]
-        terms = b + abs(self.whole.matrix) @ np.abs(self.state.x.take(self.place))
-        rows = np.minimum(np.abs(self.rp.reshape(-1)[: self.m]), ROUNDING * terms) / (
-            self.whole.slab.row_size + b
-        )
-        parts = ROUNDING_SLACK * rows, ROUNDING * y / self.whole.slab.row_size
-        return [float(np.linalg.norm(part) / np.sqrt(max(self.m, 1))) for part in parts]
-
-
-class BlockSums:
-    """Measures the second stage's part of the whole."""
-
-    def __init__(self, stage: DealtStage) -> None:
-        self.stage, whole, deal, tiled = stage, stage.whole, stage.deal, stage.tiled
-        slab, rows, columns = whole.slab, slice(whole.m0, whole.m), stage.place[whole.n0 :]
-
-        def of_rows(values: Floats, filler: float) -> Varying:
-            return deal.by_lane(values[rows], filler, rows, stage.rows)
-
-        def of_columns(values: Floats, filler: float) -> Varying:
-            return deal.by_lane(values[whole.n0 :], filler, columns)
-
-        units = tiled.units_of(
-            of_rows(slab.row_unit, 0.0), of_rows(slab.row_size, np.inf), of_columns(slab.column_unit, 0.0),
-            of_columns(1 / slab.column_unit, 0.0), of_columns(slab.column_size, np.inf),
-        )  # fmt: skip
-        self.tally: Tally = replace(stage._tally, units=units)
-        self.rhs, self.unused = tiled.field(of_rows(slab.rhs, 0.0)), tiled.zeros(stage.rows)
-        self.B = sp.csr_array(whole.matrix[rows, : whole.n0].T)
-        self.Q = sp.csr_array(whole.Q)[whole.n0 :] if whole.Q.nnz else None
-
-    def __call__(self) -> tuple[Sums, Floats]:
-        """The sums at the point of `prepare_point`, and B*ȳ."""
-        stage, tiled, whole = self.stage, self.stage.tiled, self.stage.whole
-        point: Any = stage._point
-        stage.times(point.x, self.unused)
-        np.negative(self.unused, out=self.unused)
-        tiled.run("measure.dealt", 3 * stage.work, tiled.block, point, self.rhs, self.unused, self.tally)
-        stage.measure_cones(self.tally)
-        sums = Sums(*tiled.added(self.tally.sums))
-        if self.Q is not None:
-            x = point.x.take(stage.place)
-            half = self.tally.units.objective * float(x[whole.n0 :] @ (self.Q @ x)) / 2
-            sums = sums._replace(value=sums.value + half, dual_value=sums.dual_value - half)
-        return sums, self.B @ stage.y.reshape(-1)[whole.m0 : whole.m]
+        return convert

@@ -1,317 +1,299 @@
-"""Mehrotra's predictor-corrector method, with proximal regularisation that falls with μ.
+"""Mehrotra's predictor-corrector method in the homogeneous embedding of Ye, Todd and Mizuno.
 
+The embedding multiplies b and c by a variable τ, which has a partner κ. If there is no optimum, τ falls to zero, and
+the point becomes a certificate. Here the point is divided by τ after every step. So τ is always 1, the point grows
+instead, and a step with a change dτ is an ordinary Newton step with other right-hand sides:
+
+    it removes the share η + dτ of the residuals, and aims each s·z at its target less 2 dτ s·z.
+
+The part for dτ takes one more solve, and forces equal primal and dual steps. So dτ stays zero while the steps are long.
 The barrier weights each scenario as the inner product does, so one μ serves any number of scenarios.
 """
 
 import math
-from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from dba_cli.formats.problem import Point
-from dba_cli.formats.varying import Floats
-from dba_cli.solver.costs import NEWTON_PASSES, PASS, SECOND, Forecast
-from dba_cli.solver.engines.interior.forms import form_of
-from dba_cli.solver.engines.interior.lift import Lifted
-from dba_cli.solver.engines.interior.newton import NewtonSystem
-from dba_cli.solver.engines.interior.precision import DoubleDoubles, Doubles
-from dba_cli.solver.engines.interior.stage import Stride
-from dba_cli.solver.engines.interior.steering import Cramp, Headway, Mode, Sides
-from dba_cli.solver.engines.interior.styles import DOUBLE_DOUBLE_STYLES, USUAL, Style
-from dba_cli.solver.kernels.records import BOLD_STEPS, FEASIBILITY, MEHROTRA, PREDICTOR
-from dba_cli.solver.model.digits import ROUNDING
-from dba_cli.solver.model.kkt import Residuals
+from dba_cli.solver.engines.interior.forms import Form
+from dba_cli.solver.engines.interior.newton import NewtonSystem, Way
+from dba_cli.solver.kernels.records import (
+    BOLD_STEPS,
+    BY_BOTH,
+    BY_DUAL,
+    BY_PRIMAL,
+    DIAL,
+    DUAL,
+    DUAL_PRICED,
+    LARGEST_X,
+    LARGEST_Y,
+    OVERSHOOTS,
+    PRIMAL,
+    PRIMAL_PRICED,
+    PRODUCT,
+    VALUE,
+)
 from dba_cli.solver.model.model import Model
-from dba_cli.solver.model.target import Target
-from dba_cli.solver.monitor import Monitor
-from dba_cli.solver.result import Start
-from dba_cli.solver.settings import Settings
 
-MAX_ITERATIONS = 300
-# Measuring costs a fifth of an iteration. So it is done only this often, while the steps are at least this long and the
-# gap is this many times that at which the bold steps end.
-CHECK_EVERY, CRUISING_STEP, FAR = 5, 0.5, 2.0
-TO_BOUNDARY = 0.98
-FEASIBLY_TO_BOUNDARY = 0.9999
-FULL_CORRECTION = 1 / 3  # after a shorter predictor, the corrector takes only a part of its second-order term
-# Among very many bounds a few always block the step. A bold step goes past them, if their products s·z would fall
+SHIFT, LEAST_SHIFT = 3.0, 3e-3  # The start lies inside the bounds by this many times the mean s and z.
+# A step goes this share of the way to the boundary. Without cones it may go further, once the predictor is long.
+TO_BOUNDARY, TO_NONSYMMETRIC_BOUNDARY, NEAREST = 0.98, 0.9, 0.9995
+# After a predictor shorter than this, the corrector takes only a part of its second-order term.
+FULL_CORRECTION = 1 / 3
+SHORT_STEP, SHORT_STEPS = 0.1, 3  # After this many such steps in a row, τ is set free.
+# Among very many bounds a few always block the step. A long step goes past them, if their products s·z would fall
 # below zero by at most this share of what it gains. It holds those s and z back, which the residuals absorb.
 OVERSHOOT, OVERSHOOT_FLOOR = 0.1, 0.3
-BOLD_GAP = (
-    1e-2  # with cones, bold steps end at this gap, since a cone that is held back leaves a large residual
-)
-BOLD_PATIENCE = 10  # iterations without progress, after which the steps stay within the bounds
-FAILING_PATIENCE = (
-    50  # the same for the worst error alone, since μ can fall for long where there is no optimum
-)
-DEAR_PATIENCE = 6  # the same, before double-double arithmetic where that is dear
-FREE_DISTANCE = 30.0  # a free column is held as if by a bound this many times 1 + |x| away
-WIDENING = 10.0  # a cramped iterate moves inside by this many times the largest x and y
-GROWTH = 0.3  # the radius of the regularisation grows by this share of the largest x or y
-# A bound is active if the predictor leaves less than this share of its s (Tapia's indicator). Each is tried in turn.
-LANDING_SHARES = (0.3, 0.02)
-LANDING_REPAIRS = 16
-LANDING_PATIENCE = 1  # repairs without progress, if they meet new bounds
-LANDED_ROUNDINGS = (
-    30.0  # the repairs leave this backward error; the gap ties the objective to the point before
-)
-LATE_LANDINGS = 4  # further steps, each of which shows the face more clearly
-QUICK_PHASE = 0.1 * SECOND  # a phase that is expected to take longer gets only one of them
+# Long steps end at this gap, and sooner with cones, since a cone that is held back leaves a large residual.
+LAST_LONG_GAP, LAST_LONG_CONIC_GAP = 1e-4, 1e-2
+# The regularisation of the columns and of the rows is μ over the square of a radius, which grows with the point.
+RADIUS, GROWTH, LEAST_REGULARISATION = 1e3, 0.03, 1e-12
+# A free column is held as if by a bound this many times 1 + |x| away. Its Θ would still swamp its rows in the factor,
+# so it gets a stiffness too, which softens whenever it holds the dual residual up.
+FREE_DISTANCE, STIFFNESS, SOFTENING = 30.0, 1e-6, 0.3
+# A direction may leave these shares of the rows' residual and of the gap as an error in the rows.
+ROW_SHARE, GAP_SHARE = 0.1, 1e-2
+ORDINARY = 1e3  # A residual is judged against the point's size once that exceeds this many typical sizes.
+
+
+class Standing(NamedTuple):
+    """How far the point is from optimal. The residuals are the largest of any line, in scaled units."""
+
+    cost: float  # in the user's units, as a minimisation
+    bound: float
+    primal: float
+    dual: float
+    gap: float
+    largest_x: float
+    largest_y: float
+
+    @property
+    def error(self) -> float:
+        return max(self.primal, self.dual, self.gap) if math.isfinite(self.cost + self.bound) else math.inf
 
 
 class Reach(NamedTuple):
-    """How far a direction can go, and what that does to μ."""
+    """How far a direction can go, and what that does to Σ s·z."""
 
-    lengths: Floats  # primal and dual, up to the first bound
-    products: Floats
-    overshoots: Floats  # of each side, for each of the bold steps
-
-    def mu(self, primal: float, dual: float) -> float:
-        return float(self.products @ (1.0, primal, dual, primal * dual))
-
-    def bold_lengths(self) -> Floats:
-        allowed = self.overshoots <= OVERSHOOT * self.products[0] * np.array(BOLD_STEPS)
-        return np.asarray((allowed * BOLD_STEPS).max(axis=1))
-
-
-def _accuracy(residuals: Residuals, target: Target, settings: Settings) -> float:
-    """The relative error that a Newton step may leave in the rows. The tests may ask more than the target."""
-    rows = residuals.primal_relative
-    passing = rows / max(residuals.sides(settings)[0], 1e-300)
-    return max(1e-3 * rows, 1e-2 * min(target.limits[0], settings.tol, passing), ROUNDING)
+    primal: float
+    dual: float
+    sums: list[float]
 
 
 class InteriorPoint:
-    def __init__(self, model: Model, expected: Forecast) -> None:
-        self.model, self.lifted = model, Lifted(model)
-        self.form = form = form_of(self.lifted.model)
-        self.stages, self.style = form.stages, USUAL
-        self.system = self._system(double_double=False)
-        self.ways = [stage.direction() for stage in self.stages]
-        self.pairs = max(float(form.sum([np.array([stage.pairs]) for stage in self.stages])[0]), 1.0)
-        self.curved = model.has_theta
-        self.late_landings = LATE_LANDINGS if expected.finish <= QUICK_PHASE else 1
-        self.conic = model.has_cones
-        self.last_bold_gap = max(model.settings.gap_tolerance, BOLD_GAP if self.conic else 0.0)
-        self.double_double_fits, self.dear = (
-            expected.double_double_fits and not self.conic,
-            expected.digits_are_dear,
+    def __init__(self, model: Model, start: Point | None) -> None:
+        self.model, self.form = model, Form(model)
+        form, self.dials = self.form, self.form.dials
+        self.system = NewtonSystem(form)
+        self.way = Way(self.system)
+        self.degree = max(float(form.sum([np.array([stage.degree]) for stage in form.stages])[0]), 1.0)
+        nonsymmetric = any(
+            cone.kind in ("exp", "pow") for stage in model.problem.stages for cone in stage.cones
         )
+        self.to_boundary = TO_NONSYMMETRIC_BOUNDARY if nonsymmetric else TO_BOUNDARY
+        self.bold, self.short_steps, self.mu = not nonsymmetric, 0, 0.0
+        self.kappa = 0.0  # It is zero for as long as τ is held.
+        self.stiffness = STIFFNESS
+        self.tau = 1.0  # What τ would be without the divisions.
+        self.standing = Standing(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+        form.load(start)
+        if start is None:
+            self._approach()
+        self._enter(LEAST_SHIFT)
 
-    def start(self, start: Start | None, style: Style) -> None:
-        """Begin at a point of the first-order phase, or cold, moved inside the bounds."""
-        self.form.load(start and self.lifted.lift(start.point))
-        sums = self.form.sum([stage.enter() for stage in self.stages])
-        self._adopt(style)
-        self._move_inside(np.maximum(style.shift * sums / self.pairs, style.least_shift))
-        self.accuracy = 1.0
-
-    def _move_inside(self, shifts: Floats) -> None:
-        """Add these to every s and every z."""
-        for stage, way in zip(self.stages, self.ways):
+    def _enter(self, least: float) -> None:
+        """Take s from x, and z from the gradient, and move both inside their bounds and cones."""
+        sizes = self.form.sum([stage.enter() for stage in self.form.stages])
+        shifts = np.maximum(SHIFT * sizes / self.degree, least)
+        for stage in self.form.stages:
             stage.move_inside(*shifts)
-            for part in way.parts():
-                part.fill(0.0)
-        self._move(Stride(0.0, 0.0, 0.0, 0.0))
+        self._linearise(float(shifts.prod()))
 
-    def run(self, target: Target, monitor: Monitor) -> bool:
-        """Whether it ends the search. If not, it can get no further."""
-        settings, mode = self.model.settings, Mode.OPTIMALITY
-        sides, headway, overall, cramp = Sides(target.limits), Headway(), Headway(), Cramp()
-        tried = target.roundings < LANDED_ROUNDINGS
-        residuals, unseen = None, 0
-        for _ in range(MAX_ITERATIONS):
-            self.system.factorise(self.delta)
-            mu, step = (
-                self.mu,
-                self._optimality_step() if mode is Mode.OPTIMALITY else self._feasibility_step(),
-            )
-            urgent = monitor.log.tick(NEWTON_PASSES * PASS * self.model.entries) or monitor.log.hooks.iterate
-            unseen += 1
-            if residuals and unseen < CHECK_EVERY and not urgent and self._is_cruising(step, residuals):
-                continue
-
-            residuals = self.form.measure()
-            excess = residuals.excess(settings)
-            self.accuracy = _accuracy(residuals, target, settings)
-            sides.note(residuals.relative, step[:2])
-            missed = sides.missed(excess <= 1, self._rounding)
-            if excess <= 1 and not missed.any():
-                missed = target.unstable(self.model, lambda: monitor.copy(self._snapshot))
-            # Landing repairs the primal side too, so it is tried once before that side is done, if it can do enough.
-            landed = None
-            if excess <= 1 and not missed[1] and not (missed[0] and tried) and not self.conic:
-                tried, landed = (
-                    True,
-                    self._land(target if missed[0] else target.no_finer_than(LANDED_ROUNDINGS), monitor),
-                )
-            if monitor.record(landed or residuals, self._snapshot, target, not landed and bool(missed.any())):
-                if not landed and not self.conic:
-                    self._land_late(target.no_finer_than(LANDED_ROUNDINGS), monitor)
-                return True
-
-            headway.note(
-                unseen,
-                excess,
-                *residuals.sides(settings),
-                mu / settings.tol**2,
-                *(sides.errors / target.limits),
-            )
-            overall.note(unseen, excess)
-            unseen = 0
-            if (
-                headway.idle > self.style.patience
-                or (
-                    overall.idle > FAILING_PATIENCE and not (monitor.passes_tests or self.style.double_double)
-                )
-                or not math.isfinite(excess + mu)
-            ):
-                break
-            if cramp.needs_room(step[:2], residuals.primal_priced + residuals.dual_priced):
-                self._move_inside(WIDENING * np.maximum(self.largest, 1.0))
-                headway = Headway()
-            stuck = sides.stuck(missed, mode, excess <= 1)
-            stuck = None if self.dear and headway.idle < DEAR_PATIENCE else stuck
-            more_digits = stuck is not None and self._double_the_digits(DOUBLE_DOUBLE_STYLES[stuck])
-            if excess <= 1 or self._gap(residuals) <= self.last_bold_gap or headway.idle > BOLD_PATIENCE:
-                self.style = self.style._replace(bold=False)
-            mode = sides.next_mode(mode, excess <= 1, missed, more_digits)
-        return False
-
-    def _gap(self, last: Residuals) -> float:
-        """What μ makes of the relative gap."""
-        return self.mu * self.pairs * self.form.scaled.first.objective / (1 + abs(last.value))
-
-    def _is_cruising(self, step: Stride, last: Residuals) -> bool:
-        """Whether the steps are long and the end is far off, so that no decision waits for the residuals."""
-        return (
-            self.style.bold and min(step[:2]) >= CRUISING_STEP and self._gap(last) > FAR * self.last_bold_gap
-        )
-
-    def _land(self, target: Target, monitor: Monitor) -> Residuals | None:
-        """Ye's finite termination: x moves onto the face that the predictor heads for, if it is as accurate there."""
+    def _approach(self) -> None:
+        """Find a first x and y by one full Newton step, whatever that does to the bounds (Gertz and Wright)."""
+        self._enter(1.0)
         self.system.factorise(self.delta)
-        self._direction(PREDICTOR, 0.0)
-        arrays = [(stage.state.x, stage.state.s, way.dx) for stage, way in zip(self.stages, self.ways)]
-        inside = [[array.copy() for array in own] for own in arrays]
-        for share in LANDING_SHARES:
-            landed = self._repair(share, target, monitor)
-            for (x, s, dx), (old_x, old_s, old_dx) in zip(arrays, inside):
-                s[:] = old_s
-                if not landed:
-                    x[:], dx[:] = old_x, old_dx
-            if landed:
-                break
-        self._linearise()
-        return landed
+        self._solve(self.way, kept=1.0, refined=False)
+        for stage, part in zip(self.form.stages, self.way.parts):
+            stage.state.x[:] += part.dx
+            stage.y += part.dy
+        self._linearise(self.mu)
 
-    def _land_late(self, target: Target, monitor: Monitor) -> None:
-        """The monitor has its answer, and gives it up only for one that is as accurate."""
-        self.style = self.style._replace(bold=False)
-        for _ in range(self.late_landings):
-            if monitor.limit or monitor.at_limit():
-                return
-            self.system.factorise(self.delta)
-            self._optimality_step()
-            monitor.log.tick(NEWTON_PASSES * PASS * self.model.entries)
-            if self._land(target, monitor) and monitor.prefer(self._snapshot, target):
-                return
+    @cached_property
+    def _tau_way(self) -> Way:
+        return Way(self.system)
 
-    def _repair(self, share: float, target: Target, monitor: Monitor) -> Residuals | None:
-        """Onto the bounds and back to the rows in turn, while that helps. Only x off its bounds can move."""
-        error, idle, resting = math.inf, 0, [np.zeros_like(stage.state.s) for stage in self.stages]
-        active = 0.0  # the number of bounds that x rests on
-        rounding = ROUNDING * max(target.roundings / LANDED_ROUNDINGS, 1.0)
-        for repair in range(LANDING_REPAIRS):
-            for stage, way, rests in zip(self.stages, self.ways, resting):
-                stage.settle(way, rests, 0.0 if repair else share)
-            active, before = float(self.form.sum([np.array([rests.sum()]) for rests in resting])[0]), active
-            self._linearise()
-            found = self.form.measure()
-            error, idle = (found.relative[0], 0) if found.relative[0] < error / 2 else (error, idle + 1)
-            # While the error falls, another repair costs less than a look at the backward error.
-            early = not idle and found.relative[0] > rounding
-            if (
-                not early
-                and found.excess(self.model.settings) <= 1
-                and not target.missed(self.model, found, lambda: monitor.copy(self._snapshot)).any()
-            ):
-                return found
-            if idle > (LANDING_PATIENCE if active > before else 0):
-                break
-            self.system.factorise(self.delta)
-            self.system.solve(self.ways)
-        return None
+    @cached_property
+    def _spare_way(self) -> Way:
+        """Refinement computes its corrections here."""
+        return Way(self.system)
 
-    def _double_the_digits(self, like: Style) -> bool:
-        """Go on from this point in double-double arithmetic, with this regularisation. False if that is no change."""
-        style = like._replace(bold=self.style.bold, patience=self.style.patience)
-        if style == self.style or not self.double_double_fits:
-            return False
-        self._adopt(style)
-        self._linearise()
-        return True
+    def free_tau(self) -> None:
+        self.kappa, self.bold = self.kappa or self.mu, False
 
-    def _adopt(self, style: Style) -> None:
-        if style.double_double != self.style.double_double:
-            del self.system  # its factors are the largest arrays
-            self.system = self._system(style.double_double)
-        self.style = style
+    def step(self) -> None:
+        self.system.factorise(self.delta)
+        if self.kappa:
+            self._embedded_step()
+            return
+        self._solve(self.way, refined=False)
+        predictor = self._reach()
+        primal, dual = min(predictor.primal, 1.0), min(predictor.dual, 1.0)
+        centring = self._centring(self._product_after(predictor, primal, dual) / self.product)
+        self._solve(self.way, centring * self.mu, min(min(primal, dual) / FULL_CORRECTION, 1.0))
+        reach = self._reach(self.bold)
+        share = (
+            max(self.to_boundary, min(1 - centring**0.5, NEAREST))
+            if not self.model.has_cones
+            else self.to_boundary
+        )
+        within = [min(share * length, 1.0) for length in reach[:2]]
+        lengths = list(map(max, within, self._bold_lengths(reach))) if self.bold else within
+        self._move(
+            lengths,
+            [OVERSHOOT_FLOOR if a > b else 1 - share for a, b in zip(lengths, within)],
+            reach,
+        )
+        self.bold &= self.standing.gap > (LAST_LONG_CONIC_GAP if self.model.has_cones else LAST_LONG_GAP)
+        self.short_steps = self.short_steps + 1 if min(lengths) < SHORT_STEP else 0
+        if self.short_steps >= SHORT_STEPS:
+            self.free_tau()
 
-    def _system(self, double_double: bool) -> NewtonSystem:
-        form = self.form
-        return NewtonSystem(
-            form.model, form.first, form.second, DoubleDoubles() if double_double else Doubles()
+    def _embedded_step(self) -> None:
+        kappa, total = self.kappa, self.product + self.kappa
+        mu = total / (self.degree + 1)
+        self._solve(self._tau_way, kept=-1.0)
+        slope = total - self._priced(self._tau_way)
+
+        def direction(
+            target: float, second_order: float, kept: float, share: float, kappa_target: float
+        ) -> tuple[float, float, float, Reach]:
+            """Solve, and add the multiple dτ of the direction of τ that the equation of the gap asks for."""
+            before = self._reach().sums[BY_BOTH] if second_order else 0.0
+            self._solve(self.way, target, second_order, kept, share, refined=bool(target))
+            targets = self.degree * target + kept * self.product - second_order * before + kappa_target
+            d_tau = (self._priced(self.way) + targets - (1 - share) * total) / slope
+            self.way.add(d_tau, self._tau_way)
+            reach, d_kappa = self._reach(), kappa_target - (1 + 2 * d_tau) * kappa
+            longest = min(reach.primal, reach.dual, -kappa / d_kappa if d_kappa < 0 else math.inf)
+            return d_tau, d_kappa, longest, reach
+
+        d_tau, _, longest, _ = direction(0.0, 0.0, 0.0, 1.0, 0.0)
+        # A length is measured before the division by τ.
+        length = min(longest / (1 - longest * d_tau), 1.0) if longest * d_tau < 1 else 1.0
+        centring, weight = max((1 - length) ** 3, 1e-4), min(length / FULL_CORRECTION, 1.0)
+        kept = weight * d_tau * (1 + d_tau)
+        d_tau, d_kappa, longest, reach = direction(
+            centring * mu, weight, kept, 1 - centring, centring * mu + kept * kappa
+        )
+        length = min(longest / (1 - longest * d_tau), 2.0) if longest * d_tau < 1 else 2.0
+        length = min(self.to_boundary * min(length, -1 / d_tau if d_tau < 0 else math.inf), 1.0)
+        step = length / (1 + length * d_tau)
+        self.kappa, self.tau = self.kappa + step * d_kappa, self.tau * (1 + length * d_tau)
+        self._move([step, step], [0.0, 0.0], reach)
+
+    @staticmethod
+    def _centring(share: float) -> float:
+        return min(max(share, 1e-3), 1.0) ** 3
+
+    def _solve(
+        self,
+        way: Way,
+        mu: float = 0.0,
+        second_order: float = 0.0,
+        kept: float = 0.0,
+        share: float = 1.0,
+        refined: bool = True,
+    ) -> None:
+        """Find a direction. `DialNames` says what the numbers mean."""
+        self.dials[DIAL.mu : DIAL.share + 1] = mu, second_order, kept, share
+        way.run("aim")
+        way.share[0] = share
+        way.h[0].fill(0.0)
+        residual = self.system.dot(way.h, way.h) ** 0.5 if refined else 0.0
+        way.solve()
+        if refined:
+            way.refine(self._row_tolerance(residual), lambda: self._spare_way)
+
+    def _row_tolerance(self, residual: float) -> float:
+        """Find the error that a direction may leave in the rows. It should be worth little beside the products s·z."""
+        now = self.standing
+        gap = self.product * self.model.scaled.first.objective / self.model.gap_size(now.cost)
+        plain = GAP_SHARE * max(min(gap, 1e-3), 1e-11) * (1 + now.largest_x / ORDINARY)
+        return ROW_SHARE * residual + min(
+            plain, ROW_SHARE * residual * self.product / (self.primal_priced or 1e-300) or plain
         )
 
-    def _rounding(self) -> Floats:
-        x0 = self.form.first.state.x.take(self.form.first.linking)
-        return self.form.max([np.array(stage.rounding(x0)) for stage in self.stages])
-
-    def _optimality_step(self) -> Stride:
-        predictor = self._direction(PREDICTOR, 0.0)
-        lengths = np.minimum(predictor.lengths, 1.0)
-        centring = min(max(predictor.mu(*lengths) / self.mu, 1e-3), 1.0) ** 2 if self.mu > 0 else 0.0
-        reach = self._direction(MEHROTRA, centring * self.mu, min(lengths.min() / FULL_CORRECTION, 1.0))
-        within = np.minimum(TO_BOUNDARY * reach.lengths, 1.0)
-        lengths = np.maximum(within, self._equalised(reach.bold_lengths())) if self.style.bold else within
-        return self._move(Stride(*lengths, *np.where(lengths > within, OVERSHOOT_FLOOR, 1 - TO_BOUNDARY)))
-
-    def _feasibility_step(self) -> Stride:
-        """μ stays, since a smaller one would blur the pivots."""
-        share = TO_BOUNDARY if self.conic else FEASIBLY_TO_BOUNDARY
-        lengths = np.minimum(share * self._direction(FEASIBILITY, self.mu).lengths, 1.0)
-        return self._move(Stride(lengths[0], lengths[1], 1 - share, 1 - share))
-
-    def _equalised(self, lengths: Floats) -> Floats:
-        """With a quadratic term, x enters the dual residual too."""
-        return np.full(2, lengths.min()) if self.curved else lengths
-
-    def _direction(self, kind: int, mu: float, weight: float = 0.0) -> Reach:
-        for stage, way in zip(self.stages, self.ways):
-            stage.aim(way, kind, float(mu), float(weight))
-        self.system.solve(self.ways, None if kind == PREDICTOR else self.accuracy)
-        bold = self.style.bold and kind == MEHROTRA
-        rates, sums = zip(*(stage.reach(way, bold) for stage, way in zip(self.stages, self.ways)))
-        means = self.form.sum(sums) / self.pairs
-        return Reach(
-            self._equalised(1 / np.maximum(self.form.max(rates), 0.5)), means[:4], means[4:].reshape(2, -1)
+    def _reach(self, bold: bool = False) -> Reach:
+        self.dials[DIAL.bold] = bold
+        self.way.run("reach")
+        rates, sums = self.form.collected()
+        primal, dual = (1 / max(rate, 1e-3) for rate in rates[: DUAL + 1])
+        # With a quadratic term, x enters the dual residual too, so both sides take the same step.
+        return (
+            Reach(min(primal, dual), min(primal, dual), sums)
+            if self.model.has_theta
+            else Reach(primal, dual, sums)
         )
 
-    def _move(self, step: Stride) -> Stride:
-        squares, sums = zip(*(stage.move(way, step) for stage, way in zip(self.stages, self.ways)))
-        self.mu, self.largest = float(self.form.sum(sums)[0]) / self.pairs, np.sqrt(self.form.max(squares))
-        self._linearise()
-        return step
+    def _priced(self, way: Way) -> float:
+        way.run("price")
+        return self.form.collected()[1][PRIMAL_PRICED]
 
-    def _linearise(self) -> None:
-        style = self.style
-        proximal, delta = self.mu / (style.radius + GROWTH * self.largest) ** 2
-        self.delta = float(style.delta + delta)
-        loose = 0.0 if style.double_double else self.mu / FREE_DISTANCE**2
-        self.form.linearise(float(style.proximal + proximal), loose)
+    def _product_after(self, reach: Reach, primal: float, dual: float) -> float:
+        sums = reach.sums
+        return self.product + primal * sums[BY_PRIMAL] + dual * sums[BY_DUAL] + primal * dual * sums[BY_BOTH]
 
-    def _snapshot(self) -> Callable[[], Point]:
-        convert, restore = self.form.snapshot(), self.lifted.restore
-        return lambda: restore(convert())
+    def _bold_lengths(self, reach: Reach) -> list[float]:
+        overshoots = iter(reach.sums[OVERSHOOTS:])
+        lengths = [
+            max(step * (next(overshoots) <= OVERSHOOT * self.product * step) for step in BOLD_STEPS)
+            for _ in (PRIMAL, DUAL)
+        ]
+        return [min(lengths)] * 2 if self.model.has_theta else lengths
+
+    def _move(self, lengths: list[float], floors: list[float], reach: Reach) -> None:
+        self.dials[DIAL.primal_step : DIAL.dual_floor + 1] = *lengths, *floors
+        self.way.run("move")
+        before = self.standing.dual
+        self._linearise(max(self._product_after(reach, *lengths) / self.degree, 1e-2 * self.mu))
+        now = self.standing
+        if max(floors) < OVERSHOOT_FLOOR and now.dual > max(
+            0.1 * now.primal, (1 - lengths[1] / 2) * before, 1e-10
+        ):
+            self.stiffness *= SOFTENING
+
+    def _linearise(self, expected_mu: float) -> None:
+        """Real models often have no interior. The regularisation keeps the point from drifting along an unbounded face."""
+        radii = [
+            RADIUS / min(self.tau, 1.0) + GROWTH * size
+            for size in (self.standing.largest_x, self.standing.largest_y)
+        ]
+        self.dials[DIAL.proximal] = (
+            LEAST_REGULARISATION * min(self.tau, 1.0) + expected_mu / radii[0] / radii[0]
+        )
+        self.dials[DIAL.loose], self.delta = (
+            (self.stiffness + expected_mu / FREE_DISTANCE**2) * min(self.tau, 1.0) ** 2,
+            LEAST_REGULARISATION * min(self.tau, 1.0) + expected_mu / radii[1] / radii[1],
+        )
+        self.form.linearise()
+        maxima, sums = self.form.collected()
+        self.product, unit = max(sums[PRODUCT], 1e-100), self.model.scaled.first.objective
+        self.mu, x, y, cost = (
+            self.product / self.degree,
+            maxima[LARGEST_X],
+            maxima[LARGEST_Y],
+            unit * sums[VALUE],
+        )
+        self.primal_priced = abs(sums[PRIMAL_PRICED])
+        bound = cost - unit * (self.product + sums[PRIMAL_PRICED] + sums[DUAL_PRICED])
+        gap = (
+            unit
+            * (self.product + abs(sums[PRIMAL_PRICED]) + abs(sums[DUAL_PRICED]))
+            / self.model.gap_size(cost)
+        )
+        self.standing = Standing(
+            cost, bound, maxima[PRIMAL] / (1 + x / ORDINARY), maxima[DUAL] / (1 + y / ORDINARY), gap, x, y
+        )

@@ -1,229 +1,242 @@
 """The Newton system:
 
-dx̄ − Θ̄ B̄*dȳ = ū,   B dx + B̄ dx̄ + δ dȳ = h̄           in each block
-dx − Θ(A*dy + B*dȳ) = u,   A dx + δ dy = h            in the first stage, or in the whole problem
+dx̄ − Θ̄ B̄*dȳ = ū,   B dx + B̄ dx̄ + δ dȳ = h̄         in each block
+dx − Θ(A*dy + B*dȳ) = u,   A dx + δ dy = h         in the first stage, or in the whole problem
+
+Refinement mends the rows, and the equations of the columns that stay apart in the factor. Those of the other
+columns hold by construction.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from dba_cli.formats.varying import Floats
-from dba_cli.solver.engines.interior.dealt import DealtStage
-from dba_cli.solver.engines.interior.precision import Doubles
-from dba_cli.solver.engines.interior.reduced import DenseSystem, DoubledSystem, Reduced, SupernodalSystem
-from dba_cli.solver.engines.interior.stage import BarrierStage
-from dba_cli.solver.kernels.records import Array, Direction
+from dba_cli.solver.engines.interior.dense import DenseSystem
+from dba_cli.solver.engines.interior.forms import Form, run
+from dba_cli.solver.engines.interior.stage import BarrierStage, Task
+from dba_cli.solver.kernels.records import Direction, Pivoting
 from dba_cli.solver.linsys.block_factors import BlockFactors
 from dba_cli.solver.linsys.condensed import TermList
-from dba_cli.solver.linsys.layout import layout_of
+from dba_cli.solver.linsys.sparse_factor import SparseFactor
 from dba_cli.solver.linsys.supernodal import Supernodes, by_minimum_degree
-from dba_cli.solver.model.model import Model
+from dba_cli.solver.parallel.communicator import Communicator
 
-DENSE_ORDER = 200
 LEAST_THETA = 1e-40  # that of a fixed column
-REFINEMENTS, STAGNATION = 4, 0.9  # at most, and only while each leaves less than this share of the error
-CONIC_REFINEMENTS = 16  # cones get no more digits, so they go on through stagnation
-ENOUGH = 0.1  # of the rows' residual, which a step may leave
-
-Ways = Sequence[Direction]  # of each stage
+PIVOTING = Pivoting(shift=0.0, lift=1e-15, threshold=1e-15, floor=1e-11, boost=1e-10)
+REFINEMENTS = 20  # at most
+PATIENCE, STAGNATION = 3, 0.9  # Refinement ends when this many steps leave more than this share of the error.
 
 
 class _Blocks:
-    """The two halves of a solve with the blocks' factors."""
+    """The blocks' factors, and the two halves of a solve with them."""
 
-    def __init__(self, model: Model, stage: BarrierStage, precision: Doubles) -> None:
-        self.stage, self.precision, tiled = stage, precision, stage.tiled
-        self.factors = BlockFactors(
-            tiled, layout_of(model).border, model.scaled.patterns_differ, precision.array
-        )
+    def __init__(self, form: Form, stage: BarrierStage) -> None:
+        self.stage, self.tiled = stage, stage.tiled
+        tiled = self.tiled
+        self.factors = BlockFactors(tiled, form.layout.border, form.scaled.patterns_differ)
         self.work = 2 * tiled.product_work + tiled.symbolic.solve_work + stage.cones.blocks.shape[1]
-        sizes = max(tiled.n, tiled.m), len(tiled.linking)
-        self.scratch, self.link = (precision.array(tiled.scratch(rows)) for rows in sizes)
-        self.own_dy = precision.array(tiled.zeros(tiled.m)) if precision.terms > 1 else None
-        self.squares = tiled.scratch(2)
+        self.scratch, self.link = tiled.scratch(max(tiled.n, tiled.m)), tiled.scratch(len(tiled.linking))
+        self.move = np.zeros(len(tiled.linking))  # of the first stage
 
-    def factorise(self, delta: float) -> Array:
-        self.theta = self.precision.array(self.stage.theta)
-        return self.factors.factorise(self.theta, self.precision.pivoting(delta), self.stage.cones.blocks)
+    def schur_complement(self, delta: float, comm: Communicator) -> Floats:
+        rule = Pivoting(delta, *PIVOTING.parts()[1:])
+        return comm.sum(self.factors.factorise(self.stage.theta, rule, self.stage.cones.blocks).sum(axis=0))
 
-    def eliminate(self, way: Direction, h: Floats) -> None:
-        self._run("arrow.eliminate", way.dx, h, self.own_dy or way.dy, self.scratch, self.link)
-
-    def substitute(self, move: Array, way: Direction) -> None:
-        self._run("arrow.substitute", move, way, self.own_dy or way.dy, self.scratch)
-        self.stage.complete_cones(way)
-        if self.own_dy:
-            way.dy[:] = self.own_dy.high
-
-    def errors(self, move: Floats, way: Direction, delta: float, out: Floats) -> Floats:
-        """Returns the squares of the errors, and of the right-hand side."""
-        tiled = self.stage.tiled
-        tiled.run(
-            "arrow.row_errors",
-            tiled.product_work,
-            tiled.block,
-            move,
-            way,
-            self.stage.rp,
-            delta,
-            out,
-            self.squares,
+    def job(self, kernel: str, *arguments: object) -> Task:
+        return self.tiled.job(
+            f"arrow.{kernel}", self.work, self.tiled.block, self.factors.factor, self.stage.theta, *arguments
         )
-        return tiled.added(self.squares)
-
-    def _run(self, kernel: str, *arguments: Array) -> None:
-        tiled = self.stage.tiled
-        tiled.run(kernel, self.work, tiled.block, self.factors.factor, self.theta, *arguments)
 
 
 class NewtonSystem:
     """Each block, if there are any, is eliminated. That leaves a system of the first stage's size."""
 
-    def __init__(
-        self, model: Model, first: DealtStage, second: BarrierStage | None, precision: Doubles
-    ) -> None:
-        self.first, self.comm, self.precision, whole = first, model.comm, precision, first.whole
-        self.stages: list[BarrierStage] = [first, second] if second else [first]
-        self.blocks = second and _Blocks(model, second, precision)
-        pattern = None if second or precision.terms > 1 else layout_of(model).whole
-        self.condensed = condensed = pattern.condensed if pattern else whole.condensed(np.ones(whole.n, bool))
+    def __init__(self, form: Form) -> None:
+        self.form, self.first, self.comm = form, form.first, form.comm
+        first, model, whole = form.first, form.model, form.first.whole
+        self.blocks = form.second and _Blocks(form, form.second)
+        self.condensed = condensed = (
+            whole.condensed(np.ones(whole.n, bool)) if self.blocks else form.layout.whole.condensed
+        )
         self.apart = first.place[condensed.apart]
-        self.linked = condensed.node[model.scaled.linking if second else []]
-        terms, sign = self._terms(), condensed.sign
-        self.reduced: Reduced
-        if precision.terms > 1:
-            self.reduced = DoubledSystem(terms, sign)
-        elif not pattern and condensed.size <= DENSE_ORDER:
-            self.reduced = DenseSystem(terms, sign)
+        self.linked = condensed.node[model.scaled.linking if self.blocks else []]
+        schur = len(self.blocks.factors.rows) if self.blocks else 0
+        # The terms are taken from Θ, the cones' blocks, the Hessians apart, δ, the number 1 and the Schur complement.
+        self._starts = np.cumsum([first.theta.size, first.cones.blocks.size, len(self.apart), 1, 1, schur])
+        arguments = self._terms(), condensed.sign, int(self._starts[-1])
+        self.reduced: DenseSystem | SparseFactor
+        if not self.blocks:
+            self.reduced = SparseFactor(form.layout.whole.supernodes, *arguments)
+        elif condensed.size <= model.settings.tuning.dense_order:
+            self.reduced = DenseSystem(*arguments)
         else:
-            own = (
-                pattern.supernodes
-                if pattern
-                else Supernodes(by_minimum_degree(terms, condensed.size), model.team)
+            self.reduced = SparseFactor(
+                Supernodes(by_minimum_degree(arguments[0], condensed.size), model.team), *arguments
             )
-            self.reduced = SupernodalSystem(own, terms, sign)
-        self.conic = model.has_cones
-        self._nodes = np.zeros(max(condensed.size, first.y.size))
-        self._errors = [np.zeros_like(stage.rp) for stage in self.stages]
-        self._rows = np.array([max(whole.m, 1), max(self.comm.total(second.rp.size), 1) if second else 1])[
-            : len(self.stages)
+        self._theta, self._cones, self.hessian, self.delta, one, self._schur = np.split(
+            self.reduced.source, self._starts[:-1]
+        )
+        one[:] = 1.0
+        self.rows, self.bend = np.zeros(first.y.size), np.zeros(first.theta.size)  # The second is −Q dx.
+        self._counts = [
+            max(condensed.size, 1),
+            max(self.comm.total(form.second.rp.size), 1) if form.second else 1,
         ]
 
     def _terms(self) -> TermList:
-        """Their sources are in the order of `factorise`."""
-        first, condensed = self.first, self.condensed
-        starts = np.cumsum([first.theta.size, first.cones.blocks.size, len(self.apart), 2])
+        first, condensed, starts = self.first, self.condensed, self._starts
         blocks = starts[0] + first.deal.block_places(condensed.cones)
         places = np.concatenate(
-            [
-                first.place,
-                blocks,
-                np.arange(*starts[1:3]),
-                np.full(condensed.m, starts[2]),
-                [starts[2] + 1] * 2,
-            ]
+            [first.place, blocks, np.arange(*starts[1:3]), np.full(condensed.m, starts[2]), [starts[3]] * 2]
         )
         terms = condensed.terms._replace(sources=places.astype(np.int32)[condensed.terms.sources])
         if not self.blocks:
             return terms
-        rows, columns = (
-            np.tile(self.linked[own], self.precision.terms)
-            for own in (self.blocks.factors.rows, self.blocks.factors.columns)
-        )
+        rows, columns = self.linked[self.blocks.factors.rows], self.linked[self.blocks.factors.columns]
         return TermList.joined(
-            terms, TermList(rows, columns, starts[3] + np.arange(len(rows)), -np.ones(len(rows)))
+            terms, TermList(rows, columns, starts[4] + np.arange(len(rows)), -np.ones(len(rows)))
         )
 
     def factorise(self, delta: float) -> None:
-        first, self.delta = self.first, delta
-        schur = self.precision.sum(self.blocks.factorise(delta), self.comm) if self.blocks else ()
-        self.movable = (theta := first.theta.take(self.apart)) > 0
-        self.hessian = 1 / np.maximum(theta, LEAST_THETA)
-        source = np.concatenate(
-            [first.theta.ravel(), first.cones.blocks.ravel(), self.hessian, (delta, 1.0), *schur]
+        self._theta[:], self._cones[:], self.delta[0] = (
+            self.first.theta.ravel(),
+            self.first.cones.blocks.ravel(),
+            delta,
         )
-        self.reduced.factorise(source, self.precision.pivoting(delta))
+        if self.blocks:
+            self._schur[:] = self.blocks.schur_complement(delta, self.comm)
+        self.movable = (theta := self._theta[self.apart]) > 0
+        np.reciprocal(np.maximum(theta, LEAST_THETA), out=self.hessian)
+        self.reduced.factorise(PIVOTING)
 
-    def _solve(self, ways: Ways, h: Sequence[Floats]) -> None:
-        """Each dx holds u on entry."""
-        first, way, m, size = self.first, ways[0], self.condensed.m, self.condensed.size
-        link, u = np.zeros((1, 0)), way.dx.reshape(-1)
-        if self.blocks:
-            self.blocks.eliminate(ways[1], h[1])
-            link = -self.precision.sum(self.blocks.link, self.comm)
-        g, u[self.apart] = self.hessian * u[self.apart], 0.0
-        first.times(u, self._nodes[: first.y.size], h[0])
-        self._nodes[m:size] = -g
-        move = self.reduced.solve_with(self._nodes[:size], self.linked, link)
-        way.dy.reshape(-1)[:m], u[self.apart] = self._nodes[:m], self._nodes[m:size] * self.movable
-        if len(self.apart) < len(first.place):
-            first.adjoint(way.dy, way.image)
-            way.image.reshape(-1)[self.apart] = 0.0
-            first.tiled.run("arrow.complete", first.tiled.n, first.cones.cones, first.theta, way)
-            first.complete_cones(way)
-        if self.blocks:
-            self.blocks.substitute(move, ways[1])
+    def dot(self, left: Sequence[Floats], right: Sequence[Floats]) -> float:
+        """Take the inner product of two right-hand sides, in which each stage counts with its mean."""
+        first = float(left[0] @ right[0] + np.vdot(left[1], right[1])) / self._counts[0]
+        return (
+            first + self.comm.total(float(np.vdot(left[2], right[2]))) / self._counts[1]
+            if self.blocks
+            else first
+        )
 
-    def _measure(self, ways: Ways, errors: Sequence[Floats]) -> tuple[float, float]:
-        """What a step leaves of the rows' residuals. Returns the sizes of that, and of the residuals."""
-        first, own = self.first, errors[0].reshape(-1)
-        first.times(ways[0].dx, own, first.rp)
-        own -= self.delta * ways[0].dy.reshape(-1)
-        squares = [np.array([own @ own, first.rp.reshape(-1) @ first.rp.reshape(-1)])]
-        if self.blocks:
-            squares.append(
-                self.comm.sum(
-                    self.blocks.errors(ways[0].dx.take(first.linking), ways[1], self.delta, errors[1])
-                )
+
+class Way:
+    """A direction in all stages, with the kernels that are prepared for it."""
+
+    def __init__(self, system: NewtonSystem) -> None:
+        self.system, self.share, first, blocks = system, np.zeros(1), system.first, system.blocks
+        self.parts: list[Direction] = [stage.direction(self.share) for stage in system.form.stages]
+        # The right-hand sides are those of the first stage's columns apart, and then those of each stage's rows.
+        self.h = [np.zeros(len(system.apart)), *(part.h for part in self.parts)]
+        self.errors = [np.zeros_like(h) for h in self.h]
+        self.vectors = [vector for part in self.parts for vector in (part.dx, part.dy, part.image)]
+        own, self._tasks = self.parts[0], dict[str, list[Task]]()
+        self._right_side, self._image = (
+            first.times.job(own.dx, system.rows, own.h),
+            first.adjoint.job(own.dy, own.image),
+        )
+        self._completing = [
+            first.tiled.job("arrow.complete", first.tiled.n, first.cones.cones, first.theta, own),
+            *first.on_cones("complete", own),
+        ]
+        self._measuring = [first.times.job(own.dx, self.errors[1], own.h)]
+        self._measuring += [first.curved.job(own.dx, system.bend)] if first.curved else []
+        if blocks:
+            other, tiled = self.parts[1], blocks.tiled
+            self._eliminate = blocks.job("eliminate", other, blocks.scratch, blocks.link)
+            self._substituting = [
+                blocks.job("substitute", blocks.move, other, blocks.scratch),
+                *blocks.stage.on_cones("complete", other),
+            ]
+            arguments = tiled.block, blocks.stage.theta, blocks.move, other, self.errors[2], blocks.link
+            self._measuring.append(tiled.job("arrow.errors", 2 * tiled.product_work, *arguments))
+
+    def run(self, kernel: str) -> None:
+        """Run `aim`, `reach`, `price` or `move` on all stages."""
+        if kernel not in self._tasks:
+            self._tasks[kernel] = [
+                task
+                for stage, part in zip(self.system.form.stages, self.parts)
+                for task in stage.tasks(kernel, part)
+            ]
+        run(self._tasks[kernel])
+
+    def add(self, factor: float, other: "Way") -> None:
+        self.share += factor * other.share
+        _add(
+            [*self.vectors, *(part.target for part in self.parts)],
+            factor,
+            [*other.vectors, *(part.target for part in other.parts)],
+        )
+
+    def solve(self) -> None:
+        """Turn the u in each stage's dx into the direction."""
+        system, own, blocks = self.system, self.parts[0], self.system.blocks
+        u, nodes, m, apart = own.dx.reshape(-1), system.reduced.vector, system.condensed.m, system.apart
+        if len(apart):
+            self.h[0] -= system.hessian * u[apart]
+            nodes[m:], u[apart] = self.h[0], 0.0
+        self._right_side()
+        nodes[:m] = system.rows[:m]
+        if blocks:
+            self._eliminate()
+            nodes[system.linked] -= system.comm.sum(blocks.tiled.added(blocks.link))
+        system.reduced.solve()
+        own.dy.reshape(-1)[:m] = nodes[:m]
+        self._image()
+        if len(apart):
+            u[apart] = nodes[m:] * system.movable
+            self.errors[0][:] = self.h[0] - own.image.take(apart) + system.hessian * nodes[m:]
+            own.image.reshape(-1)[apart] = 0.0
+        run(self._completing)
+        if blocks:
+            blocks.move[:] = nodes[system.linked]
+            run(self._substituting)
+
+    def _measure(self) -> None:
+        """Find what the direction that was just solved for leaves of its right-hand sides."""
+        system = self.system
+        run(self._measuring)
+        for error, part in zip(self.errors[1:], self.parts):
+            error -= system.delta[0] * part.dy
+        if system.blocks:
+            self.errors[0][system.linked - system.condensed.m] -= system.comm.sum(
+                system.blocks.tiled.added(system.blocks.link)
             )
-        error, residual = np.sqrt((np.array(squares) / self._rows[:, None]).sum(axis=0))
-        return error, residual
+        if len(system.apart):
+            self.errors[0][:] = (self.errors[0] - system.bend[system.apart]) * system.movable
 
-    def _dot(self, left: Sequence[Floats], right: Sequence[Floats]) -> float:
-        first, *second = (float(np.vdot(a, b)) / rows for a, b, rows in zip(left, right, self._rows))
-        return first + sum(map(self.comm.total, second))
-
-    def solve(self, ways: Ways, tolerance: float | None = None) -> None:
-        """Turn the u in each stage's dx into the step. With a tolerance on the rows, a poor step is refined."""
-        self._solve(ways, [stage.rp for stage in self.stages])
-        if tolerance is not None and self.precision.terms == 1:
-            error, residual = self._measure(ways, self._errors)
-            if error > (goal := ENOUGH * residual + tolerance):
-                self._refine(ways, error, goal)
-
-    def _refine(self, ways: Ways, error: float, goal: float) -> None:
-        """Generalised conjugate residuals, with the factor as the preconditioner. The error cannot grow."""
-        errors, earlier = self._errors, list[tuple[list[Floats], list[Floats]]]()
-        for _ in range(CONIC_REFINEMENTS if self.conic else REFINEMENTS):
-            fixes, images = (
-                [stage.direction() for stage in self.stages],
-                [np.empty_like(own) for own in errors],
+    def refine(self, goal: float, spare_way: Callable[[], "Way"]) -> None:
+        """Reduce that error by generalised conjugate residuals, with the factor as the preconditioner."""
+        self._measure()
+        system, errors = self.system, self.errors
+        sizes = [system.dot(errors, errors) ** 0.5]
+        earlier: list[tuple[list[Floats], list[Floats], float]] = []
+        while (
+            sizes[-1] > goal
+            and len(earlier) < REFINEMENTS
+            and (len(sizes) <= PATIENCE or sizes[-1] < STAGNATION * sizes[-1 - PATIENCE])
+        ):
+            spare = spare_way()
+            for h, error in zip(spare.h, errors):
+                h[:] = error
+            for part in spare.parts:
+                part.dx.fill(0.0)
+            spare.solve()
+            spare._measure()
+            fix, images = (
+                [vector.copy() for vector in spare.vectors],
+                [h - left for h, left in zip(spare.h, spare.errors)],
             )
-            self._solve(fixes, errors)
-            self._measure(fixes, images)
-            for stage, image in zip(self.stages, images):
-                np.subtract(stage.rp, image, out=image)
-            fix = _linear_parts(fixes)
-            for old_fix, old_images in earlier:
-                _add(
-                    [*fix, *images],
-                    -self._dot(images, old_images) / self._dot(old_images, old_images),
-                    [*old_fix, *old_images],
-                )
-            if not (square := self._dot(images, images)) > 0:
-                return
-            length = self._dot(errors, images) / square
-            _add(_linear_parts(ways), length, fix)
+            for old_fix, old_images, square in earlier:
+                _add([*fix, *images], -system.dot(images, old_images) / square, [*old_fix, *old_images])
+            if not (square := system.dot(images, images)) > 0:
+                break
+            length = system.dot(errors, images) / square
+            _add(self.vectors, length, fix)
             _add(errors, -length, images)
-            earlier.append((fix, images))
-            error, before = self._dot(errors, errors) ** 0.5, error
-            if error <= goal or (error > STAGNATION * before and len(earlier) > 1 and not self.conic):
-                return
-
-
-def _linear_parts(ways: Ways) -> list[Floats]:
-    return [part for way in ways for part in (way.dx, way.dy, way.image)]
+            earlier.append((fix, images, square))
+            sizes.append(system.dot(errors, errors) ** 0.5)
 
 
 def _add(targets: Sequence[Floats], factor: float, sources: Sequence[Floats]) -> None:

@@ -11,10 +11,10 @@ import numpy as np
 
 from dba_cli.formats.problem import Stage, StagePoint
 from dba_cli.formats.varying import Floats, Ints, Mask, Varying, VaryingMatrix
-from dba_cli.solver.model.digits import ROUNDING
-from dba_cli.solver.model.presolve.undo import Bounds, Columns, Fixed, Forced, Step, Substituted
+from dba_cli.solver.model.presolve.undo import Bounds, Columns, Fixed, Forced, Substituted, Undo
 from dba_cli.solver.parallel.communicator import Communicator
 
+ROUNDING = 2e-15  # A difference below this share of its terms is a cancellation.
 ROUNDS = 12
 WORTH_A_ROUND = 0.01  # of the rows and columns, removed by the last
 LARGEST_RATIO = 1e2  # of a doubleton's scaled entries, if its substitution changes other rows
@@ -46,7 +46,7 @@ class Reduction:
         self.local = np.bincount(group.coupling.rows, minlength=self.m) == 0
         quadratic, ridge = group.diagonals()
         self.linear = (quadratic == 0) & (ridge.base == 0) & (ridge.slot < 0)
-        self.steps: list[Step] = []
+        self.steps: list[Undo] = []
         self.constant = 0.0  # this rank's part
 
     @property
@@ -112,7 +112,7 @@ class Reduction:
             chosen, self.cost.take(chosen), self.lower.take(chosen), self.upper.take(chosen), entries
         )
 
-    def _remove(self, step: Step, rows: Ints, columns: Ints) -> None:
+    def _remove(self, step: Undo, rows: Ints, columns: Ints) -> None:
         self.steps.append(step)
         self.rows[rows] = self.columns[columns] = False
         self._keep(self.rows[self.W.rows] & self.columns[self.W.columns])

@@ -93,4 +93,4 @@ class Substituted:
         point.y[:, self.rows] = (columns.reduced_costs(point, probability) - z) / self.pivot
 
 
-Step = Fixed | Forced | Substituted
+Undo = Fixed | Forced | Substituted

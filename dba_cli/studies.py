@@ -14,20 +14,21 @@ from dba_cli.analysis import uncertainty
 from dba_cli.analysis.derived import complete_plan
 from dba_cli.analysis.risk import mean_cvar
 from dba_cli.analysis.saa import Draw, estimate_bounds
-from dba_cli.analysis.study import Study
 from dba_cli.formats.archive import blaming
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.flat.program import needs_probabilities
+from dba_cli.formats.origin import DBA_FORM
 from dba_cli.formats.plan import read_plan
 from dba_cli.formats.problem import Problem
 from dba_cli.formats.solution import named_numbers
 from dba_cli.formats.varying import Floats
 from dba_cli.instances import load, make_problem, open_instance
 from dba_cli.read_options import ReadOptions
+from dba_cli.result import Result
 from dba_cli.solver.log import Hooks
-from dba_cli.solver.result import Blame, Result
+from dba_cli.solver.result import Blame
 from dba_cli.solver.settings import Settings
 from dba_cli.solving import run, settings_of
+from dba_cli.study import Study
 
 TIGHT = 1e-8  # EVPI and VSS are small differences of large numbers
 
@@ -56,7 +57,8 @@ def _problem(instance: Instance, reading: dict[str, Any]) -> Problem:
 
 def _solver(settings: Settings, interrupt: Event | None, inner: bool = True) -> uncertainty.Solve:
     """The inner solves of a study get no exact check unasked."""
-    chosen = replace(settings, exact="off") if inner and settings.exact == "auto" else settings
+    unasked = [name for name in ("exact", "vertex") if inner and getattr(settings, name) == "auto"]
+    chosen = replace(settings, **dict.fromkeys(unasked, "off"))
     return lambda problem, start=None: run(
         problem, chosen, start, Hooks(stop=interrupt) if interrupt else None
     )
@@ -115,8 +117,7 @@ def evaluate(
 
 def _resampling(problem: Problem) -> Draw:
     """Draws from the scenarios that a problem holds."""
-    if problem.flat:
-        raise needs_probabilities("saa", problem.flat.model)
+    problem.origin.require_probabilities("saa")
     if len(problem.groups) > 1 or problem.periods > 2 or problem.risk or problem.facilities:
         raise InputError(
             "saa needs a two-stage stochastic problem whose scenarios share their rows and columns"
@@ -129,7 +130,7 @@ def _resampling(problem: Problem) -> Draw:
         total = group.probability.sum()
         drawn = np.random.default_rng(seed).choice(group.count, count, p=group.probability / total)
         sample = replace(group.scenarios(drawn), probability=np.full(count, total / count))
-        return replace(problem, groups=(sample,), scenario_names=(), cells=None, sampled=True)
+        return replace(problem, groups=(sample,), scenario_names=(), origin=DBA_FORM, sampled=True)
 
     return draw
 

@@ -6,7 +6,7 @@ import numpy as np
 from gmpy2 import mpq
 
 from dba_cli.formats.varying import Floats
-from dba_cli.solver.model.digits import each, meant
+from dba_cli.solver.exact.digits import each, meant
 
 
 def rationals(values: Floats) -> list[mpq]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from dba_cli.solver.result import Result, finite
+from dba_cli.result import Result, finite
 
 
 class Study(Mapping[str, Any]):

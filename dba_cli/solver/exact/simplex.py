@@ -2,7 +2,7 @@
 
 from gmpy2 import mpq
 
-from dba_cli.solver.checks.exact.tableau import Row, Tableau
+from dba_cli.solver.exact.tableau import Row, Tableau
 
 Bounds = list[mpq | None]  # None is infinite
 OBJECTIVE = -1  # a basic variable without bounds
@@ -14,6 +14,7 @@ class NoExactOptimum(Exception):
     """Its message is "infeasible" or "unbounded".
 
     If infeasible, Σ combinationⱼ xⱼ is zero by the equations, and at least `shortfall` within the bounds.
+    If unbounded, the combination is a ray.
     """
 
     def __init__(self, finding: str, combination: Row | None = None, shortfall: float = 0.0) -> None:
@@ -61,7 +62,14 @@ class Simplex:
                 helpful, key=lambda j: abs(row[j]) * self.ease[j] / len(tableau.columns[j]) ** FILL
             )
         direction = way if row[entering] > 0 else -way
-        length, leaving = self._ratio_test(goal, entering, direction)
+        try:
+            length, leaving = self._ratio_test(goal, entering, direction)
+        except NoExactOptimum as finding:
+            finding.combination = {
+                i: direction * tableau.rows[i][entering] for i in tableau.columns[entering]
+            }
+            finding.combination[entering] = mpq(direction)
+            raise
         tableau.spend(len(row) + 3 * len(tableau.columns[entering]))
         self._stalled = 0 if length else self._stalled + 1
         tableau.move(entering, direction * length)

@@ -9,7 +9,7 @@ from gmpy2 import mpq
 from dba_cli.formats.problem import Point, StagePoint
 from dba_cli.formats.stacking import unstack_point
 from dba_cli.formats.varying import Floats
-from dba_cli.solver.checks.exact.program import ROUNDING, RationalProgram
+from dba_cli.solver.exact.program import ROUNDING, RationalProgram
 
 ROUNDS = 150
 GROW, SHRINK = 1.5, 0.5  # a box's side, if its column pushes on in one direction, and if it does not

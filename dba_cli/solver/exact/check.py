@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
+from dba_cli.formats.errors import InputError
 from dba_cli.formats.machine import usable_memory
 from dba_cli.formats.terms import Prox
-from dba_cli.solver.checks import Accept, Budget, OutOfBudget, Replace, Verdict
-from dba_cli.solver.costs import RATIONAL_UPDATE
+from dba_cli.solver.log import Log
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.monitor import Answer
 from dba_cli.solver.result import Status
 
 if TYPE_CHECKING:
-    from dba_cli.solver.checks.exact.brackets import Bracket
+    from dba_cli.solver.exact.brackets import Bracket
 
-UPDATES_PER_ENTRY = 120  # of the extensive form; few problems need more
-UPDATES_BETWEEN_LOOKS = 5e3  # at the budget
+UPDATES_BETWEEN_LOOKS = 5e3  # at the clock
+WIDE_RANGE = 1e3  # Scaled entries that span more may hide a wrong objective behind small residuals.
 BYTES_PER_ENTRY = 4_000
 SLIGHT = 1e-2  # as a share of the error that `optimal` allows
 
-UNPROVED = "the problem looks ill-conditioned, and its objective is not proved; --exact on tries that, slowly"
 UNDECIDED = "the exact check reached no verdict"
 DECEIVED = (
     "the problem is ill-conditioned: a point with the objective {:.6g} passes the tests, "
@@ -39,10 +39,12 @@ UNROUNDABLE = (
 )
 
 
-def obstacle(model: Model) -> str | None:
-    """Why the problem cannot be checked, if it cannot."""
+def _obstacle(model: Model) -> str | None:
+    """Say why the problem cannot be checked, if it cannot."""
     stages = model.problem.stages
-    if model.comm.shard.size > 1:
+    if model.problem.is_integer:
+        return "the problem has integer columns, which --relax would drop"
+    if model.comm.shard.size > 1 or model.source.generated:
         return "the scenarios are split over several processes"
     if any(stage.cones for stage in stages):
         return "the problem has cones"
@@ -55,54 +57,74 @@ def obstacle(model: Model) -> str | None:
     return None
 
 
-def check_exactly(model: Model, answer: Answer, budget: Budget) -> Verdict:
+def refuse_if_impossible(model: Model) -> None:
+    if model.settings.exact == "on" and (reason := _obstacle(model)):
+        raise InputError(f"there is no exact check when {reason}", remedy="Use --exact auto.")
+
+
+def _is_due(model: Model, answer: Answer) -> bool:
+    settings, entries = model.settings, model.entries
+    if answer.certificate and not any(part.y.any() for part in answer.certificate.point):
+        return False  # Bounds that cross need no arithmetic.
+    if settings.exact != "auto":
+        return settings.exact == "on"
+    if settings.stop == "paper" or entries > settings.tuning.suspect_entries or _obstacle(model):
+        return False
+    return (
+        entries <= settings.tuning.exact_entries
+        or answer.status is Status.NUMERICAL_ERROR
+        or model.scaled.coefficient_range > WIDE_RANGE
+    )
+
+
+def reviewed(model: Model, answer: Answer, log: Log) -> Answer:
     """Confirm an answer, or replace it. With `--exact on`, none is optimal without a proof."""
-    asked, reviewed = model.settings.exact == "on", answer
-    if answer.status not in (Status.OPTIMAL, Status.NUMERICAL_ERROR):
-        return Accept()
-    suspect = budget.trouble and bool(
-        answer.warnings or answer.status is not Status.OPTIMAL
-    )  # and not settled since
-    room = budget.left if suspect else min(budget.left, budget.routine)
-    if asked or RATIONAL_UPDATE * UPDATES_PER_ENTRY * model.entries <= room:
-        reviewed = _Review(model, answer, budget).run()
-    if reviewed is answer and (asked or suspect):
-        reviewed = answer.warned(UNDECIDED if asked else UNPROVED)
-    if asked and reviewed.status is Status.OPTIMAL and reviewed.exact_bounds is None:
-        reviewed = reviewed._replace(status=budget.log.cut_short() or Status.NUMERICAL_ERROR)
-    return Replace(reviewed)
+    if answer.status not in (Status.OPTIMAL, Status.INFEASIBLE, Status.NUMERICAL_ERROR) or not _is_due(
+        model, answer
+    ):
+        return answer
+    log.begin("exact")
+    found = _Review(model, answer, log).run()
+    if found.point is not answer.point:
+        log.note(found.residuals)
+    if model.settings.exact == "on" and found.status is Status.OPTIMAL and found.exact_bounds is None:
+        return found.warned(UNDECIDED)._replace(status=log.cut_short() or Status.NUMERICAL_ERROR)
+    return found
+
+
+class _OutOfBudget(Exception):
+    """The work, the time or the user's patience has run out."""
 
 
 class _Review:
-    def __init__(self, model: Model, answer: Answer, budget: Budget) -> None:
-        self.model, self.answer, self.budget, self.settings = model, answer, budget, model.settings
-        self.asked, self.updates = model.settings.exact == "on", 0.0
-        # The objective, if the point passes the tests.
-        self.claim = answer.residuals.value if answer.residuals.excess(model.settings) <= 1 else None
+    def __init__(self, model: Model, answer: Answer, log: Log) -> None:
+        self.model, self.answer, self.log, self.settings = model, answer, log, model.settings
+        self.left = (
+            math.inf
+            if model.settings.exact == "on"
+            else model.settings.tuning.exact_updates * (model.entries + 100.0)
+        )
+        self.unseen = UPDATES_BETWEEN_LOOKS  # updates since the last look at the clock
+        self.claim = answer.residuals.value if answer.status is Status.OPTIMAL else None
 
     def run(self) -> Answer:
-        from dba_cli.solver.checks.exact.brackets import brackets
-        from dba_cli.solver.checks.exact.farkas import farkas_certificate
-        from dba_cli.solver.checks.exact.program import RationalProgram
-        from dba_cli.solver.checks.exact.simplex import NoExactOptimum
+        from dba_cli.solver.exact.brackets import brackets
+        from dba_cli.solver.exact.program import RationalProgram
+        from dba_cli.solver.exact.proofs import finding_of
+        from dba_cli.solver.exact.simplex import NoExactOptimum
 
         answer = reviewed = self.answer
         slight = SLIGHT * self.settings.allowed_error(self.claim or 0.0)
         try:
-            self._look()
             program = RationalProgram(self.model.scaled, answer.point, slight, self._spend)
             for bracket in brackets(program, slight):
                 reviewed = self._weigh(bracket) or reviewed
-                if reviewed.status is not Status.OPTIMAL:
-                    self.budget.note_trouble()
-                elif reviewed is not answer:
+                if reviewed.status is Status.OPTIMAL and reviewed is not answer:
                     break
-        except NoExactOptimum as finding:
-            if certificate := farkas_certificate(self.model, program, finding):
-                return answer._replace(status=Status.INFEASIBLE, certificate=certificate, warnings=())
-            remark = ", though a point passes the tests; look for rounded numbers" * (self.claim is not None)
-            return answer.warned(f"in exact arithmetic the problem is {finding}{remark}")
-        except (OutOfBudget, OverflowError):  # the latter if the optimum has numbers beyond any double
+        except NoExactOptimum as error:
+            if finding := finding_of(self.model, program, error):
+                return answer._replace(status=finding.status, certificate=finding.certificate, warnings=())
+        except (_OutOfBudget, OverflowError, MemoryError):  # An optimum may have numbers beyond any double.
             pass
         return reviewed
 
@@ -117,8 +139,8 @@ class _Review:
             return all(abs(objective - bound) <= allowed for bound in bounds)
 
         found = self.model.confirm(bracket.point)
-        passes = found.excess(self.settings) <= 1 and proved(found.value)
-        proof = answer._replace(status=Status.OPTIMAL, warnings=(), exact_bounds=bounds)
+        passes = found.by_rule(self.settings) <= 1 and proved(found.value)
+        proof = answer._replace(status=Status.OPTIMAL, warnings=(), exact_bounds=bounds, certificate=None)
         exact = proof._replace(point=bracket.point, residuals=found)
         if claim is not None and proved(claim):
             return exact if passes and not bracket.gap else proof
@@ -127,7 +149,6 @@ class _Review:
             return answer.warned(*sensitive) if sensitive else None
         if claim is not None and max(low - claim, claim - high) <= allowed + bracket.last_digits:
             return answer.warned(LAST_DIGITS.format((low + high) / 2))
-        self.budget.show("exact", answer)
         exact = exact if claim is None else exact.warned(DECEIVED.format(claim))
         if passes:
             return exact
@@ -135,12 +156,8 @@ class _Review:
         return failed.warned(*(sensitive or [UNROUNDABLE]))
 
     def _spend(self, updates: float) -> None:
-        self.updates += updates
-        if self.updates >= UPDATES_BETWEEN_LOOKS:
-            self._look()
-
-    def _look(self) -> None:
-        if self.asked or self.budget.trouble:
-            self.budget.show("exact", self.answer)
-        work, self.updates = RATIONAL_UPDATE * self.updates, 0.0
-        self.budget.spend(work, self.asked)
+        self.left, self.unseen = self.left - updates, self.unseen + updates
+        if self.unseen >= UPDATES_BETWEEN_LOOKS:
+            self.unseen = 0.0
+            if self.left < 0 or self.log.cut_short():
+                raise _OutOfBudget

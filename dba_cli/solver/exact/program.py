@@ -16,10 +16,10 @@ from dba_cli.formats.extensive import extensive_form
 from dba_cli.formats.problem import Point
 from dba_cli.formats.stacking import stack_point
 from dba_cli.formats.varying import Floats
-from dba_cli.solver.checks.exact.decimals import computed, rationals
-from dba_cli.solver.checks.exact.simplex import OBJECTIVE, Simplex
-from dba_cli.solver.checks.exact.tableau import Tableau
-from dba_cli.solver.model.digits import ROUNDING, digits, last_digit
+from dba_cli.solver.exact.decimals import computed, rationals
+from dba_cli.solver.exact.digits import ROUNDING, digits, last_digit
+from dba_cli.solver.exact.simplex import OBJECTIVE, Simplex
+from dba_cli.solver.exact.tableau import Tableau
 from dba_cli.solver.model.scaling import Scaled
 
 DIVERGED = 1e100
