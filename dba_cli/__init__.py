@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dba_cli.solver.result import Status
     from dba_cli.studies import analyze, evaluate, saa
     from dba_cli.study import Study
+    from dba_cli.sweeping import sweep
 
 __version__ = "0.1.0"
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "saa",
     "solve",
     "svec",
+    "sweep",
     "write",
 ]
 
@@ -55,6 +57,7 @@ def __getattr__(name: str) -> Any:
             "dba_cli.result",
             "dba_cli.api",
             "dba_cli.studies",
+            "dba_cli.sweeping",
         ):
             if hasattr(found := import_module(module), name):
                 return getattr(found, name)

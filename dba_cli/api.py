@@ -63,10 +63,10 @@ def solve(
 
 
 def plugin(library: str, **options: Any) -> Any:
-    """dba as a solver of "pyomo", "pulp" or "cvxpy". The keywords are those of `solve`."""
-    if library.lower() not in ("pyomo", "pulp", "cvxpy"):
+    """dba as a solver of "linopy", and so of PyPSA, or of "pyomo", "pulp" or "cvxpy". The keywords are those of `solve`."""
+    if library.lower() not in ("linopy", "pyomo", "pulp", "cvxpy"):
         raise InputError(
             f"there is no plug-in for {library!r}",
-            remedy="Choose pyomo, pulp or cvxpy, or call solve(model).",
+            remedy="Choose linopy, which serves PyPSA too, pyomo, pulp or cvxpy, or call solve(model).",
         )
     return import_module(f"dba_cli.adapters.{library.lower()}").plugin(**options)

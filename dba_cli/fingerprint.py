@@ -20,6 +20,7 @@ _INCIDENTAL = frozenset(
         "title",
         "name",
         "label",
+        "labels",
         "line",
         "lines",
         "row_lines",

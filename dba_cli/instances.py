@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
@@ -14,6 +15,7 @@ from dba_cli.formats.flat.program import FlatModel, needs_probabilities
 from dba_cli.formats.integrality import with_integrality
 from dba_cli.formats.probabilities import with_checked_weights
 from dba_cli.formats.problem import WHOLE, Problem, Shard
+from dba_cli.formats.scenario_tree import tree_of
 from dba_cli.formats.smps import locate
 from dba_cli.formats.sources import ScenarioSource
 from dba_cli.read_options import ReadOptions
@@ -47,16 +49,19 @@ def input_files(names: Sequence[str], options: ReadOptions) -> list[Path]:
 def open_instance(names: Sequence[str], options: ReadOptions) -> Instance:
     """A model whose scenarios are not yet expanded, one whose blocks are not yet found, or any other problem."""
     source = _open(names, options)
-    if not options.set:
-        return source
+    return with_settings(source, options.set) if options.set else source
+
+
+def with_settings(source: Instance, settings: Sequence[str]) -> Instance:
+    """Apply changes in the form of --set."""
     from dba_cli.formats.flat.files import with_changes
     from dba_cli.formats.modelled.changes import changed_model, changed_problem
 
     if isinstance(source, FlatModel):
-        return with_changes(source, options.set)
+        return with_changes(source, settings)
     if isinstance(source, smps.StochasticModel):
-        return changed_model(source, options.set)
-    return changed_problem(source, options.set)
+        return changed_model(source, settings)
+    return changed_problem(source, settings)
 
 
 def _open(names: Sequence[str], options: ReadOptions) -> Instance:
@@ -102,9 +107,15 @@ def make_problem(source: Instance, options: ReadOptions, shard: Shard = WHOLE) -
         problem = with_checked_weights(source, options.normalize).share(shard)
     problem = with_integrality(problem, options.integer or False if options.relaxation else options.integer)
     problem = add_quadratic(problem, options.quad, options.quad_style)
+    if options.quad and (tree := tree_of(problem)):  # The paths would lack that term.
+        problem = replace(problem, origin=replace(tree, paths=None))
     if options.cvar is not None:
         from dba_cli.analysis.risk import mean_cvar
 
+        if shard.size > 1 and problem.periods > 2:
+            raise InputError(
+                "--cvar on a tree needs all scenarios in one process", remedy="Run without mpiexec."
+            )
         weight = 0.5 if options.risk_weight is None else options.risk_weight
         problem = mean_cvar(problem, options.cvar, weight)
     return problem

@@ -98,25 +98,42 @@ class Result:
     @cached_property
     def prices(self) -> dict[str, Floats]:
         """For each second-stage row, what one more unit of its right-hand side changes in each scenario."""
-        from dba_cli.formats.prices import by_name, shadow_prices
+        from dba_cli.formats.prices import scenario_prices
 
         if self.problem is None or self.objective is None or self.structure:
             return {}
-        return by_name(
-            [group.row_names for group in self.problem.groups], shadow_prices(self.problem, self.point)
-        )
+        return scenario_prices(self.problem, self.point)
 
     @property
     def mean_prices(self) -> dict[str, float]:
-        import numpy as np
-
         from dba_cli.formats.prices import means
+        from dba_cli.formats.solution import probabilities_of
 
-        return (
-            means(self.prices, np.concatenate([g.probability for g in self.problem.groups]))
-            if self.problem
-            else {}
-        )
+        return means(self.prices, probabilities_of(self.problem)) if self.problem else {}
+
+    @cached_property
+    def scenario_costs(self) -> Floats | None:
+        """The objective if each scenario comes, without any weight on risk."""
+        from dba_cli.formats.solution import outcomes_of, without_risk
+
+        if self.problem is None or self.objective is None or self.structure:
+            return None
+        return outcomes_of(*without_risk(self.problem, self.point))
+
+    @property
+    def nodes(self) -> dict[str, Any]:
+        """A multistage problem's tree: each node's `parent`, `stage`, `probability` and first `scenario`, all from 0."""
+        from dba_cli.formats.scenario_tree import tree_of
+
+        tree = self.problem and tree_of(self.problem)
+        return tree.nodes if tree else {}
+
+    @cached_property
+    def node_values(self) -> dict[str, Floats]:
+        """For each column of that problem's core, its value in each node, with NaN in those of other stages."""
+        from dba_cli.formats.solution import node_values
+
+        return node_values(self.problem, self.point) if self.problem and self.objective is not None else {}
 
     @staticmethod
     def unsolved(instance: str, status: Status, method: str) -> Result:

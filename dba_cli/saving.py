@@ -13,6 +13,7 @@ from dba_cli.formats.errors import InputError
 from dba_cli.formats.flat.origin import flat_origin
 from dba_cli.formats.prices import shadow_prices
 from dba_cli.formats.problem import Point, Problem, StagePoint
+from dba_cli.formats.scenario_tree import tree_of
 from dba_cli.instances import input_files
 from dba_cli.overwriting import check_outputs
 from dba_cli.read_options import ReadOptions
@@ -98,10 +99,10 @@ class Saver:
     def _writer(
         self, paths: list[Path], problem: Problem, point: Point, facts: dict[str, Any]
     ) -> Callable[[Path], None]:
-        from dba_cli.formats.solution import make_solution, write_solution
+        from dba_cli.formats.solution import leaves_of, make_solution, write_solution
 
         own = make_solution(problem, point, facts)
-        if any(path.suffix.lower() == ".csv" for path in paths):
+        if any(path.suffix.lower() == ".csv" for path in paths) and not tree_of(problem):
             own = replace(own, prices=shadow_prices(problem, point), scenario_names=problem.scenario_names)
         parts = self.comm.gather(own)
         if len(parts) > 1:
@@ -113,6 +114,8 @@ class Saver:
                 point=[point[0], *groups],
                 prices=[np.concatenate(each) for each in zip(*(part.prices for part in parts))],
             )
+        if tree_of(problem) and self.comm.shard.rank == 0:
+            own = replace(own, leaves=leaves_of(problem.whole or problem, own.point))
         return partial(write_solution, own)
 
 

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from dba_cli.analysis import rounding
-from dba_cli.analysis.restart import flat_warm_start
 from dba_cli.formats.errors import InputError, suggestion
 from dba_cli.formats.flat.origin import FlatOrigin, WrittenRows, flat_origin
 from dba_cli.formats.flat.program import Values
 from dba_cli.formats.integrality import with_integrality
 from dba_cli.formats.probabilities import with_checked_weights
 from dba_cli.formats.problem import Point, Problem, StagePoint, zero_point
+from dba_cli.formats.scenario_tree import tree_of
 from dba_cli.formats.sources import ScenarioSource
 from dba_cli.result import Result
 from dba_cli.solver import run as lifecycle
@@ -28,7 +28,9 @@ from dba_cli.solver.result import Iterate, Start, Status
 from dba_cli.solver.settings import Settings
 
 FAR = 2.0**200
-UNEXPLAINED = "the search for conflicts was stopped, so there may be more than are listed"
+UNEXPLAINED = (
+    "the search for conflicts was stopped, so there may be more, and one may hold rows that can be spared"
+)
 
 
 def settings_of(keywords: dict[str, Any]) -> Settings:
@@ -69,7 +71,11 @@ def solve_problem(
         )
     if callback and settings.may_decompose:  # With a given σ, the sweep runs on all scenarios.
         settings = replace(settings, sigma=warm_start.sigma if warm_start else 1.0)
-    start, report = _start(problem, warm_start), None
+    start, report = None, None
+    if warm_start:
+        from dba_cli.analysis.restart import start_from
+
+        start = start_from(warm_start, problem)
     if verbose:
         from dba_cli.read_options import ReadOptions
         from dba_cli.reporters.console import SolveReport
@@ -82,17 +88,6 @@ def solve_problem(
     if report:
         report.finished(result)
     return result
-
-
-def _start(problem: Problem, earlier: Result | None) -> Start | None:
-    if earlier is None:
-        return None
-    if flat_origin(problem):
-        return flat_warm_start(earlier, problem)
-    shapes = [((s.count, s.n), (s.count, s.m), s.term is None) for s in problem.stages]
-    if shapes != [(part.x.shape, part.y.shape, part.v is None) for part in earlier.point]:
-        raise InputError("warm_start comes from a problem of other sizes")
-    return Start(earlier.point, earlier.sigma)
 
 
 def flat_values(origin: FlatOrigin, point: Point, comm: Communicator) -> Values:
@@ -118,7 +113,8 @@ def solved(
     """Run the solver, and put its answer into the user's terms."""
     problem = source if isinstance(source, Problem) else source.problem
     if not (flat := flat_origin(problem)):
-        return _result(lifecycle.solve(source, settings, start, hooks, comm))
+        result, tree = _result(lifecycle.solve(source, settings, start, hooks, comm)), tree_of(problem)
+        return replace(result, scenarios=tree.leaves) if tree else result
     rows = WrittenRows(flat)
     as_written = AsWritten(
         rows.problem, rows.floors, lambda point: rows.point(flat_values(flat, point, comm))
@@ -168,6 +164,21 @@ def _result(ending: lifecycle.Conclusion) -> Result:
     return result
 
 
+def _with_conflicts(result: Result, problem: Problem, limited: Callable[[], object]) -> Result:
+    from dba_cli.analysis.conflicts import conflicts, flat_conflicts
+
+    assert result.certificate
+    if (flat := flat_origin(problem)) and result.flat_certificate:
+        found = flat_conflicts(flat, result.flat_certificate.y, limited)
+    else:
+        found = conflicts(problem, result.certificate.point, limited)
+    result.warnings += [UNEXPLAINED] if limited() else []
+    if found:
+        work = [result.other_solvers.get("HiGHS"), "the small LPs that narrow down the conflict"]
+        result.other_solvers["HiGHS"] = "; ".join(filter(None, work))
+    return replace(result, conflicts=found)
+
+
 def run(
     source: Problem | ScenarioSource,
     settings: Settings,
@@ -178,18 +189,9 @@ def run(
     """Solve, and then add the conflicts, the plan's risk, or the rounding of facility location."""
     problem, hooks = source if isinstance(source, Problem) else source.problem, hooks or Hooks()
     result = replace(solved(source, settings, start, hooks, comm), problem=problem)
-    whole = comm.shard.size == 1 and problem.scenarios == result.scenarios
+    whole = comm.shard.size == 1 and (isinstance(source, Problem) or not source.generated)
     if result.certificate and result.status is Status.INFEASIBLE and whole:
-        from dba_cli.analysis.conflicts import conflicts
-
-        found, complete = conflicts(problem, result.certificate.point, lambda: hooks.cut_short(settings))
-        result.warnings += [] if complete else [UNEXPLAINED]
-        if found:
-            work = filter(
-                None, [result.other_solvers.get("HiGHS"), "the small LPs that narrow down the conflict"]
-            )
-            credits = result.other_solvers | {"HiGHS": "; ".join(work)}
-            result = replace(result, conflicts=found, other_solvers=credits)
+        result = _with_conflicts(result, problem, lambda: hooks.cut_short(settings))
     if problem.risk and result.objective is not None:
         from dba_cli.analysis.risk import risk_of_answer
 

@@ -37,7 +37,7 @@ Instance = Problem | Name | Sequence[Name]
 Plan = Mapping[str, float] | Result | Name
 
 
-def _split(instance: Instance, options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+def split_keywords(instance: Instance, options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The keywords of `read`, and those of `solve`."""
     known = {field.name for field in fields(ReadOptions)}
     reading = {name: value for name, value in options.items() if name in known}
@@ -46,12 +46,12 @@ def _split(instance: Instance, options: dict[str, Any]) -> tuple[dict[str, Any],
     return reading, {name: value for name, value in options.items() if name not in known}
 
 
-def _names(instance: Name | Sequence[Name]) -> list[str]:
+def names_of(instance: Name | Sequence[Name]) -> list[str]:
     return [os.fspath(name) for name in ([instance] if isinstance(instance, str | os.PathLike) else instance)]
 
 
 def _problem(instance: Instance, reading: dict[str, Any]) -> Problem:
-    problem = instance if isinstance(instance, Problem) else load(_names(instance), ReadOptions(**reading))
+    problem = instance if isinstance(instance, Problem) else load(names_of(instance), ReadOptions(**reading))
     return problem.risk.plain if problem.risk else problem
 
 
@@ -72,7 +72,7 @@ def analyze(
     It takes a Problem or what `read` takes, and the keywords of `read` and `solve`. Setting `interrupt` stops it.
     """
     ReadOptions(cvar=cvar)
-    reading, solving = _split(problem, options)
+    reading, solving = split_keywords(problem, options)
     settings, own = settings_of({"tol": TIGHT, **solving}), _problem(problem, reading)
     if cvar is not None:
         mean_cvar(own, cvar, 0.0)  # refuses what it cannot take, before any solve
@@ -106,7 +106,7 @@ def evaluate(
     A `sample` has the seed 1 by default, so that it differs from the one that `read` draws.
     """
     ReadOptions(cvar=cvar)
-    reading, solving = _split(problem, options)
+    reading, solving = split_keywords(problem, options)
     settings = settings_of(solving)
     own = _problem(problem, {"seed": int(reading.get("sample") is not None), **reading})
     plans = [_completed(own, each) for each in (plan, against) if each is not None]
@@ -157,12 +157,12 @@ def saa(
         raise InputError(
             "saa needs a confidence in [0.5, 1), two replications or more, and samples that are not empty"
         )
-    given, solving = _split(problem, options)
+    given, solving = split_keywords(problem, options)
     reading, settings = ReadOptions(**given, sample=sample, seed=seed), settings_of(solving)
     if isinstance(problem, Problem):
         draw = _resampling(problem)
     else:
-        source = open_instance(_names(problem), reading)
+        source = open_instance(names_of(problem), reading)
 
         def draw(count: int, seed: int) -> Problem:
             return make_problem(source, replace(reading, sample=count, seed=seed))

@@ -1,4 +1,4 @@
-"""What `analyze`, `evaluate` and `saa` return."""
+"""What `analyze`, `evaluate`, `saa` and `sweep` return."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -34,10 +34,12 @@ class Study(Mapping[str, Any]):
         return dict(finite(self._facts | {"status": str(self.status)}))
 
     def __repr__(self) -> str:
-        from dba_cli.reporters.report import content
+        from dba_cli.reporters.report import content, sections
 
         own = content.of_study(self)
-        return "\n".join([own.title, *(f"  {label:<24}{content.shown(value)}" for label, value in own.facts)])
+        return "\n".join(
+            [own.title, *(f"  {label:<24}{sections.shown(value)}" for label, value in own.facts)]
+        )
 
     def _repr_html_(self) -> str:
         from dba_cli.reporters.report import content, page

@@ -57,17 +57,18 @@ def load_lp(
     return HighsStatus.kError not in statuses
 
 
-def guess_basis(highs: Any, sides: Ints) -> None:
-    """Each column is basic at 0, or at its lower or upper bound at −1 or 1. HiGHS mends a basis that is none."""
+def cross_over(highs: Any, x: Floats, z: Floats, activity: Floats) -> None:
+    """Push an optimum, at which the rows have no price, to a basis."""
     import highspy
 
-    status, basis = highspy.HighsBasisStatus, highspy.HighsBasis()
-    basis.col_status = np.array([status.kLower, status.kBasic, status.kUpper], object)[sides + 1].tolist()
-    basis.row_status, basis.alien, basis.valid = [status.kLower] * highs.getNumRow(), True, True
-    highs.setBasis(basis)
-    highs.setOptionValue(
-        "simplex_dual_edge_weight_strategy", 1
-    )  # Steepest edges would first take a solve for each row.
+    # Crossover crashes unless a run has started HiGHS's scheduler in this thread.
+    (tiny := quiet_highs()).addVariable()
+    tiny.run()
+    point = highspy.HighsSolution()
+    point.col_value, point.col_dual, point.row_value, point.row_dual = x, z, activity, 0 * activity
+    point.value_valid = point.dual_valid = True
+    highs.ensureColwise()
+    highs.crossover(point)
 
 
 class LpAnswer(NamedTuple):

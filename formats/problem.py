@@ -175,6 +175,7 @@ class Problem:
     risk: Risk | None = None  # if it is the mean-CVaR model of another
     relaxed: bool = False  # whether its integer columns are taken as continuous
     origin: Origin = field(default=DBA_FORM, repr=False)
+    whole: Problem | None = field(default=None, repr=False)  # Of a tree, each process keeps all subtrees too.
     sampled: bool = False  # whether its scenarios count as a sample, so that a mean has a standard error
 
     def __post_init__(self) -> None:
@@ -235,7 +236,7 @@ class Problem:
             and (plain := self.risk.plain.stages[stage])
             and index >= (size := plain.m if is_row else plain.n)
         ):
-            return (_CVAR_ROWS if is_row else _CVAR_COLUMNS)[index - size]
+            return (_CVAR_ROWS if is_row else _CVAR_COLUMNS)[min(index - size, 1)]
         return own.row_name(index) if is_row else own.column_name(index)
 
     def locate(self, stage: int, scenario: int | None, is_row: bool, index: int) -> tuple[int | None, str]:
@@ -254,7 +255,7 @@ class Problem:
         slices = self.group_slices(shard.span(self.scenarios))
         # Indexing by array copies, so that the other scenarios can be freed.
         groups = [group.scenarios(np.arange(group.count)[which]) for group, which in zip(self.groups, slices)]
-        return replace(self, groups=tuple(groups))
+        return replace(self, groups=tuple(groups), whole=self if self.periods > 2 else None)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,9 +3,9 @@
 import csv
 import json
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -13,13 +13,25 @@ from dba_cli.formats.archive import write_archive
 from dba_cli.formats.atomic import atomic_write
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.files import read_text
-from dba_cli.formats.prices import by_name, means
+from dba_cli.formats.prices import by_name, means, scenario_prices
 from dba_cli.formats.problem import Point, Problem, Stage, StagePoint
+from dba_cli.formats.scenario_tree import tree_of
 from dba_cli.formats.tabular import guard
 from dba_cli.formats.varying import Floats
 
-FORMAT, VERSION, FLAT_VERSION = "dba-solution", 1, 2  # flat/saved.py has the second
+FORMAT, VERSION, FLAT_VERSION, TREE_VERSION = "dba-solution", 1, 2, 3  # flat/saved.py has the second
 _PARTS = {"x": "values", "y": "duals", "z": "reduced_costs", "v": "term_duals"}
+
+
+class Leaves(NamedTuple):
+    """The answer of a multistage problem: the first four by scenario, and the last two by node."""
+
+    names: list[str]
+    probabilities: Floats
+    costs: Floats
+    prices: dict[str, Floats]
+    nodes: dict[str, np.ndarray]
+    values: dict[str, Floats]
 
 
 @dataclass(frozen=True)
@@ -33,6 +45,7 @@ class Solution:
     probabilities: Floats
     scenario_costs: Floats
     point: Point
+    leaves: Leaves | None = None  # With these, the two arrays above are those of the subtrees.
     # For the CSV only:
     prices: list[Floats] = field(default_factory=list)
     scenario_names: tuple[str, ...] = ()
@@ -79,6 +92,49 @@ def scenario_costs(problem: Problem, point: Point) -> Floats:
     return problem.sense * (first[0] + np.concatenate(recourse)) + problem.constant
 
 
+def probabilities_of(problem: Problem) -> Floats:
+    tree = tree_of(problem)
+    return tree.probabilities if tree else np.concatenate([group.probability for group in problem.groups])
+
+
+def outcomes_of(problem: Problem, point: Point) -> Floats:
+    """Find the objective in each of the user's scenarios. In a tree, that is the total along a path."""
+    if not (tree := tree_of(problem)):
+        return scenario_costs(problem, point)
+    parts = []
+    for shape, group, part in zip(tree.shapes, problem.groups, point[1:]):
+        slope = group.cost.dense() + (0.0 if (own := group.times_q(part.x)) is None else own / 2)
+        if group.ridge:
+            slope = slope + group.ridge.dense() * part.x / (2 * group.probability[:, None])
+        parts.append(np.nan_to_num(shape.node_sums(slope * part.x)))
+    costs = tree.by_node(float(stage_costs(problem.first, point[0].x)[0]), parts)
+    return np.asarray(problem.sense * costs[tree.ancestors].sum(axis=0) + problem.constant)
+
+
+def without_risk(problem: Problem, point: Point) -> tuple[Problem, Point]:
+    """Leave out the columns that a mean-CVaR model has added."""
+    plain = problem.risk.plain if problem.risk else problem
+    return plain, [replace(part, x=part.x[:, : stage.n]) for stage, part in zip(plain.stages, point)]
+
+
+def node_values(problem: Problem, point: Point) -> dict[str, Floats]:
+    """For each column of a tree's core, find its value in each node, with NaN in those of other stages."""
+    tree = tree_of(problem)
+    if not tree:
+        return {}
+    others = np.full(len(tree.nodes["stage"]) - 1, np.nan)
+    root = {name: np.append(value, others) for name, value in problem.decisions(point[0].x[0]).items()}
+    return root | tree.table(False, [part.x + 0.0 for part in point[1:]])
+
+
+def leaves_of(problem: Problem, point: Point) -> Leaves | None:
+    if not (tree := tree_of(problem)):
+        return None
+    names = problem.scenario_names or [str(k + 1) for k in range(tree.leaves)]
+    costs, prices = outcomes_of(*without_risk(problem, point)), scenario_prices(problem, point)
+    return Leaves(list(names), tree.probabilities, costs, prices, tree.nodes, node_values(problem, point))
+
+
 def make_solution(problem: Problem, point: Point, facts: dict[str, Any]) -> Solution:
     return Solution(
         {
@@ -112,6 +168,18 @@ def write_solution(solution: Solution, path: Path) -> None:
     header["duals"] = dict(zip(solution.row_names[0], point[0].y[0].tolist()))
     header["stages"] = [{"rows": r, "columns": c} for r, c in zip(solution.row_names, solution.column_names)]
     arrays = {"probabilities": solution.probabilities, "scenario_costs": solution.scenario_costs}
+    if leaves := solution.leaves:
+        # A column's values are those of its stage's nodes, in the order of the nodes.
+        values = {name: own[~np.isnan(own)].tolist() for name, own in leaves.values.items()}
+        nodes = {name: own.tolist() for name, own in leaves.nodes.items()}
+        header |= {
+            "version": TREE_VERSION,
+            "scenario_names": leaves.names,
+            "nodes": nodes,
+            "node_values": values,
+        }
+        arrays = {f"subtree_{name}": own for name, own in arrays.items()}
+        arrays |= {"probabilities": leaves.probabilities, "scenario_costs": leaves.costs}
     for k, part in enumerate(point):
         arrays |= {
             f"stage{k}/{name}": value
@@ -148,12 +216,33 @@ def write_summary(out: Any, facts: dict[str, Any], version: int) -> None:
     out.writerows(["risk", "", key, value] for key, value in facts.get("risk", {}).items())
 
 
+def _write_leaves(out: Any, leaves: Leaves) -> None:
+    """A node's decisions stand once, under the first scenario that passes it."""
+    out.writerows(
+        ["mean_price", "", guard(name), y] for name, y in means(leaves.prices, leaves.probabilities).items()
+    )
+    for k, (name, p, cost) in enumerate(
+        zip(leaves.names, leaves.probabilities.tolist(), leaves.costs.tolist()), 1
+    ):
+        out.writerows([["probability", k, guard(name), p], ["cost", k, "", cost]])
+    later, scenario = leaves.nodes["stage"] > 0, leaves.nodes["scenario"] + 1
+    for name, values in leaves.values.items():
+        at, text = np.flatnonzero(later & (np.abs(values) > 0)), guard(name)
+        out.writerows(["recourse", k, text, x] for k, x in zip(scenario[at].tolist(), values[at].tolist()))
+    for name, prices in leaves.prices.items():
+        text = guard(name)
+        out.writerows(["price", k, text, y] for k, y in enumerate(prices.tolist(), 1) if abs(y) > 0)
+
+
 def _write_csv(solution: Solution, point: Point, file: IO[str]) -> None:
-    write_summary(out := csv.writer(file), solution.facts, VERSION)
+    write_summary(out := csv.writer(file), solution.facts, TREE_VERSION if solution.leaves else VERSION)
     out.writerows(["decision", "", guard(name), value] for name, value in solution.first_stage.items())
     out.writerows(
         ["dual", "", guard(name), y] for name, y in zip(solution.row_names[0], point[0].y[0].tolist())
     )
+    if solution.leaves:
+        _write_leaves(out, solution.leaves)
+        return
     mean_prices = means(by_name(solution.row_names[1:], solution.prices), solution.probabilities)
     out.writerows(["mean_price", "", guard(name), y] for name, y in mean_prices.items() if not math.isnan(y))
     scenario, labels = 0, iter(solution.scenario_names)
@@ -237,7 +326,8 @@ def parse_solution(header: dict[str, Any], arrays: dict[str, Any]) -> Solution:
         if len(y) != len(x) or z.shape != x.shape or (v is not None and v.shape != x.shape):
             raise ValueError(f"the arrays of stage{k} differ in shape")
         point.append(_signed(StagePoint(x, y, z, v), facts["sense"]))
-    probabilities, costs = numbers("probabilities", 1), numbers("scenario_costs", 1)
+    prefix = "subtree_" if header["version"] == TREE_VERSION else ""
+    probabilities, costs = numbers(f"{prefix}probabilities", 1), numbers(f"{prefix}scenario_costs", 1)
     if not len(probabilities) == len(costs) == sum(len(part.x) for part in point[1:]) > 0:
         raise ValueError("the number of scenarios differs between its parts")
     return Solution(facts, first_stage, rows, columns, probabilities, costs, point)

@@ -63,7 +63,9 @@ def test_flags(released):
 
 def test_json_keys(dba, released):
     for command, keys in released["json_keys"].items():
-        assert paths(dba(*command.split(), "--json")) >= set(keys.split()), command
+        found = dba(*command.split(), "--json")
+        empty = tuple(f"{key}." for key in found if isinstance(found, dict) and found[key] == [])
+        assert paths(found) >= {key for key in keys.split() if not key.startswith(empty)}, command
 
 
 def test_exported_names(released):

@@ -59,6 +59,11 @@ def keywords(*layers: dict[str, Any]) -> dict[str, Any]:
     return found
 
 
+def continued(last: Result | None, options: dict[str, Any]) -> dict[str, Any]:
+    """A plug-in starts from its last result, unless the user has given another start."""
+    return options if last is None or last.flat_values is None else {"warm_start": last} | options
+
+
 def marked(model: FlatModel, first_stage: Any, columns_of: Callable[[Any], Any]) -> FlatModel:
     """`first_stage` holds patterns, or the library's own variables, whose columns `columns_of` gives."""
     if first_stage is None:

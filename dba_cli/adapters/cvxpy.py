@@ -15,7 +15,7 @@ from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 from cvxpy.utilities.psd_utils import TriangleKind
 
-from dba_cli.adapters.common import keywords, marked, solve_flat
+from dba_cli.adapters.common import continued, keywords, marked, solve_flat
 from dba_cli.adapters.names import IndexedNames
 from dba_cli.formats import terms
 from dba_cli.formats.errors import InputError
@@ -133,6 +133,7 @@ class CvxpySolver(ConicSolver):
             own = [x for x in stuffed.variables if self.stand_ins.get(x.id, x) is item]
             return [stuffed.var_id_to_col[x.id] + k for x in own for k in range(x.size)]
 
+        options = continued(getattr(self, "result", None) if warm_start else None, options)
         self.result = result = solve_flat(
             marked(model, options.pop("first_stage", None), columns_of), **options
         )

@@ -1,13 +1,19 @@
-"""linopy has no registry of solvers. Its matrices are read, and the answer goes back through `assign_result`."""
+"""linopy's matrices are read, and the answer goes back through `assign_result`.
 
+Its list of solvers is closed, so the plug-in wraps `Model.solve`.
+"""
+
+import inspect
+from functools import wraps
 from typing import Any
 
 import linopy
 import numpy as np
 import scipy.sparse as sp
 from linopy import constants
+from linopy.sos_reformulation import sos_reformulation_context
 
-from dba_cli.adapters.common import RESTATE, keywords, marked, solve_flat
+from dba_cli.adapters.common import RESTATE, continued, keywords, marked, solve_flat
 from dba_cli.adapters.names import IndexedNames
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.flat.program import FlatModel, Program
@@ -15,10 +21,13 @@ from dba_cli.formats.varying import Floats, Ints
 from dba_cli.result import Result
 from dba_cli.solver.result import Status
 
-_CONDITIONS = {
-    Status.INTERRUPTED: "user_interrupt",
-    Status.NUMERICAL_ERROR: "error",
-}  # the others have our names
+# The other statuses have the same names in linopy.
+_CONDITIONS = {Status.INTERRUPTED: "user_interrupt", Status.NUMERICAL_ERROR: "error"}
+# dba writes no files for a solver, so these keywords of `Model.solve` have no effect.
+_ABOUT_FILES = (
+    "io_api", "explicit_coordinate_names", "set_names", "problem_fn", "solution_fn", "log_fn", "keep_files", "env",
+    "sanitize_zeros", "sanitize_infinities", "slice_size", "progress",
+)  # fmt: skip
 
 
 def _names(container: Any, labels: Ints) -> IndexedNames:
@@ -93,3 +102,46 @@ def solve(model: Any, first_stage: Any, **options: Any) -> Result:
     model.solver = None
     model.assign_result(constants.Result(status, solution or constants.Solution(), solver_name="dba"))
     return result
+
+
+class LinopySolver:
+    """What `solver_name="dba"` calls. `result` is the last solve's, and the next one starts from it."""
+
+    def __init__(self, **options: Any) -> None:
+        self.options = options
+        self.result: Result | None = None
+
+    def __call__(self, model: Any, given: dict[str, Any]) -> tuple[str, str]:
+        if given.pop("remote", None) is not None:
+            raise InputError("dba solves on this machine only", remedy="Leave out remote.")
+        for name in ("basis_fn", "warmstart_fn"):
+            if given.pop(name, None) is not None:
+                raise InputError(
+                    f"dba has no use for {name}", remedy="Leave it out. Each solve starts from the last."
+                )
+        if model.objective.expression.empty:
+            raise ValueError("No objective has been set on the model.")
+        options = keywords(
+            self.options, {name: value for name, value in given.items() if name not in _ABOUT_FILES}
+        )
+        with sos_reformulation_context(model, "highs", options.pop("reformulate_sos", False)):
+            self.result = solve(model, options.pop("first_stage", None), **continued(self.result, options))
+        return model.status, model.termination_condition
+
+
+def plugin(**options: Any) -> LinopySolver:
+    """A second call replaces the first one's options."""
+    solver, usual = LinopySolver(**options), getattr(linopy.Model.solve, "without_dba", linopy.Model.solve)
+    signature = inspect.signature(usual)
+
+    @wraps(usual)
+    def solve_or_pass_on(*arguments: Any, **named: Any) -> Any:
+        given = dict(signature.bind(*arguments, **named).arguments)
+        if str(given.pop("solver_name", None)).lower() != "dba" or given.pop("mock_solve", False):
+            return usual(*arguments, **named)
+        model, extra = given.pop("self"), given.pop("solver_options", {})
+        return solver(model, extra | given)
+
+    solve_or_pass_on.without_dba = usual  # type: ignore[attr-defined]
+    linopy.Model.solve = solve_or_pass_on  # type: ignore[method-assign]
+    return solver

@@ -1,6 +1,7 @@
 """Names such as flow[north,3] for arrays of variables. There may be millions, so each is made when it is asked for."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import product
 from math import prod
 from typing import Any
@@ -29,12 +30,16 @@ class IndexedNames(Sequence[str]):
         return _indexed(name, [str(axis[i]) for axis, i in zip(axes, place)])
 
     def __iter__(self) -> Iterator[str]:
+        return iter(self._listed)
+
+    @cached_property
+    def _listed(self) -> list[str]:
         names = [
             _indexed(name, labels[:: self.order])
             for name, axes in self.arrays
             for labels in product(*(list(map(str, axis)) for axis in axes[:: self.order]))
         ]
-        return map(names.__getitem__, self.kept.tolist())
+        return list(map(names.__getitem__, self.kept.tolist()))
 
 
 def _indexed(name: str, labels: Sequence[str]) -> str:

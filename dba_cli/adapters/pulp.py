@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pulp
 
-from dba_cli.adapters.common import RESTATE, keywords, marked, solve_flat
+from dba_cli.adapters.common import RESTATE, continued, keywords, marked, solve_flat
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.flat.builder import sparse
 from dba_cli.formats.flat.program import FlatModel, Program
@@ -92,7 +92,7 @@ class PulpSolver(pulp.LpSolver):
             )
 
         flat = marked(_flat(lp, columns, variables, rows), self.first_stage, columns_of)
-        self.result = result = solve_flat(flat, **options)
+        self.result = result = solve_flat(flat, **continued(getattr(self, "result", None), options))
         if (values := result.flat_values) is not None:
             lp.assignVarsVals(result.values if variables else {})
             lp.assignVarsDj(result.reduced_costs if variables else {})

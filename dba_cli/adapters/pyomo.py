@@ -18,7 +18,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.repn import generate_standard_repn
 
 from dba_cli import __version__
-from dba_cli.adapters.common import RESTATE, keywords, marked, solve_flat
+from dba_cli.adapters.common import RESTATE, continued, keywords, marked, solve_flat
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.flat.builder import CONVEX_ROWS, ModelBuilder, NotConvex, sparse
 from dba_cli.formats.flat.program import FlatModel, Program
@@ -162,6 +162,7 @@ class PyomoSolver(SolverBase):
     """Its options are the keywords of `dba_cli.solve`."""
 
     CONFIG = BranchAndBoundConfig()
+    result: Result | None = None  # of the last solve
 
     def available(self) -> Any:
         return Availability.FullLicense
@@ -175,7 +176,9 @@ class PyomoSolver(SolverBase):
         usual = {"time_limit": config.time_limit, "threads": config.threads, "mip_gap": config.rel_gap}
         options = keywords(usual, {"verbose": bool(config.tee)}, config.solver_options.value())
         results.solution_loader = translation = _Translation(model)
-        result = translation.solve(options.pop("first_stage", None), options)
+        self.result = result = translation.solve(
+            options.pop("first_stage", None), continued(self.result, options)
+        )
         feasible, optimal = result.has_feasible_point, result.status is Status.OPTIMAL
         results.termination_condition = _CONDITIONS[result.status]
         results.solution_status = SolutionStatus[

@@ -1,27 +1,28 @@
-"""Why a linear problem is infeasible, in the user's terms: the scenarios that fail, and a few rows that conflict.
+"""Why a linear problem is infeasible, in the user's terms: the scenarios that fail, and the rows and bounds that conflict.
 
-The certificate has proved the verdict, but it may use many rows that are innocent. Here HiGHS takes each scenario
-that it uses, with the first stage, and the deletion filter (Chinneck and Dravnieks) keeps only the rows that matter.
+The certificate has proved the verdict, but it may use many rows that are innocent. So each scenario that it uses is
+taken with the first stage, and narrowed down. A flat model is taken as it was written.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dba_cli.formats.extensive import extensive_form
-from dba_cli.formats.highs import load_lp, quiet_highs
+from dba_cli.analysis.irreducible import Conflict, Limited, irreducible
+from dba_cli.formats.editing import as_inequalities
+from dba_cli.formats.extensive import Extensive, extensive_form
+from dba_cli.formats.flat.origin import FlatOrigin
 from dba_cli.formats.problem import Point, Problem
-from dba_cli.formats.varying import Ints
+from dba_cli.formats.varying import Floats
 
 MOST_SCENARIOS, MOST_ENTRIES = 200, 2e6  # that are tried
 LIGHT = 1e-3  # of the largest multiplier; a scenario with less only takes part in the proof by chance
 MOST_TOGETHER = 30  # scenarios in one conflict
-MOST_ROWS = 200  # that the filter tries to do without
-SECONDS = 1.0  # for one LP
 SHOWN_CELLS = 5
-Limited = Callable[[], object]  # says whether the time is up, or the user has interrupted
+FEW_ENTRIES = 2_000  # Up to here all scenarios are tried, since an exact certificate names only one.
 
 
 class Suspect(NamedTuple):
@@ -34,9 +35,10 @@ def _suspects(problem: Problem, proof: Point) -> Iterator[Suspect]:
     """The scenarios that the certificate uses, the heaviest first."""
     weights = np.concatenate([np.abs(part.y).max(axis=1, initial=0.0) for part in proof[1:]])
     starts, entries = np.cumsum([0, *(group.count for group in problem.groups)]), 0
-    for k in np.argsort(-weights, kind="stable")[
-        : min(np.count_nonzero(weights > LIGHT * weights.max()), MOST_SCENARIOS)
-    ].tolist():
+    heavy = (
+        len(weights) if problem.entries <= FEW_ENTRIES else np.count_nonzero(weights > LIGHT * weights.max())
+    )
+    for k in np.argsort(-weights, kind="stable")[: min(heavy, MOST_SCENARIOS)].tolist():
         group = int(np.searchsorted(starts, k, "right")) - 1
         entries += len(problem.groups[group].matrix.rows) + len(problem.first.matrix.rows)
         if entries > MOST_ENTRIES:
@@ -44,92 +46,76 @@ def _suspects(problem: Problem, proof: Point) -> Iterator[Suspect]:
         yield Suspect(group, k - int(starts[group]), k + 1)
 
 
-class _OutOfTime(Exception):
-    pass
-
-
-def _irreducible(part: Problem, limited: Limited) -> Ints | None:
-    """Rows of the extensive form that conflict, given the bounds. None if HiGHS does not find it infeasible."""
-    from highspy import HighsModelStatus
-
-    form, highs = extensive_form(part, inequalities=True), quiet_highs(presolve="off", solver="simplex")
-
-    def infeasible() -> bool:
-        if limited():
-            raise _OutOfTime
-        highs.setOptionValue("time_limit", highs.getRunTime() + SECONDS)
-        highs.run()
-        return bool(highs.getModelStatus() == HighsModelStatus.kInfeasible)
-
-    def load(rows: Ints) -> bool:
-        return load_lp(
-            highs,
-            0 * form.c,
-            form.lower,
-            form.upper,
-            form.A[rows],
-            form.row_lower[rows],
-            form.row_upper[rows],
-        )
-
-    if not (load(np.arange(form.A.shape[0])) and infeasible()):
-        return None
-    _, exists, ray = highs.getDualRay()
-    rows = np.flatnonzero(ray) if exists else np.arange(form.A.shape[0])
-    if len(rows) > MOST_ROWS or not (load(rows) and infeasible()):
-        return None
-    needed = np.ones(len(rows), bool)
-    for k, row in enumerate(rows):
-        highs.changeRowBounds(k, -np.inf, np.inf)
-        if infeasible():
-            needed[k] = False
-        else:
-            highs.changeRowBounds(k, form.row_lower[row], form.row_upper[row])
-    return rows[needed]
+def _bounds(found: Conflict, form: Extensive, name: Callable[[int], dict[str, Any]]) -> list[dict[str, Any]]:
+    sides = ("lower", found.lower, form.lower), ("upper", found.upper, form.upper)
+    return [
+        name(j) | {"side": side, "value": float(ends[j])}
+        for side, columns, ends in sides
+        for j in columns.tolist()
+    ]
 
 
 def _conflict(problem: Problem, places: list[Suspect], limited: Limited) -> dict[str, Any] | None:
     groups = [problem.groups[place.group].scenarios(np.array([place.within])) for place in places]
-    if (found := _irreducible(replace(problem, groups=tuple(groups)), limited)) is None:
+    form, stages = (
+        extensive_form(replace(problem, groups=tuple(groups)), inequalities=True),
+        [problem.first, *groups],
+    )
+    if (found := irreducible(form, limited)) is None:
         return None
-    starts = np.cumsum([0, problem.first.m, *(group.m for group in groups)])
-    report: dict[str, Any] = {"scenarios": [], "rows": [], "cells": []}
-    for place, stage, start in zip([None, *places], [problem.first, *groups], starts):
-        rows = found[(found >= start) & (found < start + stage.m)] - start
-        names = [problem.line_name(place.group + 1 if place else 0, True, row) for row in rows.tolist()]
-        where = {
-            "scenario": place and place.number,
-            "scenario_name": place and problem.scenario_name(place.number),
-        }
-        report["rows"] += [where | {"name": name} for name in names]
-        if place and names:
-            report["scenarios"].append(where)
-            columns = set(
-                map(stage.column_name, stage.matrix.columns[np.isin(stage.matrix.rows, rows)].tolist())
-            )
-            cells = problem.origin.among(place.number - 1, set(names), columns)
-            report["cells"] += [where | cell for cell in cells]
-    report["cells"] = sorted(report["cells"], key=lambda cell: -cell["unusual"])[:SHOWN_CELLS]
-    return report
+    kept, owners = [as_inequalities(stage).kept for stage in stages], [None, *places]
+
+    def line(is_row: bool, number: int) -> dict[str, Any]:
+        starts = np.cumsum([0, *(stage.m if is_row else len(own) for stage, own in zip(stages, kept))])
+        k = int(np.searchsorted(starts, number, "right")) - 1
+        index, place = int(number - starts[k] if is_row else kept[k][number - starts[k]]), owners[k]
+        scenario, name = problem.locate(
+            place.group + 1 if place else 0, place and place.number, is_row, index
+        )
+        return {"scenario": scenario, "scenario_name": problem.scenario_name(scenario), "name": name}
+
+    rows, bounds = [line(True, i) for i in found.rows.tolist()], _bounds(found, form, partial(line, False))
+    numbers = dict.fromkeys(own["scenario"] for own in (*rows, *bounds) if own["scenario"])
+    scenarios = [{"scenario": k, "scenario_name": problem.scenario_name(k)} for k in numbers]
+    cells = [
+        where | cell
+        for where in scenarios
+        for cell in problem.origin.among(
+            where["scenario"] - 1,
+            *(
+                {own["name"] for own in lines if own["scenario"] == where["scenario"]}
+                for lines in (rows, bounds)
+            ),
+        )
+    ]
+    cells = sorted(cells, key=lambda cell: -cell["unusual"])[:SHOWN_CELLS]
+    return {"scenarios": scenarios, "rows": rows, "bounds": bounds, "cells": cells, "minimal": found.minimal}
 
 
-def conflicts(problem: Problem, proof: Point, limited: Limited) -> tuple[list[dict[str, Any]], bool]:
-    """Find one for each scenario that no plan can serve, or else one of scenarios that no plan serves at once.
+def flat_conflicts(origin: FlatOrigin, proof: Floats, limited: Limited) -> list[dict[str, Any]]:
+    program = origin.model.program
+    form = Extensive.of(program)
+    if form.has_cones or (found := irreducible(form, limited, proof)) is None:
+        return []
 
-    The second result says whether the search was complete.
-    """
-    if problem.origin.structure or any(stage.cones or stage.term for stage in problem.stages):
-        return [], True
+    def line(is_row: bool, number: int) -> dict[str, Any]:
+        return {"scenario": None, "scenario_name": None, "name": origin.own_line(is_row, number)[1]}
+
+    rows, bounds = [line(True, i) for i in found.rows.tolist()], _bounds(found, form, partial(line, False))
+    return [{"scenarios": [], "rows": rows, "bounds": bounds, "cells": [], "minimal": found.minimal}]
+
+
+def conflicts(problem: Problem, proof: Point, limited: Limited) -> list[dict[str, Any]]:
+    """Find one for each scenario that no plan can serve, or else one of scenarios that no plan serves at once."""
+    if any(stage.cones or stage.term for stage in problem.stages):
+        return []
     suspects, alone = list(_suspects(problem, proof)), dict[int, dict[str, Any]]()
-    try:
-        for place in suspects or [Suspect(0, 0, 1)]:
-            if found := _conflict(problem, [place], limited):
-                if not found["scenarios"]:  # The first stage contradicts itself.
-                    return [found] if found["rows"] else [], True
-                alone[place.number] = found
-        if not alone and len(suspects) > 1:
-            together = _conflict(problem, suspects[:MOST_TOGETHER], limited)
-            return [together] if together else [], True
-    except _OutOfTime:
-        return [alone[number] for number in sorted(alone)], False
-    return [alone[number] for number in sorted(alone)], True
+    for place in suspects or [Suspect(0, 0, 1)]:
+        if not limited() and (found := _conflict(problem, [place], limited)):
+            if not found["scenarios"]:  # The first stage contradicts itself.
+                return [found]
+            alone[place.number] = found
+    if not alone and len(suspects) > 1 and not limited():
+        together = _conflict(problem, suspects[:MOST_TOGETHER], limited)
+        return [together] if together else []
+    return [alone[number] for number in sorted(alone)]

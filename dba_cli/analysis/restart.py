@@ -1,14 +1,16 @@
 """A saved answer as the starting point for a problem that may have changed."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.flat.origin import FlatOrigin, flat_origin
+from dba_cli.formats.flat.program import Values
 from dba_cli.formats.flat.saved import FlatSolution
 from dba_cli.formats.problem import Point, Problem, StagePoint
-from dba_cli.formats.solution import Solution
+from dba_cli.formats.solution import Solution, make_solution
 from dba_cli.formats.varying import Floats
 from dba_cli.result import Result
 from dba_cli.solver.result import Start
@@ -38,11 +40,35 @@ def _flat_start(solution: FlatSolution, blocks: FlatOrigin, span: range) -> Poin
     return [first, *map(StagePoint.scenarios, groups, own)]
 
 
-def flat_warm_start(earlier: Result, problem: Problem) -> Start:
-    if earlier.flat_values is None or earlier.problem is None:
-        raise InputError("warm_start must be the result of a flat model, with a point")
-    saved = FlatSolution.of(flat_origin(earlier.problem), earlier.flat_values, {})
-    return Start(starting_point(saved, problem, range(problem.scenarios), problem.scenarios), earlier.sigma)
+def start_from(earlier: Result, problem: Problem) -> Start | None:
+    """Use as much of an earlier result as fits. A start changes only the time, so one that does not fit is dropped."""
+    if earlier.objective is None:
+        return None
+    old, new = earlier.problem and flat_origin(earlier.problem), flat_origin(problem)
+    if old and new and earlier.flat_values:
+        values = _matched(earlier.flat_values, old, new)
+        return values and Start(new.steps.forward(values), earlier.sigma)
+    shapes = [((s.count, s.n), (s.count, s.m), s.term is None) for s in problem.stages]
+    if shapes == [(part.x.shape, part.y.shape, part.v is None) for part in earlier.point]:
+        return Start(earlier.point, earlier.sigma)
+    if old or new or earlier.problem is None or earlier.problem.scenarios != earlier.scenarios:
+        return None
+    with suppress(InputError):
+        saved = make_solution(earlier.problem, earlier.point, {})
+        return Start(
+            starting_point(saved, problem, range(problem.scenarios), problem.scenarios), earlier.sigma
+        )
+    return None
+
+
+def _matched(values: Values, old: FlatOrigin, new: FlatOrigin) -> Values | None:
+    """Match by position if the matrices have one pattern, and otherwise by name."""
+    before, after = old.model.program.A, new.model.program.A
+    if before.shape == after.shape and np.array_equal(before.indices, after.indices):
+        return values
+    if 2 * len(set(old.model.column_names).intersection(new.model.column_names)) >= after.shape[1]:
+        return FlatSolution.of(old, values, {}).on(new.model)
+    return values if before.shape == after.shape else None
 
 
 def starting_point(

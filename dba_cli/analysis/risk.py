@@ -10,9 +10,10 @@ import scipy.sparse as sp
 from dba_cli.analysis.derived import with_plan
 from dba_cli.formats.editing import add_columns, add_rows, widen_coupling
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.problem import Problem, Risk
-from dba_cli.formats.solution import scenario_costs
-from dba_cli.formats.varying import Floats, VaryingMatrix
+from dba_cli.formats.problem import Problem, Risk, Stage
+from dba_cli.formats.scenario_tree import Shape, tree_of
+from dba_cli.formats.solution import outcomes_of, probabilities_of, without_risk
+from dba_cli.formats.varying import Floats, Varying, VaryingMatrix
 from dba_cli.result import Result
 from dba_cli.solver.parallel.communicator import Communicator
 from dba_cli.solver.result import Start, Status
@@ -26,13 +27,24 @@ def mean_cvar(problem: Problem, alpha: float, weight: float) -> Problem:
 
     The first stage gains the threshold t, and each block its excess e ≥ ⟨c̄, x̄⟩ − t.
     """
-    if any(stage.has_theta for stage in problem.stages) or problem.periods > 2 or problem.facilities:
-        raise InputError("--cvar needs a two-stage stochastic problem with a linear objective")
+    tree = tree_of(problem)
+    if any(stage.has_theta for stage in problem.stages) or problem.facilities:
+        raise InputError("--cvar needs a stochastic problem with a linear objective")
+    if problem.periods > 2 and not tree:
+        raise InputError(
+            "--cvar needs the tree, which a native file does not hold", remedy="Give the SMPS files."
+        )
     problem = replace(problem, risk=Risk(alpha, weight, problem))
     if weight == 0:
         return problem
     # t is paid for in each scenario, so that probabilities need not total exactly 1.
     first = add_columns(problem.first, sp.csr_array((problem.first.m, 1)), lower=-np.inf)
+    if tree:
+        subtrees = (
+            _along_paths(group, shape, first.n, alpha, weight)
+            for group, shape in zip(problem.groups, tree.shapes)
+        )
+        return replace(problem, first=first, groups=tuple(subtrees))
     groups = []
     for group in problem.groups:
         paid = np.flatnonzero((group.cost.base != 0) | (group.cost.slot >= 0))
@@ -53,6 +65,25 @@ def mean_cvar(problem: Problem, alpha: float, weight: float) -> Problem:
     return replace(problem, first=first, groups=tuple(groups))
 
 
+def _along_paths(group: Stage, shape: Shape, n0: int, alpha: float, weight: float) -> Stage:
+    """Each node gains the cost of the path so far less t, which keeps the tree sparse. In a leaf that is e less a slack."""
+    nodes, paid = len(shape.stages), np.flatnonzero((group.cost.base != 0) | (group.cost.slot >= 0))
+    is_leaf, chance = shape.stages == shape.stages.max(), shape.conditional[:, shape.columns.node[paid]]
+    own = Varying.from_rows(-group.cost.take(paid).dense() / np.where(chance > 0, chance, np.inf))
+    costs = VaryingMatrix((nodes + 1, group.n), shape.columns.node[paid], paid, own)
+    threshold = VaryingMatrix.shared(sp.csr_array(([1.0], ([nodes], [n0 - 1])), (nodes + 1, n0)), group.count)
+    rows = add_rows(widen_coupling(replace(group, cost=group.cost.times(1 - weight)), n0), costs, threshold)
+    # The last of these rows and columns makes a copy of −t, which is the top node's parent.
+    above = sp.csr_array((np.ones(nodes), (np.arange(nodes), shape.parents % (nodes + 1))), (nodes + 1,) * 2)
+    totals = sp.csr_array(sp.vstack([sp.csr_array((group.m, nodes + 1)), sp.eye_array(nodes + 1) - above]))
+    rows = add_columns(rows, totals, lower=np.append(np.where(is_leaf, 0.0, -np.inf), -np.inf))
+    cost = Varying.from_rows(
+        np.column_stack([shape.conditional * is_leaf / (1 - alpha), -np.ones(group.count)]) * weight
+    )
+    rows = replace(rows, cost=Varying.join([rows.cost.take(np.arange(group.n)), cost]))
+    return add_columns(rows, -totals[:, np.flatnonzero(is_leaf)])
+
+
 def measures(outcomes: Floats, probability: Floats, alpha: float, sense: int) -> dict[str, float]:
     """Of the objective's values. VaR is the best of them that is met or beaten with probability alpha."""
     likely = probability > 0
@@ -68,12 +99,11 @@ def measures(outcomes: Floats, probability: Floats, alpha: float, sense: int) ->
 def risk_of_answer(
     risk: Risk, result: Result, solve: Callable[[Problem], Result], comm: Communicator
 ) -> dict[str, float]:
-    plain = risk.plain
-    point = [replace(part, x=part.x[:, : stage.n]) for stage, part in zip(plain.stages, result.point)]
-    if risk.weight > CARELESS and result.status is Status.OPTIMAL:
+    plain, point = without_risk(replace(risk.plain, risk=risk), result.point)
+    if risk.weight > CARELESS and plain.periods == 2 and result.status is Status.OPTIMAL:
         again = solve(with_plan(plain, point[0].x[0]))
         point[1:] = again.point[1:] if again.status is Status.OPTIMAL else point[1:]
-    own = scenario_costs(plain, point), np.concatenate([group.probability for group in plain.groups])
+    own = outcomes_of(plain, point), probabilities_of(plain)
     outcomes, probability = map(np.concatenate, zip(*comm.everyone(own)))
     return measures(outcomes, probability, risk.alpha, plain.sense)
 
@@ -82,7 +112,7 @@ def frontier(
     problem: Problem, alpha: float, neutral: Result, solve: Callable[..., Result]
 ) -> tuple[list[dict[str, Any]], list[Result]]:
     """The best plans from no weight on the risk to all of it. Each solve starts from the one before."""
-    outcomes, probability = scenario_costs(problem, neutral.point), problem.groups[0].probability
+    outcomes, probability = outcomes_of(problem, neutral.point), probabilities_of(problem)
     results = [replace(neutral, risk=measures(outcomes, probability, alpha, problem.sense))]
     for weight in FRONTIER[1:]:
         start = Start(results[-1].point, results[-1].sigma) if len(results) > 1 else None

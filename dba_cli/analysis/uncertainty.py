@@ -10,9 +10,11 @@ import scipy.sparse as sp
 from dba_cli.analysis.derived import expected_value, wait_and_see, with_plan
 from dba_cli.analysis.risk import frontier, measures
 from dba_cli.formats.editing import add_columns, widen_coupling
+from dba_cli.formats.errors import InputError
 from dba_cli.formats.origin import DBA_FORM
 from dba_cli.formats.problem import Point, Problem
-from dba_cli.formats.solution import scenario_costs
+from dba_cli.formats.scenario_tree import tree_of
+from dba_cli.formats.solution import outcomes_of, probabilities_of
 from dba_cli.formats.terms import Indicator
 from dba_cli.formats.varying import Floats, Varying
 from dba_cli.result import Result
@@ -24,6 +26,7 @@ QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 BINS = 10
 FIRST_STAGE_PRICE = 10.0  # so that a violation is charged to the scenarios that cause it
 MISSED = 1e-6  # of a row's typical size; a scenario that misses its rows by less is served
+VSS_OF_A_TREE = "EEV and VSS fix only the first stage at the plan for the mean data. Later stages still adapt to the tree."
 MEANINGS = {
     "rp": "the best plan under uncertainty",
     "ws": "if each scenario were known in advance",
@@ -34,13 +37,17 @@ MEANINGS = {
 }
 
 
+def quantiles(values: Floats, weights: Floats) -> list[float]:
+    order = np.argsort(values)
+    at = np.searchsorted(np.cumsum(weights[order])[:-1] / weights.sum(), np.array(QUANTILES) - 1e-12)
+    return list(values[order][at].tolist())
+
+
 def spread(problem: Problem, point: Point) -> dict[str, Any]:
     """The distribution of the objective over the scenarios that can happen."""
-    weights = np.concatenate([group.probability for group in problem.groups])
-    costs, weights = scenario_costs(problem, point)[weights > 0], weights[weights > 0] / weights.sum()
+    weights = probabilities_of(problem)
+    costs, weights = outcomes_of(problem, point)[weights > 0], weights[weights > 0] / weights.sum()
     mean, low, high = float(weights @ costs), float(costs.min()), float(costs.max())
-    order = np.argsort(costs)
-    at = np.searchsorted(np.cumsum(weights[order]), np.array(QUANTILES) - 1e-12)
     flat = high - low <= 1e-7 * (1 + abs(mean))
     shares, edges = ([1.0], [low, high]) if flat else np.histogram(costs, BINS, weights=weights)
     return {
@@ -48,7 +55,7 @@ def spread(problem: Problem, point: Point) -> dict[str, Any]:
         "deviation": float(np.sqrt(weights @ (costs - mean) ** 2)),
         "min": low,
         "max": high,
-        "quantiles": dict(zip(map(str, QUANTILES), costs[order][at].tolist())),
+        "quantiles": dict(zip(map(str, QUANTILES), quantiles(costs, weights))),
         "histogram": {"edges": list(map(float, edges)), "probabilities": list(map(float, shares))},
     }
 
@@ -108,16 +115,20 @@ def _failing(remaining: Problem, solve: Solve) -> tuple[dict[str, Any] | None, R
         np.concatenate([g.probability for g in remaining.groups]),
         np.concatenate(missed) > MISSED,
     )
-    shares, rest = weights / weights.sum(), None
+    shares, rest, tree = weights / weights.sum(), None, tree_of(remaining)
     if not fails.any():
         return None, None
     if (served := shares[~fails].sum()) > 0:
         groups = [g.scenarios(np.flatnonzero(own <= MISSED)) for g, own in zip(remaining.groups, missed)]
         names = [
-            remaining.scenario_name(k + 1) or f"scenario {k + 1}" for k in np.flatnonzero(~fails).tolist()
+            f"subtree {k + 1}" if tree else remaining.scenario_name(k + 1) or f"scenario {k + 1}"
+            for k in np.flatnonzero(~fails).tolist()
         ]
         kept = tuple(replace(g, probability=g.probability / served) for g in groups if g.count)
         rest = solve(replace(remaining, groups=kept, scenario_names=tuple(names), origin=DBA_FORM))
+    if tree:  # A subtree that fails takes all its leaves with it.
+        tops = np.unique(tree.ancestors[1], return_inverse=True)[1]
+        fails, shares = fails[tops], tree.probabilities / tree.probabilities.sum()
     scenarios = [
         {"scenario": k + 1, "scenario_name": remaining.scenario_name(k + 1), "probability": float(shares[k])}
         for k in np.flatnonzero(fails).tolist()
@@ -132,12 +143,12 @@ def evaluate(
     """The expected objective of a plan, unless it breaks first-stage rows or bounds. A second is compared with it."""
     report: dict[str, Any] = {
         "instance": problem.name,
-        "scenarios": problem.scenarios,
+        "scenarios": len(probabilities_of(problem)),
         "warnings": list(problem.warnings),
         "first_stage": problem.decisions(plans[0][0]),
     }
     shown = None
-    weights, outcomes = np.concatenate([group.probability for group in problem.groups]), []
+    weights, outcomes = probabilities_of(problem), []
     priced: list[dict[str, Any]] = []
     for x, broken in plans:
         found: dict[str, Any] = {"status": Status.INFEASIBLE} | dict.fromkeys(
@@ -152,7 +163,7 @@ def evaluate(
         if result.status is Status.INFEASIBLE:
             priced[-1]["failing"], result = _failing(remaining, solve)
         elif result.status is Status.OPTIMAL:
-            outcomes.append(own := scenario_costs(remaining, result.point))
+            outcomes.append(own := outcomes_of(remaining, result.point))
             priced[-1] |= {
                 "standard_error": standard_error(own, weights) if problem.sampled else None,
                 "spread": spread(remaining, result.point),
@@ -168,26 +179,31 @@ def evaluate(
 
 
 def analyze(problem: Problem, solve: Solve, alpha: float | None = None) -> tuple[dict[str, Any], Result]:
-    mean_problem = expected_value(problem)
+    paths, tree = problem, tree_of(problem)
+    if tree:
+        if not tree.paths:
+            raise InputError("analyze cannot add --quad to a tree")
+        paths = replace(tree.paths(), relaxed=problem.relaxed)
+    mean_problem = expected_value(paths)
     recourse = solve(problem)
     report: dict[str, Any] = {"instance": problem.name, "status": recourse.status}
     report |= dict.fromkeys(("rp", "ws", "ev", "eev", "evpi", "vss", "spread", "frontier"))
     report |= {
         "sense": "min" if problem.sense > 0 else "max",
-        "scenarios": problem.scenarios,
+        "scenarios": len(probabilities_of(problem)),
         "first_stage": {},
     }
     report |= {
         "ev_first_stage": {},
         "blame": _blame(recourse),
         "conflicts": recourse.conflicts,
-        "notes": [],
+        "notes": [VSS_OF_A_TREE] if tree else [],
         "warnings": list(problem.warnings),
     }
     pass_on_warnings(report, recourse)
     if recourse.status is not Status.OPTIMAL:
         return report, recourse
-    results = {"rp": recourse, "ws": solve(wait_and_see(problem)), "ev": solve(mean_problem)}
+    results = {"rp": recourse, "ws": solve(wait_and_see(paths)), "ev": solve(mean_problem)}
     if results["ev"].status is Status.OPTIMAL:
         results["eev"] = solve(with_plan(problem, results["ev"].point[0].x[0]))
         report["ev_first_stage"] = results["ev"].first_stage

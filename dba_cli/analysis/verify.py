@@ -10,6 +10,7 @@ import numpy as np
 
 from dba_cli.formats.flat.origin import FlatOrigin, flat_origin
 from dba_cli.formats.flat.saved import FlatSolution
+from dba_cli.formats.origin import Origin
 from dba_cli.formats.problem import Problem, Stage, StagePoint
 from dba_cli.formats.solution import Solution
 from dba_cli.formats.terms import KINDS, L1, Indicator
@@ -73,7 +74,8 @@ def _cone_distance(kind: str, order: int, alpha: Any, x: Floats) -> Floats:
 class _Audit:
     """The worst errors, and the parts of the two objectives as minimisations."""
 
-    def __init__(self) -> None:
+    def __init__(self, origin: Origin) -> None:
+        self.origin = origin
         self.errors: dict[str, float] = defaultdict(float)
         self.prefix = ""  # of the checks' names
         self.value = self.dual_value = self.priced = 0.0
@@ -160,8 +162,9 @@ class _Audit:
             for place in np.argsort(-array, axis=None)[:WORST]:
                 i, j = divmod(int(place), array.shape[1])
                 scenario = None if first is None else first + i
+                scenario, line = self.origin.locate(scenario, kind == "row", j) or (scenario, name(j))
                 self.worst.append(
-                    {"kind": kind, "scenario": scenario, "name": name(j), "amount": float(array[i, j])}
+                    {"kind": kind, "scenario": scenario, "name": line, "amount": float(array[i, j])}
                 )
         costs += (ridge * x).sum(axis=1) / np.where(p[:, 0] > 0, 2 * p[:, 0], np.inf)
         return costs, transposed(stage.coupling).sum(axis=1, keepdims=True)
@@ -169,7 +172,7 @@ class _Audit:
 
 def _audit_blocks(problem: Problem, solution: Solution) -> _Audit:
     audit, x0, link, scenario, recourse = (
-        _Audit(),
+        _Audit(problem.origin),
         solution.point[0].x,
         np.zeros((3, 1, problem.first.n)),
         1,
@@ -196,7 +199,7 @@ def _audit_blocks(problem: Problem, solution: Solution) -> _Audit:
 
 def _audit_flat(origin: FlatOrigin, solution: FlatSolution) -> _Audit:
     """Check the matrix as it was given, so that nothing rests on how its blocks were found."""
-    model, audit = origin.model, _Audit()
+    model, audit = origin.model, _Audit(origin)
     program, (x, y, z) = model.program, solution.on(model)
     A, low, high, cones, in_cone = (
         program.A,

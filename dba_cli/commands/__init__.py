@@ -14,7 +14,7 @@ from dba_cli.formats.errors import InputError
 from dba_cli.reporters.errors import complain
 
 _COMMANDS = (
-    "solve", "info", "verify", "analyze", "evaluate", "saa", "export", "generate", "datasets", "fetch", "batch",
+    "solve", "info", "verify", "analyze", "evaluate", "saa", "sweep", "export", "generate", "datasets", "fetch", "batch",
     "bench", "table",
 )  # fmt: skip
 

@@ -7,6 +7,7 @@ from typing import Any
 from dba_cli.formats.flat.origin import flat_origin
 from dba_cli.formats.problem import Problem
 from dba_cli.formats.results import route_note
+from dba_cli.formats.scenario_tree import tree_of
 from dba_cli.read_options import ReadOptions, as_flags
 from dba_cli.reporters.screen import Screen, number, place, structure_text
 from dba_cli.result import Result, finite
@@ -109,6 +110,13 @@ class SolveReport:
                     "Second stage",
                     f"{scenarios:,} {blocks}, {each} {sizes['mi']:,} rows, {sizes['ni']:,} columns",
                 ),
+            )
+        if tree := tree_of(problem):
+            screen.facts(
+                (
+                    "Tree",
+                    f"{problem.periods} stages, {len(tree.nodes['stage']):,} nodes, {tree.leaves:,} scenarios",
+                )
             )
         screen.facts(("Method", method))
         if problem.is_integer:
@@ -219,7 +227,7 @@ class SolveReport:
             ("Certificate", f"checked: relative margin {proof.margin:.1e}, error {proof.error:.1e}")
         )
         if result.conflicts:
-            self.screen.conflicts(result.conflicts)
+            self.screen.conflicts(result.conflicts, staged=not result.structure)
             return
         labels = (
             ("row", "has to give way by")

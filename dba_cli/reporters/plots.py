@@ -1,6 +1,7 @@
 """Pictures, through the optional matplotlib."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
@@ -144,4 +145,14 @@ def frontier(report: dict[str, Any], path: Path) -> None:
     tail = f"CVaR: the mean of the worst {100 * (1 - points[0]['alpha']):g}%"
     axes.set(xlabel=tail, ylabel="mean", title=_literal(f"{report['instance']}: mean against risk"))
     axes.margins(0.12)
+    _save(figure, path)
+
+
+def sweep(study: Mapping[str, Any], path: Path) -> None:
+    (figure, axes), rows = _figure(1), study["rows"]
+    axes.plot([row["value"] for row in rows], np.array([row["objective"] for row in rows], float), "o-")
+    for k, row in enumerate(own for own in rows if own["objective"] is None):
+        axes.axvline(row["value"], color="0.8", linestyle=":", label=None if k else "no plan")
+        axes.legend()
+    axes.set(xlabel=_literal(study["entry"]), ylabel="objective", title=_literal(study["instance"]))
     _save(figure, path)

@@ -10,7 +10,7 @@ from rich.table import Table
 from dba_cli.formats.errors import printable
 
 PIPE_WIDTH = 200
-SHOWN_SCENARIOS, SHOWN_CONFLICTS = 20, 3
+SHOWN_SCENARIOS, SHOWN_CONFLICTS, SHOWN_MEMBERS = 20, 3, 40
 
 
 class Screen:
@@ -73,26 +73,31 @@ class Screen:
                 ("CVaR", f"{number(risk['cvar'])}  (the mean of {tail})"),
             )
 
-    def conflicts(self, conflicts: list[dict[str, Any]]) -> None:
+    def conflicts(self, conflicts: list[dict[str, Any]], staged: bool = True) -> None:
         failing = [own for conflict in conflicts for own in conflict["scenarios"]]
-        together = " at once" * (len(failing) > len(conflicts))
         self.line()
-        self.line(
-            f"No plan can serve {'scenario' + 's' * (len(failing) > 1)} {listed(failing)}{together}."
-            if failing
-            else "The first stage contradicts itself."
-        )
+        if failing:
+            together = " at once" if len(failing) > len(conflicts) else ""
+            self.line(
+                f"No plan can serve {'scenarios' if len(failing) > 1 else 'scenario'} {listed(failing)}{together}."
+            )
+        else:
+            self.line(f"The {'first stage' if staged else 'model'} contradicts itself.")
         for conflict in conflicts[:SHOWN_CONFLICTS]:
-            rows = ((place(row), row["name"]) for row in conflict["rows"])
-            self.table(["where", "rows that cannot all hold"], rows, left=(0, 1))
+            lines = [(place(own), member_text(own)) for own in (*conflict["rows"], *conflict["bounds"])]
+            titles = ["where", "rows and bounds that cannot all hold"]
+            shown = slice(0 if staged else 1, None)
+            self.table(titles[shown], [line[shown] for line in lines[:SHOWN_MEMBERS]], left=(0, 1))
+            if len(lines) > SHOWN_MEMBERS:
+                self.line(f"… and {len(lines) - SHOWN_MEMBERS:,} more: see --json or --report.")
             if cells := conflict["cells"]:
-                lines = (
+                rows = (
                     (c["cell"] or place(c), c["heading"], number(c["value"]), number(c["median"]))
                     for c in cells
                 )
                 self.table(
                     [f"check in {cells[0]['table']}", "heading", "value", "column's median"],
-                    lines,
+                    rows,
                     left=(0, 1),
                 )
         if len(conflicts) > SHOWN_CONFLICTS:
@@ -111,6 +116,13 @@ def place(entry: dict[str, Any], unit: str = "scenario") -> str:
         if entry["scenario"] is None
         else f"{unit} {entry.get('scenario_name') or entry['scenario']}"
     )
+
+
+def member_text(member: dict[str, Any]) -> str:
+    """Name a row of a conflict, or spell out one of its bounds."""
+    if "side" not in member:
+        return str(member["name"])
+    return f"{member['name']} {'≥' if member['side'] == 'lower' else '≤'} {member['value']:.10g}"
 
 
 def listed(scenarios: list[dict[str, Any]]) -> str:

@@ -27,8 +27,8 @@ EIGENVALUES = 160.0  # for each entry of a small PSD cone
 # The compiled simplex method counts its own work in the same unit.
 MASTER_CALL, MASTER_PIVOT = 2e5, 1.0  # HiGHS on the master problem; a pivot costs this for each entry
 SCENARIO_CALL, SCENARIO_PIVOT = 1e5, 20.0  # HiGHS on a scenario; a pivot costs this for each row
-# HiGHS from a guessed basis: at the least for each entry of the whole LP, and in a pivot for each row.
-VERTEX_ENTRY, VERTEX_PIVOT = 500.0, 1.5
+# HiGHS's crossover: at the least for each entry of the whole LP, and in a pivot for each row.
+VERTEX_ENTRY, VERTEX_PIVOT = 500.0, 0.3
 
 
 class Forecast(NamedTuple):

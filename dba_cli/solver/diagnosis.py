@@ -17,7 +17,7 @@ from dba_cli.solver.result import Finding, Status
 def _solved(model: Model, problem: Problem, log: Log) -> Answer:
     log.begin("diagnosis")
     log.note_phase()
-    return solve_derived(model.derive(problem, model.settings.tol), log)
+    return solve_derived(model.derive(problem, model.settings.tol), log, highs=True)
 
 
 def diagnose(model: Model, log: Log, suspects: list[Ints]) -> Finding | None:

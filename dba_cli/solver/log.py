@@ -156,6 +156,6 @@ class Log:
         iterations = max(min(wanted, self.settings.max_iter - self.iterations), 1)
         quiet = Hooks(stop=self.hooks.stop, began=self.hooks.began)
         inner = Log(replace(self.settings, max_iter=iterations), quiet, self.comm)
-        inner._closed = self._closed
+        inner._closed, inner.credits = self._closed, self.credits
         yield inner
         self.tick(inner.work, inner.iterations)

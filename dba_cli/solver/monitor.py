@@ -131,6 +131,11 @@ class Monitor(BaseMonitor):
         self.log.begin("warm start")
         return self.judge_point(start.point, strictly=False) or self.at_limit()
 
+    @property
+    def is_at_start(self) -> bool:
+        """Whether the best point is still the user's warm start."""
+        return self.start is not None and self._best is self.start
+
     def at_limit(self) -> bool:
         return self.vertex or self.is_won(self) or super().at_limit()
 

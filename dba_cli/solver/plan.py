@@ -237,10 +237,14 @@ def forecast(model: Model, without_cones: bool = False) -> costs.Forecast:
     return costs.Forecast(sweep, math.inf if too_large else costs.interior_point(factor, first))
 
 
-def solve_derived(model: Model, log: Log) -> Answer:
+def solve_derived(model: Model, log: Log, highs: bool = False) -> Answer:
     """The best point of a problem that serves another. Its use is checked, so it gets no checks of its own."""
     plan = _sweep_plan(presolve(model))
-    turns = [turn for turn in plan.turns if not (turn.last_resort or isinstance(turn.engine, HighsLp))]
+    turns = [
+        turn
+        for turn in plan.turns
+        if not (turn.last_resort or (isinstance(turn.engine, HighsLp) and not highs))
+    ]
     return _solve_within(log, plan._replace(turns=turns))
 
 

@@ -1,8 +1,7 @@
 """From an optimum of an LP to an optimal vertex.
 
 An interior-point method ends in the middle of the optimal face. The columns with a clear reduced cost are at their
-bounds on all of that face, and the others are a guess at a basis, from which the simplex method goes on. It needs
-about a pivot for each dimension of the face.
+bounds on all of that face. HiGHS's crossover pushes the others until they form a basis.
 """
 
 import math
@@ -55,16 +54,15 @@ def _candidates(
 ) -> Iterator[Point]:
     """Find vertices in ever more expensive ways, for as long as the caller asks."""
     lp, tolerance = WholeLp.of(model.problem), model.settings.tol
-    y, z = (joined([getattr(part, name) for part in point]) for name in "yz")
+    x, y, z = (joined([getattr(part, name) for part in point]) for name in "xyz")
+    x = np.select([sides < 0, sides > 0], [lp.lower, lp.upper], x)
 
     def found(run: SimplexRun, shift: Floats) -> Iterator[Point]:
         if (own := run.result(log.cut_short)) and own.verdict == "optimal":
             yield as_point(model.problem, np.clip(own.x, lp.lower, lp.upper) + 0.0, own.y + shift, own.z)
 
-    # On the rows, the reduced costs differ from the costs by a constant. Without their noise, the guess is dual feasible.
-    yield from found(
-        run := SimplexRun(lp._replace(c=np.where(sides, z, 0.0)), tolerance, seconds(), sides), y
-    )
+    # On the rows, the reduced costs differ from the costs by a constant. Without their noise, x is complementary.
+    yield from found(run := SimplexRun(lp._replace(c=np.where(sides, z, 0.0)), tolerance, seconds(), x), y)
     if run.answer and seconds():
         yield from found(run.with_costs(lp.c - y @ lp.A, seconds()), y)
     if seconds():
@@ -78,7 +76,7 @@ def at_vertex(model: Model, answer: Answer, log: Log) -> Answer:
         log.seconds_left, math.inf if model.settings.vertex == "on" else max(log.seconds, LEAST_SECONDS)
     )
     affordable = math.inf if model.settings.vertex == "on" else allowed * costs.SECOND
-    if costs.vertex(model.entries) > affordable:  # Even the guess at a basis would be wasted.
+    if costs.vertex(model.entries) > affordable:  # Even a look at the columns would be wasted.
         return answer
     sides, rows = joined(_sides(model, answer.point)), sum(part.y.size for part in answer.point)
     if costs.vertex(model.entries, rows, int(np.count_nonzero(sides == 0))) > affordable:

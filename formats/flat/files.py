@@ -70,7 +70,7 @@ def with_changes(model: FlatModel, settings: Sequence[str]) -> FlatModel:
     """The model after --set."""
     if not settings:
         return model
-    program, A = model.program, sp.lil_array(model.program.A)
+    program, A = model.program, model.program.A
     low, high = program.row_lower.copy(), program.row_upper.copy()
     vectors = {"cost": program.c.copy(), "lower": program.lower.copy(), "upper": program.upper.copy()}
     kinds = np.where(low == high, "E", np.where(low == -np.inf, "L", np.where(high == np.inf, "G", "range")))
@@ -80,6 +80,7 @@ def with_changes(model: FlatModel, settings: Sequence[str]) -> FlatModel:
         if row >= 0 and model.cone_duals is not None and model.cone_duals[[row]].nnz:
             raise InputError(f"--set cannot change {model.row_names[row]!r}, which is quadratic or in a cone")
         if kind == "matrix":
+            A = A if A.format == "lil" else sp.lil_array(A)
             A[row, column] = value
         elif kind != "rhs":
             vectors[kind][column] = value * (model.sense if kind == "cost" else 1)

@@ -59,7 +59,9 @@ class FlatOrigin(Origin):
 
     def decisions(self, values: Values) -> dict[str, float]:
         """The first stage's values under the user's names. A model of one block has no other."""
-        columns = np.flatnonzero(self.first if self.first.any() else ~self.first)
+        if not self.first.any():
+            return dict(zip(self.model.column_names, (values.x + 0.0).tolist()))
+        columns = np.flatnonzero(self.first)
         return dict(
             zip(
                 map(self.model.column_names.__getitem__, columns.tolist()), (values.x[columns] + 0.0).tolist()

@@ -16,6 +16,7 @@ from dba_cli.formats.machine import gibibytes, usable_memory
 from dba_cli.formats.modelled.cells import TableCells
 from dba_cli.formats.origin import DBA_FORM
 from dba_cli.formats.problem import WHOLE, Problem, Shard, Stage
+from dba_cli.formats.scenario_tree import ScenarioTree
 from dba_cli.formats.smps.core import Core
 from dba_cli.formats.smps.distribution import LISTED_STRATA, Continuous, Distribution
 from dba_cli.formats.smps.equality import EqualityForm
@@ -26,7 +27,7 @@ from dba_cli.formats.smps.mps import read_mps
 from dba_cli.formats.smps.plain_mps import read_plain_mps
 from dba_cli.formats.smps.stoch import read_stoch
 from dba_cli.formats.smps.time import Periods, read_time
-from dba_cli.formats.smps.tree import Subtrees, build_stage, find_subtrees
+from dba_cli.formats.smps.tree import Subtrees, build_stage, find_subtrees, paths_to_leaves, shape_of
 from dba_cli.formats.sources import GeneratedScenarios
 from dba_cli.formats.varying import Ints
 
@@ -93,9 +94,23 @@ class StochasticModel:
                 origin=self.cells or DBA_FORM,
                 sampled=bool(self.cells),
             )
-        values, _ = self.distribution.expand(range(count))
-        trees = find_subtrees(self.distribution, len(self.periods.names), self.form.quadratic is None)
-        return self._of(tuple(build_stage(self.form, tree, values) for tree in trees)).share(shard)
+        form, periods, (values, probability) = (
+            self.form,
+            len(self.periods.names),
+            self.distribution.expand(range(count)),
+        )
+        trees = find_subtrees(self.distribution, periods, form.quadratic is None)
+
+        def paths() -> Problem:
+            return replace(
+                self._of((build_stage(form, paths_to_leaves(periods, probability), values),)), periods=2
+            )
+
+        origin = ScenarioTree(
+            [shape_of(form, tree) for tree in trees], form.row_names, form.column_names, paths
+        )
+        problem = self._of(tuple(build_stage(form, tree, values) for tree in trees))
+        return replace(problem, origin=origin, scenario_names=self.scenario_names).share(shard)
 
     def generated(
         self, sample: int | None, seed: int, latin: bool, shard: Shard, prefer_streaming: bool
@@ -256,4 +271,4 @@ def read_model(
         raise
     distribution = parse(stoch_text, lambda cursor: read_stoch(cursor, core, periods, normalize, inherit))
     name = stem(paths[0].resolve() if len(paths) == 1 else stoch_text.path)
-    return StochasticModel(name, core, periods, distribution, stoch_text)
+    return StochasticModel(name, core, periods, distribution, stoch_text, scenario_names=distribution.labels)

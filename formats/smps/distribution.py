@@ -111,6 +111,7 @@ class Distribution:
     factors: list[Discrete | Continuous]
     title: str
     warnings: list[str]
+    labels: tuple[str, ...] = ()  # of the scenarios, if the file lists them all
 
     @property
     def discrete(self) -> list[Discrete]:

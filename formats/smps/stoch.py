@@ -84,8 +84,10 @@ class _StochReader:
         if not self.drafts:
             self.cursor.warn("nothing is random, so the core is the only scenario")
         factors = [self._finish(draft) for draft in self.drafts.values()]
-        cursor = self.cursor
-        return Distribution(self.targets.listed, self.targets.lines, factors, cursor.title, cursor.warnings)
+        cursor, labels = self.cursor, tuple(self.scenarios) if len(factors) == 1 else ()
+        return Distribution(
+            self.targets.listed, self.targets.lines, factors, cursor.title, cursor.warnings, labels
+        )
 
     def _open(self, section: str, words: list[str]) -> None:
         self.section, self.current = section, None

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dba_cli.formats.problem import Stage
+from dba_cli.formats.scenario_tree import Lines, Shape
 from dba_cli.formats.smps.distribution import Distribution
 from dba_cli.formats.smps.equality import VECTORS, EqualityForm, convert
 from dba_cli.formats.terms import Cone
@@ -116,18 +117,53 @@ class _Places:
         self.order = np.argsort(
             np.concatenate([self.of(level, own).ravel() for level, own in zip(levels, members)])
         )
-        # Below the top of a subtree a name recurs, so it takes its node's number.
+        self._listed = levels, members, names
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Below the top of a subtree a name recurs, so it takes its node's number."""
+        levels, members, names = self._listed
         known = [[names[index] for index in own[own < len(names)].tolist()] for own in members]
-        self.names = tuple(
+        return tuple(
             f"{name}@{k}" if k else name
             for level, own in zip(levels, known)
             for k in level.nodes.tolist()
             for name in own
         )
 
+    def lines(self, levels: list[_Level], members: list[Ints]) -> Lines:
+        nodes = np.concatenate([np.repeat(level.nodes, len(own)) for level, own in zip(levels, members)])
+        core = np.concatenate([np.tile(own, len(level.nodes)) for level, own in zip(levels, members)])
+        return Lines(nodes[self.order], core[self.order])
+
     def of(self, level: _Level, members: Ints) -> Ints:
         """With a row for each of the level's nodes."""
         return np.asarray(self.first[members] + self.stride[members] * np.arange(len(level.nodes))[:, None])
+
+
+def shape_of(form: EqualityForm, tree: Subtrees) -> Shape:
+    levels = [_Level(form, tree, period) for period in np.unique(tree.periods).tolist()]
+    sides = (
+        ([lv.rows for lv in levels], form.row_names, form.of_row),
+        ([lv.columns for lv in levels], form.column_names, form.of_column),
+    )
+    rows, columns = (
+        _Places(levels, members, names, len(of)).lines(levels, members) for members, names, of in sides
+    )
+    assert tree.path is not None and tree.conditional is not None
+    return Shape(tree.periods, tree.parents, tree.probability, tree.path, tree.conditional, rows, columns)
+
+
+def paths_to_leaves(periods: int, probability: Floats) -> Subtrees:
+    """Take each scenario as a subtree of its own, in which later decisions know the whole future."""
+    below = np.ones((len(probability), periods - 1))
+    return Subtrees(
+        np.arange(1, periods),
+        np.arange(periods - 1) - 1,
+        probability,
+        (np.arange(len(below))[:, None] * below).astype(int),
+        below,
+    )
 
 
 def build_stage(form: EqualityForm, tree: Subtrees, values: Floats) -> Stage:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from dba_cli.formats.atomic import atomic_write
 from dba_cli.formats.errors import InputError
-from dba_cli.reporters.report.content import Content
+from dba_cli.reporters.report.sections import Content
 
 PAGES = (".html", ".htm")
 

@@ -1,131 +1,33 @@
 """What a report says, whatever its form."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from typing import Any
 
-import numpy as np
-
-from dba_cli.analysis.uncertainty import MEANINGS, spread
-from dba_cli.formats.flat.origin import flat_origin
-from dba_cli.formats.problem import Problem
-from dba_cli.formats.solution import scenario_costs, stage_costs
-from dba_cli.reporters.screen import place
+from dba_cli.analysis.uncertainty import MEANINGS
+from dba_cli.reporters.report.plan import add_details, add_plan
+from dba_cli.reporters.report.sections import Cell, Content, Rows, Section, in_words
+from dba_cli.reporters.screen import member_text, place
 from dba_cli.result import Result
 
-WORST = 10
-Cell = str | float | None
-
-
-class Section(NamedTuple):
-    title: str
-    note: str
-    headings: tuple[str, ...]
-    rows: list[Sequence[Cell]]
-    chart: bool = False  # its rows are the bars of a histogram: from, to, probability
-
-
-@dataclass
-class Content:
-    title: str
-    facts: list[tuple[str, Cell]]
-    notes: list[str]
-    sections: list[Section] = field(default_factory=list)
-
-    def add(self, sections: Iterator[Section]) -> "Content":
-        self.sections += [section for section in sections if section.rows]
-        return self
-
-
-def shown(value: Cell) -> str:
-    if value is None or isinstance(value, str):
-        return value or "–"
-    if 1e4 <= abs(value) < 1e15:
-        return f"{value:,.0f}" if abs(value) >= 1e6 or value == round(value) else f"{value:,.1f}"
-    return "–" if math.isnan(value) else f"{value:,.6g}"
-
-
-def _plan(values: Mapping[str, float]) -> Iterator[Section]:
-    yield Section(
-        "Plan", "What is decided before the scenario is known.", ("decision", "value"), [*values.items()]
-    )
-
-
-def _outcome(problem: Problem, result: Result) -> Iterator[Section]:
-    """The costs of the result's plan, without any weight on risk."""
-    plain = problem.risk.plain if problem.risk else problem
-    point = [type(p)(p.x[:, : stage.n], p.y, p.z) for stage, p in zip(plain.stages, result.point)]
-    weights, costs = np.concatenate([g.probability for g in plain.groups]), scenario_costs(plain, point)
-    first = plain.objective(float(stage_costs(plain.first, point[0].x)[0]))
-    second = float(weights @ (costs - first))
-    word = "cost" if plain.sense > 0 else "profit"
-    stages: list[Sequence[Cell]] = [
-        ("first stage", first),
-        ("second stage, expected", second),
-        ("total", first + second),
-    ]
-    yield Section(
-        f"{word.title()} by stage", "A constant counts with the first stage.", ("stage", word), stages
-    )
-    if plain.facilities:
-        return
-    found = spread(plain, point)
-    edges, shares = found["histogram"].values()
-    low, median, high = map(shown, (found["min"], found["quantiles"]["0.5"], found["max"]))
-    note = f"The total {word} over the scenarios: from {low} to {high}, with a median of {median}."
-    yield Section(
-        "Spread", note, (f"{word} from", "to", "probability"), [*zip(edges, edges[1:], shares)], chart=True
-    )
-    likely = np.flatnonzero(weights > 0)
-    worst = likely[np.argsort(-plain.sense * costs[likely], kind="stable")[:WORST]].tolist()
-    yield Section(
-        "Worst scenarios",
-        f"By their total {word} under this plan.",
-        ("scenario", "probability", f"total {word}", "second stage"),
-        [
-            (plain.scenario_name(k + 1) or f"scenario {k + 1}", weights[k], costs[k], costs[k] - first)
-            for k in worst
-        ],
-    )
-    means = result.mean_prices
-    yield Section(
-        "Prices",
-        "What one more unit of a row's right-hand side changes in its own scenario.",
-        ("row", "mean", "least", "greatest"),
-        [
-            (name, means[name], np.nanmin(own), np.nanmax(own))
-            for name, own in result.prices.items()
-            if not np.isnan(own).all()
-        ],
-    )
-
-
-def _details(result: Result | None) -> Iterator[Section]:
-    problem = result and result.problem
-    if not result or not problem or result.objective is None:
-        return
-    if flat_origin(problem):
-        note = "What one more unit of a row's right-hand side changes in the objective."
-        yield Section("Prices", note, ("row", "price"), [pair for pair in result.duals.items() if pair[1]])
-        yield Section(
-            "Columns",
-            "All that are not zero.",
-            ("column", "value"),
-            [pair for pair in result.values.items() if pair[1]],
-        )
-    elif problem.scenarios == result.scenarios:
-        yield from _outcome(problem, result)
-        duals = zip(problem.first.row_names, (problem.sense * result.point[0].y[0] + 0.0).tolist())
-        note = "What one more unit of a first-stage row's right-hand side changes in the objective."
-        yield Section("First-stage prices", note, ("row", "price"), [] if result.integer else [*duals])
+NO_PLAN = {
+    "infeasible": "The requirements contradict each other. One of those below has to give way.",
+    "unbounded": "The objective can improve without end along the columns below, so a limit is missing.",
+}
 
 
 def _causes(conflicts: list[dict[str, Any]], blame: list[dict[str, Any]]) -> Iterator[Section]:
     rows: list[Sequence[Cell]] = [
-        (k, place(row), row["name"]) for k, own in enumerate(conflicts, 1) for row in own["rows"]
+        (k, place(member), member_text(member))
+        for k, own in enumerate(conflicts, 1)
+        for member in (*own["rows"], *own["bounds"])
     ]
-    yield Section("Conflicts", "The rows of each cannot all hold.", ("conflict", "where", "row"), rows)
+    yield Section(
+        "Conflicts",
+        "The rows and bounds of each cannot all hold.",
+        ("conflict", "where", "row or bound"),
+        rows,
+    )
     rows = [
         (place(c), c["cell"], c["heading"], c["value"], c["median"])
         for own in conflicts
@@ -149,12 +51,16 @@ def of_result(result: Result) -> Content:
     facts: list[tuple[str, Cell]] = [("Status", str(result.status)), ("Objective", result.objective)]
     facts += [("Bound", result.integer["bound"]), ("Gap", result.gap)] if result.integer else []
     facts += [("Blocks" if result.structure else "Scenarios", result.scenarios), *_risk(result.risk)]
-    notes = [*result.warnings, *(f"{name} solved {work}." for name, work in result.other_solvers.items())]
+    notes = [*result.warnings]
     if result.objective is not None and result.status != "optimal":
         notes.insert(0, "This is the best point so far, and not an optimum.")
     blame = list(map(asdict, result.certificate.blame)) if result.certificate else []
     content = Content(f"Solution of {result.instance}", facts, notes)
-    return content.add(_causes(result.conflicts, blame)).add(_plan(result.first_stage)).add(_details(result))
+    content.credits = [f"{name} solved {work}." for name, work in result.other_solvers.items()]
+    content.answers += [("There is no plan", NO_PLAN[result.status])] if result.status in NO_PLAN else []
+    add_plan(content.add(_causes(result.conflicts, blame)), result.first_stage)
+    add_details(content, result)
+    return content
 
 
 def _of_analysis(study: Any, content: Content) -> None:
@@ -217,7 +123,42 @@ def _of_bounds(study: Any, content: Content) -> None:
     content.facts += [("Gap of the plan at most", study.gap and study.gap["high"])]
 
 
+def _of_sweep(study: Any) -> Content:
+    rows, facts = study.rows, [("Status", str(study.status)), ("Values", len(study.rows))]
+    content, names = Content(f"Sweep of {study.instance}", facts, list(study.warnings)), study.moving
+    if solved := [row for row in rows if row["objective"] is not None]:
+        ends = (
+            f"{in_words(row['objective'])} at {in_words(row['value'])}" for row in (solved[0], solved[-1])
+        )
+        content.answers.append(
+            (f"What {study.entry} changes", "The objective goes from {} to {}.".format(*ends))
+        )
+    if failed := [in_words(row["value"]) for row in rows if row["objective"] is None]:
+        content.answers.append(("Where there is no plan", f"At {', '.join(failed)}."))
+    curve: Rows = [(in_words(row["value"]), row["objective"]) for row in rows]
+    table: Rows = [
+        (row["value"], str(row["status"]), row["objective"], *map(row["first_stage"].get, names))
+        for row in rows
+    ]
+    note = "With the decisions that change most."
+    return content.add(
+        [
+            Section(
+                "Objective",
+                f"For each value of {study.entry}.",
+                (study.entry, "objective"),
+                curve,
+                "lines",
+                "page",
+            ),
+            Section("Values", note, (study.entry, "status", "objective", *names), table),
+        ]
+    )
+
+
 def of_study(study: Any) -> Content:
+    if study.command == "sweep":
+        return _of_sweep(study)
     title, fill = {
         "analyze": ("Analysis of", _of_analysis),
         "evaluate": ("A plan for", _of_evaluation),
@@ -227,4 +168,6 @@ def of_study(study: Any) -> Content:
     content = Content(f"{title} {study.instance}", facts, [*study.get("notes", ()), *study.warnings])
     fill(study, content)
     content.add(_causes(study.get("conflicts", []), study.get("blame", [])))
-    return content.add(_plan(study.first_stage)).add(_details(study.result))
+    add_plan(content, study.first_stage)
+    add_details(content, study.result)
+    return content

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from dba_cli.formats.errors import printable
-from dba_cli.reporters.report.content import Cell, Content, Section, shown
+from dba_cli.reporters.report.sections import Cell, Content, Section, shown
 
 HEADING_ROW = 4
 MOST_ROWS = 1_000_000  # a sheet holds little more
@@ -61,9 +61,16 @@ def workbook(content: Content) -> Any:
     book = Workbook()
     book.properties.creator, book.active.title = "dba", "Summary"
     _fill(book.active, content.title, "", ("figure", "value"), content.facts)
-    for row, note in enumerate(content.notes, HEADING_ROW + len(content.facts) + 2):
+    for row, note in enumerate(
+        [
+            *content.notes,
+            *content.credits,
+            *(f"{question}: {answer}" for question, answer in content.answers),
+        ],
+        HEADING_ROW + len(content.facts) + 2,
+    ):
         _append(book.active, row, [note])
-    for section in content.sections:
+    for section in (own for own in content.sections if own.only_in != "page"):
         sheet = book.create_sheet(section.title)
         _fill(sheet, section.title, section.note, section.headings, section.rows)
         if section.chart:

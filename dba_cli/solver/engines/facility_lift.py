@@ -34,7 +34,7 @@ class FacilityLift:
             without_cone(model.problem), min(model.settings.tol, model.settings.gap_tolerance) / 10
         )
         point = lift(self.solve(relaxation, monitor.log).point)
-        yield Outcome.FINISHED if monitor.judge_point(point) else Outcome.HAND_OVER
+        yield Outcome.FINISHED if monitor.judge_point(point, strictly=False) else Outcome.HAND_OVER
 
 
 def without_cone(problem: Problem) -> Problem:

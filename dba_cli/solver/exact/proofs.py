@@ -38,7 +38,8 @@ def _farkas_certificate(
     )
     for number, part in enumerate(point):
         weight = np.abs(part.y)
-        ranking.add(number, 0, weight, finding.shortfall / np.where(weight > 0, weight, np.inf), "row")
+        size = 1 + np.abs(model.problem.stages[number].rhs.dense())
+        ranking.add(number, 0, weight * size, finding.shortfall / np.where(weight > 0, weight, np.inf), "row")
     return Certificate(
         finding.shortfall / float(np.abs(y) @ np.abs(b) + finding.shortfall), 0.0, ranking.top(), point
     )

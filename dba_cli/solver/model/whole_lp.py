@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dba_cli.formats.highs import LpAnswer, guess_basis, load_lp, quiet_highs, run_lp
+from dba_cli.formats.highs import LpAnswer, cross_over, load_lp, quiet_highs, run_lp
 from dba_cli.formats.problem import Point, Problem, StagePoint
-from dba_cli.formats.varying import Floats, Ints
+from dba_cli.formats.varying import Floats
 
 POLL = 0.02  # seconds
 TIGHTEST = 1e-10  # tolerance that HiGHS takes
@@ -59,21 +59,21 @@ def as_point(problem: Problem, x: Floats, y: Floats, z: Floats) -> Point:
 class SimplexRun:
     """It starts at once. `answer` is there when it has ended, unless it was stopped or has failed."""
 
-    def __init__(self, lp: WholeLp, tolerance: float, seconds: float, sides: Ints | None = None) -> None:
-        """`sides` guesses a basis."""
+    def __init__(self, lp: WholeLp, tolerance: float, seconds: float, optimum: Floats | None = None) -> None:
+        """If the LP's costs are the reduced costs of a known `optimum`, it begins with a crossover from there."""
         self.answer: LpAnswer | None = None
         # Probabilities make some costs tiny.
         self._highs = quiet_highs(
             solver="simplex", primal_feasibility_tolerance=float(np.clip(tolerance / 10, TIGHTEST, 1e-7)),
             dual_feasibility_tolerance=max(1e-7 * lp.least_weight, TIGHTEST), time_limit=seconds,
         )  # fmt: skip
-        self._thread = Thread(target=self._solve, args=(lp, sides), daemon=True)
+        self._thread = Thread(target=self._solve, args=(lp, optimum), daemon=True)
         self._thread.start()
 
-    def _solve(self, lp: WholeLp, sides: Ints | None) -> None:
+    def _solve(self, lp: WholeLp, optimum: Floats | None) -> None:
         if load_lp(self._highs, lp.c, lp.lower, lp.upper, lp.A, lp.b, lp.b):
-            if sides is not None:
-                guess_basis(self._highs, sides)
+            if optimum is not None:
+                cross_over(self._highs, optimum, lp.c, lp.b)
             self.answer = run_lp(self._highs)
 
     def with_costs(self, c: Floats, seconds: float) -> "SimplexRun":

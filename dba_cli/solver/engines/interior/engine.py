@@ -32,13 +32,18 @@ class Interior:
 
 
 class _Course:
-    def __init__(self, monitor: Monitor) -> None:
+    def __init__(self, monitor: Monitor, cold: bool = False) -> None:
         from dba_cli.solver.engines.interior.lift import lifted
         from dba_cli.solver.engines.interior.method import InteriorPoint
 
-        self.monitor, self.settings, start = monitor, monitor.model.settings, monitor.presolved_start()
+        self.monitor, self.settings, start = (
+            monitor,
+            monitor.model.settings,
+            None if cold else monitor.presolved_start(),
+        )
+        self.warm = monitor.is_at_start and not cold
         model, self.lift = lifted(monitor.presolved.model)
-        self.method = InteriorPoint(model, start and self.lift.forward(start.point))
+        self.method = InteriorPoint(model, start and self.lift.forward(start.point), self.warm)
         self.best: Callable[[], Point] | None = None
         self.error = math.inf  # of the best point
         self.least, self.idle = [math.inf] * 4, 0
@@ -52,6 +57,8 @@ class _Course:
             method.step()
             log.tick(work)
             self._report(now := method.standing)
+            if self.warm and method.kappa:  # Short steps show that the earlier optimum does not help.
+                return _Course(monitor, cold=True).follow()
             if now.error <= self.settings.aim and self._judge(self._apart):
                 return True
             if monitor.at_limit() or self._refutes(now):

@@ -38,6 +38,7 @@ from dba_cli.solver.kernels.records import (
 from dba_cli.solver.model.model import Model
 
 SHIFT, LEAST_SHIFT = 3.0, 3e-3  # The start lies inside the bounds by this many times the mean s and z.
+WARM = 0.03  # An earlier optimum moves only this share as far inside (Skajaa, Andersen and Ye).
 # A step goes this share of the way to the boundary. Without cones it may go further, once the predictor is long.
 TO_BOUNDARY, TO_NONSYMMETRIC_BOUNDARY, NEAREST = 0.98, 0.9, 0.9995
 # After a predictor shorter than this, the corrector takes only a part of its second-order term.
@@ -83,7 +84,8 @@ class Reach(NamedTuple):
 
 
 class InteriorPoint:
-    def __init__(self, model: Model, start: Point | None) -> None:
+    def __init__(self, model: Model, start: Point | None, warm: bool = False) -> None:
+        """A `warm` start is the optimum of a similar problem."""
         self.model, self.form = model, Form(model)
         form, self.dials = self.form, self.form.dials
         self.system = NewtonSystem(form)
@@ -101,12 +103,12 @@ class InteriorPoint:
         form.load(start)
         if start is None:
             self._approach()
-        self._enter(LEAST_SHIFT)
+        self._enter(LEAST_SHIFT, WARM if warm else 1.0)
 
-    def _enter(self, least: float) -> None:
+    def _enter(self, least: float, share: float = 1.0) -> None:
         """Take s from x, and z from the gradient, and move both inside their bounds and cones."""
         sizes = self.form.sum([stage.enter() for stage in self.form.stages])
-        shifts = np.maximum(SHIFT * sizes / self.degree, least)
+        shifts = share * np.maximum(SHIFT * sizes / self.degree, least)
         for stage in self.form.stages:
             stage.move_inside(*shifts)
         self._linearise(float(shifts.prod()))
