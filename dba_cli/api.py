@@ -63,7 +63,10 @@ def solve(
 
 
 def plugin(library: str, **options: Any) -> Any:
-    """dba as a solver of "linopy", and so of PyPSA, or of "pyomo", "pulp" or "cvxpy". The keywords are those of `solve`."""
+    """dba as a solver of "linopy", and so of PyPSA, or of "pyomo", "pulp" or "cvxpy".
+
+    The keywords are those of `solve`.
+    """
     if library.lower() not in ("linopy", "pyomo", "pulp", "cvxpy"):
         raise InputError(
             f"there is no plug-in for {library!r}",

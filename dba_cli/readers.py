@@ -1,4 +1,7 @@
-"""The table of formats. A reader is imported only when its format is met, since importing takes longer than a small solve."""
+"""The table of formats.
+
+A reader is imported only when its format is met, since importing takes longer than a small solve.
+"""
 
 import os
 from collections.abc import Callable

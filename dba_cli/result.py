@@ -122,7 +122,9 @@ class Result:
 
     @property
     def nodes(self) -> dict[str, Any]:
-        """A multistage problem's tree: each node's `parent`, `stage`, `probability` and first `scenario`, all from 0."""
+        """A multistage problem's tree: each node's `parent`, `stage`, `probability` and first `scenario`, all
+        from 0.
+        """
         from dba_cli.formats.scenario_tree import tree_of
 
         tree = self.problem and tree_of(self.problem)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.flat.origin import flat_origin
+from dba_cli.formats.flat.origin import FlatOrigin, flat_origin
 from dba_cli.formats.prices import shadow_prices
 from dba_cli.formats.problem import Point, Problem, StagePoint
 from dba_cli.formats.scenario_tree import tree_of
@@ -73,11 +73,9 @@ class Saver:
         if not paths:
             return
         facts, failures = facts | {"options": self.options.changed(), "fingerprint": self.fingerprint}, []
-        write = (
-            self._flat_writer(problem, point, facts)
-            if flat_origin(problem)
-            else self._writer(paths, problem, point, facts)
-        )
+        flat = flat_origin(problem)
+        facts = {"relaxed_integers": problem.relaxed_integers, **facts}
+        write = self._flat_writer(flat, point, facts) if flat else self._writer(paths, problem, point, facts)
         for path in paths if self.comm.shard.rank == 0 else ():
             try:
                 write(path)
@@ -86,15 +84,11 @@ class Saver:
         if failures:
             raise failures[0]
 
-    def _flat_writer(self, problem: Problem, point: Point, facts: dict[str, Any]) -> Callable[[Path], None]:
+    def _flat_writer(self, flat: FlatOrigin, point: Point, facts: dict[str, Any]) -> Callable[[Path], None]:
         from dba_cli.formats.flat.saved import FlatSolution, write_flat_solution
         from dba_cli.solving import flat_values
 
-        facts = {"relaxed_integers": problem.relaxed_integers, **facts}
-        return partial(
-            write_flat_solution,
-            FlatSolution.of(flat_origin(problem), flat_values(flat_origin(problem), point, self.comm), facts),
-        )
+        return partial(write_flat_solution, FlatSolution.of(flat, flat_values(flat, point, self.comm), facts))
 
     def _writer(
         self, paths: list[Path], problem: Problem, point: Point, facts: dict[str, Any]

@@ -56,9 +56,11 @@ def _problem(instance: Instance, reading: dict[str, Any]) -> Problem:
 
 
 def _solver(settings: Settings, interrupt: Event | None, inner: bool = True) -> uncertainty.Solve:
-    """The inner solves of a study get no exact check unasked."""
-    unasked = [name for name in ("exact", "vertex") if inner and getattr(settings, name) == "auto"]
-    chosen = replace(settings, **dict.fromkeys(unasked, "off"))
+    """The inner solves of a study get no exact check and no vertex unasked."""
+    unasked: dict[str, Any] = {
+        name: "off" for name in ("exact", "vertex") if inner and getattr(settings, name) == "auto"
+    }
+    chosen = replace(settings, **unasked)
     return lambda problem, start=None: run(
         problem, chosen, start, Hooks(stop=interrupt) if interrupt else None
     )

@@ -92,7 +92,7 @@ def sweep(
     try:
         for value in numbers:
             own = make_problem(with_settings(source, [f"{entry}={value!r}"]), reading)
-            result = run(own, settings, last and start_from(last, own), Hooks(stop=stop))
+            result = run(own, settings, start_from(last, own) if last else None, Hooks(stop=stop))
             if result.status is Status.INTERRUPTED:
                 break
             found, warnings = result.has_feasible_point, warnings | dict.fromkeys(result.warnings)

@@ -233,7 +233,8 @@ def validate(stage: Stage) -> None:
         if not cone.is_valid:
             raise InputError(
                 f"{cone} is of no known kind or shape",
-                remedy="The kinds are soc, rsoc, psd, exp and pow. The last two have the order 3, and pow has 0 < alpha < 1.",
+                remedy="The kinds are soc, rsoc, psd, exp and pow. "
+                "The last two have the order 3, and pow has 0 < alpha < 1.",
             )
         if cone.start < end or cone.stop > stage.n:
             raise InputError(f"{cone} overlaps another or leaves the {stage.n} columns")

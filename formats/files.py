@@ -20,13 +20,13 @@ MAX_LINE = 1_000_000  # characters
 _PIECE, _KEPT_UNCOUNTED = 1 << 24, 1 << 27
 ZIP_MAGIC = b"PK\x03\x04"
 _DECIMAL_COMMA = re.compile(r"[+-]?[\d.]*,[\d.,]+([eEdD][+-]?\d+)?")
-codecs.register_error(
-    "windows",
-    lambda error: (
-        error.object[error.start : error.start + 1].decode("cp1252", "backslashreplace"),
-        error.start + 1,
-    ),
-)  # type: ignore[attr-defined]
+
+
+def _windows_letter(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.start + 1].decode("cp1252", "backslashreplace"), error.start + 1
+
+
+codecs.register_error("windows", _windows_letter)
 
 
 def uncompressed(path: Path) -> Path:

@@ -1,4 +1,7 @@
-"""A multistage problem in the user's terms. Its blocks are the subtrees under the root, but its scenarios are the leaves."""
+"""A multistage problem in the user's terms.
+
+Its blocks are the subtrees under the root, but its scenarios are the leaves.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -91,7 +94,10 @@ class ScenarioTree(Origin):
         return self.nodes["probability"][self.ancestors[-1]]
 
     def table(self, is_row: bool, parts: list[Floats]) -> dict[str, Floats]:
-        """Sort numbers of the blocks' lines by the core's names. Each name gets one for each node, or NaN in other stages."""
+        """Sort numbers of the blocks' lines by the core's names.
+
+        Each name gets one for each node, or NaN in other stages.
+        """
         names, start = self.row_names if is_row else self.column_names, 1
         table = np.full((len(names), len(self.nodes["stage"])), np.nan)
         for shape, part in zip(self.shapes, parts):

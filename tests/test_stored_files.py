@@ -67,3 +67,14 @@ def test_problems_of_version_3():
 def test_problems_of_version_4():
     problem = read(STORED / "bet-v4.dba")
     assert problem.groups[0].cones[0].alpha == 0.5 and close(solve(problem).objective, -(1.04**0.5))
+
+
+@pytest.mark.parametrize("name", ["solution-v3.json", "solution-v3.npz"])
+def test_solutions_of_version_3(dba, name):
+    assert dba("verify", STORED / "tree" / "tiny", STORED / name, "--json")["holds"]
+    assert dba("solve", STORED / "tree" / "tiny", "--warm-start", STORED / name, "--json")["iterations"] == 0
+    assert read_plan(STORED / "solution-v3.csv") == read_plan(STORED / name)
+
+
+def test_a_trees_solution_of_version_1(dba):
+    assert dba("verify", STORED / "tree" / "tiny", STORED / "tree" / "solution-v1.json", "--json")["holds"]

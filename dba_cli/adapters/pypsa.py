@@ -123,6 +123,7 @@ def solve(network: Any, first_stage: Any, **options: Any) -> Result:
         extra(network, network.model.parameters.snapshots.to_index())
         network.model.parameters.attrs[_OWN] = _checksum(network.model)  # As in n.optimize, it acts once.
     result = linopy.solve(network.model, first_stage, **options)
+    result.instance = network.name or "PyPSA network"
     if result.objective is not None and network.model.status == "ok":
         network.optimize.assign_solution()
         network.optimize.assign_duals(all_duals)

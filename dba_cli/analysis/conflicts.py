@@ -1,4 +1,5 @@
-"""Why a linear problem is infeasible, in the user's terms: the scenarios that fail, and the rows and bounds that conflict.
+"""Why a linear problem is infeasible, in the user's terms: the scenarios that fail, and the rows and bounds
+that conflict.
 
 The certificate has proved the verdict, but it may use many rows that are innocent. So each scenario that it uses is
 taken with the first stage, and narrowed down. A flat model is taken as it was written.

@@ -16,8 +16,8 @@ from dba_cli.formats.terms import KINDS
 
 def describe(source: StochasticModel | Problem, integer: bool | None) -> dict[str, Any]:
     if isinstance(source, Problem):
-        if flat_origin(source):
-            return _problem(source) | _flat(flat_origin(source))
+        if flat := flat_origin(source):
+            return _problem(source) | _flat(flat)
         kept = with_integrality(source, integer)
         return _problem(kept) | {"integers": sum(len(stage.integers) for stage in kept.stages), "split": None}
     facts = _model(source) | {

@@ -71,7 +71,10 @@ class _Filter:
         return np.asarray(ray) if exists else np.ones(self.m)
 
     def _is_minimal_by_rank(self) -> bool:
-        """A vertex of the Farkas cone has a minimal support (Gleeson and Ryan). Its rows have rank one below their count."""
+        """A vertex of the Farkas cone has a minimal support (Gleeson and Ryan).
+
+        Its rows have rank one below their count.
+        """
         from scipy.sparse.linalg import splu
 
         rows, lower, upper = np.split(self.active, [self.m, self.m + self.n])
@@ -134,5 +137,5 @@ def irreducible(form: Extensive, limited: Limited, proof: Floats | None = None) 
     except _OutOfTime:
         if found is None and guesses:  # The certificate has proved that these rows conflict.
             found = _Filter(form, guesses[0], limited)
-        return found and found.conflict(minimal=False)
+        return found.conflict(minimal=False) if found else None
     return None

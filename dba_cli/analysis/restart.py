@@ -29,7 +29,8 @@ def _by_name(values: Floats, old: tuple[str, ...], new: tuple[str, ...], size: i
 def is_of(solution: Solution | FlatSolution, problem: Problem, total: int) -> bool:
     """Whether a solution that fits well enough for a start is one of this very problem."""
     if isinstance(solution, FlatSolution):
-        return solution.misfit(flat_origin(problem).model) is None
+        flat = flat_origin(problem)
+        return flat is not None and solution.misfit(flat.model) is None
     return len(solution.probabilities) == total and solution.column_names[0] == problem.first.column_names
 
 
@@ -82,10 +83,14 @@ def starting_point(
         f"this solution of {solution.facts['instance']!r} does not fit {problem.name!r}", path
     )
     if isinstance(solution, FlatSolution):
-        wanted = flat_origin(problem).model.column_names if flat_origin(problem) else [""]
-        if 2 * len(set(solution.column_names).intersection(wanted)) < len(wanted):
+        flat = flat_origin(problem)
+        if (
+            not flat
+            or 2 * len(set(solution.column_names).intersection(flat.model.column_names))
+            < flat.model.program.n
+        ):
             raise misfit
-        return _flat_start(solution, flat_origin(problem), span)
+        return _flat_start(solution, flat, span)
     first, saved = problem.first, solution.point
     names = set(first.column_names)
     common = len(names.intersection(solution.column_names[0]))

@@ -66,7 +66,10 @@ def mean_cvar(problem: Problem, alpha: float, weight: float) -> Problem:
 
 
 def _along_paths(group: Stage, shape: Shape, n0: int, alpha: float, weight: float) -> Stage:
-    """Each node gains the cost of the path so far less t, which keeps the tree sparse. In a leaf that is e less a slack."""
+    """Each node gains the cost of the path so far less t, which keeps the tree sparse.
+
+    In a leaf that is e less a slack.
+    """
     nodes, paid = len(shape.stages), np.flatnonzero((group.cost.base != 0) | (group.cost.slot >= 0))
     is_leaf, chance = shape.stages == shape.stages.max(), shape.conditional[:, shape.columns.node[paid]]
     own = Varying.from_rows(-group.cost.take(paid).dense() / np.where(chance > 0, chance, np.inf))

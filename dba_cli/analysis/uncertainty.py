@@ -26,7 +26,9 @@ QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 BINS = 10
 FIRST_STAGE_PRICE = 10.0  # so that a violation is charged to the scenarios that cause it
 MISSED = 1e-6  # of a row's typical size; a scenario that misses its rows by less is served
-VSS_OF_A_TREE = "EEV and VSS fix only the first stage at the plan for the mean data. Later stages still adapt to the tree."
+VSS_OF_A_TREE = (
+    "EEV and VSS fix only the first stage at the plan for the mean data. Later stages still adapt."
+)
 MEANINGS = {
     "rp": "the best plan under uncertainty",
     "ws": "if each scenario were known in advance",

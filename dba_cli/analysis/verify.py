@@ -113,7 +113,10 @@ class _Audit:
     def stage(
         self, stage: Stage, part: StagePoint, x0: Floats, link: Floats, weight: Floats, first: int | None
     ) -> tuple[Floats, Floats]:
-        """Check some scenarios, of which `first` numbers the first. Gives their costs, and their terms in the first stage."""
+        """Check some scenarios, of which `first` numbers the first.
+
+        Gives their costs, and their terms in the first stage.
+        """
         x, y, z, p = part.x, part.y, part.z, stage.probability[:, None]
         self.prefix = "first-stage " if first is None else "second-stage "
         b, c, v = stage.rhs.dense(), stage.cost.dense(), np.zeros_like(x) if part.v is None else part.v

@@ -46,8 +46,8 @@ def _ours(problem: Problem, settings: Settings, certify: bool, finding: float) -
 
         facts = {"objective": result.objective}
         solution: Any = (
-            FlatSolution.of(flat_origin(problem), result.flat_values, facts)
-            if result.flat_values
+            FlatSolution.of(flat, result.flat_values, facts)
+            if (flat := flat_origin(problem)) and result.flat_values
             else make_solution(problem, result.point, facts)
         )
         if not verify(problem, solution, settings.tol, settings.gap_tolerance)["holds"]:
@@ -70,12 +70,8 @@ def _peer(name: str, problem: Problem, settings: Settings, split: bool = False) 
             raise Unsupported
         form: Any = problem
         if not peer.decomposes:
-            as_written = flat_origin(problem) and not split
-            form = (
-                Extensive.of(flat_origin(problem).model.program)
-                if as_written
-                else extensive_form(problem, True)
-            )
+            as_written = None if split else flat_origin(problem)
+            form = Extensive.of(as_written.model.program) if as_written else extensive_form(problem, True)
             form = form if problem.is_integer else replace(form, integers=form.integers[:0])
         run = peer.prepare(split_form(form, problem) if split else form, settings.tol, gap, threads)
     except Unsupported:
@@ -109,7 +105,7 @@ def main(request: dict[str, Any]) -> None:
         json.dump(
             answer
             | {
-                "N": flat_origin(problem).structure["blocks"] if flat_origin(problem) else problem.scenarios,
+                "N": found["blocks"] if (found := problem.origin.structure) else problem.scenarios,
                 "integer": problem.is_integer,
             },
             out,

@@ -14,8 +14,8 @@ from dba_cli.formats.errors import InputError
 from dba_cli.reporters.errors import complain
 
 _COMMANDS = (
-    "solve", "info", "verify", "analyze", "evaluate", "saa", "sweep", "export", "generate", "datasets", "fetch", "batch",
-    "bench", "table",
+    "solve", "info", "verify", "analyze", "evaluate", "saa", "sweep", "export", "generate", "datasets", "fetch",
+    "batch", "bench", "table",
 )  # fmt: skip
 
 

@@ -23,6 +23,7 @@ from dba_cli.formats.errors import InputError
 def info(instance: tuple[str, ...], plot: Path | None, as_json: bool, **values: Any) -> None:
     """Show sizes, the scenario count and what is random, or a flat model's blocks, without solving."""
     from dba_cli.analysis.describe import describe
+    from dba_cli.formats.flat.origin import flat_origin
     from dba_cli.formats.flat.program import FlatModel
     from dba_cli.instances import input_files, make_problem, open_instance
     from dba_cli.overwriting import check_outputs
@@ -35,8 +36,8 @@ def info(instance: tuple[str, ...], plot: Path | None, as_json: bool, **values: 
     source = open_instance(instance, reading)
     if isinstance(source, FlatModel):
         source = make_problem(source, reading)
-        if plot:
-            plots.matrix(source.origin, plot)
+        if plot and (flat := flat_origin(source)):
+            plots.matrix(flat, plot)
     elif plot:
         raise InputError(
             "--plot draws the blocks of a flat model", remedy="Write one with dba export INSTANCE model.mps."

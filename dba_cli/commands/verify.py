@@ -30,14 +30,11 @@ def verify(instance: tuple[str, ...], file: Path, as_json: bool, **values: Any) 
     with blaming(file, "its options"):
         reading = options.reading(values, **solution.facts["options"])
     problem = load(instance, reading)
+    flat = flat_origin(problem)
     if isinstance(solution, FlatSolution):
-        misfit = (
-            solution.misfit(flat_origin(problem).model)
-            if flat_origin(problem)
-            else "it is that of a flat model"
-        )
+        misfit = solution.misfit(flat.model) if flat else "it is that of a flat model"
     else:
-        misfit = "it is not that of a flat model" if flat_origin(problem) else solution.misfit(problem)
+        misfit = "it is not that of a flat model" if flat else solution.misfit(problem)
     if misfit:
         raise InputError(
             f"this solution does not fit {problem.name}: {misfit}",

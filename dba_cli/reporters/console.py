@@ -97,11 +97,11 @@ class SolveReport:
                 f"{problem.name}, {'minimise' if problem.sense > 0 else 'maximise'} {flags}".strip(),
             ),
         )
-        if flat_origin(problem):
-            program = flat_origin(problem).model.program
+        if flat := flat_origin(problem):
+            program = flat.model.program
             screen.facts(
                 ("Model", f"{program.m:,} rows, {program.n:,} columns, {program.A.nnz:,} entries"),
-                ("Structure", structure_text(flat_origin(problem).structure)),
+                ("Structure", structure_text(flat.structure)),
             )
         else:
             screen.facts(
@@ -168,7 +168,7 @@ class SolveReport:
         if result.facilities:
             self._facilities(result.facilities, relaxed=not result.integer)
         else:
-            one_block = result.structure and not flat_origin(self.problem).first.any()
+            one_block = (flat := flat_origin(self.problem)) and not flat.first.any()
             screen.decisions(result.first_stage, "column" if one_block else "first-stage decision")
         screen.warnings(result.warnings[self._warned :])
 

@@ -203,7 +203,10 @@ def _finishing_is_due(expected: costs.Forecast, asked: bool, progress: SweepProg
 
 
 def forecast(model: Model, without_cones: bool = False) -> costs.Forecast:
-    """Predict the cost of a sweep, and of the interior-point method. The facility lift solves a problem `without_cones`."""
+    """Predict the cost of a sweep, and of the interior-point method.
+
+    The facility lift solves a problem `without_cones`.
+    """
     scaled, data, layout = model.scaled, model.scaled.second.data, layout_of(model)
     linking, groups = len(scaled.linking), model.problem.groups
     if scaled.stacked and heavy_fill(scaled):

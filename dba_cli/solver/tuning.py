@@ -1,4 +1,7 @@
-"""The thresholds at which the solver changes its way of working. Tests pass other ones, to take each way on a small problem."""
+"""The thresholds at which the solver changes its way of working.
+
+Tests pass other ones, to take each way on a small problem.
+"""
 
 from dataclasses import dataclass
 

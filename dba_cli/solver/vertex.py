@@ -33,7 +33,9 @@ def refuse_if_impossible(model: Model) -> None:
 
 
 def _sides(model: Model, point: Point) -> list[Ints]:
-    """Give each column −1 or 1 if its reduced cost outweighs its distance from that bound, in typical sizes, or else 0."""
+    """Give each column −1 or 1 if its reduced cost outweighs its distance from that bound, in typical sizes,
+    or else 0.
+    """
     found = []
     for stage, part, sizes in zip(model.problem.stages, point, model.scaled.sizes):
         lower, upper = stage.lower.dense(), stage.upper.dense()

@@ -172,7 +172,9 @@ class _CbfReader:
         return lower.copy(), upper.copy()
 
     def _cones(self, key: str, matrices: str) -> tuple[Ints, Ints, Floats, sp.coo_array, Floats]:
-        """List the cones' kinds, orders and exponents, the map from all lines into them, and the lines' factors in `svec`."""
+        """List the cones' kinds, orders and exponents, the map from all lines into them, and the lines'
+        factors in `svec`.
+        """
         domains, own = self.domains[key], self.matrices[matrices]
         kinds = np.array([_CONES.get(domain.kind, -1) for domain in domains], np.int64)
         sizes, alphas = (

@@ -118,11 +118,20 @@ class WrittenRows:
         if Q is not None:
             Q.resize((size, size))
         block = Stage(
-            VaryingMatrix((m, size), np.append(A.row, rows), np.append(A.col, np.arange(n, size)), shared(A.data, -np.ones(len(rows)))),
-            VaryingMatrix.empty((m, 0), 1), shared(b), shared(program.c, np.zeros(len(rows))), shared(program.lower, self.room[0]),
-            shared(program.upper, self.room[1]), np.ones(1),
+            VaryingMatrix(
+                (m, size),
+                np.append(A.row, rows),
+                np.append(A.col, np.arange(n, size)),
+                shared(A.data, -np.ones(len(rows))),
+            ),
+            VaryingMatrix.empty((m, 0), 1),
+            shared(b),
+            shared(program.c, np.zeros(len(rows))),
+            shared(program.lower, self.room[0]),
+            shared(program.upper, self.room[1]),
+            np.ones(1),
             quadratic=Q,
-        )  # fmt: skip
+        )
         first = Stage(none, none, shared(), shared(), shared(), shared(), np.ones(1))
         self.problem = Problem(first, (block,), origin=_WrittenNames(origin, rows))
 

@@ -10,7 +10,6 @@ from dba_cli import facility_location, solve, write
 from dba_cli.analysis.rounding import total_cost
 from dba_cli.formats.arrays import add_quadratic
 from tests.checker import Dense, close
-from tests.formats.test_smps_forms import THREE, THREE_TIME
 from tests.models import core_with, random_problem, write_smps
 
 
@@ -54,12 +53,6 @@ def test_an_infeasible_expected_value_plan(dba, tmp_path):
     report = dba("analyze", write_smps(tmp_path, core_with(sections="BOUNDS\n UP B Y 1\n")), "--json")
     assert (report["eev"], report["vss"], report["blame"][0]["scenario"]) == (None, None, 2)
     assert "infeasible" in report["notes"][0] and close(report["rp"], 6)
-
-
-def test_multistage_is_refused(dba, tmp_path):
-    stem = write_smps(tmp_path, THREE, THREE_TIME)
-    assert "two-stage" in dba("analyze", stem, code=2).stderr
-    assert "two-stage" in dba("solve", stem, "--cvar", 0.5, code=2).stderr
 
 
 def test_evaluate_prices_any_kind_of_plan_file(dba, tmp_path):

@@ -8,6 +8,7 @@ import pytest
 from openpyxl import load_workbook
 
 import dba_cli
+from dba_cli.reporters.report.grouping import families, grouped
 from tests.checker import close
 
 SHOP = "min\n cost: order + 3 buy\nst\n demand: order + buy >= 4\n limit: buy <= 2\n room: order <= 10\nend\n"
@@ -103,3 +104,37 @@ def test_a_solution_with_the_ending_of_a_report(dba):
     assert dba("verify", "farmer", "plan.xlsx", "--json")["holds"]
     assert close(dba("evaluate", "farmer", "plan.xlsx", "--json")["objective"], 108390)
     assert ".xlsx or .html" in dba("solve", "farmer", "--report", "plan.pdf", code=2).stderr
+
+
+def test_the_first_screen_answers_in_words(dba):
+    dba("solve", "farmer", "--report", "r.html")
+    page = Path("r.html").read_text(encoding="utf-8")
+    first = page[: page.index("</dl>")]
+    for words in (
+        "ACRES_BEETS to 250",
+        "expected profit is 108,390",
+        "it is 48,820",
+        "Raising LAND from 500 gains 275 a unit",
+    ):
+        assert words in first
+    assert "optimal" not in first and page.rindex("<h2>") == page.index("<h2>The solver")
+
+
+def test_indexed_names_become_tables_and_series():
+    values = {
+        "build[north,wind]": 3.0,
+        "build[north,gas]": 0.0,
+        "build[south,gas]": 2.0,
+        "build[east,gas]": 0.0,
+        "spare": 1.0,
+    }
+    found = families(
+        values | {f"flow({hour},{line})#7": hour * k for hour in range(30) for k, line in enumerate("ab")}
+    )
+    (table, plain), (series,) = grouped(found, False, "Plan"), grouped(found, True, "Schedule")
+    assert (
+        table.headings == ("name", "wind", "gas")
+        and table.rows[0] == ("north", 3, 0)
+        and len(table.rows) == 2
+    )
+    assert plain.rows == [("spare", 1)] and series.headings == ("time", "b") and series.rows[29] == ("29", 29)

@@ -19,7 +19,8 @@ def text(words: str) -> str:
 
 
 def _label(x: float, y: float, words: str, anchor: str = "middle") -> str:
-    return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}" font-size="12" fill="currentColor">{text(words)}</text>'
+    style = f'text-anchor="{anchor}" font-size="12" fill="currentColor"'
+    return f'<text x="{x:.1f}" y="{y:.1f}" {style}>{text(words)}</text>'
 
 
 def _histogram(section: Section) -> list[str]:
@@ -28,7 +29,8 @@ def _histogram(section: Section) -> list[str]:
     for k, height in enumerate((HEIGHT - 20) * share / share.max()):
         x = LEFT + k * step
         parts.append(
-            f'<rect x="{x + 1:.1f}" y="{HEIGHT - height:.1f}" width="{step - 2:.1f}" height="{height:.1f}" fill="{COLOURS[0]}"/>'
+            f'<rect x="{x + 1:.1f}" y="{HEIGHT - height:.1f}" width="{step - 2:.1f}" height="{height:.1f}" '
+            f'fill="{COLOURS[0]}"/>'
         )
         if share[k]:
             parts.append(_label(x + step / 2, HEIGHT - height - 5, f"{share[k]:.1%}"))
@@ -65,7 +67,8 @@ def _curves(section: Section) -> list[str]:
         + _label(LEFT - 8, y + 4, in_words(tick), "end")
         for tick, y in zip(ticks, heights(ticks))
     ]
-    room = max(2, 70 // (max(map(len, labels)) + 3))
+    labels = [label.removesuffix(":00") if label.count(":") == 2 else label for label in labels]
+    room = max(2, 80 // (max(map(len, labels)) + 3))
     parts += [
         _label(xs[k], HEIGHT + 18, labels[starts[k]])
         for k in range(0, len(xs), -(-(len(xs) - 1) // room) or 1)
@@ -89,5 +92,6 @@ def chart(section: Section) -> str:
     )
     return (
         f'<svg viewBox="0 0 {WIDTH} {HEIGHT + 26}" width="{WIDTH}" height="{HEIGHT + 26}" role="img" '
-        f'aria-label="{text(section.title)}. {text(section.note)}">{"".join(parts)}</svg><p class="legend">{legend}</p>\n'
+        f'aria-label="{text(section.title)}. {text(section.note)}">{"".join(parts)}</svg>'
+        f'<p class="legend">{legend}</p>\n'
     )

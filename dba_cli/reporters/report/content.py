@@ -124,7 +124,8 @@ def _of_bounds(study: Any, content: Content) -> None:
 
 
 def _of_sweep(study: Any) -> Content:
-    rows, facts = study.rows, [("Status", str(study.status)), ("Values", len(study.rows))]
+    rows = study.rows
+    facts: list[tuple[str, Cell]] = [("Status", str(study.status)), ("Values", len(rows))]
     content, names = Content(f"Sweep of {study.instance}", facts, list(study.warnings)), study.moving
     if solved := [row for row in rows if row["objective"] is not None]:
         ends = (

@@ -1,5 +1,6 @@
 """Which limits are worth relaxing: the inequalities and bounds that have a price, by how much money rests on each."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,13 +24,13 @@ class Limit(NamedTuple):
 
 
 def _limits(
-    names: object, price: Floats, lower: Floats, upper: Floats, least: float, kind: str = ""
+    names: Sequence[str], price: Floats, lower: Floats, upper: Floats, least: float, kind: str = ""
 ) -> list[Limit]:
     """`price` is the change of a minimised cost when the binding end rises."""
     level = np.where(price < 0, upper, lower)
     stake = np.abs(np.where(np.isfinite(level) & (lower < upper), level, 0.0) * np.nan_to_num(price))
     order = np.argsort(-stake, kind="stable")[: min(SHOWN, np.count_nonzero(stake > least))].tolist()
-    return [Limit(kind + names[k], bool(price[k] < 0), float(level[k]), abs(float(price[k]))) for k in order]  # type: ignore[index]
+    return [Limit(kind + names[k], bool(price[k] < 0), float(level[k]), abs(float(price[k]))) for k in order]
 
 
 def _of_later_stages(problem: Problem, result: Result, least: float) -> list[Limit]:
@@ -37,7 +38,7 @@ def _of_later_stages(problem: Problem, result: Result, least: float) -> list[Lim
     group, tree, own = problem.groups[0], tree_of(problem), result.point[1]
     plain, found = as_inequalities(group), []
     for is_row, ends in ((True, (plain.low, plain.high)), (False, (group.lower, group.upper))):
-        names: object = group.row_names if is_row else group.column_names
+        names: Sequence[str] = group.row_names if is_row else group.column_names
         lines = np.arange(len(group.row_names if is_row else group.column_names))
         prices = (own.y if is_row else own.z)[:, lines]
         if tree:
@@ -49,7 +50,7 @@ def _of_later_stages(problem: Problem, result: Result, least: float) -> list[Lim
         lower, upper = np.zeros((2, lines.max(initial=-1) + 1))
         lower[lines], upper[lines] = (np.where(end.slot < 0, end.base, np.nan)[: len(lines)] for end in ends)
         for side in (np.minimum, np.maximum):
-            total = np.bincount(lines, side(prices, 0.0).sum(axis=0), len(lower))
+            total = np.bincount(lines, side(prices, 0.0).sum(axis=0), len(lower)).astype(float)
             found += _limits(names, total, lower, upper, least, "" if is_row else "the bound on ")
     return found
 

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from operator import itemgetter
 
 import numpy as np
 
@@ -65,7 +66,8 @@ def _add_limits(content: Content, problem: Problem, result: Result) -> None:
         return
     found, effect = limits(problem, result), "saves" if problem.sense > 0 else "gains"
     text = " ".join(
-        f"{'Raising' if own.rises else 'Lowering'} {own.name} from {in_words(own.level)} {effect} {in_words(own.gain)} a unit."
+        f"{'Raising' if own.rises else 'Lowering'} {own.name} from {in_words(own.level)} "
+        f"{effect} {in_words(own.gain)} a unit."
         for own in found[:NAMED]
     )
     content.answers.append(
@@ -102,7 +104,8 @@ def _add_outcomes(content: Content, problem: Problem, result: Result) -> None:
         if plain.sense > 0
         else ("at least", found["quantiles"]["0.05"])
     )
-    text = f"With 95% probability the {word} is {side} {in_words(edge)}. At worst, in {names[0]}, it is {in_words(costs[worst[0]])}."
+    text = f"With 95% probability the {word} is {side} {in_words(edge)}."
+    text += f" At worst, in {names[0]}, it is {in_words(costs[worst[0]])}."
     content.answers.append(("How bad it can get", text))
     (edges, shares), means = found["histogram"].values(), result.mean_prices
     low, median, high = map(in_words, (found["min"], found["quantiles"]["0.5"], found["max"]))
@@ -183,9 +186,9 @@ def _stages(result: Result) -> Iterator[Section]:
         "Nodes",
         "All decisions that are not zero.",
         headings,
-        sorted(rows, key=lambda row: row[0]),
+        sorted(rows, key=itemgetter(0)),
         only_in="workbook",
-    )  # type: ignore[arg-type,return-value]
+    )
 
 
 def _stage_number(names: list[str], others: list[str]) -> str | None:

@@ -10,7 +10,9 @@ Rows = list[Sequence[Cell]]
 
 
 class Section(NamedTuple):
-    """A chart draws its rows: a histogram from, to and probability; the others a label and then one number for each line."""
+    """A chart draws its rows: a histogram from, to and probability; the others a label and then one number
+    for each line.
+    """
 
     title: str
     note: str

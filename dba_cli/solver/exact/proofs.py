@@ -17,7 +17,7 @@ def finding_of(model: Model, program: RationalProgram, finding: NoExactOptimum) 
     """Turn the exact proof into a certificate. There is none if it holds only by less than the floor."""
     if str(finding) == "infeasible":
         certificate = _farkas_certificate(model, program, finding)
-        return certificate and Finding(Status.INFEASIBLE, certificate)
+        return Finding(Status.INFEASIBLE, certificate) if certificate else None
     x = np.array([finding.combination.get(j, 0) for j in range(program.own_columns)], float)
     return Refutation(model).unbounded(
         unstack_point(StagePoint(x, np.zeros(program.form.term_rows), 0 * x), program.stages)

@@ -311,7 +311,9 @@ def _step(state: ConeState, way: Direction, t: int, j: int, p: int) -> tuple[Lan
 
 @inlined
 def _nonsymmetric_rate(state: ConeState, t: int, c: int, side: int, me: int) -> Lanes:
-    """Find one over the step to the boundary, along the vector in the scratch, unless another cone is nearer to its own."""
+    """Find one over the step to the boundary, along the vector in the scratch, unless another cone is nearer
+    to its own.
+    """
     alpha, way = item(state.cones.alpha, c), _triple(state.work, me, 0)
     point = _triple(state.z if side == DUAL else state.s, t, item(state.cones.start, c))
     rate = larger(load(state.maxima, me, side), LEAST_RATE)

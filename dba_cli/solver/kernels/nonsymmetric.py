@@ -154,7 +154,10 @@ def _curvature(s: Triple, d: Derivatives, u: Triple) -> Lanes:
 
 @shared
 def scaling(alpha: float, s: Triple, z: Triple) -> tuple[Triple, Triple, Triple, Triple]:
-    """Return the rows of an N such that Θ = NᵀN maps z to s, and the shadow of s to that of z. Then comes the latter."""
+    """Return the rows of an N such that Θ = NᵀN maps z to s, and the shadow of s to that of z.
+
+    Then comes the latter.
+    """
     d, product = _derivatives(alpha, s), inner(s, z)
     mu, shadow = product / 3.0, shadow_of_z(alpha, z)
     ds, dz = combined(s, 0.0 - mu, shadow), combined(z, 0.0 - mu, _shadow_of_s(s, d))

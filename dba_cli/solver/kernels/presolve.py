@@ -107,7 +107,10 @@ def _look_at_row(p: Reducing, i: int) -> None:
 
 @shared
 def _to_slack(p: Reducing, node: int) -> None:
-    """Take an entry's column out of its row, whose range widens by the column's. With a cost, the row must be an equation."""
+    """Take an entry's column out of its row, whose range widens by the column's.
+
+    With a cost, the row must be an equation.
+    """
     j, i, a = p.owner[node], p.owner[node ^ 1], p.value[node >> 1]
     price, ends = p.cost[j] / a, (a * p.lower[j], a * p.upper[j])
     delete(p, node)
@@ -238,7 +241,10 @@ def _tighten_row(p: Reducing, j: int) -> None:
 
 @shared
 def _dominated_columns(p: Reducing) -> None:
-    """Singletons with an infinite bound limit their rows' multipliers. Those limits may fix the sign of other reduced costs."""
+    """Singletons with an infinite bound limit their rows' multipliers.
+
+    Those limits may fix the sign of other reduced costs.
+    """
     low, high = p.scratch[0], p.scratch[1]
     for i in range(p.m):
         low[i], high[i] = (
@@ -298,7 +304,10 @@ def _ratio(p: Reducing, line: int, other: int) -> float:
 
 @shared
 def _merge_column(p: Reducing, j: int, into: int, ratio: float) -> None:
-    """Column j is `ratio` times another. They become one if their costs agree, and otherwise the cheaper may replace j."""
+    """Column j is `ratio` times another.
+
+    They become one if their costs agree, and otherwise the cheaper may replace j.
+    """
     extra, ends = plus(p.cost[j], -ratio * p.cost[into]), (ratio * p.lower[j], ratio * p.upper[j])
     room = ratio * p.lower[into], ratio * p.upper[into]
     if extra == 0:

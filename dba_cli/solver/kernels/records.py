@@ -329,7 +329,10 @@ class Numbers(Record):
 
 @dataclass(frozen=True, eq=False)
 class TileUnits(Record):
-    """The way back to the user's units. The field begins with the rows' units, and the integers say where the rest is."""
+    """The way back to the user's units.
+
+    The field begins with the rows' units, and the integers say where the rest is.
+    """
 
     values: Field
     row_size: int  # the typical one, in scaled units

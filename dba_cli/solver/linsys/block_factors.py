@@ -23,7 +23,7 @@ class BlockFactors:
             places = self.rows * (self.rows + 1) // 2 + self.columns
             self.rows, self.columns = np.tril_indices(self.size)
         lists = map(indices, (F.indptr, F.indices, *triangle, places))
-        self.plan = Elimination(symbolic.by_rows, *lists, halt.flag.get())
+        self.plan = Elimination(symbolic.by_rows, *lists, halt.flag.get())  # type: ignore[call-arg]
         self.work = symbolic.factor_work + border.work + tiled.product_work
         size = len(symbolic.index) + len(symbolic.order)
         self.factor = Factor(

@@ -27,7 +27,10 @@ MOST_PRODUCTS = 4e7  # terms of the whole's matrix
 
 
 def layout_of(model: Model, finishing: bool = False) -> "Layout":
-    """Find the layout of the factors. The sweep's serves the `finishing` phase too, if it has room for all cones and Q."""
+    """Find the layout of the factors.
+
+    The sweep's serves the `finishing` phase too, if it has room for all cones and Q.
+    """
     known: Layout | None = model.memo.get("layout")
     if known is None or (finishing and not known.has_room):
         known = model.memo["layout"] = Layout(model, finishing)

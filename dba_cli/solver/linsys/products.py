@@ -113,7 +113,10 @@ class Sum:
     def job(
         self, source: Floats, out: Floats, base: Floats | None = None, weight: float = 1.0
     ) -> Callable[[], None]:
-        """Prepare the sum for these arrays. With a base, which may be `out` itself, it is added to a multiple of that."""
+        """Prepare the sum for these arrays.
+
+        With a base, which may be `out` itself, it is added to a multiple of that.
+        """
         start = (source.reshape(-1), 0.0) if base is None else (base.reshape(-1), weight)
         arguments = (self.terms, source.reshape(-1), *start, out.reshape(1, -1))
         return Job(self.team, self.workers, "terms.accumulate", arguments, self.edges).run

@@ -142,7 +142,9 @@ class Refutation:
         return float(value), float(value / size) if size > 0 else 0.0, self.comm.max_of(error)
 
     def _ray(self, x: list[Floats]) -> tuple[float, float, float]:
-        """The objective falls for ever along x if x keeps the rows, meets no curvature and lies in K's recession cone."""
+        """The objective falls for ever along x if x keeps the rows, meets no curvature and lies in K's
+        recession cone.
+        """
         terms, error = np.zeros((len(x), 2)), 0.0
         for number, (stage, part) in enumerate(zip(map(_receding, self.problem.stages), x)):
             part[:] = Projection(stage)(part)

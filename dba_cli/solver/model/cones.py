@@ -42,7 +42,7 @@ def project_nonsymmetric(kind: str, alpha: float, x: Floats, tolerance: float = 
     """Project onto exponential or power cones that lie along the last axis, many to an instruction."""
     vectors = x.reshape(-1, 3)
     tiles = np.resize(vectors, (-(-len(vectors) // LANES), LANES, 3)).transpose(0, 2, 1).copy()
-    lists = ([KINDS.index(kind)], [3], [0], [0, 3], [], [], [], [])
+    lists: tuple[list[int], ...] = ([KINDS.index(kind)], [3], [0], [0, 3], [], [], [], [])
     cone = Cones(*(np.array(own, np.int32) for own in lists), np.array([alpha], float))  # type: ignore[call-arg]
     Call("projections.each_vector", (cone, tiles, np.empty((1, 3, LANES))), (0, len(tiles))).take()
     return tiles.transpose(0, 2, 1).reshape(-1, 3)[: len(vectors)].reshape(x.shape)

@@ -103,7 +103,7 @@ class Equilibration:
         """The sum or the maximum of a power of the scaled entries, by row and by column."""
         found = [
             part.norms(
-                *(own if power == 1 else own**power for own in (part.values, self.rows[i], self.columns[j])),
+                *(own if power == 1 else own**power for own in (part.values, self.rows[i], self.columns[j])),  # type: ignore[arg-type]
                 largest,
             )  # type: ignore[call-arg]
             for part, (i, j) in zip(self.parts, self.sides)

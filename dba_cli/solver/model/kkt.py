@@ -1,4 +1,6 @@
-"""How far a point is from optimal, on the user's own data: line by line, and in the norms of the paper's section 7.1."""
+"""How far a point is from optimal, on the user's own data: line by line, and in the norms of the paper's
+section 7.1.
+"""
 
 from __future__ import annotations
 
@@ -113,7 +115,8 @@ class Kkt:
         row_floors: Sequence[Floats] | None = None,
     ) -> None:  # fmt: skip
         self.problem, self.comm, self.team = problem, comm, team or Team(1)
-        self.gauges = list(map(Gauge, problem.stages, sizes, row_floors or [None] * len(sizes)))
+        floors = row_floors or [np.ones(stage.m) for stage in problem.stages]
+        self.gauges = list(map(Gauge, problem.stages, sizes, floors))
         self.norms = [_norms(data_totals([problem.first])), _norms(comm.sum(data_totals(problem.groups)))]
 
     def evaluate(self, point: Point, complementary: bool = False) -> Residuals:
@@ -211,7 +214,10 @@ def without_quadratic_v(problem: Problem, point: Point) -> Point:
 
 
 def with_exact_z(problem: Problem, point: Point, comm: Communicator) -> Point:
-    """Let an LP's z take up the dual residual wherever a bound supports it. That error then shows in the gap instead."""
+    """Let an LP's z take up the dual residual wherever a bound supports it.
+
+    That error then shows in the gap instead.
+    """
     z = [
         stage.probability[:, None] * stage.cost.dense() - stage.matrix.transposed.apply(part.y)
         for stage, part in zip(problem.stages, point)

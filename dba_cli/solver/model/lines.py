@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -208,9 +208,8 @@ def _measure_theta(stage: Stage, part: StagePoint, sums: Floats, worst: Floats) 
         sums[SUM.primal_priced] += np.vdot(v, x - u)
     elif stage.has_theta:
         u = _quadratic_prox(stage, x - v)
-        sums[SUM.dual_value] += (
-            np.vdot(v, u) + sum(np.vdot(quadratic_slope(stage, own), own) for own in (x, u)) / 2
-        )  # type: ignore[arg-type]
+        bends: list[Any] = [quadratic_slope(stage, own) for own in (x, u)]
+        sums[SUM.dual_value] += np.vdot(v, u) + (np.vdot(bends[0], x) + np.vdot(bends[1], u)) / 2
     else:
         return
     sums[SUM.theta], sums[SUM.v] = np.vdot(x - u, x - u), np.vdot(v, v)

@@ -1,6 +1,6 @@
 """The extensive form of an LP, and HiGHS's simplex method on it in a thread that can be stopped."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from threading import Thread
 from typing import NamedTuple
 
@@ -44,7 +44,7 @@ class WholeLp(NamedTuple):
         return WholeLp(c, lower, upper, sp.csr_array((values, (rows, columns)), (top, left)), b, least)
 
 
-def joined(parts: "list[Floats] | tuple[Floats, ...]") -> Floats:
+def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
     return np.concatenate([part.ravel() for part in parts])
 
 

@@ -35,7 +35,7 @@ class Deal:
         _, examples, shape = np.unique(
             cones.kind + 8 * cones.order + cones.alpha, return_index=True, return_inverse=True
         )
-        shapes = ConeList(*(part[examples] for part in cones))
+        shapes = ConeList._make(part[examples] for part in cones)
         firsts = [np.flatnonzero(box == k) for k in range(len(BOXES))] + [
             cones.column[shape == k] for k in range(len(examples))
         ]

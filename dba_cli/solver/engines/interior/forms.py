@@ -21,7 +21,10 @@ def run(tasks: Sequence[Task]) -> None:
 
 
 class Form:
-    """In the arrow form, `first` is the first stage and `second` has the blocks. In the whole form, `first` has it all."""
+    """In the arrow form, `first` is the first stage and `second` has the blocks.
+
+    In the whole form, `first` has it all.
+    """
 
     def __init__(self, model: Model) -> None:
         self.model, self.scaled, self.comm = model, model.scaled, model.comm

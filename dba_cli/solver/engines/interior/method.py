@@ -268,7 +268,10 @@ class InteriorPoint:
             self.stiffness *= SOFTENING
 
     def _linearise(self, expected_mu: float) -> None:
-        """Real models often have no interior. The regularisation keeps the point from drifting along an unbounded face."""
+        """Real models often have no interior.
+
+        The regularisation keeps the point from drifting along an unbounded face.
+        """
         radii = [
             RADIUS / min(self.tau, 1.0) + GROWTH * size
             for size in (self.standing.largest_x, self.standing.largest_y)

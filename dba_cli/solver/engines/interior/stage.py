@@ -66,7 +66,8 @@ class BarrierStage:
             tiled.zeros, (*[len(cones.owner)] * 3, cones.scaling[-1], cones.block[-1])
         )
         self.cones = ConeState(
-            cones, shares, self.state.x, self.gradient, s, z, point, scaling, blocks, tiled.scratch(tiled.cones.scratch),
+            cones, shares, self.state.x, self.gradient, s, z, point, scaling, blocks,
+            tiled.scratch(tiled.cones.scratch),
             dials, self._maxima, self._sums,
         )  # fmt: skip
         self.identity = tiled.cones.identity()

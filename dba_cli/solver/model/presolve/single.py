@@ -34,11 +34,13 @@ def _reduced(problem: Problem) -> Reducing:
     m, lines = len(b), len(b) + len(cost)
     room = 2 * (len(rows) + lines)
     locked = np.concatenate([np.zeros(m), *map(_locks, stages)]).astype(np.int32)
-    lists = *np.zeros((3, 2 * room), np.int32), np.full(lines, -1, np.int32), *np.zeros((2, lines), np.int32)
+    (owner, after, before), (length, gone) = np.zeros((3, 2 * room), np.int32), np.zeros((2, lines), np.int32)
     work = Reducing(
-        m, np.zeros(3, np.int64), *lists, np.ones(lines, np.int32), locked, np.empty(3 * lines + 1, np.int32), np.empty(room),
-        np.append(b, lower), np.append(b, upper), np.append(np.zeros(m), cost), np.append(np.abs(b), np.zeros(len(cost))),
-        np.zeros(1), np.empty((2, lines)), np.empty((room, 11)), np.empty((room, 2)),
+        m, np.zeros(3, np.int64), owner, after, before, np.full(lines, -1, np.int32), length, gone,
+        changed=np.ones(lines, np.int32), locked=locked, table=np.empty(3 * lines + 1, np.int32), value=np.empty(room),
+        lower=np.append(b, lower), upper=np.append(b, upper), cost=np.append(np.zeros(m), cost),
+        size=np.append(np.abs(b), np.zeros(len(cost))), constant=np.zeros(1), scratch=np.empty((2, lines)),
+        steps=np.empty((room, 11)), saved=np.empty((room, 2)),
     )  # fmt: skip
     Call("presolve.reduce", (work, rows.astype(np.int64), columns.astype(np.int64), values)).take()
     return work
@@ -102,11 +104,16 @@ class SingleReduction:
             (self.lower, self.lower[ranged] - b),
             (self.upper, self.upper[ranged] - b),
         )
+        cost, lower, upper = (
+            Varying.shared(np.append(vector[columns], slacks), 1) for vector, slacks in vectors
+        )
         return Stage(
             self._matrix((len(rows), n), own & inside, ranged),
             self._matrix((len(rows), k * self.sizes[0]), own & ~inside, ranged[:0]),
             Varying.shared(self._rhs(rows), 1),
-            *(Varying.shared(np.append(vector[columns], slacks), 1) for vector, slacks in vectors),
+            cost,
+            lower,
+            upper,
             np.ones(1),
             slacks=np.arange(len(columns), n),
             quadratic=Q,
