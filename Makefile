@@ -9,7 +9,7 @@ TABLES := lp qp ufl qufl randqp randsdp
 QUICK_FLAG = $(if $(filter-out 0,$(QUICK)),--quick)
 FETCH = $(DBA) fetch $(QUICK_FLAG) $(if $(FROM),--from "$(FROM)")
 
-.PHONY: help install demo test lint tables paper bench conic integer clean $(TABLES)
+.PHONY: help install demo test lint tables paper bench conic cblib energy integer clean $(TABLES)
 
 help:
 	@echo "make demo      solve the farmer's problem with 343 scenarios"
@@ -26,6 +26,8 @@ help:
 	@echo "make paper     all six with the paper's own iteration, linear solvers and stopping test, in $(OUT)/paper/"
 	@echo "make bench     dba against general solvers and decomposition codes, on the speed, planning and power sets"
 	@echo "make conic     dba against Clarabel and SCS, on two-stage conic programs and SDPLIB's trusses"
+	@echo "make energy    dba against PIQP and HiGHS, on models of GenX, Tulipa, Sienna and SpineOpt"
+	@echo "make cblib     dba against Clarabel, on models of CBLIB"
 	@echo "make integer   dba --integer against HiGHS and SCIP's Benders"
 	@echo "make clean     remove $(VENV)"
 	@echo
@@ -74,10 +76,16 @@ bench: $(VENV)/.extra-bench
 	$(DBA) bench planning $(QUICK_FLAG) --race --csv $(OUT)/planning.csv --latex $(OUT)/planning.tex --markdown $(OUT)/planning.md $(OPTIONS)
 	$(DBA) bench power $(QUICK_FLAG) --race --csv $(OUT)/power.csv --latex $(OUT)/power.tex --markdown $(OUT)/power.md $(OPTIONS)
 
-conic: $(VENV)/.extra-bench
+conic cblib: $(VENV)/.extra-bench
 	@mkdir -p $(OUT)
 	$(FETCH) $@
 	$(DBA) bench $@ $(QUICK_FLAG) --race --peers clarabel,scs --csv $(OUT)/$@.csv --latex $(OUT)/$@.tex --markdown $(OUT)/$@.md $(OPTIONS)
+
+energy: $(VENV)/.extra-bench
+	@mkdir -p $(OUT)
+	$(FETCH) $@
+	$(DBA) bench $@ $(QUICK_FLAG) --race --peers piqp,highs-simplex,highs-ipm,highs-hipo \
+		--csv $(OUT)/$@.csv --latex $(OUT)/$@.tex --markdown $(OUT)/$@.md $(OPTIONS)
 
 integer: install
 	@mkdir -p $(OUT)

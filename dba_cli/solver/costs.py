@@ -76,3 +76,8 @@ def cluster(linking: int) -> float:
 def vertex(entries: int, rows: int = 0, inner_columns: int = 0) -> float:
     """Predict the least cost of the step to a vertex. It takes a pivot for each column that a basis has no room for."""
     return VERTEX_ENTRY * entries + VERTEX_PIVOT * rows * max(inner_columns - rows, 0)
+
+
+def simplex(rows: int) -> float:
+    """Make a low estimate for the simplex method on a whole LP. It takes a pivot for every few rows."""
+    return 0.3 * rows**2

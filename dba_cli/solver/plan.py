@@ -44,6 +44,7 @@ class Plan(NamedTuple):
     monitor: Callable[[Log], BaseMonitor]
     fallback: Callable[[], "Plan"] | None = None  # for when all of its engines have handed over
     warnings: tuple[str, ...] = ()
+    outruns_simplex: bool = False  # whether its engines are so quick that they had better keep all threads
 
 
 def make_plan(model: Model) -> Plan:
@@ -179,7 +180,10 @@ def _sweep_plan(presolved: Presolved) -> Plan:
     # A simplex method does not mind what stalls the others.
     if not _not_an_lp(model) and model.comm.shard.size == 1:
         turns.append(Turn(HighsLp(), choice, optional=True))
-    return plan._replace(turns=[*turns, Turn(Admm(choice.name, _is_hopeless), choice, last_resort=True)])
+    turns.append(Turn(Admm(choice.name, _is_hopeless), choice, last_resort=True))
+    return plan._replace(
+        turns=turns, outruns_simplex=CHEAP < expected.finish < costs.simplex(presolved.model.scaled.rows)
+    )
 
 
 def _is_hopeless(progress: SweepProgress) -> bool:

@@ -124,15 +124,21 @@ class Run:
             yield
             return
         self.beside = SimplexRun(WholeLp.of(model.problem), self.settings.tol, self.log.seconds_left)
-        self.team.size -= 1
+        self.team.lent = 1
         try:
             yield
         finally:
+            self._end_race()
+
+    def _end_race(self) -> None:
+        if self.beside:
             self.beside.stop()
-            self.beside = None
+        self.beside, self.team.lent = None, 0
 
     def _first_answer(self, model: Model, start: Start | None) -> Answer:
         self.plan = make_plan(model)
+        if self.beside and self.plan.outruns_simplex and not self.beside.has_ended:
+            self._end_race()
         if started := self.log.hooks.started:
             rows = self.model.scaled.rows * self.model.scenarios // self.model.scaled.scenarios
             started(*self.plan.turns[0].choice, self.model.scenarios, rows)

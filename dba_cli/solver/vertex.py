@@ -51,16 +51,14 @@ def _is_wanted(model: Model) -> bool:
     return possible and (settings.vertex == "on" or (settings.vertex == "auto" and usual))
 
 
-def _candidates(
-    model: Model, point: Point, sides: Ints, seconds: Callable[[], float], log: Log
-) -> Iterator[Point]:
+def _candidates(model: Model, point: Point, sides: Ints, seconds: Callable[[], float]) -> Iterator[Point]:
     """Find vertices in ever more expensive ways, for as long as the caller asks."""
     lp, tolerance = WholeLp.of(model.problem), model.settings.tol
     x, y, z = (joined([getattr(part, name) for part in point]) for name in "xyz")
     x = np.select([sides < 0, sides > 0], [lp.lower, lp.upper], x)
 
     def found(run: SimplexRun, shift: Floats) -> Iterator[Point]:
-        if (own := run.result(log.cut_short)) and own.verdict == "optimal":
+        if (own := run.result(lambda: not seconds())) and own.verdict == "optimal":
             yield as_point(model.problem, np.clip(own.x, lp.lower, lp.upper) + 0.0, own.y + shift, own.z)
 
     # On the rows, the reduced costs differ from the costs by a constant. Without their noise, x is complementary.
@@ -78,6 +76,8 @@ def at_vertex(model: Model, answer: Answer, log: Log) -> Answer:
         log.seconds_left, math.inf if model.settings.vertex == "on" else max(log.seconds, LEAST_SECONDS)
     )
     affordable = math.inf if model.settings.vertex == "on" else allowed * costs.SECOND
+    if answer.basic_blocks and model.settings.vertex == "auto":  # Little is left to gain.
+        affordable = min(affordable, log.seconds * costs.SECOND)
     if costs.vertex(model.entries) > affordable:  # Even a look at the columns would be wasted.
         return answer
     sides, rows = joined(_sides(model, answer.point)), sum(part.y.size for part in answer.point)
@@ -86,7 +86,7 @@ def at_vertex(model: Model, answer: Answer, log: Log) -> Answer:
     log.begin("vertex")
     deadline = log.seconds + allowed
     for point in _candidates(
-        model, answer.point, sides, lambda: 0.0 if log.cut_short() else max(deadline - log.seconds, 0.0), log
+        model, answer.point, sides, lambda: 0.0 if log.cut_short() else max(deadline - log.seconds, 0.0)
     ):
         if (residuals := model.confirm(point)).by_rule(model.settings) <= 1:
             log.credit("HiGHS", "the step to a vertex")

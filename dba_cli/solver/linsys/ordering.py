@@ -1,4 +1,4 @@
-"""The approximate minimum degree order of SuiteSparse, with its prediction of the factor."""
+"""Orders of elimination: SuiteSparse's approximate minimum degree, and METIS's nested dissection."""
 
 import ctypes
 from typing import NamedTuple
@@ -56,3 +56,12 @@ def minimum_degree(pattern: sp.csr_array, team: Team | None = None) -> Ordering:
     if amd(ctypes.c_int64(n), *matrix_and_order, None, answers) < 0:
         raise MemoryError
     return Ordering(order, float(report[_ENTRIES]), float(report[_WORK]))
+
+
+def nested_dissection(triangle: sp.csr_array) -> Ints:
+    import pymetis
+
+    graph = sp.csr_array(triangle + triangle.T)
+    return np.asarray(
+        pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))[0], np.int64
+    )

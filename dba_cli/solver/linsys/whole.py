@@ -13,7 +13,7 @@ from dba_cli.formats.problem import StagePoint
 from dba_cli.formats.varying import Floats, Ints, Mask, VaryingMatrix
 from dba_cli.solver.linsys.condensed import Condensed, long_columns
 from dba_cli.solver.linsys.cone_list import ConeList
-from dba_cli.solver.linsys.ordering import minimum_degree
+from dba_cli.solver.linsys.ordering import minimum_degree, nested_dissection
 from dba_cli.solver.linsys.sparse import EXACT, FIND_WEAK, GramSolver
 from dba_cli.solver.linsys.supernodal import EliminationTree, Supernodes, by_minimum_degree, entries_of
 from dba_cli.solver.linsys.symbolic import LONG, Symbolic
@@ -21,10 +21,9 @@ from dba_cli.solver.model.scaling import Scaled, ScaledStage
 from dba_cli.solver.parallel.team import Team
 
 DENSE_LINKING = 1_500  # columns; up to here it costs little to find what their Schur complement would take
-WELL_LINKED = (
-    64  # entries of a typical linking column, from which eliminating it early would join too many rows
-)
+WELL_LINKED = 64  # Eliminating a linking column with more entries early would join too many rows.
 ORDERING_TIME = 2e3  # nanoseconds for each node
+DISSECTION_TIME = 4e3  # four times what METIS takes for each entry, since its order is often no better
 ITERATIONS = 25  # over which a better order can pay for the search
 DECOUPLED = 1e100  # on the diagonal of a row
 
@@ -175,7 +174,7 @@ class WholePattern:
 
     @cached_property
     def supernodes(self) -> Supernodes:
-        """The linking columns go last, unless minimum degree finds better places for them."""
+        """The linking columns go last, unless minimum degree or nested dissection finds better places for them."""
         condensed, linking = (
             self.condensed,
             np.union1d(self.whole.scaled.linking, np.flatnonzero(self.joining)),
@@ -191,6 +190,8 @@ class WholePattern:
             and len(columns) > WELL_LINKED
         ):
             trees.append(by_minimum_degree(entries, condensed.size))
+        if ITERATIONS * min(tree.total for tree in trees) > DISSECTION_TIME * (entries.nnz + condensed.size):
+            trees.append(EliminationTree(entries, nested_dissection(entries)))
         return Supernodes(min(trees, key=lambda tree: tree.total), self.team)
 
 

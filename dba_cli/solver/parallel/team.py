@@ -25,6 +25,7 @@ class Team:
 
     def __init__(self, size: int) -> None:
         self.size = size
+        self.lent = 0  # threads that another solver has; kernels then run on the rest
         self._inboxes: list[SimpleQueue[Any]] = []
         self._threads: list[threading.Thread] = []
         self._done: SimpleQueue[BaseException | None] = SimpleQueue()
@@ -36,7 +37,9 @@ class Team:
     def workers(self, items: int, work: float, interpreted: bool = False) -> int:
         """How many threads pay for a kernel, or for a job that needs the interpreter."""
         work *= SHARING_A_KERNEL / WAKING_A_THREAD if interpreted else 1.0
-        return int(max(1, min(self.size, items, work // WORK_PER_THREAD)))
+        return int(
+            max(1, min(self.size - self.lent if interpreted else self.size, items, work // WORK_PER_THREAD))
+        )
 
     def start(self, job: Callable[[int], None], workers: int) -> None:
         """Call job(k) for each worker k. Worker 0 is the caller, which does its part in `finish`."""
@@ -50,7 +53,7 @@ class Team:
 
     def post(self, call: Call, workers: int) -> Board:
         """Like `start` for a kernel. The others begin at the board's `announce`, or else with the caller."""
-        helpers, board = self._helpers(workers), self._board or Board()
+        helpers, board = self._helpers(min(workers, self.size - self.lent)), self._board or Board()
         self._board = board
         board.post(call)
         for inbox in helpers:
@@ -104,7 +107,7 @@ class Team:
         def share(first: int, last: int, _: int) -> None:
             answers[first:last] = [function(item) for item in items[first:last]]
 
-        self.run(share, len(items), max(1, min(self.size, len(items))))
+        self.run(share, len(items), max(1, min(self.size - self.lent, len(items))))
         return answers
 
     def map_chunks(self, function: Callable[[tuple[slice, Stage]], Answer], stage: Stage) -> list[Answer]:

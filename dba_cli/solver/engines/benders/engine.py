@@ -28,6 +28,7 @@ ATTEMPTS = 6  # points that fail the tests, before it gives up
 THREADS = 2  # assumed by the forecast, which must not depend on the machine
 LEAST_PASSES = 5  # that all scenarios are expected to need after a sample
 TELLING_PASSES = 8  # after which the rate of the gap says something
+SUNK_SHARE = 1 / 3
 TRUST = 0.2  # that rate can make the work left at most the work so far over this
 
 
@@ -37,9 +38,7 @@ class Outrun(Exception):
 
 @dataclass(frozen=True)
 class Benders:
-    opening: Callable[[Log], Floats] | None = (
-        None  # gives a first plan, in a solve that has other engines too
-    )
+    opening: Callable[[Log], Floats] | None = None  # gives a first plan, if the solve has other engines too
     rival_is_quicker: Callable[[float], bool] = lambda work: False  # than this much work
 
     def run(self, monitor: Monitor) -> Iterator[Outcome]:
@@ -97,7 +96,10 @@ class _Reporter:
         self.monitor.offer(now.point)
         if self.monitor.at_limit():
             raise Stopped
-        if self.rival_is_quicker(max(work, self._work_left(now, last))):
+        left = self._work_left(now, last)
+        # Work that is done counts for less once the gap's rate says how much is left.
+        sunk = work * SUNK_SHARE if len(self.descent.history) >= TELLING_PASSES else work
+        if self.rival_is_quicker(max(sunk, left)):
             raise Outrun
 
     def _work_left(self, now: Iteration, last: float) -> float:
@@ -114,10 +116,10 @@ class _Reporter:
 
 def _judge(monitor: Monitor, oracle: Oracle, found: Multipliers) -> bool:
     point = oracle.point(found)
-    put_on_bounds(
-        monitor.model, point, VERTEX_NOISE, largest_unit=1.0
-    )  # Later it would take a second measurement.
-    return monitor.judge_point(point, converged=True)
+    # Later this would take a second measurement.
+    put_on_bounds(monitor.model, point, VERTEX_NOISE, largest_unit=1.0)
+    monitor.basic_blocks = monitor.judge_point(point, converged=True)
+    return monitor.basic_blocks
 
 
 def _judge_in_pieces(monitor: Monitor, oracle: Oracle, found: Multipliers) -> bool:
