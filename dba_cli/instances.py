@@ -11,6 +11,7 @@ from dba_cli import catalogue
 from dba_cli.formats import smps
 from dba_cli.formats.arrays import add_quadratic
 from dba_cli.formats.errors import InputError
+from dba_cli.formats.flat.origin import flat_origin
 from dba_cli.formats.flat.program import FlatModel, needs_probabilities
 from dba_cli.formats.integrality import with_integrality
 from dba_cli.formats.probabilities import with_checked_weights
@@ -78,20 +79,25 @@ def keeps_integers(source: smps.StochasticModel, options: ReadOptions) -> bool:
     return bool(source.core.integers) if options.integer is None else options.integer
 
 
-def _blocks_of(model: FlatModel, options: ReadOptions, shard: Shard) -> Problem:
+def _blocks_of(model: FlatModel, options: ReadOptions, shard: Shard, earlier: Problem | None) -> Problem:
     from dba_cli.formats.flat.blocks import find_blocks
 
     if asked := [name for name in ("sample", "cvar", "quad") if name in options.changed()]:
         raise needs_probabilities(f"--{asked[0]}", model)
-    return find_blocks(model, options.integer, shard.size).share(shard)
+    return find_blocks(model, options.integer, shard.size, flat_origin(earlier) if earlier else None).share(
+        shard
+    )
 
 
-def make_problem(source: Instance, options: ReadOptions, shard: Shard = WHOLE) -> Problem:
+def make_problem(
+    source: Instance, options: ReadOptions, shard: Shard = WHOLE, earlier: Problem | None = None
+) -> Problem:
+    """A flat model takes the split of an `earlier` problem with the same pattern."""
     data = source.facilities if isinstance(source, Problem) else None
     if options.relaxation and data is None:
         raise InputError("--relaxation is for facility location instances")
     if isinstance(source, FlatModel):
-        return _blocks_of(source, options, shard)
+        return _blocks_of(source, options, shard, earlier)
     if isinstance(source, smps.StochasticModel):
         problem = source.problem(*options.drawing, shard)
     elif options.sample is not None or options.reader != "own" or options.sense or options.inherit:

@@ -18,6 +18,7 @@ from dba_cli.formats.probabilities import with_checked_weights
 from dba_cli.formats.problem import Point, Problem, StagePoint, zero_point
 from dba_cli.formats.scenario_tree import tree_of
 from dba_cli.formats.sources import ScenarioSource
+from dba_cli.formats.steps import FAR
 from dba_cli.result import Result
 from dba_cli.solver import run as lifecycle
 from dba_cli.solver.log import Hooks
@@ -27,7 +28,7 @@ from dba_cli.solver.parallel.communicator import SERIAL, Communicator
 from dba_cli.solver.result import Iterate, Start, Status
 from dba_cli.solver.settings import Settings
 
-FAR = 2.0**200
+EXPLAINING = 10.0  # Without a time limit, conflicts get this many seconds, or as long as the solve took.
 UNEXPLAINED = (
     "the search for conflicts was stopped, so there may be more, and one may hold rows that can be spared"
 )
@@ -99,7 +100,6 @@ def flat_values(origin: FlatOrigin, point: Point, comm: Communicator) -> Values:
 
 
 def _flat_certificate(origin: FlatOrigin, problem: Problem, vector: Point, comm: Communicator) -> Values:
-    """A certificate is a direction. Far out along it, the costs and the bounds on the way back no longer count."""
     z = [-stage.matrix.transposed.apply(part.y) for stage, part in zip(problem.stages, vector)]
     z[0] -= link_image(problem, vector, comm)
     far = [StagePoint(FAR * part.x, FAR * part.y, FAR * own) for part, own in zip(vector, z)]
@@ -191,7 +191,10 @@ def run(
     result = replace(solved(source, settings, start, hooks, comm), problem=problem)
     whole = comm.shard.size == 1 and (isinstance(source, Problem) or not source.generated)
     if result.certificate and result.status is Status.INFEASIBLE and whole:
-        result = _with_conflicts(result, problem, lambda: hooks.cut_short(settings))
+        deadline = time.perf_counter() + (settings.time_limit or max(EXPLAINING, result.seconds["total"]))
+        result = _with_conflicts(
+            result, problem, lambda: hooks.cut_short(settings) or time.perf_counter() > deadline
+        )
     if problem.risk and result.objective is not None:
         from dba_cli.analysis.risk import risk_of_answer
 

@@ -91,7 +91,9 @@ def sweep(
     warnings: dict[str, None] = {}
     try:
         for value in numbers:
-            own = make_problem(with_settings(source, [f"{entry}={value!r}"]), reading)
+            own = make_problem(
+                with_settings(source, [f"{entry}={value!r}"]), reading, earlier=last.problem if last else None
+            )
             result = run(own, settings, start_from(last, own) if last else None, Hooks(stop=stop))
             if result.status is Status.INTERRUPTED:
                 break

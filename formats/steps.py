@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
+# A certificate goes back through the steps as a point this far out along it, where costs and bounds no longer count.
+FAR = 2.0**200
 Before = TypeVar("Before")
 After = TypeVar("After")
 

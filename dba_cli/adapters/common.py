@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.flat.blocks import find_blocks
 from dba_cli.formats.flat.builder import checked_objective
+from dba_cli.formats.flat.origin import flat_origin
 from dba_cli.formats.flat.program import FlatModel
 from dba_cli.formats.modelled.entries import matches
 from dba_cli.formats.modelled.split import marked_columns
@@ -99,7 +100,10 @@ def solve_flat(model: FlatModel, integer: bool | None = None, **options: Any) ->
         (part < np.inf).all() for part in bounds
     ):
         raise InputError("the model holds a NaN, or an infinite number that is no missing bound")
-    problem = find_blocks(checked_objective(model), None if integer else integer)
+    last = getattr(options.get("warm_start"), "problem", None)
+    problem = find_blocks(
+        checked_objective(model), None if integer else integer, earlier=flat_origin(last) if last else None
+    )
     read = time.perf_counter() - began
     result = solve_problem(problem, **{"tol": TOLERANCE, **options})
     result.seconds |= {"read": read, "total": time.perf_counter() - began}

@@ -1,6 +1,5 @@
 """A solver class for CVXPY, which hands over: minimise ⟨c, x⟩ + ½⟨x, Px⟩ with b − A x in a product of cones."""
 
-from collections import Counter
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +15,7 @@ from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 from cvxpy.utilities.psd_utils import TriangleKind
 
 from dba_cli.adapters.common import continued, keywords, marked, solve_flat
-from dba_cli.adapters.names import IndexedNames
+from dba_cli.adapters.names import IndexedNames, distinct_names
 from dba_cli.formats import terms
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.flat import program as flat
@@ -28,10 +27,8 @@ _STATUSES = {Status.OPTIMAL: cp.OPTIMAL, Status.INFEASIBLE: cp.INFEASIBLE, Statu
 
 
 def _names(items: list[tuple[str, Any]]) -> IndexedNames:
-    """Several variables may have one name."""
-    counts = Counter(name for name, _ in items)
-    unique = [(name if counts[name] == 1 else f"{name}#{k}", shape) for k, (name, shape) in enumerate(items)]
-    return IndexedNames([(name, list(map(range, shape))) for name, shape in unique], order=-1)
+    names = distinct_names([name for name, _ in items])
+    return IndexedNames([(name, list(map(range, shape))) for name, (_, shape) in zip(names, items)], order=-1)
 
 
 def _flat(data: dict[str, Any], sense: int, users_names: dict[int, str]) -> flat.FlatModel:

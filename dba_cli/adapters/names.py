@@ -1,5 +1,6 @@
 """Names such as flow[north,3] for arrays of variables. There may be millions, so each is made when it is asked for."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import product
@@ -44,3 +45,9 @@ class IndexedNames(Sequence[str]):
 
 def _indexed(name: str, labels: Sequence[str]) -> str:
     return f"{name}[{','.join(labels)}]" if labels else name
+
+
+def distinct_names(names: list[str]) -> list[str]:
+    """Several variables may have one name. Those get their place too."""
+    counts = Counter(names)
+    return [name if counts[name] == 1 else f"{name}#{k}" for k, name in enumerate(names)]

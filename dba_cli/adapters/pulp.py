@@ -1,11 +1,14 @@
 """A solver class for PuLP. Version 3 returns a status and puts it on the problem; version 4 returns statistics."""
 
+from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 import pulp
 
 from dba_cli.adapters.common import RESTATE, continued, keywords, marked, solve_flat
+from dba_cli.adapters.names import distinct_names
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.flat.builder import sparse
 from dba_cli.formats.flat.program import FlatModel, Program
@@ -19,20 +22,21 @@ _STATUSES = {
 }  # fmt: skip
 
 
-def _flat(problem: Any, columns: dict[str, int], variables: list[Any], rows: dict[str, Any]) -> FlatModel:
+def _flat(
+    problem: Any, column_of: Callable[[Any], int], variables: list[Any], rows: dict[str, Any]
+) -> FlatModel:
     if problem.has_sos() if _RETURNS_STATISTICS else problem.sos1 or problem.sos2:
         raise InputError("special ordered sets are not supported", remedy=RESTATE)
-    problem.checkDuplicateVars()
-    entries = [(value, i, columns[x.name]) for i, row in enumerate(rows.values()) for x, value in row.items()]
+    entries = [(value, i, column_of(x)) for i, row in enumerate(rows.values()) for x, value in row.items()]
     values, at, own = np.array(entries, float).reshape(-1, 3).T
     b, sides = (
         np.array([getattr(row, key) for row in rows.values()], float) for key in ("constant", "sense")
     )
-    sense, cost = 1 if problem.sense == pulp.LpMinimize else -1, np.zeros(len(columns))
+    sense, cost = 1 if problem.sense == pulp.LpMinimize else -1, np.zeros(len(variables))
     for x, value in problem.objective.items():
-        cost[columns[x.name]] = sense * value
+        cost[column_of(x)] = sense * value
     program = Program(
-        sparse(values, at, own, (len(rows), len(columns))),
+        sparse(values, at, own, (len(rows), len(variables))),
         np.where(sides == pulp.LpConstraintLE, -np.inf, -b),
         np.where(sides == pulp.LpConstraintGE, np.inf, -b),
         cost,
@@ -40,7 +44,8 @@ def _flat(problem: Any, columns: dict[str, int], variables: list[Any], rows: dic
         np.array([np.inf if x.upBound is None else x.upBound for x in variables], float),
         np.array([x.cat != pulp.LpContinuous for x in variables], bool),
     )
-    return FlatModel(problem.name, program, list(columns), list(rows), sense, problem.objective.constant)
+    names = distinct_names([x.name for x in variables])
+    return FlatModel(problem.name, program, names, list(rows), sense, problem.objective.constant)
 
 
 class PulpSolver(pulp.LpSolver):
@@ -84,18 +89,23 @@ class PulpSolver(pulp.LpSolver):
             if _RETURNS_STATISTICS
             else getattr(lp, "_constraints", None) or dict(lp.constraints)
         )
-        columns = {x.name: j for j, x in enumerate(variables)}
+        # PuLP lets two variables have one name. They are then told apart as objects.
+        key: Callable[[Any], object] = (
+            attrgetter("name") if len({x.name for x in variables}) == len(variables) else id
+        )
+        columns = {key(x): j for j, x in enumerate(variables)}
 
         def columns_of(item: Any) -> Any:
-            return (
-                [columns[item.name]] * (item.name in columns) if isinstance(item, pulp.LpVariable) else None
-            )
+            if not isinstance(item, pulp.LpVariable):
+                return None
+            return [columns[key(item)]] if key(item) in columns else []
 
-        flat = marked(_flat(lp, columns, variables, rows), self.first_stage, columns_of)
+        flat = marked(_flat(lp, lambda x: columns[key(x)], variables, rows), self.first_stage, columns_of)
         self.result = result = solve_flat(flat, **continued(getattr(self, "result", None), options))
         if (values := result.flat_values) is not None:
-            lp.assignVarsVals(result.values if variables else {})
-            lp.assignVarsDj(result.reduced_costs if variables else {})
+            for x, value, price in zip(variables, result.values.values(), result.reduced_costs.values()):
+                if x.name != "__dummy":  # PuLP adds this one to an objective without variables.
+                    x.varValue, x.dj = value, price
             lp.assignConsPi(result.duals)
             lp.assignConsSlack(
                 dict(zip(rows, (flat.program.A @ values.x[: len(variables)]).tolist())), activity=True

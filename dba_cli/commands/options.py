@@ -77,11 +77,11 @@ _SHARED: dict[str, tuple[Any, str | None, str]] = {
     "method": (None, None, "Default admm."),
     "strategy": (None, None, "How M ȳ = h is solved. Default auto."),
     "plain": (bool, None, "The paper's iteration: τ = 1.618, no Halpern step, no finishing phase."),
-    "presolve": (None, None, "Remove rows and columns that all scenarios can spare. Default auto."),
+    "presolve": (None, None, "Remove rows and columns that are not needed. Default auto."),
     "finish": (None, None, "Hand over to the finishing phase. Default auto."),
     "exact": (None, None, "Prove the objective in rational arithmetic. Default auto: if small or suspect."),
     "vertex": (None, None, "End an LP at a basic solution. Default auto: if that at most doubles the time."),
-    "race": (
+    "beside": (
         None,
         None,
         "Let HiGHS's simplex method run beside dba on an LP without alike blocks. Default auto.",

@@ -84,7 +84,7 @@ def races(model: Model) -> bool:
         and settings.stop == "strict"
         and not model.problem.facilities
     )
-    if not (model.is_lp and usual and alone and model.team.size > 1 and settings.race == "auto"):
+    if not (model.is_lp and usual and alone and model.team.size > 1 and settings.beside == "auto"):
         return False
     return model.entries >= settings.tuning.race_entries and fits(SIMPLEX_BYTES * model.entries)
 

@@ -155,6 +155,10 @@ class Run:
             start = None  # It is of a stream's sample, and all scenarios are held now.
         if monitor.conclude(crossed_bounds(plan.model.problem, self.comm)):
             return monitor.answer()
+        if isinstance(monitor, Monitor) and (hint := monitor.presolved.contradiction):
+            self.log.begin("presolve")
+            if monitor.refute(hint, unbounded=False):
+                return monitor.answer()
         self.log.warn(*plan.warnings)
 
         def has_no_optimum(turn: Turn) -> bool:

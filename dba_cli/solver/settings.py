@@ -26,7 +26,7 @@ CHOICES = {
     "finish": ("auto", "on", "off"),
     "exact": ("auto", "on", "off"),
     "vertex": ("auto", "on", "off"),
-    "race": ("auto", "off"),
+    "beside": ("auto", "off"),
     "newton": ("auto", "on", "off"),
     "block_term": ("pairwise", "standard"),
     "first_stage_term": ("auto", "none", "diagonal"),
@@ -49,7 +49,7 @@ class Settings:
     finish: str = "auto"
     exact: str = "auto"
     vertex: str = "auto"
-    race: str = "auto"
+    beside: str = "auto"
     newton: str = "auto"
     block_term: str = "pairwise"
     first_stage_term: str = "auto"

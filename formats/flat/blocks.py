@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from dba_cli.formats.flat.detect import Split, find_split
+from dba_cli.formats.flat.detect import Searched, find_split
 from dba_cli.formats.flat.grouping import Grouping
 from dba_cli.formats.flat.lining_up import follow_the_entries, line_up, with_empty_rows
 from dba_cli.formats.flat.origin import FlatOrigin, block_of_rows
@@ -48,9 +48,8 @@ class _Conversion:
             self.column = step.owner[self.column] if isinstance(step, MergedCopies) else self.column
         return step is not None
 
-    def split(self, model: FlatModel) -> Split:
-        marked = None if model.marked is None else np.bincount(self.column, model.marked, self.program.n) > 0
-        return find_split(self.program, marked, model.marked_by)
+    def marks(self, model: FlatModel) -> Mask | None:
+        return None if model.marked is None else np.bincount(self.column, model.marked, self.program.n) > 0
 
     def crossing_columns(self, block: Ints) -> Mask:
         """The columns in the parts of Q that join the first stage to a block."""
@@ -113,7 +112,9 @@ def _dealt(grouping: Grouping, count: int, parts: int) -> tuple[list[Dealt], Int
     return [*dealt, Dealt(*map(np.hstack, zip(*slots)))], columns.local
 
 
-def find_blocks(model: FlatModel, integer: bool | None, parts: int = 1) -> Problem:
+def find_blocks(
+    model: FlatModel, integer: bool | None, parts: int = 1, earlier: FlatOrigin | None = None
+) -> Problem:
     """The DBA form, in at least `parts` scenarios if the model falls apart. Its origin leads back to the model."""
     model = replace(model, program=model.program.without_huge_bounds())
     work, keeps_integers = _Conversion(model), integer is not False
@@ -121,10 +122,13 @@ def find_blocks(model: FlatModel, integer: bool | None, parts: int = 1) -> Probl
     if work.take(MergedCopies.of(work.program)):
         work.take(RowsAsBounds(work.program))
     work.take(MergedRows.of(work.program))
-    split = work.split(model)
+    searched = Searched.of(
+        work.program, work.marks(model), model.marked_by, earlier.searched if earlier else None
+    )
+    split = searched.split
     while (crossing := work.crossing_columns(split.block_of_column)).any():  # A new split may cross Q again.
         work.take(with_factored_cost(work.program, crossing))
-        split = work.split(model)
+        split = find_split(work.program, work.marks(model), model.marked_by)
     block = 1 + split.block_of_column
     if len(split.linking_rows):
         work.take(with_budgets(work.program, split.linking_rows, split.block_of_column))
@@ -155,7 +159,7 @@ def find_blocks(model: FlatModel, integer: bool | None, parts: int = 1) -> Probl
         for k, j in enumerate(leaders[stages.dealt[0].columns[0]].tolist())
     ]
     blocks = FlatOrigin(
-        model, Chain([*work.steps, stages]), stages, of_column, (work.row, leaders), structure
+        model, Chain([*work.steps, stages]), stages, of_column, (work.row, leaders), searched, structure
     )
     problem = Problem(
         replace(first, column_names=tuple(names)),

@@ -231,3 +231,23 @@ def find_split(program: Program, marked: Mask | None = None, marked_by: str = ""
     if len(nodes) and (count := of_column.max() + 1) > BUDGETS:
         of_column = np.where(of_column < 0, -1, of_column * BUDGETS // count)
     return best._replace(block_of_column=of_column)
+
+
+class Searched(NamedTuple):
+    """A split with what it was found for, so that a model with other numbers in the same places can have it too."""
+
+    pattern: list[np.ndarray]
+    split: Split
+
+    @staticmethod
+    def of(program: Program, marked: Mask | None, marked_by: str, earlier: "Searched | None") -> "Searched":
+        pattern = [program.A.indptr, program.A.indices, program.integer, *program.cones]
+        pattern += [] if program.Q is None else [program.Q.indptr, program.Q.indices]
+        pattern += [] if marked is None else [marked]
+        if (
+            earlier
+            and len(pattern) == len(earlier.pattern)
+            and all(map(np.array_equal, pattern, earlier.pattern))
+        ):
+            return earlier
+        return Searched(pattern, find_split(program, marked, marked_by))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from dba_cli.formats.origin import Origin
 from dba_cli.formats.problem import Point, Problem, Stage, StagePoint, zero_point
 from dba_cli.formats.steps import Step
 from dba_cli.formats.varying import Floats, Ints, Mask, Varying, VaryingMatrix
+
+if TYPE_CHECKING:
+    from dba_cli.formats.flat.detect import Searched
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,7 @@ class FlatOrigin(Origin):
     stages: Stages
     block_of_column: Ints  # of the model's own columns; 0 in the first stage
     origins: tuple[Ints, Ints]  # the model's row and column behind each rewritten one, or −1
+    searched: "Searched"
     structure: dict[str, Any] = field(default_factory=dict)
 
     @property

@@ -41,7 +41,7 @@ def test_two_equally_cheap_suppliers():
 def test_the_winner_of_the_race_is_named_and_the_loser_stops(monkeypatch):
     problem, threads = read("storage_40_1"), set(threading.enumerate())
     ways = {"threads": 2, "tuning": Tuning(race_entries=0), "exact": "off", "vertex": "off"}
-    alone = solve(problem, race="off", **ways)
+    alone = solve(problem, beside="off", **ways)
     with monkeypatch.context() as patch:
         patch.setattr(SimplexRun, "has_ended", False)
         assert not solve(problem, **ways).other_solvers

@@ -17,6 +17,7 @@ class Presolved(NamedTuple):
     original: Model
     model: Model
     step: Step[Point, Point] = Chain()
+    contradiction: Point | None = None  # a candidate for a Farkas vector
 
     def back(self, point: Point) -> Point:
         """Postsolve: make the user's point, with a multiplier for each of the user's rows."""
@@ -55,7 +56,12 @@ def _line_by_line(original: Model) -> Presolved:
     step = single.SingleReduction(original.problem)
     if step.removed <= original.settings.tuning.presolve_gain:
         return Presolved(original, original)
-    return Presolved(original, Model(step.problem(), original.settings, original.comm, original.team), step)
+    return Presolved(
+        original,
+        Model(step.problem(), original.settings, original.comm, original.team),
+        step,
+        step.contradiction(),
+    )
 
 
 def _in_all_blocks_alike(original: Model) -> Presolved:

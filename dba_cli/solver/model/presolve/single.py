@@ -4,7 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from dba_cli.formats.problem import Point, Problem, Stage, StagePoint
-from dba_cli.formats.varying import Floats, Ints, Mask, Varying, VaryingMatrix
+from dba_cli.formats.steps import FAR
+from dba_cli.formats.varying import FLOOR, Floats, Ints, Mask, Varying, VaryingMatrix
 from dba_cli.solver.kernels.calls import Call
 from dba_cli.solver.kernels.records import SAVED, STEPS, Reducing
 
@@ -125,6 +126,22 @@ class SingleReduction:
             self._stage(0), (self._stage(1),), old.name, old.sense, old.constant + old.sense * self._constant
         )
 
+    def contradiction(self) -> Point | None:
+        """If the bounds keep a row that is left from holding, make the original problem's Farkas vector from it."""
+        (rows, columns, values), m = self.entries, self.m
+        ends = values * self.lower[columns], values * self.upper[columns]
+        least, most = (np.bincount(rows, pick(*ends), m) for pick in (np.minimum, np.maximum))
+        misses = np.array([self.lower[:m] - most, least - self.upper[:m]])[
+            :, kept := np.concatenate(self.rows)
+        ]
+        if not misses.max(initial=0.0) > FLOOR:
+            return None
+        side, place = np.unravel_index(misses.argmax(), misses.shape)
+        dual = np.zeros(len(self.place))
+        dual[kept[place]] = -FAR if side else FAR
+        dual -= np.bincount(columns, values * dual[rows], len(dual))
+        return self._restored(0 * dual, dual)
+
     def back(self, point: Point) -> Point:
         x, dual = np.zeros((2, len(self.place)))
         for part, rows, columns in zip(point, self.rows, self.columns):
@@ -136,6 +153,9 @@ class SingleReduction:
         for part, columns, ranged in zip(point, self.columns, self.ranged):
             # A slack's own multiplier has the sign that its bounds allow, and its row's only nearly so.
             dual[ranged] = part.z[0, len(columns) :]
+        return self._restored(x, dual)
+
+    def _restored(self, x: Floats, dual: Floats) -> Point:
         Call("postsolve.back", (*self.tape, x, dual)).take()
         stages, n0 = self.original.stages, self.original.first.n
         parts = (
