@@ -5,12 +5,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy.sparse as sp
 
+from dba_cli.formats.cone_kinds import KINDS
 from dba_cli.formats.editing import as_inequalities
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.flat.program import Program, RowCones
 from dba_cli.formats.problem import Problem
 from dba_cli.formats.stacking import stack
-from dba_cli.formats.terms import KINDS, L1, Cone, Indicator, Prox, rotation
+from dba_cli.formats.terms import L1, Cone, Indicator, Prox, rotation
 from dba_cli.formats.varying import Floats, Ints
 
 

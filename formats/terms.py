@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from dba_cli.formats.cone_kinds import KINDS
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.varying import Floats, Ints
-
-KINDS = ("soc", "rsoc", "psd", "exp", "pow")
-SOC, ROTATED, PSD, EXP, POW = range(len(KINDS))  # Arrays hold a cone's kind as its place in KINDS.
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from cvxpy.utilities.psd_utils import TriangleKind
 
 from dba_cli.adapters.common import continued, keywords, marked, solve_flat
 from dba_cli.adapters.names import IndexedNames, distinct_names
-from dba_cli.formats import terms
+from dba_cli.formats import cone_kinds
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.flat import program as flat
 from dba_cli.formats.flat.builder import plain_model
@@ -49,7 +49,7 @@ def _flat(data: dict[str, Any], sense: int, users_names: dict[int, str]) -> flat
     lower[binary], upper[binary], row_upper = np.maximum(lower[binary], 0), np.minimum(upper[binary], 1), -b
     row_upper[dims.zero : linear] = np.inf
     counts = [len(dims.soc), len(dims.psd), dims.exp, len(dims.p3d)]
-    kinds = np.repeat([terms.SOC, terms.PSD, terms.EXP, terms.POW], counts)
+    kinds = np.repeat([cone_kinds.SOC, cone_kinds.PSD, cone_kinds.EXP, cone_kinds.POW], counts)
     orders = [*dims.soc, *dims.psd, *[3] * sum(counts[2:])]
     cones = flat.RowCones.in_a_run(linear, kinds, orders, np.append(np.zeros(sum(counts[:3])), dims.p3d))
     P = sp.csr_array(data.get(settings.P, (len(c), len(c))))

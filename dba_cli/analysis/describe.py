@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from dba_cli.formats.cone_kinds import KINDS
 from dba_cli.formats.flat.origin import FlatOrigin, flat_origin
 from dba_cli.formats.integrality import relaxed_warning, with_integrality
 from dba_cli.formats.problem import Problem
 from dba_cli.formats.smps import StochasticModel
 from dba_cli.formats.smps.distribution import Discrete
-from dba_cli.formats.terms import KINDS
 
 
 def describe(source: StochasticModel | Problem, integer: bool | None) -> dict[str, Any]:

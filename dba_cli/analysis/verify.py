@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from dba_cli.formats.cone_kinds import KINDS
 from dba_cli.formats.flat.origin import FlatOrigin, flat_origin
 from dba_cli.formats.flat.saved import FlatSolution
 from dba_cli.formats.origin import Origin
 from dba_cli.formats.problem import Problem, Stage, StagePoint
 from dba_cli.formats.solution import Solution
-from dba_cli.formats.terms import KINDS, L1, Indicator
+from dba_cli.formats.terms import L1, Indicator
 from dba_cli.formats.varying import Floats, VaryingMatrix
 
 WORST = 5

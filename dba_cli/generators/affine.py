@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from dba_cli.formats.cone_kinds import PSD, SOC
 from dba_cli.formats.flat.program import FlatModel, Program, RowCones
-from dba_cli.formats.terms import PSD, SOC
 from dba_cli.formats.varying import Floats, Ints
 
 

@@ -8,11 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from dba_cli.formats.arrays import SIX_DIGITS, nonconvex_column, root_of
+from dba_cli.formats.cone_kinds import ROTATED, SOC
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.flat.program import FlatModel, Program, RowCones
 from dba_cli.formats.smps.core import Products
 from dba_cli.formats.smps.listing import Listing
-from dba_cli.formats.terms import ROTATED, SOC, rotation
+from dba_cli.formats.terms import rotation
 from dba_cli.formats.varying import Floats, Ints
 
 CONVEX_ROWS = "Only convex ≤ rows, concave ≥ rows, and cones such as x² + y² ≤ t² with t ≥ 0 can be solved."

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from dba_cli.formats.cone_kinds import EXP, POW, PSD, ROTATED, SOC
 from dba_cli.formats.errors import suggestion
 from dba_cli.formats.flat.builder import ModelBuilder, assembled, plain_model
 from dba_cli.formats.flat.numbers import NumberLines, Triangles
 from dba_cli.formats.flat.program import FlatModel
 from dba_cli.formats.smps.lines import Source
-from dba_cli.formats.terms import EXP, POW, PSD, ROTATED, SOC
 from dba_cli.formats.varying import Floats, Ints
 
 _START = re.compile(r"(?:\s|#[^\n]*)*+VER\s")

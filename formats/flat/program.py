@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from dba_cli.formats.cone_kinds import KINDS, PSD
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.terms import KINDS, PSD, Cone
+from dba_cli.formats.terms import Cone
 from dba_cli.formats.varying import Floats, Ints, Mask, infinite_if_huge
 
 

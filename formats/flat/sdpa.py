@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from dba_cli.formats.cone_kinds import PSD
 from dba_cli.formats.flat.builder import ModelBuilder, plain_model, sparse
 from dba_cli.formats.flat.numbers import NumberLines, Triangles
 from dba_cli.formats.flat.program import FlatModel
 from dba_cli.formats.smps.lines import Source
-from dba_cli.formats.terms import PSD
 from dba_cli.formats.varying import Mask
 
 _COMMENTS = re.compile(r'(?:[ \t]*(?:["*][^\n]*)?\n)*+')

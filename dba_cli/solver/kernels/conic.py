@@ -11,7 +11,7 @@ where g is the gradient without z, and t the target of the Jordan product λ∘�
 small eigenvalues.
 """
 
-from dba_cli.formats.terms import EXP, PSD
+from dba_cli.formats.cone_kinds import EXP, PSD
 from dba_cli.solver.kernels.barrier import add_products, note_overshoot
 from dba_cli.solver.kernels.lanes import (
     absolute,

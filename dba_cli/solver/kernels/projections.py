@@ -1,6 +1,6 @@
 """The projection onto one small cone, for a vector at the start of a row of scratch."""
 
-from dba_cli.formats.terms import EXP, POW, PSD, ROTATED
+from dba_cli.formats.cone_kinds import EXP, POW, PSD, ROTATED
 from dba_cli.solver.kernels.elementary import exponential, logarithm
 from dba_cli.solver.kernels.lanes import (
     absolute,

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dba_cli.formats.terms import EXP, KINDS, POW, PSD, Cone
+from dba_cli.formats.cone_kinds import EXP, KINDS, POW, PSD
+from dba_cli.formats.terms import Cone
 from dba_cli.formats.varying import Floats, Ints, Mask
 from dba_cli.solver.kernels.records import Cones
 from dba_cli.solver.linsys.symbolic import indices, starts_of

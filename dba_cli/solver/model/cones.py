@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from dba_cli.formats.cone_kinds import KINDS
 from dba_cli.formats.problem import Stage
-from dba_cli.formats.terms import KINDS, Cone, rotation
+from dba_cli.formats.terms import Cone, rotation
 from dba_cli.formats.varying import Floats, Ints
 from dba_cli.solver.kernels.calls import Call
 from dba_cli.solver.kernels.records import Cones
