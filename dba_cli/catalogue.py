@@ -121,7 +121,7 @@ def find(name: str) -> Instance | None:
 
 
 def is_maximised(core: bytes) -> bool:
-    """Whether this is the core file of a public instance whose entry says that it is maximised."""
+    """Say whether this is the core file of a public instance whose entry says that it is maximised."""
     digest = hashlib.sha256(core).hexdigest()
     # Searching the catalogue's text takes a fraction of the time that parsing it would.
     return digest.encode() in (DATASETS / "catalogue.toml").read_bytes() and any(
@@ -146,7 +146,7 @@ def locate(name: str) -> list[Path]:
         raise InputError(
             f"no such file, and {data_folder()} does not hold it yet",
             name,
-            remedy=f"Run: dba fetch {instance.name}" + " --from FOLDER" * (not instance.is_public),
+            remedy=f"Run: dba fetch {instance.name}" + (" --from FOLDER" if not instance.is_public else ""),
         )
     return [instance.path]
 
@@ -202,7 +202,7 @@ def published(name: str, reading: dict[str, str]) -> dict[str, tuple[int, float]
 
 
 def is_out_of_reach(name: str) -> bool:
-    """Whether it is neither here nor to be fetched from a public address."""
+    """Say whether it is neither here nor to be fetched from a public address."""
     return (instance := find(name)) is not None and not (instance.is_public or instance.present)
 
 

@@ -116,7 +116,7 @@ def make_problem(
     if options.quad and (tree := tree_of(problem)):  # The paths would lack that term.
         problem = replace(problem, origin=replace(tree, paths=None))
     if options.cvar is not None:
-        from dba_cli.analysis.risk import mean_cvar
+        from dba_cli.formats.cvar import mean_cvar
 
         if shard.size > 1 and problem.periods > 2:
             raise InputError(

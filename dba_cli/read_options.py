@@ -95,7 +95,7 @@ def as_flags(options: dict[str, Any], joint: str = " ") -> list[str]:
     return [
         NEGATIONS[name]
         if value is False
-        else f"--{name.replace('_', '-')}" + f"{joint}{value}" * (value is not True)
+        else f"--{name.replace('_', '-')}" + (f"{joint}{value}" if value is not True else "")
         for name, given in options.items()
         for value in (given if isinstance(given, tuple) else [given])
     ]

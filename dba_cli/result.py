@@ -86,7 +86,7 @@ class Result:
 
     @property
     def has_feasible_point(self) -> bool:
-        """Whether the point is an optimum, or an integer plan that holds."""
+        """Say whether the point is an optimum, or an integer plan that holds."""
         return self.status is Status.OPTIMAL or (self.integer is not None and self.objective is not None)
 
     @property

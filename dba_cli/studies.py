@@ -12,9 +12,9 @@ import numpy as np
 
 from dba_cli.analysis import uncertainty
 from dba_cli.analysis.derived import complete_plan
-from dba_cli.analysis.risk import mean_cvar
 from dba_cli.analysis.saa import Draw, estimate_bounds
 from dba_cli.formats.archive import blaming
+from dba_cli.formats.cvar import mean_cvar
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.origin import DBA_FORM
 from dba_cli.formats.plan import read_plan

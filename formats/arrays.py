@@ -15,9 +15,8 @@ from dba_cli.formats.varying import Floats, Ints, Varying, VaryingMatrix
 
 ROOT_SHIFT = 1e-11  # relative to the diagonal: lets a singular Q be factored
 CONVEXITY_MARGIN = 1e-9  # on Q with a unit diagonal
-SIX_DIGITS = (
-    5e-6  # An objective's Q may be indefinite by this much rounding, as a saved covariance matrix is.
-)
+# An objective's Q may be indefinite by this much rounding, as a saved covariance matrix is.
+SIX_DIGITS = 5e-6
 
 
 def as_floats(name: str, value: Any) -> Floats:

@@ -80,7 +80,7 @@ def usable_memory() -> int:
 
 
 def fits(size: float) -> bool:
-    """Whether this many more bytes can be had."""
+    """Say whether this many more bytes can be had."""
     virtual = _virtual_limits()
     if not virtual and size < usable_memory() / 100:
         return True  # without the time that psutil takes to load
@@ -104,7 +104,7 @@ def core_set() -> set[int]:
 
 @cache
 def core_quota() -> float:
-    """How many cores' time the ranks on this host may take together."""
+    """Find how many cores' time the ranks on this host may take together."""
     quotas = [math.inf]
     for folder in _control_groups("cpu"):
         if pair := _numbers(folder, "cpu.max") or _numbers(folder, "cpu.cfs_quota_us", "cpu.cfs_period_us"):

@@ -78,13 +78,13 @@ def _lines(problem: Problem, layouts: list[_StageText]) -> Iterator[str]:
     yield signature(problem.name)
     if problem.relaxed_integers:
         yield "* The LP relaxation: integer markers are left out.\n"
-    yield "OBJSENSE\n    MAX\n" * (problem.sense < 0) + "ROWS\n N OBJECTIVE\n"
+    yield ("OBJSENSE\n    MAX\n" if problem.sense < 0 else "") + "ROWS\n N OBJECTIVE\n"
     for name, low, high in intervals():
         yield f" {'E' if low == high else 'G' if low > -np.inf else 'L' if high < np.inf else 'N'} {name}\n"
     yield "COLUMNS\n"
     for layout in layouts:
         yield from _columns(layout, layouts[1:] if layout is layouts[0] else [], problem.sense)
-    yield "RHS\n" + f" RHS OBJECTIVE {-float(problem.constant)!r}\n" * bool(problem.constant)
+    yield "RHS\n" + (f" RHS OBJECTIVE {-float(problem.constant)!r}\n" if problem.constant else "")
     for name, low, high in intervals():
         if (value := low if low > -np.inf else high) not in (0, np.inf):
             yield f" RHS {name} {value!r}\n"

@@ -20,7 +20,7 @@ class TabledPlan(dict[str, float]):
 
 
 def _is_archive(path: Path) -> bool:
-    """Whether --solution wrote it, whatever its ending says."""
+    """Say whether --solution wrote it, whatever its ending says."""
     with suppress(OSError, BadZipFile), ZipFile(path) as archive:
         return "header.json" in archive.namelist()
     return False

@@ -78,7 +78,7 @@ class Stage:
 
     @property
     def shares_matrices(self) -> bool:
-        """Whether B and B̄ are the same in all scenarios."""
+        """Say whether B and B̄ are the same in all scenarios."""
         return not (self.matrix.varies or self.coupling.varies)
 
     @property
@@ -92,7 +92,7 @@ class Stage:
 
     @property
     def diagonal_quadratic(self) -> bool:
-        """Whether Q is absent, or diagonal and shared."""
+        """Say whether Q is absent, or diagonal and shared."""
         q = self.quadratic
         return not self.own_quadratic and (q is None or q.count_nonzero() == np.count_nonzero(q.diagonal()))
 

@@ -52,7 +52,11 @@ def are_mixed(rows: list[Row]) -> bool:
 
 def _from_version_1(row: Row) -> Row:
     """It has only the total of the iterations, and names the LP relaxation in its note."""
-    return dict.fromkeys(_SINCE_2) | {"finish": "lp-relaxation" * (THROUGH_LP in (row["note"] or ""))} | row
+    return (
+        dict.fromkeys(_SINCE_2)
+        | {"finish": ("lp-relaxation" if THROUGH_LP in (row["note"] or "") else "")}
+        | row
+    )
 
 
 def to_csv(rows: list[Row]) -> str:

@@ -51,7 +51,7 @@ class Solution:
     scenario_names: tuple[str, ...] = ()
 
     def misfit(self, problem: Problem) -> str | None:
-        """How it differs in shape or names from the problem, if it does."""
+        """Find how it differs in shape or names from the problem, if it does."""
         if len(self.point) != len(problem.stages) or len(self.probabilities) != problem.scenarios:
             own = f"{len(self.probabilities):,} scenarios in {len(self.point) - 1} group(s)"
             return f"it has {own}, and the instance {problem.scenarios:,} in {len(problem.groups)}"
@@ -200,7 +200,7 @@ def write_solution(solution: Solution, path: Path) -> None:
             file.write(f',\n "{name}": [')
             step = max(1, 100_000 * len(array) // max(array.size, 1))
             for start in range(0, len(array), step):
-                file.write(", " * bool(start) + json.dumps(array[start : start + step].tolist())[1:-1])
+                file.write((", " if start else "") + json.dumps(array[start : start + step].tolist())[1:-1])
             file.write("]")
         file.write("\n}\n")
 

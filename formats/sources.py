@@ -31,7 +31,7 @@ class ScenarioSource:
 
     @property
     def fits(self) -> bool:
-        """Whether `held` can succeed."""
+        """Say whether `held` can succeed."""
         return True
 
     def held(self) -> Problem:

@@ -37,7 +37,7 @@ class Cone:
 
 
 def in_cones(cones: Iterable[Cone], n: int) -> np.ndarray:
-    """Which of n columns belong to a cone."""
+    """Find which of n columns belong to a cone."""
     inside = np.zeros(n, bool)
     for cone in cones:
         inside[cone.start : cone.stop] = True

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import linopy
 import pytest
 
 DOCS = Path(__file__).parent.parent / "docs"
@@ -43,7 +44,8 @@ def test_the_tutorial(dba):
         assert plan["plan_ovens"] == pytest.approx(ovens, abs=1e-3)
 
 
-def test_each_modelling_library(capsys):
+def test_each_modelling_library(capsys, monkeypatch):
+    monkeypatch.setattr(linopy.Model, "solve", linopy.Model.solve)
     exec(code("flat.md", "python"), {})
     assert "Generator" in capsys.readouterr().out
 
@@ -52,3 +54,11 @@ def test_the_python_examples(capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     exec(code("python.md", "python"), {})
     assert capsys.readouterr().out.startswith("optimal")
+
+
+def test_the_studies(dba, monkeypatch):
+    monkeypatch.setattr(linopy.Model, "solve", linopy.Model.solve)  # so that the plug-in is taken off again
+    exec(code("studies.md", "python"), {})
+    for line in code("studies.md", "sh").splitlines():
+        dba(*line.split()[1:])
+    assert Path("land.csv").read_text().count("optimal") == 5

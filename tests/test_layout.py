@@ -40,6 +40,7 @@ def under(module, *packages):
         ("solver.recourse", ("solver.engines",)),
         ("adapters", ("api",)),
         ("analysis", ("api", "reporters", "adapters")),
+        ("instances", ("analysis", "solver")),
         ("readers", ("instances", "analysis", "solver")),
         *((package, ("commands",)) for package in ABOVE_THE_SOLVER[1:]),
     ],

@@ -27,7 +27,7 @@ def _by_name(values: Floats, old: tuple[str, ...], new: tuple[str, ...], size: i
 
 
 def is_of(solution: Solution | FlatSolution, problem: Problem, total: int) -> bool:
-    """Whether a solution that fits well enough for a start is one of this very problem."""
+    """Say whether a solution that fits well enough for a start is one of this very problem."""
     if isinstance(solution, FlatSolution):
         flat = flat_origin(problem)
         return flat is not None and solution.misfit(flat.model) is None

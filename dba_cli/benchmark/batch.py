@@ -68,7 +68,7 @@ class Task:
 
     @property
     def options(self) -> str:
-        """What decides the answer, apart from the method."""
+        """Find what decides the answer, apart from the method."""
         resources = ("method", "threads", "time_limit")
         return " ".join(
             f"{name}={','.join(value) if isinstance(value, tuple) else value}"
@@ -106,9 +106,13 @@ class Task:
         row |= answer["sizes"] | {
             key: answer[key] for key in ("strategy", "iterations", "objective", "eta", "gap", "status")
         }
-        notes = ["relaxation of an integer problem"] * bool(answer["relaxed_integers"])
+        notes = ["relaxation of an integer problem"] if answer["relaxed_integers"] else []
         notes += filter(None, [route_note(how_solved(answer))])
-        notes += ["includes the exact check"] * any(phase["name"] == "exact" for phase in answer["phases"])
+        notes += (
+            ["includes the exact check"]
+            if any(phase["name"] == "exact" for phase in answer["phases"])
+            else []
+        )
         if answer["integer"] or any(phase["name"] == "highs" for phase in answer["phases"]):
             notes += [f"{name} solved {work}" for name, work in answer["other_solvers"].items()]
         notes += [f"warning: {text}" for text in answer["warnings"] if RELAXED not in text]

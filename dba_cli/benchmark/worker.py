@@ -29,7 +29,8 @@ def _ours(problem: Problem, settings: Settings, certify: bool, finding: float) -
     # No solver's imports are timed. Loading the kernels is.
     for module in pkgutil.walk_packages(engines.__path__, f"{engines.__name__}."):
         import_module(module.name)
-    import_module("highspy")
+    for library in ("highspy", "pymetis", "scipy.linalg", "threadpoolctl"):
+        import_module(library)
     began = time.perf_counter()
     result = (run if problem.is_integer else solved)(problem, settings)
     answer = {
@@ -93,11 +94,11 @@ def main(request: dict[str, Any]) -> None:
     with os.fdopen(os.dup(1), "w") as out:
         os.dup2(2, 1)  # peers print from C
         reading, settings = ReadOptions(**request["reading"]), Settings(**request["settings"])
+        import_module("dba_cli.formats.flat.blocks")
         source, began = open_instance([request["source"]], reading), time.perf_counter()
         problem = make_problem(source, reading)
-        finding = (
-            time.perf_counter() - began if flat_origin(problem) else 0.0
-        )  # of the blocks, which counts for dba
+        # Finding the blocks counts for dba.
+        finding = time.perf_counter() - began if flat_origin(problem) else 0.0
         if request["solver"] == "dba":
             answer = _ours(problem, settings, request["certify"], finding)
         else:

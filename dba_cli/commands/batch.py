@@ -64,7 +64,8 @@ def batch(
                 click.echo(f"[{number}/{len(tasks)}] {progress_line(row)}", err=True)
     except KeyboardInterrupt as interruption:
         click.echo(
-            f"Interrupted after {len(journal.rows)} row(s)." + " Go on with --resume." * bool(files), err=True
+            f"Interrupted after {len(journal.rows)} row(s)." + (" Go on with --resume." if files else ""),
+            err=True,
         )
         if isinstance(interruption, Terminated):
             raise

@@ -173,8 +173,10 @@ class SolveReport:
         screen.warnings(result.warnings[self._warned :])
 
     def _integer(self, result: Result, found: dict[str, Any]) -> None:
-        remark = "  (the best plan so far)" * (
-            result.status is not Status.OPTIMAL and result.objective is not None
+        remark = (
+            "  (the best plan so far)"
+            if result.status is not Status.OPTIMAL and result.objective is not None
+            else ""
         )
         self.screen.facts(
             ("Objective", number(result.objective) + remark),
@@ -191,8 +193,8 @@ class SolveReport:
 
     def _answer(self, result: Result) -> None:
         screen = self.screen
-        remark = "  (of a relaxation, not the integer optimum)" * bool(result.relaxed_integers)
-        remark += "  (the best point so far, not an optimum)" * (result.status is not Status.OPTIMAL)
+        remark = "  (of a relaxation, not the integer optimum)" if result.relaxed_integers else ""
+        remark += "  (the best point so far, not an optimum)" if result.status is not Status.OPTIMAL else ""
         screen.facts(
             ("Objective", number(result.objective) + remark),
             ("Dual objective", number(result.dual_objective)),

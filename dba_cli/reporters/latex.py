@@ -57,7 +57,7 @@ def _head(headings: list[Heading]) -> list[str]:
         width = len(list(members))
         stacked = r"\\".join(map(latex_text, re.split(r" (?=--|\()", group)))
         spans.append(rf"\multicolumn{{{width}}}{{c}}{{\shortstack{{{stacked}}}}}")
-        rules += rf"\cmidrule(lr){{{start}-{start + width - 1}}}" * bool(group)
+        rules += rf"\cmidrule(lr){{{start}-{start + width - 1}}}" if group else ""
         start += width
     return [" & ".join(spans) + r" \\", rules, titles]
 

@@ -110,7 +110,7 @@ class Screen:
 
 
 def place(entry: dict[str, Any], unit: str = "scenario") -> str:
-    """Where something is that has a `scenario`, and perhaps a `scenario_name`."""
+    """Find where something is that has a `scenario`, and perhaps a `scenario_name`."""
     return (
         "first stage"
         if entry["scenario"] is None
@@ -127,17 +127,19 @@ def member_text(member: dict[str, Any]) -> str:
 
 def listed(scenarios: list[dict[str, Any]]) -> str:
     names = ", ".join(str(own["scenario_name"] or own["scenario"]) for own in scenarios[:SHOWN_SCENARIOS])
-    return names + f" and {len(scenarios) - SHOWN_SCENARIOS:,} more" * (len(scenarios) > SHOWN_SCENARIOS)
+    return names + (
+        f" and {len(scenarios) - SHOWN_SCENARIOS:,} more" if len(scenarios) > SHOWN_SCENARIOS else ""
+    )
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + "s" * (count != 1)
+    return f"{count:,} {noun}" + ("s" if count != 1 else "")
 
 
 def structure_text(structure: dict[str, Any]) -> str:
     if structure["found_by"] == "none":
         return "no blocks were found, so it is solved as one block"
-    rows = f" and {counted(structure['linking_rows'], 'row')}" * bool(structure["linking_rows"])
+    rows = f" and {counted(structure['linking_rows'], 'row')}" if structure["linking_rows"] else ""
     links = f"linked by {counted(structure['linking_columns'], 'column')}{rows}"
     blocks = f"{counted(structure['blocks'], 'block')} of {counted(structure['groups'], 'pattern')}"
     return f"{blocks}, {links} (from {structure['found_by']})"

@@ -83,12 +83,12 @@ def side_by_side(rows: list[Row]) -> tuple[list[Heading], list[list[str]], list[
                 out.append(column.cell(line[label]) if label in line else "-")
     titles = {heading.title: None for heading in headings if heading.title in MEANINGS}
     key = "; ".join(f"{title}: {MEANINGS[title]}" for title in titles) + "."
-    return headings, cells, [key] + [PUBLISHED] * any("(published)" in label for label in labels)
+    return headings, cells, [key] + ([PUBLISHED] if any("(published)" in label for label in labels) else [])
 
 
 def _group(rows: list[Row]) -> list[Column]:
     if "status" not in rows[0]:
         return [columns.ITERATIONS, columns.TIME]
     counts = filled(rows, columns.SWEEPS) or filled(rows, columns.ITERATIONS)
-    counts += [columns.FINISHING] * any(row["finishing"] for row in rows)
+    counts += [columns.FINISHING] if any(row["finishing"] for row in rows) else []
     return [*counts, columns.TIME, _OUTCOME, *filled(rows, columns.RELAXATION_GAP, columns.BOUND)]

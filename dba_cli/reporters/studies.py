@@ -53,7 +53,7 @@ def show_info(facts: Report) -> None:
         )
     for key, label in _SPLIT.items() if facts["split"] else ():
         names = facts["split"][key]
-        more = f" and {len(names) - SHOWN_NAMES:,} more" * (len(names) > SHOWN_NAMES)
+        more = f" and {len(names) - SHOWN_NAMES:,} more" if len(names) > SHOWN_NAMES else ""
         screen.facts((label, (", ".join(names[:SHOWN_NAMES]) or "none") + more))
     screen.warnings(facts["warnings"])
     screen.table(

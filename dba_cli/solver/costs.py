@@ -32,7 +32,7 @@ VERTEX_ENTRY, VERTEX_PIVOT = 500.0, 0.3
 
 
 class Forecast(NamedTuple):
-    """Of sGS-ADMM and the interior-point method on one model."""
+    """The predicted work of sGS-ADMM and the interior-point method on one model."""
 
     sweep: float
     finish: float  # the whole interior-point phase; infinite if it does not fit in memory
@@ -49,7 +49,7 @@ def sweep(blocks: float, first_entries: int) -> float:
 
 
 def psd_projection(order: int) -> float:
-    """What a PSD cone of the first stage adds to a sweep."""
+    """Find what a PSD cone of the first stage adds to a sweep."""
     return EIGENVALUES * order**2 * (1 + order / 500)
 
 
@@ -69,7 +69,7 @@ def l_shaped_set_up(block_rows: int, linking: int, first_rows: int, first_entrie
 
 
 def cluster(linking: int) -> float:
-    """What the cuts of one more cluster add to an iteration of the L-shaped method."""
+    """Find what the cuts of one more cluster add to an iteration of the L-shaped method."""
     return 1e5 + 2e3 * linking
 
 

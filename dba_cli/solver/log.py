@@ -63,7 +63,7 @@ class Log:
 
     @property
     def seconds_left(self) -> float:
-        """What another solver may take. Ranks stop together, so there it gets no limit of its own."""
+        """Find what another solver may take. Ranks stop together, so there it gets no limit of its own."""
         limit = self.settings.time_limit if self.comm.shard.size == 1 else None
         return max((limit or math.inf) - (time.perf_counter() - self.hooks.began), 0.0) + CLOCK_SLACK
 
@@ -117,7 +117,7 @@ class Log:
             self.hooks.progress(self.trace[-1])
 
     def cut_short(self) -> Status | None:
-        """Whether a signal or the clock ends the run, as this rank alone sees it."""
+        """Say whether a signal or the clock ends the run, as this rank alone sees it."""
         return Status.INTERRUPTED if self._closed.is_set() else self.hooks.cut_short(self.settings)
 
     def close(self) -> None:

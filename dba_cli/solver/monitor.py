@@ -41,7 +41,7 @@ class Answer(NamedTuple):
 
     @property
     def final(self) -> bool:
-        """Whether the point must stay as it is, since its residuals could not be measured again."""
+        """Say whether the point must stay as it is, since its residuals could not be measured again."""
         return self.streamed or self.integer is not None
 
     def warned(self, *warnings: str) -> "Answer":
@@ -80,7 +80,7 @@ class BaseMonitor(ABC):
         return finding is not None
 
     def at_limit(self) -> bool:
-        """Whether a limit or a signal ends the search. If not, a checkpoint is saved when it is due."""
+        """Say whether a limit or a signal ends the search. If not, a checkpoint is saved when it is due."""
         with self._lock:
             self.limit = self.limit or self.log.limit(self._checkpoint())
         return self.limit is not None
@@ -91,7 +91,7 @@ class BaseMonitor(ABC):
         return answer._replace(status=finding.status, certificate=finding.certificate) if finding else answer
 
     def answer_so_far(self, limit: Status) -> Answer | None:
-        """The same while an engine may still be at work."""
+        """Give the best answer while an engine may still be at work."""
         with self._lock:
             self.limit = limit
             return self.answer() if self._checkpoint() or self.model.problem.is_integer else None
@@ -135,7 +135,7 @@ class Monitor(BaseMonitor):
 
     @property
     def is_at_start(self) -> bool:
-        """Whether the best point is still the user's warm start."""
+        """Say whether the best point is still the user's warm start."""
         return self.start is not None and self._best is self.start
 
     def at_limit(self) -> bool:
@@ -252,7 +252,7 @@ class Monitor(BaseMonitor):
         return None if self._best is None else Start(self._point(), self._sigma)
 
     def presolved_start(self) -> Start | None:
-        """The same in the terms of the presolved problem."""
+        """Give the best measured point in the terms of the presolved problem."""
         if point := self._best_reduced():
             return Start(point, self._sigma)
         start = self.measured_start()

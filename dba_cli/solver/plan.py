@@ -192,7 +192,7 @@ def _is_hopeless(progress: SweepProgress) -> bool:
 
 
 def _finishing_is_due(expected: costs.Forecast, asked: bool, progress: SweepProgress) -> bool:
-    """Whether the sweep's own progress says that it would lose to the finishing phase."""
+    """Say whether the sweep's own progress says that it would lose to the finishing phase."""
     if progress.passes_tests:
         return asked or expected.finish <= max(CHEAP, progress.sweeps * expected.sweep)
     if asked:

@@ -205,7 +205,7 @@ class Run:
         return Conclusion(answer.status, problem, model.scenarios, self.log, answer, violation, basic, strict)
 
     def _strictly(self, point: Point) -> dict[str, Any]:
-        """What the strict test says of a point that has passed the paper's."""
+        """Find what the strict test says of a point that has passed the paper's."""
         found = self.model.kkt.evaluate(projected(self.model.problem, point))
         passes = found.by_rule(replace(self.settings, stop="strict")) <= 1
         return {"eta": found.eta, "gap": found.gap, "residuals": found.named, "passes": bool(passes)}

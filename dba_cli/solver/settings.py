@@ -96,7 +96,7 @@ class Settings:
         return min(AIM, self.tol / 10, self.gap_tolerance / 10)
 
     def allowed_error(self, optimum: float) -> float:
-        """How far from this optimum `optimal` lets the objective be."""
+        """Find how far from this optimum `optimal` lets the objective be."""
         return 2 * self.gap_tolerance * (1 + abs(optimum))
 
     @property
@@ -105,17 +105,17 @@ class Settings:
 
     @property
     def unprojected(self) -> bool:
-        """Whether the test is on a multiplier that lies outside K. In Halpern's order of steps it never does."""
+        """Say whether the test is on a multiplier that lies outside K. In Halpern's order of steps it never does."""
         return self.stop == "paper" and not self.halpern and self.method in ("admm", "alm")
 
     @property
     def may_finish(self) -> bool:
-        """Whether the options leave room for the finishing phase."""
+        """Say whether the options leave room for the finishing phase."""
         return self.halpern and self.finish != "off"
 
     @property
     def may_decompose(self) -> bool:
-        """Whether the options leave room for the L-shaped method."""
+        """Say whether the options leave room for the L-shaped method."""
         tuned = self.sigma is not None or self.fixed_sigma
         return self.method == "benders" or (
             self.halpern and self.finish == self.strategy == "auto" and not tuned

@@ -76,7 +76,7 @@ class _Graph:
         return of_column, number[label[:count]]
 
     def uses(self, linking: Mask, of_node: Ints) -> sp.csc_array:
-        """Which blocks use each linking column."""
+        """Find which blocks use each linking column."""
         links, blocks = self.by_column[:, linking], int(of_node.max(initial=0)) + 1
         block = of_node[links.indices]
         uses = sp.csc_array(
@@ -145,7 +145,7 @@ class _Detection:
         return self.graph.plain_rows[self.held[met > 1]], int(np.minimum(met[met > 1], BUDGETS).sum())
 
     def _repeats(self, entries: np.ndarray, uses: sp.csc_array) -> bool:
-        """Whether most entries lie in blocks that have a twin of their size, with the same linking columns."""
+        """Say whether most entries lie in blocks that have a twin of their size, with the same linking columns."""
         links = np.zeros(len(entries), np.uint64)
         links[: uses.shape[0]] = weighted(sp.csr_array(uses), False) @ mixed(np.arange(uses.shape[1]))
         return bool(entries[class_sizes(mixed(entries, links)) > 1].sum() > LARGEST_SHARE * entries.sum())

@@ -31,7 +31,7 @@ def conic_reader(path: Path, text: str) -> Callable[[Source, str], FlatModel] | 
 
 
 def is_conic(path: Path) -> bool:
-    """Whether a file is in SDPA or CBF format."""
+    """Say whether a file is in SDPA or CBF format."""
     head = (
         ""
         if locate.role(path)

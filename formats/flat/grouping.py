@@ -69,7 +69,7 @@ class Grouping:
 
     @cached_property
     def row_kinds(self) -> Hashes:
-        """What must be the same in the rows of blocks that are lined up."""
+        """Find what must be the same in the rows of blocks that are lined up."""
         program, cone = self.program, self.program.cone_of_row
         rows = np.where(program.row_lower == program.row_upper, 0, 1 + np.isfinite(program.row_lower))
         if len(program.cones.kind):

@@ -48,7 +48,7 @@ class FlatSolution:
         )
 
     def misfit(self, model: FlatModel) -> str | None:
-        """How it differs in its names from the model, if it does."""
+        """Find how it differs in its names from the model, if it does."""
         for side, ours, theirs in (
             ("column", self.column_names, model.column_names),
             ("row", self.row_names, model.row_names),

@@ -168,7 +168,7 @@ class _LpReader:
                 return constant
 
     def _is_lone_heading(self) -> bool:
-        """Whether a section begins here, where a column could stand too."""
+        """Say whether a section begins here, where a column could stand too."""
         if self.lines[self.at] == self.lines[self.at - 1] or not (heading := self._heading()):
             return False
         return heading[1] > 1 or self.tokens[self.at + 1].kind not in (SIGN, RELATION) or heading[0] == "rows"
@@ -241,7 +241,7 @@ class _LpReader:
         self.ends.append(len(self.entries[0]))
 
     def _ends_row(self, at: int) -> bool:
-        """Whether only a number follows, as in the empty row `0 >= -1`."""
+        """Say whether only a number follows, as in the empty row `0 >= -1`."""
         while self.tokens[at].kind == SIGN:
             at += 1
         return self.tokens[at].kind == NUMBER and self._starts_line(at + 1 - self.at)
@@ -375,7 +375,7 @@ class _LpReader:
                 raise self.source.error(line, f"row {label!r} is declared twice", "Rename one of them.")
             taken.update([label] if label else [])
         names = [row[0] or f"R{i + 1}" for i, row in enumerate(self.rows)]
-        return [name + "_" * (not row[0] and name in taken) for name, row in zip(names, self.rows)]
+        return [name + ("_" if not row[0] and name in taken else "") for name, row in zip(names, self.rows)]
 
     def read(self) -> Listing:
         sense, objective, constant = self._objective()

@@ -59,7 +59,7 @@ def _cut(word: str) -> tuple[Token, ...]:
 
 
 def _is_tight(tokens: tuple[Token, ...]) -> bool:
-    """Whether a word runs a name together with a coefficient or a relation, as no program does."""
+    """Say whether a word runs a name together with a coefficient or a relation, as no program does."""
     kinds = [token.kind for token in tokens]
     return NAME in kinds and (RELATION in kinds or (NUMBER, NAME) in pairwise(kinds))
 

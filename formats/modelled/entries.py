@@ -101,7 +101,9 @@ class Names:
         else:
             cause = f"{entry!r} is unknown: the model has no {what} {rest!r}"
         hint = nearest(
-            rest, names, f"{kind}:{before}" * (rest != entry and not (kind == "coef" and what == "row"))
+            rest,
+            names,
+            (f"{kind}:{before}" if rest != entry and not (kind == "coef" and what == "row") else ""),
         )
         if rest == entry and entry in self.columns:
             hint = f"It is a column: write cost:{entry}, lower:{entry} or upper:{entry}."

@@ -226,7 +226,7 @@ def read_folder(
     core, is_first, targets, values = merger.merged(paths)
     if descriptions:
         probability = np.array([own.probability for own in descriptions])
-    warnings += [RENAMED] * (merger.rows.renamed or merger.columns.renamed)
+    warnings += [RENAMED] if merger.rows.renamed or merger.columns.renamed else []
     if any(absent):
         warnings.append(ABSENT.format(sum(absent), listed[absent.index(True)]))
     return (

@@ -12,7 +12,7 @@ _MISSING = re.compile(r"[#=?].*|n\.?/?a\.?|nan|null|none|[+-]?inf\w*|tb[dc]|miss
 
 
 def holds_words(cells: Iterable[object]) -> bool:
-    """Whether a column has words, and nothing that might be meant as a number."""
+    """Say whether a column has words, and nothing that might be meant as a number."""
     texts = {str(cell).strip() for cell in cells} - {""}
     return any(not _MISSING.fullmatch(text) for text in texts) and not any(
         re.match(r"\W*\d", text) for text in texts
@@ -20,7 +20,7 @@ def holds_words(cells: Iterable[object]) -> bool:
 
 
 def is_units_row(cells: list[str], label: str) -> bool:
-    """Whether the cells of the numeric columns are words such as MW, and not values that went wrong."""
+    """Say whether the cells of the numeric columns are words such as MW, and not values that went wrong."""
     words = [cell for cell in cells if cell not in ("", "-", "–")]
     return (
         bool(words)

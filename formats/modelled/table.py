@@ -245,7 +245,7 @@ def _scenarios(table: Table, heading: Line, core: Core, names: Names, first: Mas
 
     def complain(scenario: int, column: int, cause: str, remedy: str) -> InputError:
         line = lines[scenario] if lines and scenario >= 0 else heading.number + 1 + scenario
-        under = f", under {heading.cells[column]!r}" * (scenario >= 0)
+        under = f", under {heading.cells[column]!r}" if scenario >= 0 else ""
         return table.error(line, f"cell {cell_name(line, column)}{under}: {cause}", remedy)
 
     layout = _Layout(
@@ -285,7 +285,7 @@ def _any_rows(
                 lines.append(lines[-1] + 1)
                 raise complain(len(lines) - 1, 0, "it is empty", "Give each scenario a value.")
             lines.append(number)
-            labels.extend([label] * (layout.label is not None))
+            labels.extend([label] if layout.label is not None else [])
             for k in layout.blank:
                 if cells[k]:
                     cause = f"this column has values but no heading, as in {cell_name(number, k)}"

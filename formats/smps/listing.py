@@ -60,7 +60,7 @@ class Listing:
             given = (
                 ["FX"]
                 if lower == upper
-                else ["LO"] * (lower not in (0, -math.inf)) + ["UP"] * (upper < math.inf)
+                else (["LO"] if lower not in (0, -math.inf) else []) + (["UP"] if upper < math.inf else [])
             )
             core.bound_lines[j] = [("", kind) for kind in given]
         core.integers, core.sets["RHS"] = set(np.flatnonzero(self.integer).tolist()), ["RHS"]

@@ -55,7 +55,7 @@ def is_stem(path: Path) -> bool:
 
 
 def is_lone_model(path: Path) -> bool:
-    """Whether it is an MPS or LP file that no time file, stoch file or index goes with."""
+    """Say whether it is an MPS or LP file that no time file, stoch file or index goes with."""
     if role(path) != "core" or _is_named_core(path):
         return False
     beside = _beside(path.parent, stem(path))

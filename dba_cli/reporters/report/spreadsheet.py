@@ -29,7 +29,9 @@ def _fill(sheet: Any, title: str, note: str, headings: Sequence[str], rows: Sequ
     from openpyxl.utils import get_column_letter
 
     _append(sheet, 1, [title], Font(name="Calibri", bold=True, size=14))
-    _append(sheet, 2, [note + f" Only the first {MOST_ROWS:,} are listed." * (len(rows) > MOST_ROWS)])
+    _append(
+        sheet, 2, [note + (f" Only the first {MOST_ROWS:,} are listed." if len(rows) > MOST_ROWS else "")]
+    )
     _append(sheet, HEADING_ROW, headings, Font(name="Calibri", bold=True, size=11))
     for number, row in enumerate(rows[:MOST_ROWS], HEADING_ROW + 1):
         _append(sheet, number, row)

@@ -18,7 +18,7 @@ from dba_cli.solver.monitor import Monitor
 
 
 def is_liftable(problem: Problem) -> bool:
-    """Whether it is a DNN relaxation of facility location without side constraints."""
+    """Say whether it is a DNN relaxation of facility location without side constraints."""
     data = problem.facilities
     return data is not None and data.relaxation == "dnn" and not data.constrained
 

@@ -66,7 +66,7 @@ class ProgressiveHedging:
 
 
 def _prices(scaled: Scaled, point: Point, total: float) -> Floats:
-    """What each scenario pays for its copy of the first stage: its own Bᵢ*ȳᵢ against the mean."""
+    """Find what each scenario pays for its copy of the first stage: its own Bᵢ*ȳᵢ against the mean."""
     own = np.vstack(
         [g.coupling.transposed.apply(part.y) for g, part in zip(scaled.problem.groups, point[1:])]
     )

@@ -155,7 +155,7 @@ class RationalProgram:
         return cost - float(y[: len(missed)] @ missed), float(rounding)
 
     def last_digits(self, y: Floats) -> float:
-        """How much of the way from the solver's objective the last digits of the matrix can account for."""
+        """Find how much of the way from the solver's objective the last digits of the matrix can account for."""
         size = abs(self.form.A)
         last = last_digit(self.m, size.tocoo().row, digits(size.data))
         return float((np.abs(y) + self.y_size) * last @ (size @ (np.abs(self.x()) + self.x_size)))

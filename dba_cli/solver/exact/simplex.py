@@ -78,7 +78,7 @@ class Simplex:
         return True
 
     def _ratio_test(self, goal: int, entering: int, direction: int) -> tuple[mpq, int]:
-        """How far the entering variable can go, and which variable stops it."""
+        """Find how far the entering variable can go, and which variable stops it."""
         tableau, stops = self.tableau, []
         for i in (entering, *tableau.columns[entering]):
             rate = direction * tableau.rows[i][entering] if i != entering else direction

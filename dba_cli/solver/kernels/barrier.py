@@ -31,7 +31,6 @@ from dba_cli.solver.kernels.lanes import (
 )
 from dba_cli.solver.kernels.measure import copy_rows
 from dba_cli.solver.kernels.records import (
-    BOLD_STEPS,
     BY_BOTH,
     BY_DUAL,
     BY_PRIMAL,
@@ -40,6 +39,7 @@ from dba_cli.solver.kernels.records import (
     DUAL_PRICED,
     LARGEST_X,
     LARGEST_Y,
+    LONG_STEPS,
     OVERSHOOTS,
     PRIMAL,
     PRIMAL_PRICED,
@@ -156,14 +156,14 @@ def add_products(sums: Array, me: int, weight: Lanes, primal: Lanes, dual: Lanes
 @inlined
 def note_overshoot(sums: Array, me: int, side: int, product: Lanes, fall: Lanes) -> None:
     """Add by how much each long step would take a product s·z below zero on this side."""
-    for k, length in enumerate(BOLD_STEPS):
-        add_to(sums, me, OVERSHOOTS + side * len(BOLD_STEPS) + k, larger(length * fall - product, 0.0))
+    for k, length in enumerate(LONG_STEPS):
+        add_to(sums, me, OVERSHOOTS + side * len(LONG_STEPS) + k, larger(length * fall - product, 0.0))
 
 
 @inlined
 def reach(first: int, last: int, me: int, state: Barrier, way: Direction) -> None:
     """Find the fastest relative falls of s and z, and the sums of `add_products` and `note_overshoot`."""
-    bold, share, sums = state.dials[DIAL.bold], way.share[0], state.sums
+    long_steps, share, sums = state.dials[DIAL.long_steps], way.share[0], state.sums
     for t in range(first, last):
         weight = load(state.shares, t, WEIGHT)
         s_rate = z_rate = primal = dual = second = broadcast(state.s, 0.0)
@@ -172,7 +172,7 @@ def reach(first: int, last: int, me: int, state: Barrier, way: Direction) -> Non
             ds, dz, inverse = _step(state, way, share, t, k)
             s_rate, z_rate = larger(0.0 - ds * inverse, s_rate), larger(0.0 - dz / z, z_rate)
             primal, dual, second = primal + ds * z, dual + s * dz, second + ds * dz
-            if bold:
+            if long_steps:
                 note_overshoot(sums, me, PRIMAL, weight * s * z, 0.0 - weight * z * ds)
                 note_overshoot(sums, me, DUAL, weight * s * z, 0.0 - weight * s * dz)
         raise_to(state.maxima, me, PRIMAL, s_rate)

@@ -15,7 +15,7 @@ PLAIN, TRANSPOSED, RIGHT, LOWER, UNIT = map(ord, "NTRLU")
 
 @intrinsic
 def address(_: Any, array: Any, offset: Any) -> Any:
-    """Where an entry of the flattened array lies."""
+    """Find where an entry of the flattened array lies."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data

@@ -72,7 +72,7 @@ class Call:
         self.counter[0] = 0
 
     def describe(self, into: CallWords) -> None:
-        """For other threads to make this call."""
+        """Write down what other threads need to make this call."""
         into.entry, into.unused, into.counter = (
             self.entry,
             ctypes.addressof(_UNUSED),

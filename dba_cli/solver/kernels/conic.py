@@ -62,7 +62,7 @@ LEAST_RATE = 0.5  # a slower fall does not limit a step
 
 @inlined
 def _spans(state: ConeState, c: int) -> tuple[int, int, int]:
-    """Where a cone begins among the columns and among the cones' own entries, and its length."""
+    """Find where a cone begins among the columns and among the cones' own entries, and its length."""
     cones = state.cones
     return item(cones.column, c), item(cones.start, c), item(cones.start, c + 1) - item(cones.start, c)
 

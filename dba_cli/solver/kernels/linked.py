@@ -88,7 +88,7 @@ def activity(p: Reducing, row: int, without: int) -> tuple[float, float, float]:
 
 @inlined
 def has_room(p: Reducing, more: int) -> bool:
-    """Whether this many more entries, steps and saved entries fit."""
+    """Say whether this many more entries, steps and saved entries fit."""
     counts = p.counts
     return (
         counts[NODES] + 2 * more <= len(p.owner)

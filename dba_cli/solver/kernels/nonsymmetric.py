@@ -18,9 +18,8 @@ from dba_cli.solver.kernels.records import Lanes
 
 Triple = Any
 NEWTON_STEPS = 6
-CENTRED = (
-    1e-9  # Nearer to the central path than this, the second secant equation of the scaling is only rounding.
-)
+# Nearer to the central path than this, the second secant equation of the scaling is only rounding.
+CENTRED = 1e-9
 
 
 class Derivatives(NamedTuple):

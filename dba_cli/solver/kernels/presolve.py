@@ -147,7 +147,7 @@ def _add_row(p: Reducing, i: int, factor: float, k: int) -> None:
 
 @shared
 def _is_implied_free(p: Reducing, j: int) -> bool:
-    """Whether the column's rows keep it within its bounds."""
+    """Say whether the column's rows keep it within its bounds."""
     below, above, node = p.lower[j] == -math.inf, p.upper[j] == math.inf, p.head[j]
     while node >= 0 and not (below and above):
         i, a = p.owner[node ^ 1], p.value[node >> 1]

@@ -19,9 +19,8 @@ from dba_cli.solver.kernels.matrices import ROOT_TWO, TINY, copy, dot, positive_
 from dba_cli.solver.kernels.records import Array, Cones, Lanes
 
 BISECTIONS = 54
-STEEPEST = (
-    40.0  # Beyond this ratio x₃/x₂, the exponential cone lies within rounding of one of its flat parts.
-)
+# Beyond this ratio x₃/x₂, the exponential cone lies within rounding of one of its flat parts.
+STEEPEST = 40.0
 
 
 @inlined

@@ -14,7 +14,7 @@ Lanes = Any
 
 # Rows of Block.shares: wᵢ, pᵢ/wᵢ, 1/wᵢ, and 0 in the lanes that only fill the last tile.
 WEIGHT, COST_SHARE, RIDGE_SHARE, LIVE = range(4)
-BOLD_STEPS = (0.9, 0.5, 0.2)  # the lengths for which it finds how far a direction overshoots the bounds
+LONG_STEPS = (0.9, 0.5, 0.2)  # the lengths for which it finds how far a direction overshoots the bounds
 FEW_ROWS, WIDEST = 16, 64  # in a supernodal factor: of a column that is taken without BLAS, and of a panel
 
 
@@ -48,7 +48,7 @@ class DialNames(NamedTuple):
     share: int  # of the residuals, which the direction removes
     proximal: int
     loose: int
-    bold: int  # 1 if `reach` is to add up the overshoots
+    long_steps: int  # 1 if `reach` is to add up the overshoots
     primal_step: int
     dual_step: int
     primal_floor: int  # the least share of its value that a step leaves to any s

@@ -163,7 +163,7 @@ def list_hits(b: Basis, start: int, count: int) -> int:
 
 @inlined
 def account(b: Basis, data: RandomData, out: Totals, y: Array, s: int, c: int) -> float:
-    """What each scenario adds on its own. Returns its probability."""
+    """Find what each scenario adds on its own. Returns its probability."""
     m, p = len(b.basic), item(data.probability, s)
     n = len(b.position) - m
     for k in range(len(data.linked)):

@@ -55,9 +55,8 @@ from dba_cli.solver.kernels.lanes import (
 INF = float("inf")
 # In scaled units:
 FEASIBLE = 1e-9
-TOLERATED = (
-    2e-8  # a scenario that misses by less counts as feasible, since a master's rounding can cause that
-)
+# A scenario that misses by less counts as feasible, since a master's rounding can cause that.
+TOLERATED = 2e-8
 LEAST_PIVOT = 1e-8
 NOISE = 1e-13
 DRIFT = 1e-9  # a residual at which the inverse is made anew
@@ -264,7 +263,7 @@ def refresh_dual(W: Matrix, b: Basis) -> None:
 
 @inlined
 def wrongness(b: Basis, j: int) -> float:
-    """How fast column j would lower the objective."""
+    """Find how fast column j would lower the objective."""
     d, way = load(b.columns, D, j), load(b.columns, WAY, j)
     return abs(d) if way == FREE else -d * way
 

@@ -81,7 +81,7 @@ def rows_below(
 
 @inlined
 def _place_in(panels: Panels, rows: Array, s: int, row: int) -> int:
-    """Where a row lies in a supernode's panel, which begins with its own columns' rows."""
+    """Find where a row lies in a supernode's panel, which begins with its own columns' rows."""
     if row < item(panels.first, s + 1):
         return row - item(panels.first, s)
     low, span = item(panels.row_start, s), item(panels.row_start, s + 1) - item(panels.row_start, s)
@@ -108,7 +108,7 @@ def _entry(panels: Panels, rows: Array, owner: Array, row: int, column: int) -> 
 def locate(
     first: int, last: int, me: int, panels: Panels, rows: Array, owner: Array, lower: Array, upper: Array, out: Array
 ) -> None:  # fmt: skip
-    """Where each entry in a row `lower` and a column `upper`, or its mirror image, is stored."""
+    """Find where each entry in a row `lower` and a column `upper`, or its mirror image, is stored."""
     for p in range(first, last):
         i, j = item(lower, p), item(upper, p)
         out[p] = _entry(panels, rows, owner, max(i, j), min(i, j))

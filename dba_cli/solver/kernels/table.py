@@ -221,12 +221,12 @@ def _simplex() -> Unit:
 
 @cache
 def units() -> dict[str, Unit]:
-    """By name, with the one that takes longest to compile first."""
+    """List the units by name, with the one that takes longest to compile first."""
     listed = [_simplex(), *(unit for width in WIDTHS for unit in _tiled(width)), _supernodal(), *_plain()]
     return {unit.name: unit for unit in listed}
 
 
 @cache
 def entries() -> dict[tuple[str, str], tuple[Unit, int]]:
-    """For each kernel and signature, its unit and its number there."""
+    """Give each kernel and signature its unit and its number there."""
     return {key: (unit, k) for unit in units().values() for k, key in enumerate(unit.signatures())}

@@ -110,7 +110,7 @@ def compile_for_a_solve(unit: Unit) -> bytes:
 
 
 def compile_all() -> None:
-    """For programs that time solves."""
+    """Compile all kernels now, for programs that time solves."""
     missing = [unit for unit in units().values() if not store.find(unit)]
     _own.order(missing)
     for unit in missing:

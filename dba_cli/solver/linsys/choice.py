@@ -26,7 +26,7 @@ class Choice(NamedTuple):
 
 
 def heavy_fill(scaled: Scaled) -> bool:
-    """Whether the factors of the B̄ᵢB̄ᵢ* will be large and dense, even without a few long columns."""
+    """Say whether the factors of the B̄ᵢB̄ᵢ* will be large and dense, even without a few long columns."""
     return any(
         group.m > HEAVY_ORDER
         and (np.bincount(group.matrix.columns).astype(float) ** 2).sum() > HEAVY_NEIGHBOURS * group.m
@@ -36,7 +36,7 @@ def heavy_fill(scaled: Scaled) -> bool:
 
 
 def is_fusable(model: Model) -> bool:
-    """Whether one compiled pass can take the sweep's steps: with boxes, small cones, or else a diagonal Q."""
+    """Say whether one compiled pass can take the sweep's steps: with boxes, small cones, or else a diagonal Q."""
 
     def fits(group: Stage) -> bool:
         small = all(cone.kind != "psd" or cone.order <= FUSED_ORDER for cone in group.cones)

@@ -71,7 +71,7 @@ class ConeList(NamedTuple):
 
     @property
     def theta_rows(self) -> Ints:
-        """Where the row of each of `members` begins, among the square blocks of Θ laid end to end."""
+        """Find where the row of each of `members` begins, among the square blocks of Θ laid end to end."""
         length, owner = self.length, self.owner
         return starts_of(length**2)[owner] + self.within * length[owner]
 
@@ -100,7 +100,7 @@ class ConeList(NamedTuple):
         return centre
 
     def bundles(self, n: int) -> Ints:
-        """For each of n columns the first one of its cone, or else itself."""
+        """Find for each of n columns the first one of its cone, or else itself."""
         first = np.arange(n)
         first[self.members] = self.column[self.owner]
         return first

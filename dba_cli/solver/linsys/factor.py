@@ -21,7 +21,7 @@ def dense(matrix: sp.sparray | Floats) -> Floats:
 
 
 def has_long_columns(columns: Ints, rows: int) -> bool:
-    """Whether a few of a large matrix's columns, given entry by entry, cause most of its Gram matrix."""
+    """Say whether a few of a large matrix's columns, given entry by entry, cause most of its Gram matrix."""
     squares = np.sort(np.bincount(columns).astype(float) ** 2)
     return bool(rows > SMALL_ORDER and squares.sum() > 10 * (squares[: -(rows // 10)].sum() + rows))
 

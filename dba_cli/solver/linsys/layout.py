@@ -18,9 +18,8 @@ from dba_cli.solver.model.model import Model
 SMALL_BORDER = 2e5  # entries of F that are never worth avoiding
 HEAVY_BORDER = 3.0  # times the work of the blocks themselves; from there on dissection is tried
 BORDER_SHARE = 30  # F may have this many times the entries of the blocks before the whole is considered
-WHOLE_MARGIN = (
-    1.7  # its lists of indices stream from memory, so the whole takes this much longer than it counts
-)
+# The whole form's lists of indices stream from memory, so it takes this much longer than it counts.
+WHOLE_MARGIN = 1.7
 LONGEST_CONE = 48  # entries
 CROWDED = 100.0  # terms of the cones for each matrix entry
 MOST_PRODUCTS = 4e7  # terms of the whole's matrix
@@ -58,7 +57,7 @@ def cone_terms(model: Model) -> float:
 
 
 def entangled_cones(stage: Stage, linking: Ints | None = None) -> list[Cone]:
-    """Those that have no block of Θ to themselves: the rotated, and those whose columns link or have a curvature."""
+    """Find the cones without a block of Θ to themselves: the rotated, and those that link or have a curvature."""
     quadratic, ridge = stage.diagonals()
     shared = quadratic + ridge.magnitude() > 0
     shared[[] if linking is None else linking] = True
@@ -165,7 +164,7 @@ class Layout:
 
     @cached_property
     def prefers_whole(self) -> bool:
-        """Whether one factor of everything beats a factor for each block and a Schur complement."""
+        """Say whether one factor of everything beats a factor for each block and a Schur complement."""
         comm, data = self.comm, self.data
         if (
             comm.shard.size == 1

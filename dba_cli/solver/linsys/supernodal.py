@@ -26,7 +26,7 @@ MOST_PERIODS, WIDEST_CUT = 16, 64  # the second counts the rows that join two pe
 
 
 def _lists(rows: Any, columns: Any, position: Any) -> tuple[Any, Any]:
-    """For each row of the permuted matrix, its entries left of the diagonal."""
+    """List, for each row of the permuted matrix, its entries left of the diagonal."""
     i, j, size = position[rows], position[columns], len(position)
     lower = sp.csr_array((np.ones(len(i), bool), (np.maximum(i, j), np.minimum(i, j))), (size, size))
     return indices(lower.indptr), indices(lower.indices)
@@ -209,7 +209,7 @@ class Storage:
         return panels
 
     def places(self, rows: Any, columns: Any) -> Any:
-        """Where the entries in these positions are stored."""
+        """Find where the entries in these positions are stored."""
         out = np.empty(len(rows), np.int32)
         arguments = (self.panels, self.rows, self.owner, indices(rows), indices(columns), out)
         Job.even(self.team, len(out), 20 * len(out), "supernodes.locate", *arguments).run()

@@ -26,7 +26,7 @@ def indices(values: Any) -> Any:
 
 
 def starts_of(counts: Any, kind: type = np.int32) -> Any:
-    """Where runs of these lengths begin, followed by where the last one ends."""
+    """Find where runs of these lengths begin, followed by where the last one ends."""
     return np.append(0, np.cumsum(counts, dtype=np.int64)).astype(kind)
 
 

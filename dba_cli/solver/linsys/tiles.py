@@ -51,7 +51,7 @@ def aligned_zeros(shape: tuple[int, ...]) -> Floats:
 
 @cache
 def share_edges(tiles: int, workers: int, shares: int) -> tuple[int, ...]:
-    """Where each share begins. If there are more than workers they shrink, so that all workers stop together."""
+    """Find where each share begins. If there are more than workers they shrink, so that all workers stop together."""
     power = 2 if shares > workers else 1
     return tuple(tiles - tiles * left**power // shares**power for left in range(shares, -1, -1))
 
@@ -94,7 +94,7 @@ class Tiled:
         return rows.take(self.order, axis=-1)
 
     def places(self, size: int, entries: Ints) -> Ints:
-        """Where each scenario has these entries, in the flat form of tiles with `size` rows."""
+        """Find where each scenario has these entries, in the flat form of tiles with `size` rows."""
         tile, lane = np.divmod(np.arange(self.count)[:, None], self.width)
         return np.asarray((tile * size + entries) * self.width + lane)
 
@@ -210,7 +210,7 @@ class Tiled:
         return StagePoint(self.untile(tiles.x)[:, :columns], y, self.untile(tiles.z)[:, :columns])
 
     def workers(self, work: float) -> int:
-        """How many threads pay, given the multiply-adds for one scenario. A lane costs a quarter of one."""
+        """Find how many threads pay, given the multiply-adds for one scenario. A lane costs a quarter of one."""
         return self.team.workers(self.tiles, work * self.tiles * max(self.width, 4))
 
     def shares(self, workers: int, coarse: bool = False) -> int:
@@ -239,7 +239,7 @@ class Tiled:
         run_shares(self.team, workers, kernel, arguments, self._edges(workers, coarse))
 
     def added(self, sums: Floats) -> Floats:
-        """What the shares and lanes gathered in a scratch array, which is left zero for next time."""
+        """Find what the shares and lanes gathered in a scratch array, which is left zero for next time."""
         total = sums[0] if len(sums) == 1 and self.lanes else sums.sum(axis=0)
         if self.lanes:
             total = total.dot(self._ones)  # NumPy is slow to sum along a short axis

@@ -42,7 +42,7 @@ class Slab(NamedTuple):
 
 
 def _slab(stage: ScaledStage, cones: ConeList, top: int, left: int) -> Slab:
-    """With x and y times the root of the weight, so that every line has the weight 1."""
+    """Flatten a stage, with x and y times the root of the weight, so that every line has the weight 1."""
     data, root = stage.data, np.sqrt(stage.weight)[:, None]
     scenario, share = np.arange(data.count, dtype=np.int32)[:, None], stage.cost_share[:, None]
     rows, columns = top + data.m * scenario, left + data.n * scenario
@@ -208,7 +208,7 @@ class WholeSolver:
         return rows[self.whole.rows].reshape(len(self.whole.root), self.whole.scaled.second.data.m)
 
     def weak_rows(self) -> Floats:
-        """For each row of a block, in how many of this rank's scenarios it is weak."""
+        """Count, for each row of a block, in how many of this rank's scenarios it is weak."""
         weak = np.bincount(self.gram.weak, minlength=self.whole.m).astype(float)
         return np.asarray(self._own(weak).sum(axis=0))
 

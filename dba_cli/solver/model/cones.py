@@ -55,7 +55,7 @@ _SECOND_ORDER = {"soc": project_soc, "rsoc": project_rsoc}
 
 @cache
 def _triangle(order: int) -> tuple[Ints, Floats]:
-    """Where svec's entries lie in the flat matrix, and their factors."""
+    """Find where svec's entries lie in the flat matrix, and their factors."""
     rows, columns = np.triu_indices(order)
     return rows * order + columns, np.where(rows == columns, 1.0, np.sqrt(2))
 

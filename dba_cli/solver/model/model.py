@@ -103,7 +103,7 @@ class Model:
 
     @property
     def nonsmooth(self) -> str | None:
-        """What makes it more than an LP or a QP, if anything does."""
+        """Find what makes it more than an LP or a QP, if anything does."""
         if self.has_cones:
             return "the problem has cones"
         return "θ has a nonsmooth term" if any(stage.term for stage in self.problem.stages) else None

@@ -35,13 +35,12 @@ class ScaledStage:
     column: Floats
     weight: Floats
     objective: float
-    root: tuple[Floats, Floats] | None = (
-        None  # of each row's and column's weight, if that acts through the factors
-    )
+    # These are the roots of each row's and column's weight, if that acts through the factors.
+    root: tuple[Floats, Floats] | None = None
 
     @property
     def row_size(self) -> Floats:
-        """Of a typical residual."""
+        """Give the size of a typical residual of each row."""
         return self.root[0] if self.root else np.ones(len(self.row))
 
     @property
@@ -50,7 +49,7 @@ class ScaledStage:
 
     @cached_property
     def cost_share(self) -> Floats:
-        """What remains of the probability once the weight is taken out."""
+        """Find what remains of the probability once the weight is taken out."""
         return self.data.probability / self.weight
 
     def to_user(self, point: StagePoint, which: slice = EVERY) -> StagePoint:

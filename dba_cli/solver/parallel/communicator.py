@@ -39,7 +39,7 @@ class Communicator:
         return float(self.max(np.array([value], dtype=float))[0])
 
     def flags(self, *flags: bool) -> list[bool]:
-        """Which of these hold on any process."""
+        """Find which of these hold on any process."""
         return [bool(flag) for flag in self.max(np.array(flags, dtype=float))]
 
     def any(self, flag: bool) -> bool:

@@ -35,7 +35,7 @@ class Team:
         self._awake: set[SimpleQueue[Any]] = set()  # the inboxes of the threads that are at the board
 
     def workers(self, items: int, work: float, interpreted: bool = False) -> int:
-        """How many threads pay for a kernel, or for a job that needs the interpreter."""
+        """Find how many threads pay for a kernel, or for a job that needs the interpreter."""
         work *= SHARING_A_KERNEL / WAKING_A_THREAD if interpreted else 1.0
         return int(
             max(1, min(self.size - self.lent if interpreted else self.size, items, work // WORK_PER_THREAD))

@@ -117,7 +117,7 @@ class Lifting:
         )
 
     def __call__(self, start: int, loaded: Loaded, plan: Floats, y: Floats) -> Floats:
-        """What a piece with the scaled multipliers `y` adds to each cluster's value, and then to its slopes."""
+        """Find what a piece with the scaled multipliers `y` adds to each cluster's value, and then to its slopes."""
         own, lp = self.kept.get(start) or self._knapsacks(loaded), self.lp
         if lp.group.count * len(self.terms) <= KEPT_NUMBERS:
             self.kept[start] = own

@@ -93,7 +93,7 @@ class RecourseLp:
         )
 
     def random_data(self, stage: Stage, edges: Ints, cluster: Ints) -> RandomData:
-        """What varies between some scenarios of this group, as the kernels take it."""
+        """Find what varies between some scenarios of this group, as the kernels take it."""
 
         def entries(
             vector: Varying, place: Ints, scale: Floats, order: Ints | slice = slice(None)

@@ -104,7 +104,7 @@ class ScenarioMips:
             evaluation.rounds, self.by_highs = evaluation.rounds + 1, self.by_highs + int(by_highs)
 
     def _excess(self, k: int, evaluation: MipEvaluation, g: int, which: slice, loaded: Loaded) -> Floats:
-        """What the MIPs' bounds and their solutions cost beyond the LPs, and how many of them HiGHS solved."""
+        """Find what the MIPs' bounds and their solutions cost beyond the LPs, and how many of them HiGHS solved."""
         lp, (stage, data), plan, x = self.recourse.lps[g], loaded, evaluation.plan, evaluation.x[g][which]
         out, unsettled = np.zeros((stage.count, 3)), np.arange(stage.count)
         nodes, gap = (ROUGH_NODES, ROUGH_GAP) if evaluation.gap is None else (NODES, evaluation.gap)

@@ -26,7 +26,7 @@ STORED_BYTES = 1 << 28  # of the multipliers of all passes; later ones are compu
 
 
 class Oracle:
-    """For all of a problem's scenarios or for some, in clusters that each get a cut of their own."""
+    """Solves all of a problem's scenarios or some, in clusters that each get a cut of their own."""
 
     def __init__(
         self, recourse: Recourse, source: ScenarioSource, clusters: int, keeps_duals: bool = False,
@@ -123,7 +123,7 @@ class Oracle:
         return [found.first, *parts]
 
     def visit(self, found: Multipliers, look: Callable[[Piece, Stage, StagePoint], Found]) -> list[Found]:
-        """What `look` finds in each piece of that point, which is never held all at once."""
+        """Find what `look` finds in each piece of that point, which is never held all at once."""
         answers = self.recourse.together(lambda: self._each_share(lambda k: self._recover(k, found, look)))
         return [answer for share in answers for answer in share]
 

@@ -15,7 +15,7 @@ from dba_cli.solver.settings import Settings
 NEWTON_ROWS, NEWTON_COLUMNS, NEWTON_SCENARIOS = 10, 20, 100  # the rule of section 7.2
 NEWTON_STEPS = 50
 NEWTON_SIZE_LIMIT = 20_000_000  # entries of a dense A
-FACTOR_ROWS = 20_000  # past this, and with a dense AA*, factoring is dearer than J's extra iterations
+FACTOR_ROWS = 20_000  # past this, and with a dense AA*, factoring is more expensive than J's extra iterations
 
 
 class FirstStage(Iterates):

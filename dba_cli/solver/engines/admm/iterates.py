@@ -57,7 +57,9 @@ class Iterates:
         self.folded = fold and data.has_theta and joins_box(data)
         self.has_theta = data.has_theta and not self.folded
         self.tolerance = 0.0  # of a prox that is not in closed form
-        self._absent = ["own"] * (not first) + ["v", "old_v", "anchor_v"] * (not self.has_theta)
+        self._absent = (["own"] if not first else []) + (
+            ["v", "old_v", "anchor_v"] if not self.has_theta else []
+        )
         table, ys = np.zeros((len(_ROWS), data.count, data.n)), np.zeros((3, data.count, data.m))
         self.new, self.old, self.anchor = map(Variables, np.split(table[: 3 * len(_STATE)], 3), ys)
         self.c, self.s, self.projected = table[3 * len(_STATE) :]

@@ -17,7 +17,7 @@ MOST_CHANGE = 10.0
 
 
 def may_adapt(model: Model, strategy: str) -> bool:
-    """Where factoring again is cheap, and the user has not asked for a fixed metric."""
+    """The metric may change where factoring again is cheap, and the user has not asked for a fixed metric."""
     cones = [cone for stage in model.problem.stages for cone in stage.cones]
     small = all(cone.kind != "psd" or cone.order <= FUSED_ORDER for cone in cones)
     plain = model.settings.fixed_sigma or model.scaled.patterns_differ or model.problem.first.term

@@ -23,7 +23,7 @@ SHARES_PER_THREAD = 6
 
 
 def takes(scaled: Scaled) -> bool:
-    """Whether the blocks differ, and each one's prox is a projection or that of a box and Q̄."""
+    """Say whether the blocks differ, and each one's prox is a projection or that of a box and Q̄."""
     data = scaled.second.data
     return scaled.stacked and not scaled.comm.any(data.has_theta and not joins_box(data))
 

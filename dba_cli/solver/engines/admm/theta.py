@@ -22,7 +22,7 @@ LEAST_EIGENVALUE = 0.02  # of Q with a unit diagonal; it bounds the passes of co
 
 
 def joins_box(data: Stage) -> bool:
-    """Whether θ and the bounds of a single block have a cheap joint prox."""
+    """Say whether θ and the bounds of a single block have a cheap joint prox."""
     Q = data.quadratic
     if data.separable or data.cones or data.term or data.count != 1 or data.own_quadratic:
         return data.separable
@@ -33,7 +33,7 @@ def joins_box(data: Stage) -> bool:
 
 
 def box_prox_data(data: Stage, block_of_column: Ints) -> tuple[Floats, ...]:
-    """What the kernel `box_prox` needs of a single or a stacked block."""
+    """Find what the kernel `box_prox` needs of a single or a stacked block."""
     diagonal, ridge = data.diagonals()
     Q = (
         sp.csr_array((data.n, data.n))

@@ -81,7 +81,7 @@ class LShaped:
         return sizes
 
     def _clusters(self, size: int) -> int:
-        """More clusters save passes, so the master gets as many as make it as dear as a pass."""
+        """More clusters save passes, so the master gets as many as make it as expensive as a pass."""
         cost = costs.cluster(len(self.master.linking))
         return int(min(max(self.pass_work * size / self.count / cost, LEAST_CLUSTERS), MOST_CLUSTERS, size))
 

@@ -59,7 +59,7 @@ class Beside:
             self.start()
 
     def _news(self) -> bool:
-        """Whether HiGHS has ended. If the gap is still open then, the next route knows what to do."""
+        """Say whether HiGHS has ended. If the gap is still open then, the next route knows what to do."""
         ended, monitor = self._status is not MipStatus.UNFINISHED, self.monitor
         while self._plans:
             monitor.offer(self._form.point(self._plans.pop()))

@@ -29,7 +29,7 @@ Relaxation = Callable[[Model, Log], Answer | Floats]  # its answer, or only a pl
 
 
 def has_closed_form(problem: Problem) -> bool:
-    """Whether it is facility location with no other quadratic term than its own."""
+    """Say whether it is facility location with no other quadratic term than its own."""
     return (
         problem.facilities is not None and not problem.first.has_theta and problem.groups[0].quadratic is None
     )

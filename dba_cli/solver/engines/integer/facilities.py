@@ -36,7 +36,7 @@ class FacilityCuts:
         self.relaxed_value = float(self.data.opening @ centre + serving)
 
     def _shares(self, price: Floats) -> Floats:
-        """What each customer would take from each facility at its price."""
+        """Find what each customer would take from each facility at its price."""
         gain, squares = price[:, None] - self.serving, self.data.quadratic
         return (
             (gain > 0).astype(float)

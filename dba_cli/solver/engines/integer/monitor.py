@@ -43,9 +43,8 @@ class IntegerMonitor(BaseMonitor):
         self.upper, self.lower, self.nodes = math.inf, -math.inf, 0
         self.point: Callable[[], Point] | None = None
         self.hint: Floats | None = None  # the first stage of the start, which may no longer be feasible
-        self.ray: Certificate | None = (
-            None  # of the relaxation; with any integer plan, the problem is unbounded
-        )
+        # This is a ray of the relaxation. With any integer plan, the problem is unbounded.
+        self.ray: Certificate | None = None
         self.news: Callable[[], bool] | None = None  # from a solver beside the engine: whether it has ended
         self._shown = (math.inf, math.inf)
 
@@ -123,7 +122,7 @@ class IntegerMonitor(BaseMonitor):
 
     @property
     def settled(self) -> bool:
-        """Whether there is a verdict: optimal, infeasible or unbounded."""
+        """Say whether there is a verdict: optimal, infeasible or unbounded."""
         return bool(self.finding or self.lower == math.inf or (self.ray and self.point) or self.closed)
 
     def over(self) -> bool:

@@ -42,12 +42,12 @@ class CutSource(Protocol):
     starting_cuts: Cuts  # … and the cuts that prove it
 
     def separates(self, depth: int, rounds: int) -> bool:
-        """Whether a fractional plan is worth its cuts, at this depth and after so many rounds in its node."""
+        """Say whether a fractional plan is worth its cuts, at this depth and after so many rounds in its node."""
 
     def cuts(self, plan: Floats) -> Cuts: ...
 
     def at_integer_plan(self, plan: Floats) -> Iterator[Cuts]:
-        """Ever dearer cuts. Once there are none left, the monitor has the plan, unless it has a better one."""
+        """Ever more expensive cuts. Once there are none left, the monitor has the plan, unless it has a better one."""
 
     def try_rounding(self, plan: Floats) -> None:
         """Offer the monitor an integer plan near this one."""

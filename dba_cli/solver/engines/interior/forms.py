@@ -6,7 +6,7 @@ import numpy as np
 
 from dba_cli.formats.problem import Point, StagePoint
 from dba_cli.formats.varying import Floats
-from dba_cli.solver.engines.interior.dealt import DealtStage
+from dba_cli.solver.engines.interior.interleaved import InterleavedStage
 from dba_cli.solver.engines.interior.stage import BarrierStage, Task
 from dba_cli.solver.kernels.records import DIAL
 from dba_cli.solver.linsys.layout import layout_of
@@ -31,9 +31,9 @@ class Form:
         self.layout, self.dials = layout_of(model, finishing=True), np.zeros(len(DIAL))
         self.second: BarrierStage | None = None
         if model.settings.strategy == "whole" or self.layout.prefers_whole:
-            self.first = DealtStage(self.layout.whole.whole, self.layout.whole.team, self.dials)
+            self.first = InterleavedStage(self.layout.whole.whole, self.layout.whole.team, self.dials)
         else:
-            self.first = DealtStage(Whole(self.scaled, self.layout.cones[0]), model.team, self.dials)
+            self.first = InterleavedStage(Whole(self.scaled, self.layout.cones[0]), model.team, self.dials)
             self.second = BarrierStage(self.layout.tiled, self.dials)
         self.stages = [self.first, self.second] if self.second else [self.first]
         self._linearising = [stage.linearising() for stage in self.stages]

@@ -20,7 +20,6 @@ from dba_cli.formats.problem import Point
 from dba_cli.solver.engines.interior.forms import Form
 from dba_cli.solver.engines.interior.newton import NewtonSystem, Way
 from dba_cli.solver.kernels.records import (
-    BOLD_STEPS,
     BY_BOTH,
     BY_DUAL,
     BY_PRIMAL,
@@ -29,6 +28,7 @@ from dba_cli.solver.kernels.records import (
     DUAL_PRICED,
     LARGEST_X,
     LARGEST_Y,
+    LONG_STEPS,
     OVERSHOOTS,
     PRIMAL,
     PRIMAL_PRICED,
@@ -95,7 +95,7 @@ class InteriorPoint:
             cone.kind in ("exp", "pow") for stage in model.problem.stages for cone in stage.cones
         )
         self.to_boundary = TO_NONSYMMETRIC_BOUNDARY if nonsymmetric else TO_BOUNDARY
-        self.bold, self.short_steps, self.mu = not nonsymmetric, 0, 0.0
+        self.long_steps, self.short_steps, self.mu = not nonsymmetric, 0, 0.0
         self.kappa = 0.0  # It is zero for as long as τ is held.
         self.stiffness = STIFFNESS
         self.tau = 1.0  # What τ would be without the divisions.
@@ -133,7 +133,7 @@ class InteriorPoint:
         return Way(self.system)
 
     def free_tau(self) -> None:
-        self.kappa, self.bold = self.kappa or self.mu, False
+        self.kappa, self.long_steps = self.kappa or self.mu, False
 
     def step(self) -> None:
         self.system.factorise(self.delta)
@@ -145,20 +145,22 @@ class InteriorPoint:
         primal, dual = min(predictor.primal, 1.0), min(predictor.dual, 1.0)
         centring = self._centring(self._product_after(predictor, primal, dual) / self.product)
         self._solve(self.way, centring * self.mu, min(min(primal, dual) / FULL_CORRECTION, 1.0))
-        reach = self._reach(self.bold)
+        reach = self._reach(self.long_steps)
         share = (
             max(self.to_boundary, min(1 - centring**0.5, NEAREST))
             if not self.model.has_cones
             else self.to_boundary
         )
         within = [min(share * length, 1.0) for length in reach[:2]]
-        lengths = list(map(max, within, self._bold_lengths(reach))) if self.bold else within
+        lengths = list(map(max, within, self._long_lengths(reach))) if self.long_steps else within
         self._move(
             lengths,
             [OVERSHOOT_FLOOR if a > b else 1 - share for a, b in zip(lengths, within)],
             reach,
         )
-        self.bold &= self.standing.gap > (LAST_LONG_CONIC_GAP if self.model.has_cones else LAST_LONG_GAP)
+        self.long_steps &= self.standing.gap > (
+            LAST_LONG_CONIC_GAP if self.model.has_cones else LAST_LONG_GAP
+        )
         self.short_steps = self.short_steps + 1 if min(lengths) < SHORT_STEP else 0
         if self.short_steps >= SHORT_STEPS:
             self.free_tau()
@@ -228,8 +230,8 @@ class InteriorPoint:
             plain, ROW_SHARE * residual * self.product / (self.primal_priced or 1e-300) or plain
         )
 
-    def _reach(self, bold: bool = False) -> Reach:
-        self.dials[DIAL.bold] = bold
+    def _reach(self, long_steps: bool = False) -> Reach:
+        self.dials[DIAL.long_steps] = long_steps
         self.way.run("reach")
         rates, sums = self.form.collected()
         primal, dual = (1 / max(rate, 1e-3) for rate in rates[: DUAL + 1])
@@ -248,10 +250,10 @@ class InteriorPoint:
         sums = reach.sums
         return self.product + primal * sums[BY_PRIMAL] + dual * sums[BY_DUAL] + primal * dual * sums[BY_BOTH]
 
-    def _bold_lengths(self, reach: Reach) -> list[float]:
+    def _long_lengths(self, reach: Reach) -> list[float]:
         overshoots = iter(reach.sums[OVERSHOOTS:])
         lengths = [
-            max(step * (next(overshoots) <= OVERSHOOT * self.product * step) for step in BOLD_STEPS)
+            max(step * (next(overshoots) <= OVERSHOOT * self.product * step) for step in LONG_STEPS)
             for _ in (PRIMAL, DUAL)
         ]
         return [min(lengths)] * 2 if self.model.has_theta else lengths

@@ -86,7 +86,7 @@ class NewtonSystem:
 
     def _terms(self) -> TermList:
         first, condensed, starts = self.first, self.condensed, self._starts
-        blocks = starts[0] + first.deal.block_places(condensed.cones)
+        blocks = starts[0] + first.interleaving.block_places(condensed.cones)
         places = np.concatenate(
             [first.place, blocks, np.arange(*starts[1:3]), np.full(condensed.m, starts[2]), [starts[3]] * 2]
         )

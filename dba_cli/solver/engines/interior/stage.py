@@ -7,8 +7,8 @@ import numpy as np
 
 from dba_cli.formats.varying import Floats, Varying
 from dba_cli.solver.kernels.records import (
-    BOLD_STEPS,
     LARGEST_Y,
+    LONG_STEPS,
     OVERSHOOTS,
     WEIGHT,
     Barrier,
@@ -54,7 +54,7 @@ class BarrierStage:
         )
         self._maxima, self._sums = (
             tiled.scratch(LARGEST_Y + 1),
-            tiled.scratch(OVERSHOOTS + 2 * len(BOLD_STEPS)),
+            tiled.scratch(OVERSHOOTS + 2 * len(LONG_STEPS)),
         )
         self.state = Barrier(
             indices(np.searchsorted(column, np.arange(n + 1))), indices(column), np.where(finite < n, 1.0, -1.0),

@@ -26,7 +26,7 @@ PADDING = {WIDTH: (1.1, 2.0), 1: (1.1, np.inf)}  # of the work, by fillers: with
 BOXES = ((-np.inf, np.inf, 0.0), (0.0, np.inf, 1.0), (-np.inf, 0.0, -1.0), (0.0, 1.0, 1.0), (0.0, 0.0, 0.0))
 
 
-class Deal:
+class Interleaving:
     """Each lane of each tile gets as many columns or cones of each kind. Fillers make up for what is lacking."""
 
     def __init__(self, lower: Floats, upper: Floats, cones: ConeList) -> None:
@@ -65,7 +65,7 @@ class Deal:
             self.place[first[:, None] + np.arange(length)] = row * self.width + lane[:, None]
 
     def block_places(self, cones: ConeList) -> Ints:
-        """Where the entries of these cones' blocks of Θ lie in their tiles."""
+        """Find where the entries of these cones' blocks of Θ lie in their tiles."""
         line, lane = np.divmod(self.place[cones.column], self.width)
         tile, row = np.divmod(line, max(self.rows, 1))
         starts, sizes = starts_of(self.cones.length**2), cones.length**2
@@ -106,24 +106,35 @@ def _shape(counts: Ints, work: Floats) -> tuple[int, int]:
     return width, tiles
 
 
-class DealtStage(BarrierStage):
+class InterleavedStage(BarrierStage):
     def __init__(self, whole: Whole, team: Team, dials: Floats) -> None:
         slab, self.whole, self.m = whole.slab, whole, whole.m
-        self.deal = deal = Deal(slab.lower, slab.upper, slab.cones)
-        count, none, self.place = deal.tiles * deal.width, np.zeros(0, np.int64), deal.place
+        self.interleaving = interleaving = Interleaving(slab.lower, slab.upper, slab.cones)
+        count, none, self.place = (
+            interleaving.tiles * interleaving.width,
+            np.zeros(0, np.int64),
+            interleaving.place,
+        )
         nothing = Varying.shared(np.zeros(0), count)
-        lower, upper, cost = map(deal.by_lane, (slab.lower, slab.upper, slab.cost), deal.boxes)
+        lower, upper, cost = map(
+            interleaving.by_lane, (slab.lower, slab.upper, slab.cost), interleaving.boxes
+        )
         data = Stage(
-            VaryingMatrix.empty((0, deal.rows), count), VaryingMatrix.empty((0, 0), count), nothing,
-            cost, lower, upper, np.ones(count), deal.cones.as_cones(),
-            ridge=deal.by_lane(slab.curvature, 0.0) if slab.curvature.any() else None,
+            VaryingMatrix.empty((0, interleaving.rows), count), VaryingMatrix.empty((0, 0), count), nothing,
+            cost, lower, upper, np.ones(count), interleaving.cones.as_cones(),
+            ridge=interleaving.by_lane(slab.curvature, 0.0) if slab.curvature.any() else None,
         )  # fmt: skip
         stage = ScaledStage(
-            data, np.ones(0), np.ones(deal.rows), np.ones(count), whole.scaled.first.objective
+            data, np.ones(0), np.ones(interleaving.rows), np.ones(count), whole.scaled.first.objective
         )
         self.rows = -(-whole.m // count)  # of a tile
-        super().__init__(Tiled(stage, none, team, width=deal.width), dials, self.rows)
-        self.images, M, Q, size = self.tiled.zeros(deal.rows), whole.entries, whole.Q, self.state.x.size
+        super().__init__(Tiled(stage, none, team, width=interleaving.width), dials, self.rows)
+        self.images, M, Q, size = (
+            self.tiled.zeros(interleaving.rows),
+            whole.entries,
+            whole.Q,
+            self.state.x.size,
+        )
         self.rhs = self.tiled.zeros(self.rows)
         self.rhs.reshape(-1)[: whole.m] = slab.rhs
         self.times = Sum(team, M.row, self.place[M.col], -M.data, self.y.size)
@@ -133,9 +144,9 @@ class DealtStage(BarrierStage):
         self.blocks_image = np.zeros(len(self.linking))  # B*ȳ, if the blocks are held elsewhere
 
     def load(self, point: StagePoint) -> None:
-        """From flat vectors."""
+        """Load a point from flat vectors."""
         self.state.x.fill(0.0)
-        self.gradient[:] = self.deal.boxes[2].reshape(-1, *[1] * len(self.tiled.lanes))
+        self.gradient[:] = self.interleaving.boxes[2].reshape(-1, *[1] * len(self.tiled.lanes))
         self.state.x.reshape(-1)[self.place], self.gradient.reshape(-1)[self.place] = point.x, point.z
         self.y.reshape(-1)[: self.m] = point.y
 
