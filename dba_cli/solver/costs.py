@@ -74,8 +74,10 @@ def cluster(linking: int) -> float:
 
 
 def vertex(entries: int, rows: int = 0, inner_columns: int = 0) -> float:
-    """Predict the least cost of the step to a vertex. It takes a pivot for each column that a basis has no room for."""
-    return VERTEX_ENTRY * entries + VERTEX_PIVOT * rows * max(inner_columns - rows, 0)
+    """Predict the least cost of the step to a vertex. It pivots for each column that a basis has no room for,
+    and for a quarter of the rows, since real models are degenerate.
+    """
+    return VERTEX_ENTRY * entries + VERTEX_PIVOT * rows * (max(inner_columns - rows, 0) + rows / 4)
 
 
 def simplex(rows: int) -> float:

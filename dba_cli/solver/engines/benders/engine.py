@@ -107,7 +107,10 @@ class _Reporter:
         if now.on_sample:
             return max(LEAST_PASSES, now.number / 2) * now.pass_work / THREADS
         if now.lower < now.upper < np.inf:
-            allowed = self.gap * self.monitor.model.gap_size(now.upper)
+            # The last digits take few passes, since the method ends finitely. So they are not forecast.
+            allowed = max(self.gap, self.monitor.model.settings.gap_tolerance) * self.monitor.model.gap_size(
+                now.upper
+            )
             self.descent.note(now.number, (now.upper - now.lower) / allowed)
         if len(self.descent.history) < TELLING_PASSES:
             return 0.0
