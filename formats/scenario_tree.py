@@ -15,7 +15,7 @@ from dba_cli.formats.problem import Problem
 from dba_cli.formats.varying import Floats, Ints
 
 
-class Lines(NamedTuple):
+class TreeLines(NamedTuple):
     """For each row or column of a block, its node there and its number in the core. Unnamed ones come last."""
 
     node: Ints
@@ -30,8 +30,8 @@ class Shape(NamedTuple):
     probability: Floats  # of each subtree
     scenario: Ints  # subtree × node: the first scenario through it
     conditional: Floats  # subtree × node: its probability given the subtree
-    rows: Lines
-    columns: Lines
+    rows: TreeLines
+    columns: TreeLines
 
     def node_sums(self, values: Floats) -> Floats:
         """Add up a number for each column by nodes, and take the nodes' conditional probabilities out."""

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dba_cli.formats.problem import Stage
-from dba_cli.formats.scenario_tree import Lines, Shape
+from dba_cli.formats.scenario_tree import Shape, TreeLines
 from dba_cli.formats.smps.distribution import Distribution
 from dba_cli.formats.smps.equality import VECTORS, EqualityForm, convert
 from dba_cli.formats.terms import Cone
@@ -131,10 +131,10 @@ class _Places:
             for name in own
         )
 
-    def lines(self, levels: list[_Level], members: list[Ints]) -> Lines:
+    def lines(self, levels: list[_Level], members: list[Ints]) -> TreeLines:
         nodes = np.concatenate([np.repeat(level.nodes, len(own)) for level, own in zip(levels, members)])
         core = np.concatenate([np.tile(own, len(level.nodes)) for level, own in zip(levels, members)])
-        return Lines(nodes[self.order], core[self.order])
+        return TreeLines(nodes[self.order], core[self.order])
 
     def of(self, level: _Level, members: Ints) -> Ints:
         """With a row for each of the level's nodes."""

@@ -230,7 +230,7 @@ def test_multistage_tree_with_unequal_subtrees(tmp_path):
         "SCENARIOS\n SC A ROOT 0.25 ONE\n RHS DEMAND 2 LATER 0\n SC B A 0.25 THREE\n RHS LATER 8\n"
         " SC C A 0.5 TWO\n RHS DEMAND 6 LATER 8\n"
     )
-    assert holds(write_smps(tmp_path, THREE, THREE_TIME, stoch), (18 + 24) / 2).scenarios == 2
+    assert holds(write_smps(tmp_path, THREE, THREE_TIME, stoch), (18 + 24) / 2).scenarios == 3
 
 
 @pytest.mark.parametrize(

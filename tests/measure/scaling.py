@@ -1,4 +1,4 @@
-"""The measurements of docs/benchmarks.md that involve no peer: python -m tests.measure.scaling [PART…]"""
+"""Measurements of size, threads and reading, without a peer: python -m tests.measure.scaling [PART…]"""
 
 import json
 import shutil

@@ -9,9 +9,12 @@ from tests.checker import close, highs_optimum
 from tests.formats.test_other_files import same
 
 pytestmark = pytest.mark.usefixtures("data")
+# test_flat.py has the flat models, and the last test here has the field's sets.
 KNOWN = {
-    name: entry for name, entry in catalogue.instances().items() if entry.is_public
-}  # test_flat.py has the others
+    name: own
+    for name, own in catalogue.instances().items()
+    if own.files[0].name.startswith(("smps", "ufl", "sdplib"))
+}
 LARGE = re.compile(
     r"(4096|8192|16384|32768|10000|G2_1000|lrge|5292|3780|gbd|phone|A3_16|saphir_50)$|^g[as](500|750)"
 )
@@ -129,3 +132,18 @@ def test_the_readers_agree_wherever_pysmps_is_right():
     ):
         with pytest.raises(InputError, match=words):
             read(name, reader="pysmps")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *catalogue.sets()["standard"].instances,
+        *catalogue.sets()["cblib"].quick,
+        *catalogue.sets()["energy"].quick,
+    ],
+)
+def test_the_fields_sets(name):
+    if catalogue.is_out_of_reach(name):
+        pytest.skip("it has no public address")
+    result, optimum = solve(read(name, integer=False)), catalogue.instances()[name].optima["lp"]
+    assert result.status == "optimal" and close(result.objective, optimum.value, 2e-4 + optimum.uncertainty)
