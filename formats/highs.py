@@ -80,11 +80,22 @@ class LpAnswer(NamedTuple):
     z: Floats
 
 
+def _has_ray(highs: Any) -> bool:
+    return bool(highs.getDualRayExist()[1] or highs.getPrimalRayExist()[1])
+
+
 def run_lp(highs: Any) -> LpAnswer | None:
     """Solve the LP that HiGHS holds. There is no answer if it stops early."""
     from highspy import HighsModelStatus
 
     highs.run()
+    if highs.getModelStatus() in (HighsModelStatus.kInfeasible, HighsModelStatus.kUnbounded) and not _has_ray(
+        highs
+    ):
+        # Presolve leaves no ray. Asked for one, HiGHS would solve again while it holds the interpreter's lock.
+        highs.setOptionValue("presolve", "off")
+        highs.clearSolver()
+        highs.run()
     status, columns, rows = highs.getModelStatus(), np.zeros(highs.getNumCol()), np.zeros(highs.getNumRow())
     if status == HighsModelStatus.kOptimal:
         found = highs.getSolution()

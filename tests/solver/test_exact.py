@@ -52,7 +52,7 @@ def test_a_deceptive_point_is_replaced(seed):
     if result.status == "optimal":
         check_answer(problem, result, optimum)
     else:
-        assert result.status == "numerical_error" and "in double precision" in result.warnings[0]
+        assert result.status == "numerical_error" and check.UNROUNDABLE in result.warnings
 
 
 @pytest.mark.parametrize("seed", [122765, 31149, 120803, 81205])

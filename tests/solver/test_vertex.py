@@ -3,10 +3,12 @@
 import threading
 
 import numpy as np
+import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dba_cli import Problem, blocks, first_stage, read, solve
+from dba_cli.formats.highs import load_lp, quiet_highs, run_lp
 from dba_cli.solver.model.whole_lp import SimplexRun
 from dba_cli.solver.tuning import Tuning
 from tests.checker import Dense, check_answer, close, flat
@@ -54,3 +56,10 @@ def test_the_winner_of_the_race_is_named_and_the_loser_stops(monkeypatch):
     )
     assert not alone.other_solvers and not solve(problem, **ways | {"threads": 1}).other_solvers
     assert set(threading.enumerate()) <= threads
+
+
+def test_a_ray_comes_from_a_run_that_can_be_stopped():
+    highs, one = quiet_highs(), np.ones(2)
+    load_lp(highs, one, 0 * one, one, sp.csr_array([[1.0, 1]]), np.array([3.0]), np.array([3.0]))
+    found = run_lp(highs)
+    assert found.verdict == "infeasible" and found.y[0] > 0 and highs.getOptionValue("presolve")[1] == "off"
