@@ -57,20 +57,6 @@ def load_lp(
     return HighsStatus.kError not in statuses
 
 
-def cross_over(highs: Any, x: Floats, z: Floats, activity: Floats) -> None:
-    """Push an optimum, at which the rows have no price, to a basis."""
-    import highspy
-
-    # Crossover crashes unless a run has started HiGHS's scheduler in this thread.
-    (tiny := quiet_highs()).addVariable()
-    tiny.run()
-    point = highspy.HighsSolution()
-    point.col_value, point.col_dual, point.row_value, point.row_dual = x, z, activity, 0 * activity
-    point.value_valid = point.dual_valid = True
-    highs.ensureColwise()
-    highs.crossover(point)
-
-
 class LpAnswer(NamedTuple):
     """An optimum; or in y a Farkas vector; or in x a ray."""
 

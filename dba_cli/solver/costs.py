@@ -27,8 +27,7 @@ EIGENVALUES = 160.0  # for each entry of a small PSD cone
 # The compiled simplex method counts its own work in the same unit.
 MASTER_CALL, MASTER_PIVOT = 2e5, 1.0  # HiGHS on the master problem; a pivot costs this for each entry
 SCENARIO_CALL, SCENARIO_PIVOT = 1e5, 20.0  # HiGHS on a scenario; a pivot costs this for each row
-# HiGHS's crossover: at the least for each entry of the whole LP, and in a pivot for each row.
-VERTEX_ENTRY, VERTEX_PIVOT = 500.0, 0.3
+VERTEX_ENTRY = 60.0  # the least that the step to a vertex takes for each entry of the whole LP
 
 
 class Forecast(NamedTuple):
@@ -71,13 +70,6 @@ def l_shaped_set_up(block_rows: int, linking: int, first_rows: int, first_entrie
 def cluster(linking: int) -> float:
     """Find what the cuts of one more cluster add to an iteration of the L-shaped method."""
     return 1e5 + 2e3 * linking
-
-
-def vertex(entries: int, rows: int = 0, inner_columns: int = 0) -> float:
-    """Predict the least cost of the step to a vertex. It pivots for each column that a basis has no room for,
-    and for a quarter of the rows, since real models are degenerate.
-    """
-    return VERTEX_ENTRY * entries + VERTEX_PIVOT * rows * (max(inner_columns - rows, 0) + rows / 4)
 
 
 def simplex(rows: int) -> float:

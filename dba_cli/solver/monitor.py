@@ -36,7 +36,6 @@ class Answer(NamedTuple):
     streamed: bool = False  # whether it was measured on more scenarios than the point holds
     integer: dict[str, Any] | None = None  # the bound, the gap and the nodes of an integer search
     vertex: bool = False  # whether the point is known to be one
-    basic_blocks: bool = False  # whether each block is at a vertex, given the first stage
     has_point: bool = True  # an integer search may end without a plan
 
     @property
@@ -117,7 +116,6 @@ class Monitor(BaseMonitor):
         self.demand = 1.0  # An estimate must fall to this before its point is confirmed.
         self.start: Point | None = None  # that the user gave
         self.vertex = False  # whether the best point is known to be one
-        self.basic_blocks = False  # whether each block is at a vertex, given the first stage
         self.beside: SimplexRun | None = None
         self.is_won: Callable[[Monitor], bool] = lambda monitor: False  # by the run beside the engines
         self._sigma = 1.0  # at the sweep's best point
@@ -274,5 +272,4 @@ class Monitor(BaseMonitor):
             found,
             streamed=self.passes_tests and self.model.source.generated,
             vertex=self.vertex,
-            basic_blocks=self.basic_blocks,
         )

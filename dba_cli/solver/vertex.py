@@ -1,25 +1,31 @@
 """From an optimum of an LP to an optimal vertex.
 
 An interior-point method ends in the middle of the optimal face. The columns with a clear reduced cost are at their
-bounds on all of that face. HiGHS's crossover pushes the others until they form a basis.
+bounds on all of that face. A crossover pushes the others until they form a basis.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from dba_cli.formats.errors import InputError
-from dba_cli.formats.problem import Point
-from dba_cli.formats.varying import Floats, Ints
+from dba_cli.formats.problem import Point, Problem
 from dba_cli.solver import costs
+from dba_cli.solver.kernels.records import AT_VERTEX, FEASIBLE_POINT
 from dba_cli.solver.log import Log
+from dba_cli.solver.model.crossover import Crossover
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.whole_lp import SimplexRun, WholeLp, as_point, joined
 from dba_cli.solver.monitor import Answer
 from dba_cli.solver.result import Status
 
 LEAST_SECONDS = 0.5  # that `auto` may take
+PIECE = 10_000  # rows of the blocks that go to their vertices together, and then fit in the cache
+EXACT_PRICES = (
+    1e-9  # The basis gives the prices, unless a scaled reduced cost then has the wrong sign by more.
+)
 NO_VERTEX = "no vertex was found, so the answer may lie inside the optimal face"
 
 
@@ -32,18 +38,6 @@ def refuse_if_impossible(model: Model) -> None:
         raise InputError("--vertex on needs all scenarios in one process", remedy="Use --vertex auto.")
 
 
-def _sides(model: Model, point: Point) -> list[Ints]:
-    """Give each column −1 or 1 if its reduced cost outweighs its distance from that bound, in typical sizes,
-    or else 0.
-    """
-    found = []
-    for stage, part, sizes in zip(model.problem.stages, point, model.scaled.sizes):
-        lower, upper = stage.lower.dense(), stage.upper.dense()
-        z = part.z * model.scaled.first.objective / sizes.column**2 / sizes.weight[:, None]
-        found.append(np.where((part.x - lower < z) | (lower == upper), -1, 1 * (upper - part.x < -z)))
-    return found
-
-
 def _is_wanted(model: Model) -> bool:
     settings = model.settings
     usual = settings.stop == "strict" and (settings.may_finish or settings.method == "benders")
@@ -51,45 +45,72 @@ def _is_wanted(model: Model) -> bool:
     return possible and (settings.vertex == "on" or (settings.vertex == "auto" and usual))
 
 
-def _candidates(model: Model, point: Point, sides: Ints, seconds: Callable[[], float]) -> Iterator[Point]:
-    """Find vertices in ever more expensive ways, for as long as the caller asks."""
-    lp, tolerance = WholeLp.of(model.problem), model.settings.tol
+def _pieces(problem: Problem) -> list[tuple[slice, slice]]:
+    """Cut the rows and columns of the blocks into runs of whole scenarios."""
+    pieces, top, left = [], problem.first.m, problem.first.n
+    for group in problem.groups:
+        step = 1 + PIECE // (1 + group.m)
+        for start in range(0, group.count, step):
+            count = min(step, group.count - start)
+            pieces.append(
+                (slice(top, top := top + count * group.m), slice(left, left := left + count * group.n))
+            )
+    return pieces
+
+
+def _crossed_over(model: Model, point: Point, seconds: Callable[[], float]) -> tuple[Point, bool] | None:
+    """Find a vertex or, if the time ends first, an optimum with fewer columns off their bounds. Say which it is."""
+    stages, objective = list(zip(model.problem.stages, model.scaled.sizes)), model.scaled.first.objective
+    row = joined([np.tile(sizes.row, stage.count) for stage, sizes in stages])
+    column = joined([np.tile(objective / sizes.column, stage.count) for stage, sizes in stages])
+    weight = joined([np.repeat(sizes.weight, stage.n) for stage, sizes in stages])
+    whole = WholeLp.of(model.problem)
+    lp = whole.in_units(row, column, objective)
     x, y, z = (joined([getattr(part, name) for part in point]) for name in "xyz")
-    x = np.select([sides < 0, sides > 0], [lp.lower, lp.upper], x)
+    crossover = Crossover.of(lp, x / column, z * column / objective, weight)
+    outcome, pieces = crossover.round(seconds()), _pieces(model.problem)
+    if outcome == FEASIBLE_POINT and len(pieces) > 1:
+        model.team.map(partial(crossover.push_within, seconds), pieces)
+    if outcome != AT_VERTEX and seconds():
+        outcome = crossover.run(seconds)
+    if outcome < FEASIBLE_POINT:
+        return None
+    at_lower, at_upper = crossover.x == lp.lower, crossover.x == lp.upper
+    x = np.where(at_lower, whole.lower, np.where(at_upper, whole.upper, crossover.x * column)) + 0.0
+    prices = y + crossover.correction() * objective / row
+    reduced = whole.c - prices @ whole.A
+    signed = np.clip(reduced, np.where(at_upper, -np.inf, 0.0), np.where(at_lower, np.inf, 0.0))
+    if (np.abs(reduced - signed) * column <= EXACT_PRICES * objective * weight).all():
+        y, z = prices, signed
+    return as_point(model.problem, x, y, z), outcome == AT_VERTEX
 
-    def found(run: SimplexRun, shift: Floats) -> Iterator[Point]:
-        if (own := run.result(lambda: not seconds())) and own.verdict == "optimal":
-            yield as_point(model.problem, np.clip(own.x, lp.lower, lp.upper) + 0.0, own.y + shift, own.z)
 
-    # On the rows, the reduced costs differ from the costs by a constant. Without their noise, x is complementary.
-    yield from found(run := SimplexRun(lp._replace(c=np.where(sides, z, 0.0)), tolerance, seconds(), x), y)
-    if run.answer and seconds():
-        yield from found(run.with_costs(lp.c - y @ lp.A, seconds()), y)
-    if seconds():
-        yield from found(SimplexRun(lp, tolerance, seconds()), 0 * y)
+def _by_simplex(model: Model, point: Point, seconds: Callable[[], float]) -> tuple[Point, bool] | None:
+    """Start afresh, which may take far longer than the solve did."""
+    found = SimplexRun(WholeLp.of(model.problem), model.settings.tol, seconds()).result(lambda: not seconds())
+    return (as_point(model.problem, *found[1:]), True) if found and found.verdict == "optimal" else None
 
 
 def at_vertex(model: Model, answer: Answer, log: Log) -> Answer:
     if answer.status is not Status.OPTIMAL or answer.vertex or not _is_wanted(model):
         return answer
-    allowed = min(
-        log.seconds_left, math.inf if model.settings.vertex == "on" else max(log.seconds, LEAST_SECONDS)
-    )
-    affordable = math.inf if model.settings.vertex == "on" else allowed * costs.SECOND
-    if answer.basic_blocks and model.settings.vertex == "auto":  # Little is left to gain.
-        affordable = min(affordable, log.seconds * costs.SECOND)
-    if costs.vertex(model.entries) > affordable:  # Even a look at the columns would be wasted.
-        return answer
-    sides, rows = joined(_sides(model, answer.point)), sum(part.y.size for part in answer.point)
-    if costs.vertex(model.entries, rows, int(np.count_nonzero(sides == 0))) > affordable:
+    insists = model.settings.vertex == "on"
+    allowed = min(log.seconds_left, math.inf if insists else max(log.seconds, LEAST_SECONDS))
+    if costs.VERTEX_ENTRY * model.entries > allowed * costs.SECOND and not insists:
         return answer
     log.begin("vertex")
     deadline = log.seconds + allowed
-    for point in _candidates(
-        model, answer.point, sides, lambda: 0.0 if log.cut_short() else max(deadline - log.seconds, 0.0)
-    ):
-        if (residuals := model.confirm(point)).by_rule(model.settings) <= 1:
-            log.credit("HiGHS", "the step to a vertex")
+
+    def seconds() -> float:
+        return 0.0 if log.cut_short() else max(deadline - log.seconds, 0.0)
+
+    for method in (_crossed_over, _by_simplex) if insists else (_crossed_over,):
+        found = method(model, answer.point, seconds)
+        if found and (residuals := model.confirm(found[0])).by_rule(model.settings) <= 1:
+            if method is _by_simplex:
+                log.credit("HiGHS", "the whole LP again, for a vertex")
             log.note(residuals)
-            return answer._replace(point=point, residuals=residuals, vertex=True)
-    return answer.warned(NO_VERTEX) if model.settings.vertex == "on" else answer
+            answer = answer._replace(point=found[0], residuals=residuals, vertex=found[1])
+        if answer.vertex or not seconds():
+            break
+    return answer.warned(NO_VERTEX) if insists and not answer.vertex else answer

@@ -36,7 +36,7 @@ def test_two_equally_cheap_suppliers():
     middle, corner = (solve(problem, vertex=way, exact="off") for way in ("off", "on"))
     assert middle.vertex is False and not is_basic(problem, middle)
     assert corner.to_dict()["vertex"] and np.sort(corner.point[1].x).tolist() == [[0, 4], [0, 6]]
-    assert "vertex" in corner.other_solvers["HiGHS"]
+    assert not corner.other_solvers
     assert solve(random_problem("diagonal-qp"), vertex="on").vertex is None
 
 

@@ -7,7 +7,7 @@ its row and as node 2e + 1 in that of its column. So `owner[node ^ 1]` is the li
 import math
 
 from dba_cli.solver.kernels.lanes import inlined
-from dba_cli.solver.kernels.records import NODES, SAVED, STEPS, Reducing
+from dba_cli.solver.kernels.records import NODES, SAVED, STEPS, Linked, Reducing
 
 CANCELLED = 4e-15  # A sum below this share of its terms is zero.
 
@@ -18,7 +18,7 @@ def plus(a: float, b: float) -> float:
 
 
 @inlined
-def insert(p: Reducing, row: int, column: int, value: float) -> None:
+def insert(p: Linked, row: int, column: int, value: float) -> None:
     node = p.counts[NODES]
     p.counts[NODES], p.value[node >> 1] = node + 2, value
     for side in range(2):
@@ -32,7 +32,7 @@ def insert(p: Reducing, row: int, column: int, value: float) -> None:
 
 
 @inlined
-def delete(p: Reducing, entry: int) -> None:
+def delete(p: Linked, entry: int) -> None:
     """The nodes keep their own links, so that a walk along a line can go on from a deleted entry."""
     for node in range(entry & ~1, (entry | 1) + 1):
         line, before, after = p.owner[node], p.before[node], p.after[node]
@@ -47,14 +47,14 @@ def delete(p: Reducing, entry: int) -> None:
 
 
 @inlined
-def remove(p: Reducing, line: int) -> None:
+def remove(p: Linked, line: int) -> None:
     while p.head[line] >= 0:
         delete(p, p.head[line])
     p.gone[line] = 1
 
 
 @inlined
-def find(p: Reducing, line: int, other: int) -> int:
+def find(p: Linked, line: int, other: int) -> int:
     """Find a node of the entry at which two lines cross, or −1."""
     if p.length[other] < p.length[line]:
         line, other = other, line
@@ -65,7 +65,29 @@ def find(p: Reducing, line: int, other: int) -> int:
 
 
 @inlined
-def touch(p: Reducing, line: int) -> None:
+def add_row(p: Linked, i: int, factor: float, k: int, cancelled: float) -> None:
+    """Add a multiple of row i to row k. A sum below the `cancelled` share of its terms is zero."""
+    short = p.length[k] <= 4 * p.length[i]  # Otherwise it is quicker to search the columns.
+    for row in range(2 * short):
+        node = p.head[k if row else i]
+        while node >= 0:
+            p.where[p.owner[node ^ 1]], node = node if row else -1, p.after[node]
+    node = p.head[i]
+    while node >= 0:
+        j, change = p.owner[node ^ 1], factor * p.value[node >> 1]
+        there = p.where[j] if short else find(p, k, j)
+        if there < 0:
+            insert(p, k, j, change)
+        elif abs(p.value[there >> 1] + change) <= cancelled * abs(change):
+            delete(p, there)
+        else:
+            p.value[there >> 1] += change
+            p.changed[j] = 1
+        node = p.after[node]
+
+
+@inlined
+def touch(p: Linked, line: int) -> None:
     """Have all lines that cross this one looked at again."""
     node = p.head[line]
     while node >= 0:

@@ -9,9 +9,10 @@ import math
 
 from dba_cli.solver.kernels.lanes import inlined, shared
 from dba_cli.solver.kernels.linked import (
+    CANCELLED,
     activity,
+    add_row,
     delete,
-    find,
     has_room,
     insert,
     plus,
@@ -131,18 +132,7 @@ def _add_row(p: Reducing, i: int, factor: float, k: int) -> None:
     """Add a multiple of equation i to row k."""
     record(p, ADDED, i, k, (factor,), False)
     _shift(p, k, factor * p.lower[i])
-    node = p.head[i]
-    while node >= 0:
-        j, change = p.owner[node ^ 1], factor * p.value[node >> 1]
-        there = find(p, k, j)
-        if there < 0:
-            insert(p, k, j, change)
-        elif plus(p.value[there >> 1], change) == 0:
-            delete(p, there)
-        else:
-            p.value[there >> 1] += change
-            p.changed[j] = 1
-        node = p.after[node]
+    add_row(p, i, factor, k, CANCELLED)
 
 
 @shared

@@ -428,8 +428,8 @@ NODES, STEPS, SAVED = range(3)  # what `Reducing.counts` counts
 
 
 @dataclass(frozen=True, eq=False)
-class Reducing(Record):
-    """An LP during presolve. `linked.py` describes its lists."""
+class Linked(Record):
+    """A sparse matrix that can change. `linked.py` describes its lists."""
 
     m: int
     counts: Array
@@ -440,10 +440,17 @@ class Reducing(Record):
     length: Array
     gone: Array
     changed: Array
+    where: Array  # scratch
+    value: Array  # by entry
+
+
+@dataclass(frozen=True, eq=False)
+class Reducing(Linked):
+    """An LP during presolve."""
+
     locked: Array  # Columns with a quadratic cost stay.
     table: Array
-    value: Array  # by entry
-    lower: Array  # This and the next three are by line again.
+    lower: Array  # This and the next three are by line.
     upper: Array
     cost: Array
     size: Array  # of all that has gone into a row's bounds
@@ -451,3 +458,54 @@ class Reducing(Record):
     scratch: Array
     steps: Array
     saved: Array
+
+
+def empty_lists(m: int, n: int, room: int) -> list[Any]:
+    """Make the fields of a `Linked` matrix that has room for this many entries."""
+    nodes, (length, gone, where) = np.empty((3, 2 * room), np.int32), np.zeros((3, m + n), np.int32)
+    head, changed = np.full(m + n, -1, np.int32), np.ones(m + n, np.int32)
+    return [m, np.zeros(3, np.int64), *nodes, head, length, gone, changed, where, np.empty(room)]
+
+
+ETAS, QUEUED, TOUCHED, WORK, OUTCOME = range(5)  # what `Etas.counts` holds
+UNFINISHED, NO_ROOM, FEASIBLE_POINT, AT_VERTEX = range(4)  # the outcomes of a crossover's round
+
+
+@dataclass(frozen=True, eq=False)
+class Etas(Record):
+    """The inverse of a basis as a product of elementary matrices, and a sparse vector to apply it to."""
+
+    counts: Array
+    row: Array  # This and the next three are by eta.
+    start: Array
+    earlier: Array  # the eta before it that has the same row
+    pivot: Array
+    index: Array  # This and the next are by entry.
+    value: Array
+    latest: Array  # This and the next four are by row.
+    basic: Array
+    touched: Array
+    is_touched: Array
+    vector: Array
+    due: Array  # 1 for each run of etas that the vector may meet, …
+    due_runs: Array  # … and for each run of such runs
+
+
+@dataclass(frozen=True, eq=False)
+class Face(Record):
+    """A scaled LP by columns, and an optimum. After the columns come unit ones for the rows, fixed at zero."""
+
+    start: Array
+    row: Array
+    value: Array
+    rhs: Array
+    lower: Array
+    upper: Array
+    x: Array
+    z: Array
+    freedom: (
+        Array  # how readily each column moves: the root of its distance from a bound over its reduced cost
+    )
+    y: Array  # scratch
+    is_basic: Array
+    halt: Array  # the solve's flag

@@ -125,10 +125,18 @@ def _plain() -> Iterator[Unit]:
             ("kkt.measure", (lp, sticks, point, *[TABLE] * 4)),
         ],
     )
-    reducing, tape = (
-        records.Reducing(INTEGER, INT64, *[INT32] * 9, *[VECTOR] * 6, *[TABLE] * 3),
-        (TABLE, TABLE, VECTOR, VECTOR),
-    )  # type: ignore[call-arg]
+    linked, tape = records.empty_lists(0, 0, 0), (TABLE, TABLE, VECTOR, VECTOR)
+    reducing = records.Reducing(*linked, INT32, INT32, *[VECTOR] * 5, *[TABLE] * 3)
+    etas = records.Etas(INT64, *[INT32] * 3, VECTOR, INT32, VECTOR, *[INT32] * 4, VECTOR, INT32, INT32)  # type: ignore[call-arg]
+    face = records.Face(INT32, INT32, *[VECTOR] * 8, INT32, INT64)  # type: ignore[call-arg]
+    yield Unit(
+        "crossover",
+        [
+            ("lu.factorise", (face, etas, records.Linked(*linked), INT64, *[INT32] * 5, INTEGER)),
+            ("crossover.push", (face, etas, INT64, INTEGER, INTEGER)),
+            ("etas.solve_transposed", (etas, VECTOR)),
+        ],
+    )
     yield Unit(
         "presolve",
         [

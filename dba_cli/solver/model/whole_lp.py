@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from dba_cli.formats.highs import LpAnswer, cross_over, load_lp, quiet_highs, run_lp
+from dba_cli.formats.highs import LpAnswer, load_lp, quiet_highs, run_lp
 from dba_cli.formats.problem import Point, Problem, StagePoint
 from dba_cli.formats.varying import Floats
 
@@ -43,6 +43,15 @@ class WholeLp(NamedTuple):
         least = min(float(stage.probability.min()) for stage in problem.stages)
         return WholeLp(c, lower, upper, sp.csr_array((values, (rows, columns)), (top, left)), b, least)
 
+    def in_units(self, row: Floats, column: Floats, objective: float) -> "WholeLp":
+        """Divide each row, each variable and the objective by its unit."""
+        A = self.A
+        values = A.data * column[A.indices] / np.repeat(row, np.diff(A.indptr))
+        return self._replace(
+            c=self.c * column / objective, lower=self.lower / column, upper=self.upper / column,
+            A=sp.csr_array((values, A.indices, A.indptr), A.shape), b=self.b / row,
+        )  # fmt: skip
+
 
 def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
     return np.concatenate([part.ravel() for part in parts])
@@ -59,30 +68,19 @@ def as_point(problem: Problem, x: Floats, y: Floats, z: Floats) -> Point:
 class SimplexRun:
     """It starts at once. `answer` is there when it has ended, unless it was stopped or has failed."""
 
-    def __init__(self, lp: WholeLp, tolerance: float, seconds: float, optimum: Floats | None = None) -> None:
-        """If the LP's costs are the reduced costs of a known `optimum`, it begins with a crossover from there."""
+    def __init__(self, lp: WholeLp, tolerance: float, seconds: float) -> None:
         self.answer: LpAnswer | None = None
         # Probabilities make some costs tiny.
         self._highs = quiet_highs(
             solver="simplex", primal_feasibility_tolerance=float(np.clip(tolerance / 10, TIGHTEST, 1e-7)),
             dual_feasibility_tolerance=max(1e-7 * lp.least_weight, TIGHTEST), time_limit=seconds,
         )  # fmt: skip
-        self._thread = Thread(target=self._solve, args=(lp, optimum), daemon=True)
+        self._thread = Thread(target=self._solve, args=(lp,), daemon=True)
         self._thread.start()
 
-    def _solve(self, lp: WholeLp, optimum: Floats | None) -> None:
+    def _solve(self, lp: WholeLp) -> None:
         if load_lp(self._highs, lp.c, lp.lower, lp.upper, lp.A, lp.b, lp.b):
-            if optimum is not None:
-                cross_over(self._highs, optimum, lp.c, lp.b)
             self.answer = run_lp(self._highs)
-
-    def with_costs(self, c: Floats, seconds: float) -> "SimplexRun":
-        """Go on from the last basis."""
-        self._highs.changeColsCost(len(c), np.arange(len(c)), c)
-        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + seconds)
-        self._thread = Thread(target=lambda: setattr(self, "answer", run_lp(self._highs)), daemon=True)
-        self._thread.start()
-        return self
 
     @property
     def has_ended(self) -> bool:

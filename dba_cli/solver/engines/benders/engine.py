@@ -62,6 +62,7 @@ class Benders:
             log.begin("benders")
             for oracle, found in method.optima(gap, start=monitor.start):
                 if (_judge_in_pieces if model.source.generated else _judge)(monitor, oracle, found):
+                    monitor.vertex = method.at_vertex
                     break
                 if not (attempts := attempts - 1):
                     raise NoOptimum
@@ -121,8 +122,7 @@ def _judge(monitor: Monitor, oracle: Oracle, found: Multipliers) -> bool:
     point = oracle.point(found)
     # Later this would take a second measurement.
     put_on_bounds(monitor.model, point, VERTEX_NOISE, largest_unit=1.0)
-    monitor.basic_blocks = monitor.judge_point(point, converged=True)
-    return monitor.basic_blocks
+    return monitor.judge_point(point, converged=True)
 
 
 def _judge_in_pieces(monitor: Monitor, oracle: Oracle, found: Multipliers) -> bool:

@@ -21,6 +21,7 @@ class Proposal(NamedTuple):
     plan: Floats
     value: float  # of the model; −∞ while a cluster has no cut
     pressure: float  # how fast it would fall if the trust region grew
+    confined: bool  # whether the plan touches the trust region's edge
 
 
 class Master:
@@ -134,7 +135,9 @@ class Master:
         pressure = np.abs(z[((z > 0) & (low > self.lower[at])) | ((z < 0) & (high < self.upper[at]))]).sum()
         value = highs.getObjectiveValue() * self.objective if self.has_cut.all() else -np.inf
         plan = np.clip(self._x[:n] * self.column, self.first.lower.base, self.first.upper.base)
-        return Proposal(plan, value, float(pressure * self.objective))
+        x = self._x[at]
+        confined = ((x <= low) & (low > self.lower[at])) | ((x >= high) & (high < self.upper[at]))
+        return Proposal(plan, value, float(pressure * self.objective), bool(confined.any()))
 
     def completed(self, columns: Ints, values: Floats) -> Floats | None:
         """The model's best plan with these columns fixed."""

@@ -26,9 +26,10 @@ FIRST_ROOM, ROOM = (
 )  # all scenarios are at least this many times a sample; the first saves the most passes
 FIRST_RADIUS, NEAR_RADIUS = 0.1, 0.02  # as shares of the plan's size
 SHRINK = 0.7
+VERTEX_PASSES = 6  # that may follow the optimum, to bring the plan to a vertex
 WATCHED = 16  # scenarios that were infeasible lately, and are tried before all the others
 FAR = 1e9  # a radius at which the problem seems to have no optimum
-FINEST_GAP = 1e-15
+FINEST_GAP, EXACT_GAP = 1e-15, 1e-11
 
 
 class NoOptimum(Exception):
@@ -63,6 +64,7 @@ class LShaped:
         self.radius = (NEAR_RADIUS if near else FIRST_RADIUS) * self._size()
         self.watched: dict[tuple[int, int, int], None] = {}  # rank, group and number
         self.watch: Oracle | None = None
+        self.at_vertex = False  # whether the last optimum is known to be one, of the whole LP
         # Whether the plan satisfies the first stage's rows and bounds, as all later ones will.
         first, scaled = self.problem.first, plan / self.master.column
         missed = np.abs(first.matrix.common @ plan - first.rhs.base) * self.master.row
@@ -106,6 +108,7 @@ class LShaped:
         if start and not self.source.generated:
             master.add(oracle.cuts_of(start))
         plan, iterations = self.centre, 0
+        spare = VERTEX_PASSES if oracle.keeps_duals and self.model.settings.vertex != "off" else 0
         while True:
             watched = self.watch.evaluate(plan) if self.watch and size > 4 * WATCHED else None
             if watched and watched.rays:
@@ -124,12 +127,23 @@ class LShaped:
             work = self.pass_work, self.recourse.work, master.work
             point = partial(_point_so_far, oracle, copy(master), self.centre)
             self.report(Iteration(point, upper, step.value, on_sample, iterations, *work))
-            if upper - step.value <= self._allowed(upper, gap):
+            near = upper - step.value <= self._allowed(upper, gap)
+            self.at_vertex = near and self._is_vertex(step, upper)
+            if near and spare and not self.at_vertex:
+                spare, self.radius = spare - 1, self.radius * (4 if step.confined else 1)
+                step = self._step(upper, gap) if step.confined else step
+            elif near:
                 yield
                 if (gap := min(gap, (upper - step.value) / self._allowed(upper, 1.0)) / 10) < FINEST_GAP:
                     raise NoOptimum
                 step = self._step(upper, gap)
             plan, promised, self.feasible = step.plan, step.value, True
+
+    def _is_vertex(self, step: Proposal, upper: float) -> bool:
+        """A vertex of the cuts at which they are exact is one of the true cost too, and each block is basic."""
+        exact = upper - step.value <= self._allowed(upper, EXACT_GAP)
+        same = np.abs(self.master.scaled(step.plan - self.centre)).max(initial=0.0) <= VERTEX_NOISE
+        return bool(exact and same and not step.confined)
 
     def _allowed(self, upper: float, gap: float) -> float:
         return gap * self.model.gap_size(upper) if upper < math.inf else -math.inf
@@ -137,7 +151,7 @@ class LShaped:
     def _move(self, found: Evaluation, upper: float, promised: float) -> float:
         """Move the centre to a better plan, and set the radius by how well the model foretold its cost."""
         value = float(self.problem.first.cost.base @ found.plan + found.cost)
-        if value >= upper:
+        if value > upper + max(self._allowed(upper, EXACT_GAP), 0.0):
             self.radius *= SHRINK if value - upper > upper - promised else 1.0
             return upper
         length = np.abs(self.master.scaled(found.plan - self.centre)).max(initial=0.0)

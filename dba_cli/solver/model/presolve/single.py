@@ -7,7 +7,7 @@ from dba_cli.formats.problem import Point, Problem, Stage, StagePoint
 from dba_cli.formats.steps import FAR
 from dba_cli.formats.varying import FLOOR, Floats, Ints, Mask, Varying, VaryingMatrix
 from dba_cli.solver.kernels.calls import Call
-from dba_cli.solver.kernels.records import SAVED, STEPS, Reducing
+from dba_cli.solver.kernels.records import NODES, SAVED, STEPS, Reducing, empty_lists
 
 
 def applies(problem: Problem) -> bool:
@@ -35,10 +35,8 @@ def _reduced(problem: Problem) -> Reducing:
     m, lines = len(b), len(b) + len(cost)
     room = 2 * (len(rows) + lines)
     locked = np.concatenate([np.zeros(m), *map(_locks, stages)]).astype(np.int32)
-    (owner, after, before), (length, gone) = np.zeros((3, 2 * room), np.int32), np.zeros((2, lines), np.int32)
     work = Reducing(
-        m, np.zeros(3, np.int64), owner, after, before, np.full(lines, -1, np.int32), length, gone,
-        changed=np.ones(lines, np.int32), locked=locked, table=np.empty(3 * lines + 1, np.int32), value=np.empty(room),
+        *empty_lists(m, len(cost), room), locked=locked, table=np.empty(3 * lines + 1, np.int32),
         lower=np.append(b, lower), upper=np.append(b, upper), cost=np.append(np.zeros(m), cost),
         size=np.append(np.abs(b), np.zeros(len(cost))), constant=np.zeros(1), scratch=np.empty((2, lines)),
         steps=np.empty((room, 11)), saved=np.empty((room, 2)),
@@ -54,7 +52,7 @@ class SingleReduction:
         work = _reduced(problem)
         self.original, self.m, self.lower, self.upper = problem, work.m, work.lower, work.upper
         self.tape = work.steps[: work.counts[STEPS]].copy(), work.saved[: work.counts[SAVED]].copy()
-        left = np.flatnonzero(work.before[::2] == -2)
+        left = np.flatnonzero(work.before[: work.counts[NODES] : 2] == -2)
         self.entries = work.owner[2 * left], work.owner[2 * left + 1], work.value[left]
         # A row belongs to the block if one of its columns does.
         line, kept = np.arange(len(work.gone)), work.gone == 0
