@@ -128,8 +128,8 @@ def solved(
     if result.objective is None:
         return result
     values = flat_values(flat, result.point, comm)
-    # The mean of the copies of a repeated block need not be a vertex.
-    result.vertex = result.vertex and not flat.stages.repeats
+    if result.vertex:  # Copies of a block that differ may hold the first stage in place only together.
+        result.vertex = flat.stages.copies_agree(result.point)
     return replace(result, flat_values=values, first_stage=flat.decisions(values))
 
 

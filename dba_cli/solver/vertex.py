@@ -23,9 +23,8 @@ from dba_cli.solver.result import Status
 
 LEAST_SECONDS = 0.5  # that `auto` may take
 PIECE = 10_000  # rows of the blocks that go to their vertices together, and then fit in the cache
-EXACT_PRICES = (
-    1e-9  # The basis gives the prices, unless a scaled reduced cost then has the wrong sign by more.
-)
+# The basis gives the prices, unless a scaled reduced cost then has the wrong sign by more than this.
+EXACT_PRICES = 1e-9
 NO_VERTEX = "no vertex was found, so the answer may lie inside the optimal face"
 
 
@@ -58,31 +57,41 @@ def _pieces(problem: Problem) -> list[tuple[slice, slice]]:
     return pieces
 
 
-def _crossed_over(model: Model, point: Point, seconds: Callable[[], float]) -> tuple[Point, bool] | None:
+def _crossed_over(model: Model, point: Point, seconds: Callable[[], float]) -> tuple[Point, bool]:
     """Find a vertex or, if the time ends first, an optimum with fewer columns off their bounds. Say which it is."""
     stages, objective = list(zip(model.problem.stages, model.scaled.sizes)), model.scaled.first.objective
     row = joined([np.tile(sizes.row, stage.count) for stage, sizes in stages])
     column = joined([np.tile(objective / sizes.column, stage.count) for stage, sizes in stages])
+    # Powers of two scale without rounding, so a plan of whole numbers comes out whole.
+    row, column = np.exp2(np.round(np.log2(row))), np.exp2(np.round(np.log2(column)))
     weight = joined([np.repeat(sizes.weight, stage.n) for stage, sizes in stages])
     whole = WholeLp.of(model.problem)
     lp = whole.in_units(row, column, objective)
     x, y, z = (joined([getattr(part, name) for part in point]) for name in "xyz")
-    crossover = Crossover.of(lp, x / column, z * column / objective, weight)
-    outcome, pieces = crossover.round(seconds()), _pieces(model.problem)
-    if outcome == FEASIBLE_POINT and len(pieces) > 1:
-        model.team.map(partial(crossover.push_within, seconds), pieces)
-    if outcome != AT_VERTEX and seconds():
+    x, pieces = x / column, _pieces(model.problem)
+    crossover = Crossover.of(lp, x, z * column / objective, weight)
+    outcome = crossover.round(seconds(), 1)
+    if outcome == FEASIBLE_POINT:
+        if len(pieces) > 1:
+            model.team.map(partial(crossover.push_within, seconds), pieces)
+        x = crossover.x.copy()
         outcome = crossover.run(seconds)
-    if outcome < FEASIBLE_POINT:
-        return None
-    at_lower, at_upper = crossover.x == lp.lower, crossover.x == lp.upper
-    x = np.where(at_lower, whole.lower, np.where(at_upper, whole.upper, crossover.x * column)) + 0.0
+    elif outcome != AT_VERTEX:
+        # The face is too unclear for the whole, but each block may still get its vertex.
+        crossover.x[:] = x
+        model.team.map(partial(crossover.push_within, seconds), pieces)
+        x = crossover.x
+    x = crossover.x if outcome >= FEASIBLE_POINT else x
+    at_lower, at_upper = x == lp.lower, x == lp.upper
+    x = np.where(at_lower, whole.lower, np.where(at_upper, whole.upper, x * column)) + 0.0
+    if outcome != AT_VERTEX:
+        return as_point(model.problem, x, y, z), False
     prices = y + crossover.correction() * objective / row
     reduced = whole.c - prices @ whole.A
     signed = np.clip(reduced, np.where(at_upper, -np.inf, 0.0), np.where(at_lower, np.inf, 0.0))
     if (np.abs(reduced - signed) * column <= EXACT_PRICES * objective * weight).all():
         y, z = prices, signed
-    return as_point(model.problem, x, y, z), outcome == AT_VERTEX
+    return as_point(model.problem, x, y, z), True
 
 
 def _by_simplex(model: Model, point: Point, seconds: Callable[[], float]) -> tuple[Point, bool] | None:

@@ -133,7 +133,7 @@ def find_blocks(
     if len(split.linking_rows):
         work.take(with_budgets(work.program, split.linking_rows, split.block_of_column))
         block = np.pad(block, (0, work.program.n - len(block)))
-    # A repeated block gives the mean of its copies, which need not be integer.
+    # A repeated block would make the integer search branch on each of its copies.
     may_repeat = not (keeps_integers and work.program.integer[block > 0].any())
     grouping = _grouping(work, block, may_repeat, keep_first=model.marked is not None)
     program = work.program

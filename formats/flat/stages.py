@@ -69,9 +69,15 @@ class Stages:
             np.concatenate([own.columns.ravel() for own in self.dealt]), minlength=self.program.n
         )
 
-    @property
-    def repeats(self) -> bool:
-        return sum(own.columns.size for own in self.dealt) > self.program.n
+    def copies_agree(self, point: Point) -> bool:
+        """Say whether all copies of each repeated block have the same values."""
+        if sum(own.columns.size for own in self.dealt) == self.program.n:
+            return True
+        x = self.back(point).x
+        return all(
+            np.allclose(part.x[:, : own.columns.shape[1]], x[own.columns], 1e-9, 1e-9)
+            for part, own in zip(point, self.dealt)
+        )
 
     def slack_rows(self, own: Dealt) -> tuple[Ints, Floats]:
         """The rows of a scenario that have a slack, and its entry in them."""
@@ -144,7 +150,12 @@ class Stages:
             places = np.concatenate([own.ravel() for own in listed])
             return np.asarray(np.bincount(places, np.concatenate(parts), size), float)
 
-        x = np.clip(gathered("x", "columns", program.n) * self._shares, program.lower, program.upper)
+        x = np.zeros(program.n)
+        for part, own in zip(
+            point, self.dealt
+        ):  # Any copy of a repeated block will do, and their mean is no vertex.
+            x[own.columns] = part.x[:, : own.columns.shape[1]]
+        x = np.clip(x, program.lower, program.upper)
         return Values(x, gathered("y", "rows", program.m), gathered("z", "columns", program.n))
 
     def forward(self, values: Values) -> Point:

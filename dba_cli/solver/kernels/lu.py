@@ -23,7 +23,7 @@ from dba_cli.solver.kernels.records import (
 )
 
 THRESHOLD = 0.1  # the least share of its column's largest entry that a pivot must have
-LEAST_PIVOT, SMALL_PIVOT = 1e-3, 1e-2  # A small one waits, since another column may serve its row better.
+LEAST_PIVOT, SMALL_PIVOT = 1e-5, 1e-2  # A small one waits, since another column may serve its row better.
 CANCELLED = 1e-11
 BUCKETS = 1024
 

@@ -460,11 +460,16 @@ class Reducing(Linked):
     saved: Array
 
 
-def empty_lists(m: int, n: int, room: int) -> list[Any]:
-    """Make the fields of a `Linked` matrix that has room for this many entries."""
-    nodes, (length, gone, where) = np.empty((3, 2 * room), np.int32), np.zeros((3, m + n), np.int32)
+def empty_lists(m: int, n: int, room: int) -> Linked:
+    """Make a matrix that has room for this many entries."""
+    (owner, after, before), (length, gone, where) = (
+        np.empty((3, 2 * room), np.int32),
+        np.zeros((3, m + n), np.int32),
+    )
     head, changed = np.full(m + n, -1, np.int32), np.ones(m + n, np.int32)
-    return [m, np.zeros(3, np.int64), *nodes, head, length, gone, changed, where, np.empty(room)]
+    return Linked(
+        m, np.zeros(3, np.int64), owner, after, before, head, length, gone, changed, where, np.empty(room)
+    )
 
 
 ETAS, QUEUED, TOUCHED, WORK, OUTCOME = range(5)  # what `Etas.counts` holds
@@ -503,9 +508,7 @@ class Face(Record):
     upper: Array
     x: Array
     z: Array
-    freedom: (
-        Array  # how readily each column moves: the root of its distance from a bound over its reduced cost
-    )
+    freedom: Array  # the root of a column's distance from its bounds over its reduced cost
     y: Array  # scratch
     is_basic: Array
     halt: Array  # the solve's flag

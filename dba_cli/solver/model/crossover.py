@@ -9,14 +9,12 @@ from dba_cli.formats.varying import Floats, Ints
 from dba_cli.solver.kernels import halt
 from dba_cli.solver.kernels.calls import Call
 from dba_cli.solver.kernels.records import (
-    AT_VERTEX,
     FEASIBLE_POINT,
     NO_ROOM,
     OUTCOME,
     WORK,
     Etas,
     Face,
-    Linked,
     empty_lists,
 )
 from dba_cli.solver.model.whole_lp import WholeLp
@@ -40,7 +38,7 @@ class Crossover:
         pattern = A.indptr.astype(np.int32, copy=False), A.indices.astype(np.int32, copy=False)
         scratch = np.empty(self.m), np.zeros(self.n + self.m, np.int32)
         self.face = Face(*pattern, A.data, lp.b, *vectors, *scratch, halt.flag.get())  # type: ignore[call-arg]
-        self.lp, self.x, self.room = lp, self.face.x[: self.n], A.nnz + 3 * self.m + 10_000
+        self.lp, self.x, self.room = lp, self.face.x[: self.n], A.nnz + 10 * self.m + 10_000
 
     @staticmethod
     def of(lp: WholeLp, x: Floats, z: Floats, weight: Floats) -> "Crossover":
@@ -52,10 +50,15 @@ class Crossover:
 
     def _factorise(self, columns: Ints, most_work: int) -> Etas:
         m, n, room, count = self.m, self.n, self.room, 3 * self.m + 1_000
+        row, start, earlier = np.zeros((3, count + 1), np.int32)
+        (touched, is_touched), (due, due_runs) = (
+            np.zeros((2, m), np.int32),
+            np.zeros((2, count // 8 + 128), np.int32),
+        )
         etas = Etas(
-            np.zeros(OUTCOME + 1, np.int64), *np.zeros((3, count + 1), np.int32), np.empty(count),
-            np.empty(room, np.int32), np.empty(room), np.full(m, -1, np.int32), np.arange(n, n + m, dtype=np.int32),
-            *np.zeros((2, m), np.int32), np.zeros(m), *np.zeros((2, count // 8 + 128), np.int32),
+            np.zeros(OUTCOME + 1, np.int64), row, start, earlier, np.empty(count), np.empty(room, np.int32),
+            np.empty(room), np.full(m, -1, np.int32), np.arange(n, n + m, dtype=np.int32), touched, is_touched,
+            np.zeros(m), due, due_runs,
         )  # fmt: skip
         self.face.is_basic[:], self.face.x[n:] = 0, 0.0
         above, pivots = np.empty(m + n + room, np.int32), np.empty(m, np.int32)
@@ -65,11 +68,11 @@ class Crossover:
             np.empty(2 * (room + n), np.int32),
             np.full(m + n, BUCKETS, np.int32),
         )
-        lists = Linked(*empty_lists(m, n, room))
+        lists = empty_lists(m, n, room)
         Call("lu.factorise", (self.face, etas, lists, columns, *queue, above, pivots, most_work)).take()
         return etas
 
-    def round(self, seconds: float) -> int:
+    def round(self, seconds: float, pushing: int = ROUND) -> int:
         """Factor the columns that are off their bounds, push some of the others, and return the outcome."""
         lp, most_work = self.lp, int(min(seconds, 1e6) / UNIT_OF_WORK)
         inner = np.flatnonzero((self.x != lp.lower) & (self.x != lp.upper))
@@ -79,8 +82,7 @@ class Crossover:
             if etas.counts[WORK] > most_work or not fits(ENTRY_BYTES * self.room) or self.room > 2**29:
                 return NO_ROOM
             self.etas = etas = self._factorise(inner, most_work)
-        np.clip(self.x, lp.lower, lp.upper, out=self.x, where=self.face.is_basic[: self.n] == 0)
-        work = ROUND * int(etas.counts[WORK]) + 20 * (len(self.face.value) + 10_000)
+        work = pushing * (int(etas.counts[WORK]) + 2 * len(self.face.value) + 30_000)
         Call("crossover.push", (self.face, etas, inner, work, most_work)).take()
         if etas.counts[OUTCOME] >= FEASIBLE_POINT:
             np.clip(self.x, lp.lower, lp.upper, out=self.x)
@@ -89,18 +91,19 @@ class Crossover:
     def run(self, seconds: Callable[[], float]) -> int:
         """Take rounds while there are seconds left, and return the last one's outcome."""
         for _ in range(MOST_ROUNDS):
-            if (outcome := self.round(seconds())) in (AT_VERTEX, NO_ROOM) or not seconds():
+            if (outcome := self.round(seconds())) != FEASIBLE_POINT or not seconds():
                 break
         return outcome
 
     def push_within(self, seconds: Callable[[], float], lines: tuple[slice, slice]) -> None:
-        """Take some blocks to their own vertex, with all other columns held."""
-        (rows, columns), lp = lines, self.lp
-        A, x = lp.A[rows, columns], self.x[columns]
-        own = lp._replace(A=A, b=A @ x, lower=lp.lower[columns], upper=lp.upper[columns])
-        part = Crossover(own, x, self.face.z[columns], self.face.freedom[columns])
+        """Take some blocks to their own vertex. The first stage is held, and so are the columns near their bounds."""
+        (rows, columns), lp, face = lines, self.lp, self.face
+        free = columns.start + np.flatnonzero(face.freedom[columns] ** 2 > CLEAR)
+        A, x = lp.A[rows, columns][:, free - columns.start], self.x[free]
+        own = lp._replace(A=A, b=A @ x, lower=lp.lower[free], upper=lp.upper[free])
+        part = Crossover(own, x, face.z[free], face.freedom[free])
         if part.run(seconds) >= FEASIBLE_POINT:
-            x[:] = part.x
+            self.x[free] = part.x
 
     def correction(self) -> Floats:
         """Find the change of y that leaves no reduced cost on the columns between their bounds."""

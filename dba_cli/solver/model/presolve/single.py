@@ -36,7 +36,7 @@ def _reduced(problem: Problem) -> Reducing:
     room = 2 * (len(rows) + lines)
     locked = np.concatenate([np.zeros(m), *map(_locks, stages)]).astype(np.int32)
     work = Reducing(
-        *empty_lists(m, len(cost), room), locked=locked, table=np.empty(3 * lines + 1, np.int32),
+        **vars(empty_lists(m, len(cost), room)), locked=locked, table=np.empty(3 * lines + 1, np.int32),
         lower=np.append(b, lower), upper=np.append(b, upper), cost=np.append(np.zeros(m), cost),
         size=np.append(np.abs(b), np.zeros(len(cost))), constant=np.zeros(1), scratch=np.empty((2, lines)),
         steps=np.empty((room, 11)), saved=np.empty((room, 2)),
