@@ -22,7 +22,8 @@ def mean_cvar(problem: Problem, alpha: float, weight: float) -> Problem:
         raise InputError("--cvar needs a stochastic problem with a linear objective")
     if problem.periods > 2 and not tree:
         raise InputError(
-            "--cvar needs the tree, which a native file does not hold", remedy="Give the SMPS files."
+            "--cvar needs the tree, which this file does not hold",
+            remedy="Export it again from the SMPS files.",
         )
     problem = replace(problem, risk=Risk(alpha, weight, problem))
     if weight == 0:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ from dba_cli.formats.arrays import validate
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.facilities import Facilities
 from dba_cli.formats.problem import Problem, Stage
+from dba_cli.formats.scenario_tree import ScenarioTree, Shape, TreeLines, tree_of
+from dba_cli.formats.solution import probabilities_of
 from dba_cli.formats.terms import L1, Cone, Indicator, Prox
 from dba_cli.formats.varying import Varying, VaryingMatrix
 
@@ -22,10 +25,15 @@ _FACILITY_FACTS = ("relaxation", "constrained", "known", "proved")
 Arrays = dict[str, np.ndarray]
 
 
+def _stored_tree(problem: Problem) -> ScenarioTree | None:
+    """A mean-CVaR model is stored as a problem of its own, whose costs are no longer those along the paths."""
+    return None if problem.risk else tree_of(problem)
+
+
 def _least_version(problem: Problem) -> int:
     """Choose the oldest version that can hold the problem, so that earlier releases can read the file."""
     kinds = {cone.kind for stage in problem.stages for cone in stage.cones}
-    if kinds & {"exp", "pow"}:
+    if kinds & {"exp", "pow"} or _stored_tree(problem):
         return 4
     return 3 if "rsoc" in kinds or any(stage.own_quadratic for stage in problem.stages) else 2
 
@@ -37,9 +45,13 @@ def write_problem(problem: Problem, path: Path) -> None:
         key: getattr(problem, key)
         for key in ("name", "sense", "constant", "warnings", "relaxed_integers", "periods")
     }
-    # The file's markers are kept when it is read, so a relaxation is stored without them.
-    stages = [replace(s, integers=s.integers[:0]) if problem.relaxed else s for s in problem.stages]
-    header["stages"] = [_pack(stage, f"stage{k}/", arrays) for k, stage in enumerate(stages)]
+    header["stages"] = [
+        _pack(stage, f"stage{k}/", arrays, problem.relaxed) for k, stage in enumerate(problem.stages)
+    ]
+    if problem.periods == 2 or _stored_tree(problem):
+        header["scenario_names"] = problem.scenario_names
+    if tree := _stored_tree(problem):
+        header["tree"] = _pack_tree(tree, arrays, problem.relaxed)
     if data := problem.facilities:
         header["facilities"] = {key: getattr(data, key) for key in _FACILITY_FACTS}
         arrays |= {
@@ -50,10 +62,19 @@ def write_problem(problem: Problem, path: Path) -> None:
     write_archive(path, header, arrays)
 
 
-def _pack(stage: Stage, prefix: str, arrays: Arrays) -> dict[str, Any]:
+def _pack_tree(tree: ScenarioTree, arrays: Arrays, relaxed: bool) -> dict[str, Any]:
+    for k, shape in enumerate(tree.shapes, 1):
+        arrays |= {f"stage{k}/tree/{name}": np.asarray(part) for name, part in shape._asdict().items()}
+    paths = tree.paths and _pack(tree.paths().groups[0], "paths/", arrays, relaxed)
+    return {"row_names": tree.row_names, "column_names": tree.column_names, "paths": paths}
+
+
+def _pack(stage: Stage, prefix: str, arrays: Arrays, relaxed: bool) -> dict[str, Any]:
     if isinstance(stage.term, Prox):
         raise InputError("a θ that is given by its own prox cannot be stored in a file")
-    own: Arrays = {"probability": stage.probability, "slacks": stage.slacks, "integers": stage.integers}
+    # The file's markers are kept when it is read, so a relaxation is stored without them.
+    integers = stage.integers[:0] if relaxed else stage.integers
+    own: Arrays = {"probability": stage.probability, "slacks": stage.slacks, "integers": integers}
     vectors = {name: getattr(stage, name) for name in ("rhs", "cost", "lower", "upper", "ridge")}
     matrices = {"matrix": stage.matrix, "coupling": stage.coupling}
     if stage.curvature:
@@ -98,7 +119,7 @@ def read_problem(path: Path) -> Problem:
             raise ValueError("the sense must be 1 or -1, and the constant finite")
         if stages[0].probability.tolist() != [1.0]:
             raise ValueError("the first stage must be one block of probability 1")
-        return Problem(
+        problem = Problem(
             stages[0],
             tuple(stages[1:]),
             str(header["name"]),
@@ -108,7 +129,31 @@ def read_problem(path: Path) -> Problem:
             int(header["relaxed_integers"]),
             int(header["periods"]),
             _facilities(header["facilities"], arrays, stages) if "facilities" in header else None,
+            tuple(map(str, header.get("scenario_names", ()))),
         )
+        if "tree" in header:
+            with blaming(path, "tree"):
+                problem = replace(problem, origin=_tree(header["tree"], arrays, problem))
+        if problem.scenario_names and len(problem.scenario_names) != len(probabilities_of(problem)):
+            raise ValueError("there is not one name for each scenario")
+        return problem
+
+
+def _tree(facts: dict[str, Any], arrays: Arrays, problem: Problem) -> ScenarioTree:
+    shapes = []
+    for k, group in enumerate(problem.groups, 1):
+        parts: dict[str, Any] = {name: arrays[f"stage{k}/tree/{name}"] for name in Shape._fields}
+        parts.update(rows=TreeLines(*parts["rows"]), columns=TreeLines(*parts["columns"]))
+        shapes.append(Shape(**parts))
+        if not shapes[-1].fits(group):
+            raise ValueError(f"it does not fit stage{k}")
+    paths = None
+    if facts["paths"]:
+        group = _StageReader(arrays, "paths/").read(facts["paths"], problem.first.n)
+        paths = partial(replace, problem, groups=(group,), periods=2, scenario_names=())
+    return ScenarioTree(
+        shapes, list(map(str, facts["row_names"])), list(map(str, facts["column_names"])), paths
+    )
 
 
 def _facilities(facts: dict[str, Any], arrays: Arrays, stages: list[Stage]) -> Facilities:

@@ -6,6 +6,7 @@ import numpy as np
 
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.problem import Problem
+from dba_cli.formats.scenario_tree import tree_of
 from dba_cli.formats.varying import Floats
 
 SLACK = 0.01  # by which rounding may move the total
@@ -47,6 +48,19 @@ def with_checked_weights(problem: Problem, normalize: bool | None) -> Problem:
     if normalize is False or not (total > 0 and (normalize or are_rounded(weights))):
         text = f"the probabilities total {total:.8g}, not 1; they are used as weights"
         return replace(problem, warnings=(*warnings, text))
-    groups = tuple(replace(group, probability=group.probability / total) for group in problem.groups)
     text = f"the probabilities total {total:.8g}; they are rescaled"
-    return replace(problem, groups=groups, warnings=(*warnings, text))
+    return replace(_divided(problem, total), warnings=(*warnings, text))
+
+
+def _divided(problem: Problem, total: float) -> Problem:
+    if tree := tree_of(problem):
+        shapes, paths = (
+            [shape._replace(probability=shape.probability / total) for shape in tree.shapes],
+            tree.paths,
+        )
+        problem = replace(
+            problem, origin=replace(tree, shapes=shapes, paths=paths and (lambda: _divided(paths(), total)))
+        )
+    return replace(
+        problem, groups=tuple(replace(g, probability=g.probability / total) for g in problem.groups)
+    )

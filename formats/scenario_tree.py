@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dba_cli.formats.origin import Origin
-from dba_cli.formats.problem import Problem
+from dba_cli.formats.problem import Problem, Stage
 from dba_cli.formats.varying import Floats, Ints
 
 
@@ -33,6 +33,18 @@ class Shape(NamedTuple):
     rows: TreeLines
     columns: TreeLines
 
+    def fits(self, group: Stage) -> bool:
+        """Say whether a stored shape is a tree over the lines of this group."""
+        nodes = np.arange(len(self.stages))
+        return bool(
+            self.scenario.shape == self.conditional.shape == (len(self.probability), len(self.parents))
+            and self.scenario.shape == (group.count, len(nodes))
+            and (self.parents < nodes).all()
+            and len(self.rows.node) <= group.m
+            and len(self.columns.node) <= group.n
+            and all(np.isin(lines.node, nodes).all() for lines in (self.rows, self.columns))
+        )
+
     def node_sums(self, values: Floats) -> Floats:
         """Add up a number for each column by nodes, and take the nodes' conditional probabilities out."""
         places = self.columns.node + len(self.stages) * np.arange(len(values))[:, None]
@@ -47,9 +59,7 @@ class ScenarioTree(Origin):
     shapes: list[Shape]
     row_names: list[str]  # of the core
     column_names: list[str]
-    paths: (
-        Callable[[], Problem] | None
-    )  # makes the two-stage problem whose blocks are the paths to the leaves
+    paths: Callable[[], Problem] | None  # makes a two-stage problem with a block for each path
 
     @cached_property
     def nodes(self) -> dict[str, np.ndarray]:

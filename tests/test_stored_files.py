@@ -69,6 +69,12 @@ def test_problems_of_version_4():
     assert problem.groups[0].cones[0].alpha == 0.5 and close(solve(problem).objective, -(1.04**0.5))
 
 
+def test_a_tree_of_version_4():
+    stored, original = solve(read(STORED / "tree-v4.dba")), solve(read(STORED / "tree" / "tiny"))
+    assert stored.scenario_names == original.scenario_names and len(stored.scenario_names) == 8
+    assert stored.scenario_costs == pytest.approx(original.scenario_costs)
+
+
 @pytest.mark.parametrize("name", ["solution-v3.json", "solution-v3.npz"])
 def test_solutions_of_version_3(dba, name):
     assert dba("verify", STORED / "tree" / "tiny", STORED / name, "--json")["holds"]

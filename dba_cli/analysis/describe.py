@@ -12,6 +12,7 @@ from dba_cli.formats.integrality import relaxed_warning, with_integrality
 from dba_cli.formats.problem import Problem
 from dba_cli.formats.smps import StochasticModel
 from dba_cli.formats.smps.distribution import Discrete
+from dba_cli.formats.solution import probabilities_of
 
 
 def describe(source: StochasticModel | Problem, integer: bool | None) -> dict[str, Any]:
@@ -136,7 +137,7 @@ def _problem(problem: Problem) -> dict[str, Any]:
         "instance": problem.name,
         "kind": "facility location" if problem.facilities else f"{len(problem.groups)} group(s) of blocks",
         "sense": "min" if problem.sense > 0 else "max",
-        "scenarios": problem.scenarios,
+        "scenarios": len(probabilities_of(problem)),
         "stages": [
             {
                 "name": name,

@@ -16,6 +16,7 @@ from dba_cli.formats.flat.origin import flat_origin
 from dba_cli.formats.internals import tune_memory
 from dba_cli.formats.problem import Problem
 from dba_cli.formats.results import route_note
+from dba_cli.formats.solution import probabilities_of
 from dba_cli.instances import make_problem, open_instance
 from dba_cli.read_options import ReadOptions
 from dba_cli.reporters.errors import complain
@@ -106,7 +107,9 @@ def main(request: dict[str, Any]) -> None:
         json.dump(
             answer
             | {
-                "N": found["blocks"] if (found := problem.origin.structure) else problem.scenarios,
+                "N": found["blocks"]
+                if (found := problem.origin.structure)
+                else len(probabilities_of(problem)),
                 "integer": problem.is_integer,
             },
             out,

@@ -18,6 +18,7 @@ def export(instance: tuple[str, ...], output: Path, **values: Any) -> None:
     from dba_cli.formats.mps_writer import signature, write_mps
     from dba_cli.formats.native import write_problem
     from dba_cli.formats.smps_writer import EXTENSIONS, write_smps
+    from dba_cli.formats.solution import probabilities_of
     from dba_cli.instances import input_files, load
     from dba_cli.overwriting import check_outputs, stored_problem_name
 
@@ -45,4 +46,4 @@ def export(instance: tuple[str, ...], output: Path, **values: Any) -> None:
     writers[kind](problem, output)
     for warning in problem.warnings:
         click.echo(f"warning: {printable(warning)}", err=True)
-    click.echo(f"Wrote {output}: {problem.scenarios:,} scenarios.")
+    click.echo(f"Wrote {output}: {len(probabilities_of(problem)):,} scenarios.")

@@ -31,8 +31,8 @@ def name(leaf):
     return "path" + "".join(map(str, leaf))
 
 
-@pytest.fixture
-def tree(tmp_path):
+@pytest.fixture(params=["smps", "native"])
+def tree(request, tmp_path):
     """Buy in each stage at a rising price, and keep up to 5.3 for later."""
     rows = "".join(f" E meet{t}\n" for t in range(STAGES))
     columns = "".join(
@@ -49,7 +49,10 @@ def tree(tmp_path):
         parent = name(leaf[:fork] + (0,) * (len(leaf) - fork)) if fork else "ROOT"
         stoch += f" SC {name(leaf)} {parent} {chance(leaf)} T{fork + 1}\n"
         stoch += "".join(f" RHS meet{t} {demand(leaf[:t])}\n" for t in range(fork + 1, STAGES))
-    return write_smps(tmp_path, core, time, stoch)
+    path = write_smps(tmp_path, core, time, stoch)
+    if request.param == "native":
+        dba_cli.write(read(path), path := tmp_path / "tree.dba")
+    return path
 
 
 def by_nodes(weight=0.0, alpha=0.0, only=None):
@@ -141,6 +144,17 @@ def test_files_and_reports(dba, tree):
     assert close(dba("evaluate", tree, "s.csv", "--json")["spread"]["max"], costs.max())
 
 
+def test_each_command_counts_the_leaves(dba, tree):
+    assert int(dba("info", tree, "--json")["scenarios"]) == 8
+    assert "8 scenarios" in dba("export", tree, "all.mps").output
+    for command in (("batch",), ("bench", "--peers", "highs-simplex")):
+        assert {row["N"] for row in dba(*command, tree, "--json")["rows"]} == {8}
+
+
 def test_two_stages_keep_the_names_too(tmp_path):
     stoch = "SCENARIOS\n SC calm ROOT 0.5 TWO\n RHS DEMAND 2\n SC storm ROOT 0.5 TWO\n RHS DEMAND 6\n"
-    assert solve(read(write_smps(tmp_path, stoch=stoch))).scenario_names == ["calm", "storm"]
+    problem = read(write_smps(tmp_path, stoch=stoch))
+    dba_cli.write(problem, tmp_path / "two.dba")
+    assert (
+        solve(problem).scenario_names == solve(read(tmp_path / "two.dba")).scenario_names == ["calm", "storm"]
+    )
