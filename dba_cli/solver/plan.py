@@ -35,6 +35,7 @@ CHEAP = 0.1 * costs.SECOND  # An interior-point method that takes no longer than
 LONG_RUN = 20_000  # sweeps; a single block starts with them only if the interior-point method would cost more
 LAST_SWEEPS = 1_000  # that are made after all other engines have failed, before their rate decides
 MEMORY_MARGIN = 1.3
+LONG_SIMPLEX = 10  # times what a forecast takes; such a run of the simplex method can wait for it
 SIMPLEX_BYTES = 1_000  # that HiGHS needs for each entry
 
 
@@ -44,10 +45,9 @@ class Plan(NamedTuple):
     monitor: Callable[[Log], BaseMonitor]
     fallback: Callable[[], "Plan"] | None = None  # for when all of its engines have handed over
     warnings: tuple[str, ...] = ()
-    outruns_simplex: bool = False  # whether its engines are so quick that they had better keep all threads
 
 
-def make_plan(model: Model) -> Plan:
+def make_plan(model: Model, reduced: Presolved | None = None) -> Plan:
     method, unchanged = model.settings.method, partial(Monitor, Presolved(model, model))
     if method == "alm" and model.has_theta:
         raise InputError(
@@ -65,7 +65,7 @@ def make_plan(model: Model) -> Plan:
         turn = Turn(Benders(), Choice("none", "the simplex method solves each scenario"))
         return Plan(model, [turn], unchanged)
     if not _tries_l_shaped(model):
-        return _sweep_plan(presolve(model))
+        return _sweep_plan(reduced or presolve(model))
     presolved = cache(lambda: presolve(_held(model)))
     plan = Plan(model, [], unchanged, lambda: _sweep_plan(presolved()))
     sample = _opening_sample(model)
@@ -75,8 +75,8 @@ def make_plan(model: Model) -> Plan:
     return plan._replace(turns=[Turn(engine, choice, optional=not model.source.generated)])
 
 
-def races(model: Model) -> bool:
-    """Say whether HiGHS's simplex method runs beside the engines. It may win on an LP whose blocks are not alike."""
+def may_race(model: Model) -> bool:
+    """Say whether HiGHS's simplex method may run beside the engines. It can win where the blocks are not alike."""
     settings, alone = model.settings, model.comm.shard.size == 1 and model.scenarios == 1
     usual = (
         settings.halpern
@@ -87,6 +87,15 @@ def races(model: Model) -> bool:
     if not (model.is_lp and usual and alone and model.team.size > 1 and settings.beside == "auto"):
         return False
     return model.entries >= settings.tuning.race_entries and fits(SIMPLEX_BYTES * model.entries)
+
+
+def outruns_simplex(model: Model) -> bool:
+    """HiGHS cannot be stopped in its own presolve, so it should not start where the engines will be quicker."""
+    simplex = costs.simplex(model.scaled.rows)
+    return (
+        simplex > LONG_SIMPLEX * costs.least_for_other_engines(model.entries)
+        and forecast(model).finish < simplex
+    )
 
 
 def _not_an_lp(model: Model) -> str | None:
@@ -181,9 +190,7 @@ def _sweep_plan(presolved: Presolved) -> Plan:
     if not _not_an_lp(model) and model.comm.shard.size == 1:
         turns.append(Turn(HighsLp(), choice, optional=True))
     turns.append(Turn(Admm(choice.name, _is_hopeless), choice, last_resort=True))
-    return plan._replace(
-        turns=turns, outruns_simplex=CHEAP < expected.finish < costs.simplex(presolved.model.scaled.rows)
-    )
+    return plan._replace(turns=turns)
 
 
 def _is_hopeless(progress: SweepProgress) -> bool:

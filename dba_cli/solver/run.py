@@ -26,13 +26,14 @@ from dba_cli.solver.model.cleaning import clean
 from dba_cli.solver.model.kkt import projected
 from dba_cli.solver.model.lines import Violation
 from dba_cli.solver.model.model import AsWritten, Model
+from dba_cli.solver.model.presolve import Presolved, presolve
 from dba_cli.solver.model.whole_lp import SimplexRun, WholeLp
 from dba_cli.solver.monitor import Answer, BaseMonitor, Monitor
 from dba_cli.solver.parallel.communicator import SERIAL, Communicator
 from dba_cli.solver.parallel.process import BLAS_THREADS
 from dba_cli.solver.parallel.team import Team
 from dba_cli.solver.parallel.watchdog import watched
-from dba_cli.solver.plan import make_plan, races
+from dba_cli.solver.plan import make_plan, may_race, outruns_simplex
 from dba_cli.solver.result import LIMITS, Blame, Start, Status
 from dba_cli.solver.search import Turn, search
 from dba_cli.solver.settings import Settings
@@ -106,8 +107,10 @@ class Run:
         model = Model(self.source, self.settings, self.comm, self.team, as_written=self.as_written)
         exact.refuse_if_impossible(model)
         vertex.refuse_if_impossible(model)
-        with self._race(model):
-            answer = self._first_answer(model, start)
+        rivalled = presolve(model) if may_race(model) and not self.log.hooks.iterate else None
+        with self._race(rivalled):
+            self.plan = make_plan(model, rivalled)
+            answer = self._first_answer(start)
         if answer.status is Status.UNBOUNDED and not answer.integer:
             answer = with_feasibility_settled(self.model, self.log, answer)
         self.answer = answer
@@ -118,27 +121,22 @@ class Run:
         return self._conclusion(self.answer)
 
     @contextmanager
-    def _race(self, model: Model) -> Iterator[None]:
+    def _race(self, presolved: Presolved | None) -> Iterator[None]:
         """Lend one thread to HiGHS's simplex method, where that may be quicker."""
-        if self.log.hooks.iterate or not races(model):
+        if not presolved or outruns_simplex(presolved.model):
             yield
             return
-        self.beside = SimplexRun(WholeLp.of(model.problem), self.settings.tol, self.log.seconds_left)
+        self.beside = SimplexRun(
+            WholeLp.of(presolved.model.problem), self.settings.tol, self.log.seconds_left
+        )
         self.team.lent = 1
         try:
             yield
         finally:
-            self._end_race()
-
-    def _end_race(self) -> None:
-        if self.beside:
             self.beside.stop()
-        self.beside, self.team.lent = None, 0
+            self.beside, self.team.lent = None, 0
 
-    def _first_answer(self, model: Model, start: Start | None) -> Answer:
-        self.plan = make_plan(model)
-        if self.beside and self.plan.outruns_simplex and not self.beside.has_ended:
-            self._end_race()
+    def _first_answer(self, start: Start | None) -> Answer:
         if started := self.log.hooks.started:
             rows = self.model.scaled.rows * self.model.scenarios // self.model.scaled.scenarios
             started(*self.plan.turns[0].choice, self.model.scenarios, rows)
