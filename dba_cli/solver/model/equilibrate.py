@@ -144,7 +144,11 @@ class Equilibration:
         first, second = self.stages
         rhs = [first.rhs.magnitude(), self.common.max(second.rhs.magnitude())]
         costs = [first.cost.magnitude(), self.common.max(second.cost.magnitude())]
-        costs = [np.sqrt(np.bincount(bundle, cost**2)) for bundle, cost in zip(self.bundles, costs)]
+        # Where a column has only a quadratic cost, that keeps the factors from drifting along a chain.
+        squares = [
+            np.where(cost > 0, cost**2, stage.diagonals()[0]) for cost, stage in zip(costs, self.stages)
+        ]
+        costs = [np.sqrt(np.bincount(bundle, own)) for bundle, own in zip(self.bundles, squares)]
         entries = [sp.csr_array((np.log(part.values), part.places), part.shape) for part in self.parts]
         rhs, costs = (list(map(without_noise, vectors)) for vectors in (rhs, costs))
         own_logs = self._joined([(part.sum(axis=1), part.sum(axis=0)) for part in entries])

@@ -17,7 +17,7 @@ from dba_cli.formats.problem import Point, Problem, Stage, StagePoint
 from dba_cli.formats.stacking import split, stack, stack_point, unstack_point
 from dba_cli.formats.terms import Prox
 from dba_cli.formats.varying import Floats, Ints, Mask
-from dba_cli.solver.model.equilibrate import Equilibration, column_bundles, without_noise
+from dba_cli.solver.model.equilibrate import NOISE, Equilibration, column_bundles, without_noise
 from dba_cli.solver.model.lines import Sizes
 from dba_cli.solver.parallel.communicator import SERIAL, Communicator
 from dba_cli.solver.parallel.team import Team
@@ -157,7 +157,13 @@ class Scaled:
             first, second = (getattr(stage, name).magnitude() for stage in stages)
             return [without_noise(first), without_noise(self.common.max(second))]
 
-        unit = typical(*(b * r for b, r in zip(largest("rhs"), factors.rows)))
+        # A bound that keeps a column from zero is no big-M, so a right-hand side far below it is noise.
+        forced = max(
+            (np.maximum(stage.lower.base, -stage.upper.base) / d).max(initial=0.0)
+            for stage, d in zip(stages, factors.columns)
+        )
+        noise = NOISE * float(self.comm.max(np.array([forced]))[0])
+        unit = typical(*(b * r * (b * r > noise) for b, r in zip(largest("rhs"), factors.rows)))
         unit = unit or typical(*(u / d for u, d in zip(largest("upper"), factors.columns))) or 1.0
         ridge_share = 1.0 if self.stacked else self.scenarios / self.comm.total(weight.sum())
         ridges = [stage.diagonals()[1].magnitude() for stage in stages]

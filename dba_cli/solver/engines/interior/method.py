@@ -278,13 +278,14 @@ class InteriorPoint:
             RADIUS / min(self.tau, 1.0) + GROWTH * size
             for size in (self.standing.largest_x, self.standing.largest_y)
         ]
+        tau = min(self.tau, 1.0)
+        least = LEAST_REGULARISATION * tau
+        # Where most costs are penalties, the others are tiny beside them, and μ falls below that floor.
         self.dials[DIAL.proximal] = (
-            LEAST_REGULARISATION * min(self.tau, 1.0) + expected_mu / radii[0] / radii[0]
+            min(least, max(expected_mu, least**1.5)) + expected_mu / radii[0] / radii[0]
         )
-        self.dials[DIAL.loose], self.delta = (
-            (self.stiffness + expected_mu / FREE_DISTANCE**2) * min(self.tau, 1.0) ** 2,
-            LEAST_REGULARISATION * min(self.tau, 1.0) + expected_mu / radii[1] / radii[1],
-        )
+        self.dials[DIAL.loose] = (self.stiffness + expected_mu / FREE_DISTANCE**2) * tau**2
+        self.delta = least + expected_mu / radii[1] / radii[1]
         self.form.linearise()
         maxima, sums = self.form.collected()
         self.product, unit = max(sums[PRODUCT], 1e-100), self.model.scaled.first.objective
