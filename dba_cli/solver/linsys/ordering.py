@@ -12,6 +12,8 @@ from dba_cli.formats.varying import Ints
 from dba_cli.solver.parallel.team import Team
 
 PART_ROWS = 10_000  # that are ordered together, so that their lists stay in the cache
+# AMD puts rows last that are longer than DENSE times the root of the order. Shorter ones can still slow it down.
+DENSE, LEAST_DENSE, DENSE_CUBE = 10.0, 0.7, 100
 _ENTRIES, _WORK = 9, 11  # places in AMD's report
 
 
@@ -21,7 +23,7 @@ class Ordering(NamedTuple):
     work: float  # multiply-adds of the factorisation
 
 
-def _in_parts(pattern: sp.csr_array, team: Team) -> Ordering | None:
+def _in_parts(pattern: sp.csr_array, team: Team) -> Ints | None:
     """If the matrix is block diagonal as it stands, each thread orders some of the blocks."""
     n, entries = pattern.shape[0], pattern.tocoo()
     low, high = np.minimum(entries.row, entries.col), np.maximum(entries.row, entries.col)
@@ -30,18 +32,25 @@ def _in_parts(pattern: sp.csr_array, team: Team) -> Ordering | None:
     edges = np.unique([0, *ends[np.minimum(np.searchsorted(ends, goals - 1), len(ends) - 1)], n]).tolist()
     if len(edges) < 3:
         return None
-    parts = team.map(lambda span: minimum_degree(pattern[span, span]), list(map(slice, edges, edges[1:])))
-    order = np.concatenate([start + part.order for start, part in zip(edges, parts)])
-    return Ordering(order, sum(part.entries for part in parts), sum(part.work for part in parts))
+    parts = team.map(lambda span: fill_order(pattern[span, span]), list(map(slice, edges, edges[1:])))
+    return np.concatenate([start + part for start, part in zip(edges, parts)])
 
 
-def minimum_degree(pattern: sp.csr_array, team: Team | None = None) -> Ordering:
+def fill_order(triangle: sp.csr_array, team: Team | None = None) -> Ints:
+    """Find a minimum degree order quickly. As many long rows go last as make a dense block of little work."""
+    n = triangle.shape[0]
+    if team and n > PART_ROWS and (order := _in_parts(triangle, team)) is not None:
+        return order
+    degrees = np.sort(np.diff(triangle.indptr) + np.bincount(triangle.indices, minlength=n))
+    longest = degrees[-int(np.cbrt(DENSE_CUBE * n)) :].min(initial=n)
+    return minimum_degree(triangle, float(np.clip(longest / np.sqrt(n or 1), LEAST_DENSE, DENSE))).order
+
+
+def minimum_degree(pattern: sp.csr_array, dense: float = DENSE) -> Ordering:
     """The order in which to eliminate the rows of a symmetric matrix with this pattern. One triangle will do."""
     n = pattern.shape[0]
     if not n:
         return Ordering(np.zeros(0, np.int64), 0.0, 0.0)
-    if team and n > PART_ROWS and (ordering := _in_parts(pattern, team)):
-        return ordering
     if (amd := amd_order()) is None:
         both = abs(pattern + pattern.T).astype(float)
         definite = both + sp.diags_array(1 + both.sum(axis=0))
@@ -50,10 +59,15 @@ def minimum_degree(pattern: sp.csr_array, team: Team | None = None) -> Ordering:
             order.astype(np.int64), L.nnz, float(np.square(np.diff(L.indptr), dtype=float).sum() / 2)
         )
     pattern.sort_indices()
-    order, report = np.empty(n, np.int64), np.zeros(20)
-    arrays = pattern.indptr.astype(np.int64), np.append(pattern.indices, 0).astype(np.int64), order, report
-    *matrix_and_order, answers = (ctypes.c_void_p(array.ctypes.data) for array in arrays)
-    if amd(ctypes.c_int64(n), *matrix_and_order, None, answers) < 0:
+    order, report, control = np.empty(n, np.int64), np.zeros(20), np.array([dense, 1.0, 0.0, 0.0, 0.0])
+    arrays = (
+        pattern.indptr.astype(np.int64),
+        np.append(pattern.indices, 0).astype(np.int64),
+        order,
+        control,
+        report,
+    )
+    if amd(ctypes.c_int64(n), *(ctypes.c_void_p(array.ctypes.data) for array in arrays)) < 0:
         raise MemoryError
     return Ordering(order, float(report[_ENTRIES]), float(report[_WORK]))
 

@@ -15,7 +15,7 @@ from dba_cli.solver.kernels import halt
 from dba_cli.solver.kernels.calls import Call
 from dba_cli.solver.kernels.records import FEW_ROWS, WIDEST, Panels
 from dba_cli.solver.linsys.condensed import TermList
-from dba_cli.solver.linsys.ordering import minimum_degree
+from dba_cli.solver.linsys.ordering import fill_order
 from dba_cli.solver.linsys.symbolic import MOST_ENTRIES, indices, starts_of
 from dba_cli.solver.parallel.jobs import Job
 from dba_cli.solver.parallel.team import Team
@@ -111,7 +111,7 @@ def entries_of(terms: TermList, size: int) -> sp.csr_array:
 
 def by_minimum_degree(matrix: TermList | sp.csr_array, size: int) -> EliminationTree:
     entries = entries_of(matrix, size) if isinstance(matrix, TermList) else matrix
-    return EliminationTree(entries, minimum_degree(entries).order)
+    return EliminationTree(entries, fill_order(entries))
 
 
 class Supernodes:

@@ -13,7 +13,7 @@ from dba_cli.formats.problem import StagePoint
 from dba_cli.formats.varying import Floats, Ints, Mask, VaryingMatrix
 from dba_cli.solver.linsys.condensed import Condensed, long_columns
 from dba_cli.solver.linsys.cone_list import ConeList
-from dba_cli.solver.linsys.ordering import minimum_degree, nested_dissection
+from dba_cli.solver.linsys.ordering import fill_order, nested_dissection
 from dba_cli.solver.linsys.sparse import EXACT, FIND_WEAK, GramSolver
 from dba_cli.solver.linsys.supernodal import EliminationTree, Supernodes, by_minimum_degree, entries_of
 from dba_cli.solver.linsys.symbolic import LONG, Symbolic
@@ -168,9 +168,7 @@ class WholePattern:
             parts.append(np.where(block.order < m, rows, long).ravel())
             inner[parts[0]] = False
         rest = np.flatnonzero(inner)
-        return np.concatenate(
-            [*parts, rest[minimum_degree(entries[rest][:, rest], self.team).order], linking]
-        )
+        return np.concatenate([*parts, rest[fill_order(entries[rest][:, rest], self.team)], linking])
 
     @cached_property
     def supernodes(self) -> Supernodes:
