@@ -213,7 +213,8 @@ class VaryingMatrix:
 
     def scenarios(self, which: slice | Ints) -> VaryingMatrix:
         some = replace(self, data=self.data.scenarios(which))
-        vars(some)["common"] = self.common  # building it takes as long as a product with a chunk
+        # Building these takes as long as a product with a chunk.
+        vars(some).update({"common": self.common} | ({"_scatter": self._scatter} if self.varies else {}))
         return some
 
     def scaled(self, row: Floats, column: Floats) -> VaryingMatrix:

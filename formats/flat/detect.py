@@ -94,6 +94,7 @@ class _Detection:
         self.users = np.zeros(0, np.int64)  # how many of its blocks use each column
         self.regular = False  # whether its blocks repeat
         self.held = np.zeros(0, np.int64)
+        self.enough = 0  # Without the columns above this degree, the program falls apart with all its rows.
 
     @property
     def plainly_good(self) -> bool:
@@ -153,16 +154,20 @@ class _Detection:
     def by_degree(self) -> None:
         degree = self.graph.degree
         levels, failed = np.flatnonzero(np.bincount(degree)), np.inf
+        least = self.enough if len(self.held) else 0  # Holding rows can only make fewer columns do.
         above = np.cumsum(np.bincount(degree)[::-1])[::-1]  # the number of columns with at least each degree
         gaps = np.append(levels[1:] / np.maximum(levels[:-1], 1), 1.0)
         for k in np.argsort(-gaps, kind="stable")[:DEGREES].tolist():
             count = above[levels[k + 1]] if k + 1 < len(levels) else 0
             hopeless = self.best is not None and 30 * count > self.best.work
-            if count > self.graph.n / 2 or levels[k] >= failed or hopeless:
+            if count > self.graph.n / 2 or not least <= levels[k] < failed or hopeless:
                 continue
             if not self.weigh(degree > levels[k], "degree"):
                 failed = levels[k]
-            elif self.best and self.best.linking**2 <= self.graph.n:
+                continue
+            if not len(self.held):
+                self.enough = max(self.enough, levels[k])
+            if self.best and self.best.linking**2 <= self.graph.n:
                 return  # no other split could be much better
 
     def by_users(self) -> None:

@@ -128,6 +128,15 @@ def _push(face: Face, etas: Etas, j: int) -> None:
 
 
 @inlined
+def _rate(face: Face, etas: Etas, j: int) -> float:
+    etas.counts[WORK] += 2 + item(face.start, j + 1) - item(face.start, j)
+    rate = 0.0
+    for p in range(item(face.start, j), item(face.start, j + 1)):
+        rate += item(face.value, p) * item(face.y, item(face.row, p))
+    return rate
+
+
+@inlined
 def _repair(face: Face, etas: Etas, row: int) -> None:
     """Replace a basic column that lies beyond its bound by the column that can most readily bring it back."""
     out, entering, best = etas.basic[row], -1, 0.0
@@ -135,14 +144,18 @@ def _repair(face: Face, etas: Etas, row: int) -> None:
     face.y[:] = 0.0
     face.y[row] = 1.0 if face.x[out] > bound else -1.0
     solve_transposed(0, 0, 0, etas, face.y)
-    etas.counts[WORK] += len(face.value) // 4
-    for j in range(len(face.start) - 1):
-        if not item(face.is_basic, j):
-            rate = 0.0
-            for p in range(item(face.start, j), item(face.start, j + 1)):
-                rate += item(face.value, p) * item(face.y, item(face.row, p))
-            if abs(rate) > LEAST_PIVOT and _room(face, j, -rate) > 0 and abs(rate) * face.freedom[j] > best:
-                entering, best = j, abs(rate) * face.freedom[j]
+    etas.counts[WORK] += etas.counts[ETAS] // 2 + etas.start[etas.counts[ETAS]] // 4
+    for i in range(len(face.y)):
+        for q in range(item(face.row_start, i), item(face.row_start, i + 1) if item(face.y, i) else 0):
+            j = item(face.column, q)
+            if not item(face.is_basic, j) and face.priced[j] != etas.counts[ETAS]:
+                face.priced[j], rate = etas.counts[ETAS], _rate(face, etas, j)
+                if (
+                    abs(rate) > LEAST_PIVOT
+                    and _room(face, j, -rate) > 0
+                    and abs(rate) * face.freedom[j] > best
+                ):
+                    entering, best = j, abs(rate) * face.freedom[j]
     if entering >= 0:
         _add_column(face, etas, entering, 1.0)
         solve(etas, NOISE)

@@ -502,6 +502,8 @@ class Face(Record):
 
     start: Array
     row: Array
+    row_start: Array  # This and the next are the pattern by rows.
+    column: Array
     value: Array
     rhs: Array
     lower: Array
@@ -511,4 +513,5 @@ class Face(Record):
     freedom: Array  # the root of a column's distance from its bounds over its reduced cost
     y: Array  # scratch
     is_basic: Array
+    priced: Array  # the number of etas when each column was last looked at
     halt: Array  # the solve's flag

@@ -128,7 +128,7 @@ def _plain() -> Iterator[Unit]:
     linked, tape = records.empty_lists(0, 0, 0), (TABLE, TABLE, VECTOR, VECTOR)
     reducing = records.Reducing(*vars(linked).values(), *[INT32] * 2, *[VECTOR] * 5, *[TABLE] * 3)
     etas = records.Etas(INT64, *[INT32] * 3, VECTOR, INT32, VECTOR, *[INT32] * 4, VECTOR, INT32, INT32)  # type: ignore[call-arg]
-    face = records.Face(INT32, INT32, *[VECTOR] * 8, INT32, INT64)  # type: ignore[call-arg]
+    face = records.Face(*[INT32] * 4, *[VECTOR] * 8, INT32, INT32, INT64)  # type: ignore[call-arg]
     yield Unit(
         "crossover",
         [

@@ -35,8 +35,10 @@ class Crossover:
         self.m, self.n = A.shape
         vectors = np.zeros((5, self.n + self.m))
         vectors[:, : self.n] = lp.lower, lp.upper, start, z, freedom
-        pattern = A.indptr.astype(np.int32, copy=False), A.indices.astype(np.int32, copy=False)
-        scratch = np.empty(self.m), np.zeros(self.n + self.m, np.int32)
+        pattern = (
+            own.astype(np.int32, copy=False) for own in (A.indptr, A.indices, lp.A.indptr, lp.A.indices)
+        )
+        scratch = np.empty(self.m), *np.zeros((2, self.n + self.m), np.int32)
         self.face = Face(*pattern, A.data, lp.b, *vectors, *scratch, halt.flag.get())  # type: ignore[call-arg]
         self.lp, self.x, self.room = lp, self.face.x[: self.n], A.nnz + 10 * self.m + 10_000
 
@@ -60,7 +62,7 @@ class Crossover:
             np.empty(room), np.full(m, -1, np.int32), np.arange(n, n + m, dtype=np.int32), touched, is_touched,
             np.zeros(m), due, due_runs,
         )  # fmt: skip
-        self.face.is_basic[:], self.face.x[n:] = 0, 0.0
+        self.face.is_basic[:], self.face.priced[:], self.face.x[n:] = 0, -1, 0.0
         above, pivots = np.empty(m + n + room, np.int32), np.empty(m, np.int32)
         above[: m + n] = -1
         queue = (

@@ -206,7 +206,7 @@ class Oracle:
             negligible = np.isinf(edge) & (np.abs(z) * lp.column <= DUAL_NOISE * lp.objective * p)
             levels = (y * stage.rhs.dense()).sum(axis=1) + (np.where(negligible, 0.0, edge) * z).sum(axis=1)
             for c, own in zip(data.cluster, map(slice, data.edges, data.edges[1:])):
-                normal = stage.coupling.scenarios(own).transposed.weighted_sum(y[own], np.ones(len(y[own])))
+                normal = stage.coupling.transposed.scenarios(own).weighted_sum(y[own], np.ones(len(y[own])))
                 sums[c] += np.append(levels[own].sum(), normal)
             found.duals[piece.group, piece.span.start] = y / (lp.row * lp.objective * np.where(p > 0, p, 1.0))
         sums = self.comm.sum(sums)
