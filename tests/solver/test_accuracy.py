@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dba_cli import Problem, blocks, first_stage, read, solve
+from dba_cli.formats.flat.blocks import find_blocks
 from dba_cli.formats.varying import Varying
 from tests.checker import close, highs_optimum
 from tests.models import degenerate_lp, reducible_lp
@@ -52,3 +54,26 @@ def test_models_of_the_standard_sets(data, name):
     assert result.status == "optimal" and close(
         result.objective, known.get(name) or highs_optimum(path), 1e-5
     )
+
+
+@pytest.mark.parametrize(("name", "optimum"), [("qp_dtoc3", 235.2624809), ("qp_qbore3d", 3100.200863)])
+def test_other_units_do_not_turn_noise_into_a_scale(data, name, optimum):
+    if not (path := data / "standard" / f"{name}.mps.gz").exists():
+        pytest.skip("needs the standard set")
+    model, rng = read(path).origin.model, np.random.default_rng(1)
+    old = model.program
+    r, d = 10 ** rng.uniform(-2, 2, old.m), 10 ** rng.uniform(-2, 2, old.n)
+    R, D = sp.diags_array(r), sp.diags_array(d)
+    program = replace(
+        old, A=sp.csr_array(R @ old.A @ D), row_lower=old.row_lower * r, row_upper=old.row_upper * r, c=old.c * d,
+        lower=old.lower / d, upper=old.upper / d, Q=sp.csr_array(D @ old.Q @ D),
+    )  # fmt: skip
+    result = solve(find_blocks(replace(model, program=program), False))
+    assert result.status == "optimal" and close(result.objective, optimum, 1e-6)
+
+
+def test_small_costs_among_penalties_are_followed_to_a_vertex(data):
+    if not (path := data / "energy" / "spine_1.mps.gz").exists():
+        pytest.skip("needs the energy set")
+    result = solve(read(path, integer=False), vertex="on", beside="off")
+    assert result.vertex and not result.other_solvers and close(result.objective, 6305391.587, 1e-7)

@@ -3,6 +3,7 @@
 import threading
 
 import numpy as np
+import pytest
 import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -12,7 +13,7 @@ from dba_cli.formats.highs import load_lp, quiet_highs, run_lp
 from dba_cli.solver.model.whole_lp import SimplexRun
 from dba_cli.solver.tuning import Tuning
 from tests.checker import Dense, check_answer, close, flat
-from tests.models import degenerate_lp, random_problem
+from tests.models import degenerate_lp, random_problem, reducible_lp
 
 
 def is_basic(problem, result):
@@ -29,6 +30,50 @@ def test_an_answer_is_basic_when_that_is_asked(half, way):
     result = solve(problem, vertex="on", **way)
     check_answer(problem, result)
     assert result.vertex and is_basic(problem, result)
+
+
+def tied_lp(seed, count=4, m=6, n=14):
+    """Most costs are zero and some rows repeat, so the optimal face is wide and its bases are degenerate."""
+    rng = np.random.default_rng(seed)
+    W, B = (rng.integers(-2, 3, shape) * (rng.random(shape) < 0.5) for shape in ((m, n), (m, 3)))
+    W[-1], B[-1] = W[0], B[0]
+    b = rng.integers(0, 4, (count, n)) @ W.T + B @ rng.integers(0, 4, 3)
+    lower, costs = np.where(np.arange(n) < 2, -np.inf, 0.0), rng.integers(0, 3, n) * (rng.random(n) < 0.3)
+    costs[:2] = 0
+    second = blocks(
+        costs, B, W, b, np.full(count, 1 / count), lower=lower, upper=np.where(lower < 0, np.inf, 5)
+    )
+    return Problem(first_stage([0, 0, 1], upper=4), second)
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 10**6))
+def test_the_crossover_alone_leaves_a_wide_face(seed):
+    problem = tied_lp(seed)
+    middle, corner = (solve(problem, vertex=way, exact="off") for way in ("off", "on"))
+    check_answer(problem, corner, middle.objective)
+    assert corner.vertex and is_basic(problem, corner) and not corner.other_solvers
+
+
+def test_blocks_go_to_their_vertices_in_pieces():
+    problem = read("storage_2000_5")
+    middle, corner = (solve(problem, vertex=way, beside="off") for way in ("off", "on"))
+    assert corner.vertex and not corner.other_solvers and close(corner.objective, middle.objective, 1e-7)
+    inner = sum(
+        np.count_nonzero((part.x > stage.lower.dense()) & (part.x < stage.upper.dense()))
+        for stage, part in zip(problem.stages, corner.point)
+    )
+    assert inner <= sum(stage.count * stage.m for stage in problem.stages)
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 10**6))
+def test_a_vertex_of_the_presolved_lp_is_one_of_the_users(seed):
+    problem = reducible_lp(seed, count=1)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(SimplexRun, "has_ended", property(lambda run: run._thread.join() or True))
+        result = solve(problem, threads=2, tuning=Tuning(race_entries=0, presolve_gain=0), exact="off")
+    assert result.status != "optimal" or (result.vertex and is_basic(problem, result))
 
 
 def test_two_equally_cheap_suppliers():
