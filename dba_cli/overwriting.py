@@ -23,6 +23,21 @@ _MODEL = re.compile(
 )
 
 
+def _is_scenario_table(text: str) -> bool:
+    """A sweep's table may have such a heading too, but then beside a status."""
+    headings = {cell.strip(' "\r') for cell in re.split(r"[,;\t]", text.partition("\n")[0].lower())}
+    return bool(headings & {"scenario", "probability"}) and "status" not in headings
+
+
+def _is_users_workbook(path: Path) -> bool:
+    """It may hold scenarios. A report names dba as its creator."""
+    with suppress(OSError, BadZipFile), ZipFile(path) as archive:
+        names = archive.namelist()
+        own = "docProps/core.xml" in names and b">dba</dc:creator>" in archive.read("docProps/core.xml")
+        return not own and any(name.startswith("xl/") or name == "content.xml" for name in names)
+    return False
+
+
 def stored_problem_name(path: Path) -> str | None:
     """Read the name in a native file. Any other file has none."""
     with suppress(OSError, BadZipFile, KeyError, ValueError, TypeError), ZipFile(path) as archive:
@@ -37,9 +52,13 @@ def _is_model(path: Path) -> bool:
     except InputError:
         text = ""
     if text.startswith(("PK", "{", "kind,", "iteration,")):  # A solution or a trace may have any ending.
-        return bool(stored_problem_name(path) or _PARTS_OF_A_FOLDER.fullmatch(path.name))
+        return bool(
+            stored_problem_name(path) or _is_users_workbook(path) or _PARTS_OF_A_FOLDER.fullmatch(path.name)
+        )
     named = locate.role(path) or uncompressed(path).suffix.lower() in _OTHER_ENDINGS
-    return bool(named or _PARTS_OF_A_FOLDER.fullmatch(path.name) or _MODEL.match(text))
+    return bool(
+        named or _PARTS_OF_A_FOLDER.fullmatch(path.name) or _MODEL.match(text) or _is_scenario_table(text)
+    )
 
 
 def _identity(path: Path) -> object:

@@ -207,7 +207,10 @@ class _CoreReader:
     def _bound(self, fields: list[str]) -> None:
         core, cursor, kind = self.core, self.cursor, fields[0].upper()
         if kind in ("SC", "SI"):
-            raise cursor.error(f"a semi-continuous bound ({kind}) is not convex", "Use LO and UP instead.")
+            raise cursor.error(
+                f"a semi-continuous bound ({kind}) is not convex",
+                "Restate it with a binary column and two rows.",
+            )
         if kind not in BOUND_TYPES:
             raise cursor.error(f"unknown bound type {fields[0]!r}", f"Use one of {', '.join(BOUND_TYPES)}.")
         value = 0.0

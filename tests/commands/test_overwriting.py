@@ -6,6 +6,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from openpyxl import Workbook
 
 from tests.formats.test_read_or_refuse import ANTARES, MPS, SHOP, write
 from tests.models import DBA
@@ -27,6 +28,8 @@ def files(dba):
     write({"ufl.txt": "FILE: u\n1 1 0\n1 2 3\n", "ufl.txt.opt": "0 5", "marks.txt": "order\n"})
     write({f"years/{name}": text for name, text in ANTARES.items()})
     write({"years/options.json": '{"SLAVE_WEIGHT": "w.csv"}', "years/w.csv": "a 1\nb 1\nWEIGHT_SUM 2\n"})
+    write({"other.csv": "Scenario;demand\r\ncalm;2\r\n", "weights.csv": 'demand,"probability"\n2,1\n'})
+    Workbook().save("other.xlsx")
     dba("export", "farmer", "stored.dba")
     os.link("data.csv", "link.csv")
     return lambda: {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
@@ -41,6 +44,9 @@ def files(dba):
         ("solve", "--solution", "a.mps", "shop.lp"),
         ("solve", "--solution", "stored.dba", "shop.lp"),
         ("solve", "--checkpoint", "bare", "shop.lp"),
+        ("solve", "shop.lp", "--report", "other.xlsx"),
+        ("solve", "shop.lp", "--solution", "other.csv"),
+        ("batch", "shop.lp", "--csv", "weights.csv"),
         ("solve", "--trace", "ufl.txt", "shop.lp"),
         ("solve", "--trace", "ufl.txt.opt", "ufl.txt"),
         ("solve", *TABLE, "--solution", "link.csv"),
