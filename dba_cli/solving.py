@@ -167,14 +167,13 @@ def _result(ending: lifecycle.Conclusion) -> Result:
 def _with_conflicts(result: Result, problem: Problem, limited: Callable[[], object]) -> Result:
     from dba_cli.analysis.conflicts import conflicts, flat_conflicts
 
-    assert result.certificate
-    if (flat := flat_origin(problem)) and result.flat_certificate:
-        found = flat_conflicts(flat, result.flat_certificate.y, limited)
+    if flat := flat_origin(problem):
+        found = flat_conflicts(flat, result.flat_certificate.y if result.flat_certificate else None, limited)
     else:
-        found = conflicts(problem, result.certificate.point, limited)
+        found = conflicts(problem, result.certificate.point if result.certificate else None, limited)
     result.warnings += [UNEXPLAINED] if limited() else []
     if found:
-        work = [result.other_solvers.get("HiGHS"), "the small LPs that narrow down the conflict"]
+        work = [result.other_solvers.get("HiGHS"), "the small problems that narrow down the conflict"]
         result.other_solvers["HiGHS"] = "; ".join(filter(None, work))
     return replace(result, conflicts=found)
 
@@ -190,7 +189,7 @@ def run(
     problem, hooks = source if isinstance(source, Problem) else source.problem, hooks or Hooks()
     result = replace(solved(source, settings, start, hooks, comm), problem=problem)
     whole = comm.shard.size == 1 and (isinstance(source, Problem) or not source.generated)
-    if result.certificate and result.status is Status.INFEASIBLE and whole:
+    if (result.certificate or problem.is_integer) and result.status is Status.INFEASIBLE and whole:
         deadline = time.perf_counter() + (settings.time_limit or max(EXPLAINING, result.seconds["total"]))
         result = _with_conflicts(
             result, problem, lambda: hooks.cut_short(settings) or time.perf_counter() > deadline

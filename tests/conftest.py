@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 from dba_cli.commands import main
 from dba_cli.solver.kernels.workshop import compile_all
@@ -14,6 +15,8 @@ settings.register_profile(
     "dba", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("dba")
+# Hypothesis would mix in numbers from the modules that are loaded, so its examples would vary with the tests' order.
+providers._get_local_constants = lambda: providers._local_constants
 
 
 def pytest_sessionstart(session):

@@ -66,7 +66,12 @@ def _flat(data: dict[str, Any], sense: int, users_names: dict[int, str]) -> flat
     )
     variables = sorted(stuffed.variables, key=lambda x: stuffed.var_id_to_col[x.id])
     columns = _names([(users_names.get(x.id, x.name()), x.shape) for x in variables])
-    rows = _names([(f"constraint{own.id}", (own.size,) * (own.size > 1)) for own in stuffed.constraints])
+    rows = _names(
+        [
+            (users_names.get(own.id, f"constraint{own.id}"), (own.size,) * (own.size > 1))
+            for own in stuffed.constraints
+        ]
+    )
     return flat.FlatModel(
         "CVXPY problem", program, columns, rows, sense, sense * float(data[settings.OFFSET])
     )
@@ -87,10 +92,14 @@ class CvxpySolver(ConicSolver):
         self.options, self.sense = options, 1
         # CVXPY replaces a variable that has attributes. This leads from the replacement to the user's variable.
         self.stand_ins: dict[int, Any] = {}
+        self.row_names: dict[int, str] = {}
 
     def can_solve(self, problem_form: Any) -> bool:
         """Bounds come as bounds only in a plain LP. Elsewhere CVXPY would infer more of them, and some wrongly."""
         problem = problem_form._problem
+        self.row_names = {
+            row.id: row.label or f"constraints[{k}]" for k, row in enumerate(problem.constraints)
+        }
         affine = all(own.is_affine() for row in (problem.objective, *problem.constraints) for own in row.args)
         self.BOUNDED_VARIABLES = affine and all(x.ndim < 2 for x in problem.variables())
         return bool(super().can_solve(problem_form))
@@ -122,7 +131,7 @@ class CvxpySolver(ConicSolver):
             data[settings.PARAM_PROB],
         )
         options.pop("use_quad_obj", None)
-        model = _flat(data, self.sense, {own: x.name() for own, x in self.stand_ins.items()})
+        model = _flat(data, self.sense, self.row_names | {own: x.name() for own, x in self.stand_ins.items()})
 
         def columns_of(item: Any) -> list[int] | None:
             if not isinstance(item, cp.Variable):

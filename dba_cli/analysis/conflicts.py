@@ -2,7 +2,8 @@
 that conflict.
 
 The certificate has proved the verdict, but it may use many rows that are innocent. So each scenario that it uses is
-taken with the first stage, and narrowed down. A flat model is taken as it was written.
+taken with the first stage, and narrowed down. A flat model is taken as it was written. Without a
+certificate the integers are the cause, and the scenarios are tried in their order.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dba_cli.analysis.irreducible import Conflict, Limited, irreducible
+from dba_cli.analysis.irreducible import Conflict, Limited, irreducible, irreducible_in_integers
 from dba_cli.formats.editing import as_inequalities
 from dba_cli.formats.extensive import Extensive, extensive_form
 from dba_cli.formats.flat.origin import FlatOrigin
@@ -32,9 +33,11 @@ class Suspect(NamedTuple):
     number: int  # among all scenarios, from 1
 
 
-def _suspects(problem: Problem, proof: Point) -> Iterator[Suspect]:
+def _suspects(problem: Problem, proof: Point | None) -> Iterator[Suspect]:
     """The scenarios that the certificate uses, the heaviest first."""
-    weights = np.concatenate([np.abs(part.y).max(axis=1, initial=0.0) for part in proof[1:]])
+    weights = np.ones(problem.scenarios)
+    if proof:
+        weights = np.concatenate([np.abs(part.y).max(axis=1, initial=0.0) for part in proof[1:]])
     starts, entries = np.cumsum([0, *(group.count for group in problem.groups)]), 0
     heavy = (
         len(weights) if problem.entries <= FEW_ENTRIES else np.count_nonzero(weights > LIGHT * weights.max())
@@ -56,13 +59,15 @@ def _bounds(found: Conflict, form: Extensive, name: Callable[[int], dict[str, An
     ]
 
 
-def _conflict(problem: Problem, places: list[Suspect], limited: Limited) -> dict[str, Any] | None:
+def _conflict(
+    problem: Problem, places: list[Suspect], narrow: Callable[[Extensive], Conflict | None]
+) -> dict[str, Any] | None:
     groups = [problem.groups[place.group].scenarios(np.array([place.within])) for place in places]
     form, stages = (
         extensive_form(replace(problem, groups=tuple(groups)), inequalities=True),
         [problem.first, *groups],
     )
-    if (found := irreducible(form, limited)) is None:
+    if (found := narrow(form)) is None:
         return None
     kept, owners = [as_inequalities(stage).kept for stage in stages], [None, *places]
 
@@ -90,33 +95,39 @@ def _conflict(problem: Problem, places: list[Suspect], limited: Limited) -> dict
         )
     ]
     cells = sorted(cells, key=lambda cell: -cell["unusual"])[:SHOWN_CELLS]
-    return {"scenarios": scenarios, "rows": rows, "bounds": bounds, "cells": cells, "minimal": found.minimal}
+    members = {"rows": rows, "bounds": bounds, "integers": [line(False, j) for j in found.integers.tolist()]}
+    return {"scenarios": scenarios, **members, "cells": cells, "minimal": found.minimal}
 
 
-def flat_conflicts(origin: FlatOrigin, proof: Floats, limited: Limited) -> list[dict[str, Any]]:
+def flat_conflicts(origin: FlatOrigin, proof: Floats | None, limited: Limited) -> list[dict[str, Any]]:
     program = origin.model.program
     form = Extensive.of(program)
-    if form.has_cones or (found := irreducible(form, limited, proof)) is None:
+    if form.has_cones:
+        return []
+    found = irreducible_in_integers(form, limited) if proof is None else irreducible(form, limited, proof)
+    if found is None:
         return []
 
     def line(is_row: bool, number: int) -> dict[str, Any]:
         return {"scenario": None, "scenario_name": None, "name": origin.own_line(is_row, number)[1]}
 
     rows, bounds = [line(True, i) for i in found.rows.tolist()], _bounds(found, form, partial(line, False))
-    return [{"scenarios": [], "rows": rows, "bounds": bounds, "cells": [], "minimal": found.minimal}]
+    members = {"rows": rows, "bounds": bounds, "integers": [line(False, j) for j in found.integers.tolist()]}
+    return [{"scenarios": [], **members, "cells": [], "minimal": found.minimal}]
 
 
-def conflicts(problem: Problem, proof: Point, limited: Limited) -> list[dict[str, Any]]:
+def conflicts(problem: Problem, proof: Point | None, limited: Limited) -> list[dict[str, Any]]:
     """Find one for each scenario that no plan can serve, or else one of scenarios that no plan serves at once."""
     if any(stage.cones or stage.term for stage in problem.stages):
         return []
     suspects, alone = list(_suspects(problem, proof)), dict[int, dict[str, Any]]()
+    narrow = partial(irreducible if proof else irreducible_in_integers, limited=limited)
     for place in suspects or [Suspect(0, 0, 1)]:
-        if not limited() and (found := _conflict(problem, [place], limited)):
+        if not limited() and (found := _conflict(problem, [place], narrow)):
             if not found["scenarios"]:  # The first stage contradicts itself.
                 return [found]
             alone[place.number] = found
     if not alone and len(suspects) > 1 and not limited():
-        together = _conflict(problem, suspects[:MOST_TOGETHER], limited)
+        together = _conflict(problem, suspects[:MOST_TOGETHER], narrow)
         return [together] if together else []
     return [alone[number] for number in sorted(alone)]

@@ -11,11 +11,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from dba_cli.formats.extensive import Extensive
-from dba_cli.formats.highs import load_lp, quiet_highs
+from dba_cli.formats.highs import load_lp, quiet_highs, solve_mip
+from dba_cli.formats.mip import Mip, MipRequest, MipStatus
 from dba_cli.formats.varying import Floats, Ints
 
 SECONDS = 1.0  # of HiGHS between two looks at the limits
 NOISE = 1e-9  # of a Farkas vector's largest entry
+WHOLE = 1e-6  # HiGHS's own tolerance for integers
 Limited = Callable[[], object]  # says whether the time is up, or the user has interrupted
 
 
@@ -23,6 +25,7 @@ class Conflict(NamedTuple):
     rows: Ints
     lower: Ints  # the columns whose lower bound takes part
     upper: Ints
+    integers: Ints  # the columns that are taken as whole numbers
     minimal: bool
 
 
@@ -36,6 +39,7 @@ class _Filter:
     def __init__(self, form: Extensive, rows: Ints, limited: Limited) -> None:
         self.rows, self.limited, A = rows, limited, form.A[rows]
         self.columns = columns = np.unique(A.indices)
+        self.is_integer = np.zeros(len(columns), bool)
         self.A, self.m, self.n = sp.csr_array(A[:, columns]), len(rows), len(columns)
         self.ends = form.row_lower[rows], form.row_upper[rows], form.lower[columns], form.upper[columns]
         self.active = np.concatenate([np.ones(self.m, bool), *map(np.isfinite, self.ends[2:])])
@@ -98,6 +102,9 @@ class _Filter:
             waiting.append(np.flatnonzero(unused))
         elif self._is_minimal_by_rank():
             return
+        self._halve(waiting)
+
+    def _halve(self, waiting: list[Ints]) -> None:
         while waiting:
             if not self._drops(group := waiting.pop()) and len(group) > 1:
                 waiting += np.array_split(group, 2)
@@ -115,13 +122,53 @@ class _Filter:
     def conflict(self, minimal: bool) -> Conflict:
         rows, lower, upper = np.split(self.active, [self.m, self.m + self.n])
         used = np.diff(sp.csc_array(self.A[rows]).indptr) > 0
-        return Conflict(self.rows[rows], self.columns[lower & used], self.columns[upper & used], minimal)
+        lower, upper, integers = (self.columns[own & used] for own in (lower, upper, self.is_integer))
+        return Conflict(self.rows[rows], lower, upper, integers, minimal)
+
+
+class _IntegerFilter(_Filter):
+    """Rows that only whole numbers cannot meet have no Farkas vector, so each trial is a MIP."""
+
+    def __init__(self, form: Extensive, limited: Limited) -> None:
+        super().__init__(form, np.arange(form.A.shape[0]), limited)
+        self.is_integer = np.isin(self.columns, form.integers)
+
+    def is_infeasible(self) -> bool:
+        rows, lower, upper = np.split(self.active, [self.m, self.m + self.n])
+        mip = Mip(
+            np.zeros(self.n), np.where(lower, self.ends[2], -np.inf), np.where(upper, self.ends[3], np.inf),
+            self.A[rows], self.ends[0][rows], self.ends[1][rows], np.flatnonzero(self.is_integer),
+        )  # fmt: skip
+        seconds = SECONDS
+        while not self.limited():
+            status = solve_mip(mip, MipRequest(0.0, 0.0, WHOLE, seconds, self.limited)).status
+            if status is not MipStatus.UNFINISHED:
+                return status is not MipStatus.OPTIMAL  # Without costs it cannot be unbounded.
+            seconds *= 2
+        raise _OutOfTime
+
+    def narrow(self) -> None:
+        """The rows go first, since a search among unbounded integers may never end."""
+        self._halve([self.m + np.flatnonzero(self.active[self.m :]), np.arange(self.m)])
+
+
+def irreducible_in_integers(form: Extensive, limited: Limited) -> Conflict | None:
+    lower, upper = form.lower[form.integers], form.upper[form.integers]
+    if len(empty := form.integers[np.ceil(lower - WHOLE) > upper + WHOLE][:1]):
+        return Conflict(empty[:0], empty, empty, empty, True)
+    search, found = _IntegerFilter(form, limited), False
+    try:
+        if found := search.is_infeasible():
+            search.narrow()
+    except _OutOfTime:
+        return search.conflict(minimal=False) if found else None
+    return search.conflict(minimal=True) if found else None
 
 
 def irreducible(form: Extensive, limited: Limited, proof: Floats | None = None) -> Conflict | None:
     """Narrow a conflict down, from a Farkas vector if there is one. There is none if HiGHS finds the rows feasible."""
     if len(crossed := np.flatnonzero(form.lower > form.upper)[:1]):
-        return Conflict(crossed[:0], crossed, crossed, True)
+        return Conflict(crossed[:0], crossed, crossed, crossed[:0], True)
     everything, found = np.arange(form.A.shape[0]), None
     guesses = (
         [] if proof is None else [np.flatnonzero(np.abs(proof) > NOISE * np.abs(proof).max(initial=0.0))]

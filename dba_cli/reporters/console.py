@@ -151,6 +151,8 @@ class SolveReport:
         screen.status(result.status)
         if result.certificate:
             self._certificate(result)
+        elif result.conflicts:
+            screen.conflicts(result.conflicts, staged=not result.structure)
         elif result.integer:
             self._integer(result, result.integer)
         elif result.objective is not None:

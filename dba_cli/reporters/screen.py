@@ -84,7 +84,7 @@ class Screen:
         else:
             self.line(f"The {'first stage' if staged else 'model'} contradicts itself.")
         for conflict in conflicts[:SHOWN_CONFLICTS]:
-            lines = [(place(own), member_text(own)) for own in (*conflict["rows"], *conflict["bounds"])]
+            lines = members(conflict)
             titles = ["where", "rows and bounds that cannot all hold"]
             shown = slice(0 if staged else 1, None)
             self.table(titles[shown], [line[shown] for line in lines[:SHOWN_MEMBERS]], left=(0, 1))
@@ -118,11 +118,17 @@ def place(entry: dict[str, Any], unit: str = "scenario") -> str:
     )
 
 
-def member_text(member: dict[str, Any]) -> str:
-    """Name a row of a conflict, or spell out one of its bounds."""
-    if "side" not in member:
-        return str(member["name"])
-    return f"{member['name']} {'≥' if member['side'] == 'lower' else '≤'} {member['value']:.10g}"
+def members(conflict: dict[str, Any]) -> list[tuple[str, str]]:
+    """Give the place and the text of each row, bound and integer column of a conflict."""
+    signs = {"lower": "≥", "upper": "≤"}
+    return [
+        *((place(own), str(own["name"])) for own in conflict["rows"]),
+        *(
+            (place(own), f"{own['name']} {signs[own['side']]} {own['value']:.10g}")
+            for own in conflict["bounds"]
+        ),
+        *((place(own), f"{own['name']} is a whole number") for own in conflict["integers"]),
+    ]
 
 
 def listed(scenarios: list[dict[str, Any]]) -> str:

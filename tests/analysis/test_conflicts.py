@@ -1,8 +1,9 @@
 """Conflicts of flat models, confirmed as infeasible and minimal by SciPy."""
 
+import cvxpy as cp
 import numpy as np
 import pyomo.environ as pyo
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
@@ -11,12 +12,16 @@ from dba_cli.analysis.irreducible import irreducible
 from dba_cli.formats.extensive import Extensive
 
 
-def is_feasible(A, b, members):
+def is_feasible(A, b, members, whole=False):
     rows = [int(own["name"][4:-1]) for own in members if "side" not in own]
     bounds = [[None, None] for _ in A.T]
     for own in (own for own in members if "side" in own):
         bounds[int(own["name"][2:-1])][own["side"] == "upper"] = own["value"]
-    return linprog(0 * A[0], A[rows], b[rows], bounds=bounds).status == 0 if rows else True
+    return (
+        linprog(0 * A[0], A[rows], b[rows], bounds=bounds, integrality=int(whole)).status == 0
+        if rows
+        else True
+    )
 
 
 def model_of(A, b):
@@ -42,6 +47,45 @@ def test_a_conflict_is_infeasible_and_nothing_can_be_spared(seed):
         members = [*conflict["rows"], *conflict["bounds"]]
         assert conflict["minimal"] and not is_feasible(A, b, members)
         assert all(is_feasible(A, b, members[:k] + members[k + 1 :]) for k in range(len(members)))
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 10**6))
+def test_a_conflict_that_only_whole_numbers_have(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.integers(-3, 4, (8, 5)) * (rng.random((8, 5)) < 0.5) * 1.0
+    A[np.arange(8), rng.integers(0, 5, 8)] = 2
+    A[1], middle = -A[0], rng.uniform(0.5, 2.5, 5)
+    A[:2] *= 2  # The first two rows hold an even sum within 0.3 of an odd number.
+    j, total = np.abs(A[0]).argmax(), A[0] @ middle
+    middle[j] += (2 * np.floor(total / 2) + 1 - total) / A[0, j]
+    model = model_of(A, b := A @ middle + 0.3)
+    model.x[...].domain = pyo.Integers
+    result = solve(model)
+    assume(not result.certificate)
+    (conflict,) = result.conflicts
+    members = [*conflict["rows"], *conflict["bounds"]]
+    assert conflict["minimal"] and conflict["integers"] and not is_feasible(A, b, members, whole=True)
+    assert all(is_feasible(A, b, members[:k] + members[k + 1 :], whole=True) for k in range(len(members)))
+
+
+def test_the_scenario_that_whole_numbers_cannot_serve(dba, tmp_path):
+    (tmp_path / "m.lp").write_text("min\n x + y\nst\n need: 2 y = 4\n spare: y - x <= 0\ngeneral\n y\nend\n")
+    (tmp_path / "s.csv").write_text("scenario,need\neven,4\nodd,5\n")
+    shown = dba(
+        "solve", "m.lp", "--first-stage", "x", "--scenarios", "s.csv", "--report", "r.html", code=3
+    ).stdout
+    assert "No plan can serve scenario odd" in shown and "spare" not in shown
+    assert "y is a whole number" in shown and "y is a whole number" in (tmp_path / "r.html").read_text(
+        "utf-8"
+    )
+
+
+def test_cvxpys_rows_have_their_labels_or_their_places():
+    x = cp.Variable(2)
+    rows = [x[1] <= 9, x >= 0, (cp.sum(x) <= -1).set_label("budget")]
+    (conflict,) = solve(cp.Problem(cp.Minimize(x[0]), rows)).conflicts
+    assert {row["name"] for row in conflict["rows"]} == {"constraints[1][0]", "constraints[1][1]", "budget"}
 
 
 def test_a_wrong_bound_in_a_long_model_is_named():

@@ -32,8 +32,10 @@ def verdict(problem):
 
     def run(cost, whole=True):
         rows, box = LinearConstraint(dense.A, dense.b, dense.b), Bounds(lower, upper)
-        options = {"mip_rel_gap": 1e-9, "presolve": False}
-        return milp(cost, constraints=rows, bounds=box, integrality=marks(problem) * whole, options=options)
+        given = {"constraints": rows, "bounds": box, "integrality": marks(problem) * whole}
+        # It can also miss the optimum with presolve or without it, so the better plan counts.
+        runs = [milp(cost, **given, options={"mip_rel_gap": 1e-9, "presolve": on}) for on in (False, True)]
+        return min(runs, key=lambda found: found.fun if found.status == 0 else np.inf)
 
     if run(0 * dense.c).status == 2:
         return "infeasible", None

@@ -7,7 +7,7 @@ from typing import Any
 from dba_cli.analysis.uncertainty import MEANINGS
 from dba_cli.reporters.report.plan import add_details, add_plan
 from dba_cli.reporters.report.sections import Cell, Content, Rows, Section, in_words
-from dba_cli.reporters.screen import member_text, place
+from dba_cli.reporters.screen import members, place
 from dba_cli.result import Result
 
 NO_PLAN = {
@@ -18,9 +18,7 @@ NO_PLAN = {
 
 def _causes(conflicts: list[dict[str, Any]], blame: list[dict[str, Any]]) -> Iterator[Section]:
     rows: list[Sequence[Cell]] = [
-        (k, place(member), member_text(member))
-        for k, own in enumerate(conflicts, 1)
-        for member in (*own["rows"], *own["bounds"])
+        (k, *member) for k, own in enumerate(conflicts, 1) for member in members(own)
     ]
     yield Section(
         "Conflicts",
