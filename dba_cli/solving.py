@@ -146,21 +146,17 @@ def _result(ending: lifecycle.Conclusion) -> Result:
     if answer is None:
         return result
     result.strategy, result.strategy_reason = log.choice
-    result.exact_bounds, result.certificate, result.sigma = (
-        answer.exact_bounds,
-        answer.certificate,
-        answer.sigma,
-    )
+    result.exact_bounds = answer.exact_bounds
+    result.certificate = answer.certificate
+    result.sigma = answer.sigma
     if answer.has_point:
         found, result.first_stage = answer.residuals, problem.decisions(answer.point[0].x[0])
         result.objective, result.dual_objective = found.value, found.dual_value
         result.eta, result.gap, result.residuals = found.eta, found.gap, found.named
     if facts := answer.integer:
-        result.integer, result.dual_objective, result.gap = (
-            facts | {"engine": result.strategy},
-            facts["bound"],
-            facts["gap"],
-        )
+        result.integer = facts | {"engine": result.strategy}
+        result.dual_objective = facts["bound"]
+        result.gap = facts["gap"]
     return result
 
 

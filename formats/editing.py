@@ -90,10 +90,8 @@ def as_inequalities(stage: Stage) -> Inequalities:
     W, (quadratic, ridge) = stage.matrix, stage.diagonals()
     free = stage.cost.magnitude() + quadratic + ridge.magnitude() == 0
     is_slack = np.isin(W.columns, stage.slacks[free[stage.slacks]])
-    kept, zero = (
-        np.delete(np.arange(stage.n), W.columns[is_slack]),
-        Varying.shared(np.zeros(1), stage.count),
-    )
+    kept = np.delete(np.arange(stage.n), W.columns[is_slack])
+    zero = Varying.shared(np.zeros(1), stage.count)
     entry, column = np.full(stage.m, len(W.rows)), np.full(stage.m, stage.n)
     entry[W.rows[is_slack]], column[W.rows[is_slack]] = np.flatnonzero(is_slack), W.columns[is_slack]
     sign = Varying.join([W.data, zero]).take(entry)

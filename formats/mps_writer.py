@@ -148,11 +148,9 @@ def _bounds(layout: _StageText) -> Iterator[str]:
     for suffixes, chunk in layout.pieces():
         lower, upper = chunk.lower.take(layout.kept).dense(), chunk.upper.take(layout.kept).dense()
         for i, j in zip(*np.nonzero((lower != 0) | (upper < np.inf) | layout.integer[layout.kept])):
-            name, low, high = (
-                layout.columns[layout.kept[j]] + suffixes[i],
-                float(lower[i, j]),
-                float(upper[i, j]),
-            )
+            name = layout.columns[layout.kept[j]] + suffixes[i]
+            low = float(lower[i, j])
+            high = float(upper[i, j])
             yield (
                 f" LO BOUND {name} {low!r}\n"
                 if low > -np.inf

@@ -54,10 +54,8 @@ def with_checked_weights(problem: Problem, normalize: bool | None) -> Problem:
 
 def _divided(problem: Problem, total: float) -> Problem:
     if tree := tree_of(problem):
-        shapes, paths = (
-            [shape._replace(probability=shape.probability / total) for shape in tree.shapes],
-            tree.paths,
-        )
+        shapes = [shape._replace(probability=shape.probability / total) for shape in tree.shapes]
+        paths = tree.paths
         problem = replace(
             problem, origin=replace(tree, shapes=shapes, paths=paths and (lambda: _divided(paths(), total)))
         )

@@ -42,11 +42,9 @@ def _one_sided(stage: Stage) -> Stage:
     above = np.append(np.flatnonzero(width & (high.extreme(np.min) < np.inf)), stage.m + upper.index)
     if not len(equal) + len(below) + len(above):
         equal = np.array([len(names) - 1])
-    low, high, rows = (
-        Varying.join([low, lower, nothing]),
-        Varying.join([high, upper, nothing]),
-        np.concatenate([equal, below, above]),
-    )
+    low = Varying.join([low, lower, nothing])
+    high = Varying.join([high, upper, nothing])
+    rows = np.concatenate([equal, below, above])
     rhs = Varying.join([low.take(equal), low.take(below), high.take(above)])
     plain = Stage(
         _rows(W, rows),

@@ -32,12 +32,10 @@ def _names(items: list[tuple[str, Any]]) -> IndexedNames:
 
 
 def _flat(data: dict[str, Any], sense: int, users_names: dict[int, str]) -> flat.FlatModel:
-    dims, b, c, stuffed = (
-        data[ConicSolver.DIMS],
-        data[settings.B],
-        data[settings.C],
-        data[settings.PARAM_PROB],
-    )
+    dims = data[ConicSolver.DIMS]
+    b = data[settings.B]
+    c = data[settings.C]
+    stuffed = data[settings.PARAM_PROB]
     A, free, linear = sp.csr_array(-data[settings.A]), np.full(len(c), np.inf), dims.zero + dims.nonneg
     A.eliminate_zeros()
     given = (data.get(settings.LOWER_BOUNDS), -free), (data.get(settings.UPPER_BOUNDS), free)
@@ -126,10 +124,8 @@ class CvxpySolver(ConicSolver):
     def solve_via_data(
         self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
     ) -> Any:
-        options, stuffed = (
-            keywords(self.options, solver_opts, {"verbose": verbose or None}),
-            data[settings.PARAM_PROB],
-        )
+        options = keywords(self.options, solver_opts, {"verbose": verbose or None})
+        stuffed = data[settings.PARAM_PROB]
         options.pop("use_quad_obj", None)
         model = _flat(data, self.sense, self.row_names | {own: x.name() for own, x in self.stand_ins.items()})
 
@@ -166,10 +162,8 @@ class CvxpySolver(ConicSolver):
                 duals[cone.id] = np.reshape(duals[cone.id], (-1, 3))[:, ::-1].ravel()
         if "primal" not in solution:
             return failure_solution(solution["status"], facts, duals)
-        value, x = (
-            solution["value"] + inverse_data[settings.OFFSET],
-            {inverse_data[self.VAR_ID]: solution["primal"]},
-        )
+        value = solution["value"] + inverse_data[settings.OFFSET]
+        x = {inverse_data[self.VAR_ID]: solution["primal"]}
         return Solution(solution["status"], value, x, duals, facts)
 
 

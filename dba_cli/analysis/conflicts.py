@@ -63,10 +63,8 @@ def _conflict(
     problem: Problem, places: list[Suspect], narrow: Callable[[Extensive], Conflict | None]
 ) -> dict[str, Any] | None:
     groups = [problem.groups[place.group].scenarios(np.array([place.within])) for place in places]
-    form, stages = (
-        extensive_form(replace(problem, groups=tuple(groups)), inequalities=True),
-        [problem.first, *groups],
-    )
+    form = extensive_form(replace(problem, groups=tuple(groups)), inequalities=True)
+    stages = [problem.first, *groups]
     if (found := narrow(form)) is None:
         return None
     kept, owners = [as_inequalities(stage).kept for stage in stages], [None, *places]

@@ -104,10 +104,8 @@ def starting_point(
             own = slice(max(span.start - starts[k - 1], 0), max(span.stop - starts[k - 1], 0))
             weights = solution.probabilities[starts[k - 1] : starts[k]]
             part = _for_scenarios(part, weights, own if starts[-1] == total else None, stage.probability)
-        columns, rows = (
-            (solution.column_names[k], stage.column_names, stage.n),
-            (solution.row_names[k], stage.row_names, stage.m),
-        )
+        columns = (solution.column_names[k], stage.column_names, stage.n)
+        rows = (solution.row_names[k], stage.row_names, stage.m)
         v = None if stage.term is None else _by_name(0 * part.z if part.v is None else part.v, *columns)
         point.append(
             StagePoint(_by_name(part.x, *columns), _by_name(part.y, *rows), _by_name(part.z, *columns), v)

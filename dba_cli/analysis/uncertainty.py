@@ -113,10 +113,8 @@ def _failing(remaining: Problem, solve: Solve) -> tuple[dict[str, Any] | None, R
     missed = [
         part.x[:, g.n :].max(axis=1, initial=0.0) for g, part in zip(remaining.groups, relaxed.point[1:])
     ]
-    weights, fails = (
-        np.concatenate([g.probability for g in remaining.groups]),
-        np.concatenate(missed) > MISSED,
-    )
+    weights = np.concatenate([g.probability for g in remaining.groups])
+    fails = np.concatenate(missed) > MISSED
     shares, rest, tree = weights / weights.sum(), None, tree_of(remaining)
     if not fails.any():
         return None, None

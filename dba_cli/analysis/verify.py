@@ -175,13 +175,11 @@ class _Audit:
 
 
 def _audit_blocks(problem: Problem, solution: Solution) -> _Audit:
-    audit, x0, link, scenario, recourse = (
-        _Audit(problem.origin),
-        solution.point[0].x,
-        np.zeros((3, 1, problem.first.n)),
-        1,
-        [],
-    )
+    audit = _Audit(problem.origin)
+    x0 = solution.point[0].x
+    link = np.zeros((3, 1, problem.first.n))
+    scenario = 1
+    recourse = []
     mean = solution.probabilities.mean() or 1.0
     for group, part in zip(problem.groups, solution.point[1:]):
         for which, chunk in group.chunks():
@@ -205,13 +203,11 @@ def _audit_flat(origin: FlatOrigin, solution: FlatSolution) -> _Audit:
     """Check the matrix as it was given, so that nothing rests on how its blocks were found."""
     model, audit = origin.model, _Audit(origin)
     program, (x, y, z) = model.program, solution.on(model)
-    A, low, high, cones, in_cone = (
-        program.A,
-        program.row_lower,
-        program.row_upper,
-        program.cones,
-        program.cone_of_row >= 0,
-    )
+    A = program.A
+    low = program.row_lower
+    high = program.row_upper
+    cones = program.cones
+    in_cone = program.cone_of_row >= 0
     b = np.nan_to_num(np.where(np.abs(low) <= np.abs(high), low, high), posinf=0.0, neginf=0.0)
     activity, slope = A @ x, program.gradient(x) - program.c
     # A row that is an inequality has its slack as one more term.
@@ -257,11 +253,9 @@ def verify(problem: Problem, solution: Solution | FlatSolution, tol: float, gap_
     else:
         found, sense, constant = _audit_blocks(problem, solution), problem.sense, problem.constant
     value, dual_value = (sense * own + constant for own in (found.value, found.dual_value))
-    claimed, stated, size = (
-        solution.facts["objective"],
-        solution.first_stage,
-        1 + min(abs(value), abs(found.value)),
-    )
+    claimed = solution.facts["objective"]
+    stated = solution.first_stage
+    size = 1 + min(abs(value), abs(found.value))
     gap, slackness = abs(value - dual_value) / size, found.errors.pop("complementarity")
     checks = {name: (error, tol) for name, error in found.errors.items()}
     if problem.is_integer:  # Multipliers prove nothing here.

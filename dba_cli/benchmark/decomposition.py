@@ -34,11 +34,9 @@ class _Scenarios:
         self.rows = np.unique([*low.index, *high.index, *self.B.rows[self.B.data.index]]).astype(np.int32)
         self.bounded = np.union1d(self.lower.index, self.upper.index)
         self.bounds = [bound.take(self.bounded).dense() for bound in (self.lower, self.upper)]
-        unit, ones, self.highs = (
-            sp.eye_array(group.m),
-            np.ones(2 * group.m),
-            quiet_highs(presolve="off", threads=1),
-        )
+        unit = sp.eye_array(group.m)
+        ones = np.ones(2 * group.m)
+        self.highs = quiet_highs(presolve="off", threads=1)
         load_lp(
             self.highs,
             np.append(self.cost.base, PENALTY * (1 + self.cost.magnitude().max(initial=0.0)) * ones),
@@ -75,11 +73,9 @@ class _Scenarios:
 
 class _LShaped:
     def __init__(self, problem: Problem) -> None:
-        self.first, self.group, self.scenarios = (
-            problem.first,
-            problem.groups[0],
-            _Scenarios(problem.groups[0]),
-        )
+        self.first = problem.first
+        self.group = problem.groups[0]
+        self.scenarios = _Scenarios(problem.groups[0])
         self.kept, A, self.low, self.high = as_inequalities(self.first)
         self.A = A.common
         self.c, self.lower, self.upper = (
@@ -127,10 +123,8 @@ class _LShaped:
         while radius < NO_BOX:
             plan[self.kept] = x
             values, slopes = self.scenarios.cuts(plan, which, weights, count)
-            cuts, value = (
-                sp.csr_array(np.hstack([-slopes[:, self.kept], np.eye(count)])),
-                self.c @ x + values.sum(),
-            )
+            cuts = sp.csr_array(np.hstack([-slopes[:, self.kept], np.eye(count)]))
+            value = self.c @ x + values.sum()
             master.addRows(
                 count, values - slopes @ plan, free, cuts.nnz, cuts.indptr, cuts.indices, cuts.data
             )

@@ -49,12 +49,10 @@ def _highs(algorithm: str, form: Extensive, tol: float, gap_tol: float, threads:
     lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = A.indptr, A.indices, A.data
     if curved:
         Q, hessian = sp.csc_array(sp.tril(form.Q)), model.hessian_
-        hessian.dim_, hessian.start_, hessian.index_, hessian.value_ = (
-            len(form.c),
-            Q.indptr,
-            Q.indices,
-            Q.data,
-        )
+        hessian.dim_ = len(form.c)
+        hessian.start_ = Q.indptr
+        hessian.index_ = Q.indices
+        hessian.value_ = Q.data
     highs.passModel(model)
 
     def run() -> float | None:

@@ -90,11 +90,9 @@ def _solve(
     from dba_cli.solver.parallel.watchdog import exit_at_once, watched
     from dba_cli.solver.result import Status
 
-    hooks, saver, report = (
-        Hooks(checkpoint_seconds=checkpoint_interval, ends_process=True),
-        Saver(instance, reading, comm),
-        None,
-    )
+    hooks = Hooks(checkpoint_seconds=checkpoint_interval, ends_process=True)
+    saver = Saver(instance, reading, comm)
+    report = None
     saver.check([*solution, *reports, checkpoint, trace, plot], checkpoint)
     if reports:
         if comm.shard.size > 1:

@@ -59,10 +59,8 @@ class Affine:
 
 def joined(*parts: Affine) -> Affine:
     """Along the last axis."""
-    zero, terms = (
-        np.zeros((*np.broadcast_shapes(*(p.shape[:-1] for p in parts)), 1)),
-        max(p.columns.shape[-1] for p in parts),
-    )
+    zero = np.zeros((*np.broadcast_shapes(*(p.shape[:-1] for p in parts)), 1))
+    terms = max(p.columns.shape[-1] for p in parts)
     whole = [part + zero for part in parts]
 
     def padded(name: str) -> Any:

@@ -15,10 +15,8 @@ def weber(model: Sketch, size: int, count: int, rng: Generator) -> None:
     """Depots lie along a trunk line. Once the customers are known, a relay is placed between them and each depot."""
     towns = rng.uniform(0, 10, (size, 2))
     depot, trunk = model.columns("depot", (size, 2)), model.columns("trunk", (size - 1,))
-    relay, length = (
-        model.columns("relay", (count, size, 2)),
-        model.columns("length", (1 + CUSTOMERS, count, size)),
-    )
+    relay = model.columns("relay", (count, size, 2))
+    length = model.columns("length", (1 + CUSTOMERS, count, size))
     model.norm_at_most(depot[1:] - depot[:-1], trunk)
     model.norm_at_most(relay - depot, length[0])
     model.costs += [0.3 * trunk, 2 / count * length[0]]
@@ -67,11 +65,9 @@ def lyapunov(model: Sketch, size: int, count: int, rng: Generator) -> None:
     inputs, eye = size // 2, np.eye(size)
     nominal, B = rng.normal(size=(size, size)) / np.sqrt(size), rng.normal(size=(size, inputs))
     A = nominal - eye / 2 + 0.15 * rng.normal(size=(count, size, size)) / np.sqrt(size)
-    X, Y, Z = (
-        model.symmetric("X", (), size),
-        model.columns("Y", (count, inputs, size)),
-        model.symmetric("Z", (count,), inputs),
-    )
+    X = model.symmetric("X", (), size)
+    Y = model.columns("Y", (count, inputs, size))
+    Z = model.symmetric("Z", (count,), inputs)
     flow = _times(A, X) + _times(B, Y)
     model.semidefinite((flow + _transposed(flow) + eye) * -1)
     model.semidefinite(joined(_transposed(joined(Z, Y)), _transposed(joined(_transposed(Y), X))))
@@ -83,11 +79,9 @@ def wasserstein(model: Sketch, size: int, count: int, rng: Generator) -> None:
     grade, radius, aversion, tail = np.arange(1, size + 1) / size, 0.01, 10.0, 0.2
     market = rng.normal(0, 0.02, (count, 1))
     returns = np.maximum(market + rng.normal(0.3 * grade, 0.25 * grade, (count, size)), -1)
-    weight, threshold, price = (
-        model.columns("weight", (size,), 0),
-        model.columns("var", ()),
-        model.columns("price", ()),
-    )
+    weight = model.columns("weight", (size,), 0)
+    threshold = model.columns("var", ())
+    price = model.columns("price", ())
     worst = model.columns("worst", (count,))
     model.zero(weight.sum() - 1)
     for k, beyond in enumerate((0.0, aversion / tail)):  # the two pieces of the loss

@@ -43,10 +43,8 @@ def _hourly_demand(second: Builder, hours: int, supply: list[Term], r: random.Ra
 
 def storage(first: Builder, second: Builder, hours: int, r: random.Random) -> None:
     """Size a generator and a battery: two linking columns, and long blocks that are coupled in time."""
-    generator, battery = (
-        first.columns("build_generator", (), 8 * hours),
-        first.columns("build_battery", (), hours / 2),
-    )
+    generator = first.columns("build_generator", (), 8 * hours)
+    battery = first.columns("build_battery", (), hours / 2)
     first.rows("budget", (), [Term(generator), Term(battery, 0.1)], "<=", 1000)
     make = second.columns("make", (hours,), _draws((hours,), 3, lambda hour: 30 + 10 * _day(hour)))
     level, stored = _store(second, hours, np.inf)
@@ -108,12 +106,10 @@ def warehouses(first: Builder, second: Builder, sites: int, r: random.Random) ->
 
 def _weather(hours: int, year: float, r: random.Random) -> list[list[tuple[float, float, float, float]]]:
     """By node and hour: demand, the price of gas, and the yields of wind and sun."""
-    growth, price, windy, sunny = (
-        r.gauss(1, 0.08),
-        70 * r.lognormvariate(0, 0.35),
-        r.gauss(0, 0.8),
-        r.uniform(0.3, 1),
-    )
+    growth = r.gauss(1, 0.08)
+    price = 70 * r.lognormvariate(0, 0.35)
+    windy = r.gauss(0, 0.8)
+    sunny = r.uniform(0.3, 1)
     nodes: list[list[tuple[float, float, float, float]]] = []
     for node, peak in enumerate((300, 450, 350, 250, 1200)):
         nodes.append([])
@@ -139,10 +135,8 @@ def energy(first: Builder, second: Builder, hours: int, r: random.Random) -> Non
         "solar": (55e3, 0, Random(-sun)),
     }
     plant = {kind: first.columns(f"build_{kind}", (5,), rent, 2500) for kind, (rent, _, _) in kinds.items()}
-    battery, line = (
-        first.columns("build_battery", (5,), 22e3, 4000),
-        first.columns("build_line", (6,), 1.2e7, 1, integer=True),
-    )
+    battery = first.columns("build_battery", (5,), 22e3, 4000)
+    line = first.columns("build_line", (6,), 1.2e7, 1, integer=True)
     site = first.columns("build_site", (3,), 1.5e7, 1, integer=True)
     first.rows("site", (3,), [Term(plant["gas"].at(slice(2, None))), Term(site, -1200)], "<=", 0)
     first.rows("land", (), [Term(plant["wind"].at(4)), Term(plant["solar"].at(4))], "<=", 200)

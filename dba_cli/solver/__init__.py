@@ -1,1 +1,1 @@
-"""The solver. Start at driver.py."""
+"""The solver. Start at run.py."""

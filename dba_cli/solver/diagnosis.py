@@ -46,10 +46,8 @@ def with_feasibility_settled(model: Model, log: Log, answer: Answer) -> Answer:
 
 def _without_costs(problem: Problem) -> Problem:
     def bare(stage: Stage) -> Stage:
-        cost, term = (
-            Varying.shared(np.zeros(stage.n), stage.count),
-            stage.term if isinstance(stage.term, Indicator) else None,
-        )
+        cost = Varying.shared(np.zeros(stage.n), stage.count)
+        term = stage.term if isinstance(stage.term, Indicator) else None
         return replace(stage, cost=cost, quadratic=None, own_quadratic=None, ridge=None, term=term)
 
     return replace(problem, first=bare(problem.first), groups=tuple(map(bare, problem.groups)))

@@ -161,20 +161,16 @@ def _sweep_plan(presolved: Presolved) -> Plan:
         return plan._replace(
             turns=[Turn(ProgressiveHedging(), Choice("none", "SCS solves each scenario on its own"))]
         )
-    lifts, own_prox = (
-        is_liftable(model.problem),
-        any(isinstance(stage.term, Prox) for stage in model.problem.stages),
-    )
+    lifts = is_liftable(model.problem)
+    own_prox = any(isinstance(stage.term, Prox) for stage in model.problem.stages)
     if own_prox and settings.finish == "on":
         raise InputError(
             "there is no finishing phase, since θ is given by its own prox", remedy="Use --finish auto."
         )
     expected = None if own_prox or not settings.may_finish else forecast(presolved.model, lifts)
     if expected is None or expected.finish == math.inf:
-        choice, missed = (
-            choose(presolved.model),
-            expected and (settings.finish == "on" or not model.has_cones),
-        )
+        choice = choose(presolved.model)
+        missed = expected and (settings.finish == "on" or not model.has_cones)
         return plan._replace(
             turns=[Turn(Admm(choice.name), choice)], warnings=(SHORT_OF_MEMORY,) if missed else ()
         )
@@ -232,14 +228,10 @@ def forecast(model: Model, without_cones: bool = False) -> costs.Forecast:
         entries, factor, passes = layout.entries, layout.work, layout.sweep_work
     numbers = data.count * (11 * data.n + 6 * data.m) + entries
     if model.has_cones and not (without_cones or layout.has_room):
-        terms, lengths = (
-            cone_terms(model),
-            [cone.stop - cone.start for cone in scaled.first.data.cones if cone.kind == "psd"],
-        )
-        numbers, factor = (
-            numbers + 8 * terms,
-            factor + costs.CONE_TERM * terms + sum(map(costs.dense_factor, lengths)),
-        )
+        terms = cone_terms(model)
+        lengths = [cone.stop - cone.start for cone in scaled.first.data.cones if cone.kind == "psd"]
+        numbers = numbers + 8 * terms
+        factor = factor + costs.CONE_TERM * terms + sum(map(costs.dense_factor, lengths))
     too_large = model.comm.any(not fits(MEMORY_MARGIN * 8 * numbers))
     first = len(scaled.first.data.matrix.rows) + scaled.first.data.n
     sweep = costs.sweep(passes, first)

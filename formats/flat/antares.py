@@ -127,11 +127,9 @@ def read_antares(folder: Path, read: Callable[[Path], FlatModel]) -> FlatModel:
     path, options = _options(folder)
     root = _root(folder, options)
     source, lines = _lines(root / str(options["STRUCTURE_FILE"]), 3, "a problem, a column and its number")
-    master, models, shared = (
-        locate.stem(Path(str(options["MASTER_NAME"]))),
-        dict[str, FlatModel](),
-        dict[str, dict[int, str]](),
-    )
+    master = locate.stem(Path(str(options["MASTER_NAME"])))
+    models = dict[str, FlatModel]()
+    shared = dict[str, dict[int, str]]()
     for number, (file, column, index) in lines:
         if (name := locate.stem(Path(file))) not in models:
             if not (found := _problem_file(root, file)):

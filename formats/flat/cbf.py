@@ -177,10 +177,8 @@ class _CbfReader:
         """
         domains, own = self.domains[key], self.matrices[matrices]
         kinds = np.array([_CONES.get(domain.kind, -1) for domain in domains], np.int64)
-        sizes, alphas = (
-            np.array([domain.size for domain in domains], np.int64),
-            np.array([domain.alpha for domain in domains]),
-        )
+        sizes = np.array([domain.size for domain in domains], np.int64)
+        alphas = np.array([domain.alpha for domain in domains])
         source, factor = np.arange(sizes.sum() + own.size), np.ones(sizes.sum() + own.size)
         # Each dual cone is a linear image of its primal one.
         for domain, start in zip(domains, (np.cumsum(sizes) - sizes).tolist()):

@@ -27,16 +27,12 @@ def joined(parts: Sequence[Part], name: str, kind: str, first: set[str], marked_
             raise InputError(f"{model.name} and {parts[0].model.name} differ in the sense of the objective")
         names = (shared.get(j) or prefix + own for j, own in enumerate(model.column_names))
         owners.append([places.setdefault(own, len(places)) for own in names])
-    programs, n, owner = (
-        [part.model.program for part in parts],
-        len(places),
-        np.concatenate(owners).astype(np.int64),
-    )
-    join, lower, upper = (
-        sparse(np.ones(len(owner)), np.arange(len(owner)), owner, (len(owner), n)),
-        np.full(n, -np.inf),
-        np.full(n, np.inf),
-    )
+    programs = [part.model.program for part in parts]
+    n = len(places)
+    owner = np.concatenate(owners).astype(np.int64)
+    join = sparse(np.ones(len(owner)), np.arange(len(owner)), owner, (len(owner), n))
+    lower = np.full(n, -np.inf)
+    upper = np.full(n, np.inf)
 
     def stacked(field: str) -> np.ndarray:
         return np.concatenate([getattr(program, field) for program in programs])

@@ -105,14 +105,11 @@ class MergedCopies:
         _, first = np.unique(pairs[0].astype(np.int64) * n + pairs[1], return_index=True)
         graph = sparse(1 + ties[first], pairs[0][first], pairs[1][first], (n, n))
         count, owner = connected_components(graph, directed=False)
-        self.forest = (
-            minimum_spanning_tree(graph).data.astype(np.int64) - 1
-        )  # the other ties follow from these
+        # The other ties follow from these.
+        self.forest = minimum_spanning_tree(graph).data.astype(np.int64) - 1
         self.leaders = np.unique(owner, return_index=True)[1]
-        self.bounds, self.kept = (
-            _Tightest(owner, program.lower, program.upper, count),
-            np.ones(program.m, bool),
-        )
+        self.bounds = _Tightest(owner, program.lower, program.upper, count)
+        self.kept = np.ones(program.m, bool)
         self.kept[ties], self.owner, join = False, owner, sparse(np.ones(n), np.arange(n), owner, (n, count))
         fewer = _with_rows(program, self.kept)
         merged = sp.csr_array(fewer.A @ join)

@@ -286,10 +286,8 @@ class _LpReader:
         used, names = self.used.union(self.entries[0]), list(self.columns)
         if len(used) == len(names):
             return
-        known, bounded = (
-            {names[j] for j in used},
-            self.listed["bounds"].keys() | self.listed["binaries"].keys(),
-        )
+        known = {names[j] for j in used}
+        bounded = self.listed["bounds"].keys() | self.listed["binaries"].keys()
         for section, lines in self.listed.items():
             strays = [name for name in lines if name not in known]
             if section == "integers":  # A program gives its unused integer columns bounds too.

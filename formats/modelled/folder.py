@@ -197,13 +197,11 @@ def read_folder(
             remedy="Add --first-stage 'PATTERN', or mpi-sppy's NAME_nonants.json files.",
         )
     probability = probabilities_beside(paths)
-    merger, warnings, names, listed, absent = (
-        _Merger(base),
-        list[str](),
-        list[str](),
-        list[str](),
-        list[bool](),
-    )
+    merger = _Merger(base)
+    warnings = list[str]()
+    names = list[str]()
+    listed = list[str]()
+    absent = list[bool]()
     for k, path in enumerate(paths):
         model = read_listing(Source(path, read_text(path)), overruled) if k else listing_of(base)
         if descriptions and len(descriptions[k].nodes) > 1:

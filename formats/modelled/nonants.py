@@ -33,10 +33,8 @@ def read_description(model: Path) -> Description | None:
         return None
     data = read_json(path)
     with blaming(path, "the scenario's description"):
-        tree, probability = (
-            data["treeData"].get("nodes", data["treeData"]),
-            float(data["scenarioData"]["scenProb"]),
-        )
+        tree = data["treeData"].get("nodes", data["treeData"])
+        probability = float(data["scenarioData"]["scenProb"])
         if not 0 <= probability < math.inf:
             raise ValueError(f"the probability is {probability}")
         nodes = [ROOT, *(name for name, node in tree.items() if name != ROOT and isinstance(node, dict))]

@@ -15,11 +15,9 @@ def plain_rows(
     table: Table, heading: Line, numeric: list[int], label: int | None
 ) -> tuple[Floats, tuple[str, ...]] | None:
     """The numeric columns and the labels, or None if anything at all needs the careful reader."""
-    body, delimiter, width = (
-        table.text_below(heading.number).rstrip("\n"),
-        table.delimiter,
-        len(heading.cells),
-    )
+    body = table.text_below(heading.number).rstrip("\n")
+    delimiter = table.delimiter
+    width = len(heading.cells)
     if not body or '"' in body or delimiter not in ",;\t" or numeric[-1] != width - 1:
         return None
     mark = shown_mark(cells[k] for _, cells in islice(table.records(heading), HEAD) for k in numeric)

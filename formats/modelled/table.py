@@ -140,10 +140,8 @@ class _Layout:
                 )
                 self._refuse(own != own[0], column, cause, remedy)
             if has_huge[place[column]]:
-                own, kind = (
-                    numbers[:, place[column]],
-                    self.core.kinds[target.row] if target.kind == "rhs" else target.kind,
-                )
+                own = numbers[:, place[column]]
+                kind = self.core.kinds[target.row] if target.kind == "rhs" else target.kind
                 lifts = LIFTING.get(kind, np.nan)
                 self._refuse(np.isinf(own) & (own != lifts), column, "this value cannot be infinite")
         taken = [place[column] for column in self.column_of.values()]

@@ -58,13 +58,11 @@ class StochasticModel:
         cells: TableCells | None = None,
     ) -> None:
         self.kind, self.scenario_names, self.cells = kind, scenario_names, cells
-        self.name, self.core, self.periods, self.distribution, self.stoch = (
-            name,
-            core,
-            periods,
-            distribution,
-            stoch,
-        )
+        self.name = name
+        self.core = core
+        self.periods = periods
+        self.distribution = distribution
+        self.stoch = stoch
         self.form = EqualityForm(core, periods, distribution)
         for (kind, row, column), line in zip(distribution.targets, distribution.lines):
             if kind == "matrix" and periods.of_column[column] > periods.of_row[row]:
@@ -94,11 +92,9 @@ class StochasticModel:
                 origin=self.cells or DBA_FORM,
                 sampled=bool(self.cells),
             )
-        form, periods, (values, probability) = (
-            self.form,
-            len(self.periods.names),
-            self.distribution.expand(range(count)),
-        )
+        form = self.form
+        periods = len(self.periods.names)
+        (values, probability) = self.distribution.expand(range(count))
         trees = find_subtrees(self.distribution, periods, form.quadratic is None)
 
         def paths() -> Problem:
@@ -161,10 +157,8 @@ class StochasticModel:
             runs = [which] if isinstance(which, range) else _runs(which)
             with np.errstate(over="ignore", invalid="ignore"):
                 parts = [self.distribution.sample(sample, run, seed, latin) for run in runs]
-            values, probability = (
-                parts[0] if len(parts) == 1 else np.vstack(parts),
-                np.full(len(which), 1 / sample),
-            )
+            values = parts[0] if len(parts) == 1 else np.vstack(parts)
+            probability = np.full(len(which), 1 / sample)
             self._check_draws(values)
         return build_stage(self.form, Subtrees.leaves(1, probability), values)
 

@@ -44,10 +44,8 @@ class Listing:
 
     def core(self) -> Core:
         """For a file in LP format, which does not fix the order of its columns."""
-        core, lines = (
-            Core(self.source, sense=self.sense, constant=self.constant, ordered=self.in_objective),
-            self.row_lines,
-        )
+        core = Core(self.source, sense=self.sense, constant=self.constant, ordered=self.in_objective)
+        lines = self.row_lines
         core.rows = {self.objective_name: OBJECTIVE} | {name: i for i, name in enumerate(self.row_names)}
         core.columns = {name: j for j, name in enumerate(self.column_names)}
         core.kinds, core.rhs = self.kinds.tolist(), dict(enumerate(self.rhs.tolist()))
@@ -64,11 +62,9 @@ class Listing:
             )
             core.bound_lines[j] = [("", kind) for kind in given]
         core.integers, core.sets["RHS"] = set(np.flatnonzero(self.integer).tolist()), ["RHS"]
-        core.quadratic, core.quadratic_rows, core.warnings = (
-            self.quadratic,
-            self.quadratic_rows,
-            self.warnings,
-        )
+        core.quadratic = self.quadratic
+        core.quadratic_rows = self.quadratic_rows
+        core.warnings = self.warnings
         return core
 
 

@@ -57,10 +57,8 @@ def _refuse_known_gaps(source: Source) -> None:
         elif section == "BOUNDS" and words[0] in _UNKNOWN_BOUNDS:
             gap = f"ignores {words[0]} bounds"
         elif section == "BLOCKS" and words[0] == "BL":
-            gap, block = (
-                "mixes up the outcomes of different blocks" if block not in (None, words[1]) else None,
-                words[1],
-            )
+            gap = "mixes up the outcomes of different blocks" if block not in (None, words[1]) else None
+            block = words[1]
         elif section == "BLOCKS" and len(words) == 5:
             gap = "drops the second pair of a BLOCKS line"
         if gap:
@@ -144,10 +142,8 @@ def _factors(
             values, probability = pairs[:, :1], pairs[:, 1]
         else:
             (block,) = data["blocks"].values()
-            values, probability = (
-                np.array([_outcome(case, places) for case in block.cases]),
-                np.array(block.probabilities),
-            )
+            values = np.array([_outcome(case, places) for case in block.cases])
+            probability = np.array(block.probabilities)
         probability = checked_probabilities(probability, normalize)[0]
         _agree("outcomes", values, factor.values)
         _agree("probabilities", probability, factor.probability)

@@ -74,10 +74,8 @@ class _Level:
     def __init__(self, form: EqualityForm, tree: Subtrees, period: int) -> None:
         self.form, self.tree, self.period = form, tree, period
         self.nodes = np.flatnonzero(tree.periods == period)
-        self.rows, self.columns = (
-            np.flatnonzero(form.of_row == period),
-            np.flatnonzero(form.of_column == period),
-        )
+        self.rows = np.flatnonzero(form.of_row == period)
+        self.columns = np.flatnonzero(form.of_column == period)
         self.entries = np.flatnonzero(form.of_row[form.rows] == period)
 
     def vector(self, name: str, values: Floats) -> Varying:

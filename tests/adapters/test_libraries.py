@@ -223,11 +223,9 @@ def test_pulps_statuses(verdict, code):
 
 
 def cvxpy_model(sense, verdict=None):
-    centre, ways, X = (
-        cp.Variable(2, name="centre"),
-        cp.Variable((7, 2), nonneg=True),
-        cp.Variable((2, 2), PSD=True),
-    )
+    centre = cp.Variable(2, name="centre")
+    ways = cp.Variable((7, 2), nonneg=True)
+    X = cp.Variable((2, 2), PSD=True)
     rules = [
         cp.SOC(np.full(7, 0.5), ways - DEMAND, axis=1),
         cp.sum(centre) == 9,

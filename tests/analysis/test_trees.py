@@ -103,10 +103,8 @@ def test_cvar_is_that_of_the_total_along_a_path(tree, weight, alpha):
 
 
 def test_analyze(tree):
-    study, known = (
-        dba_cli.analyze(tree, cvar=0.8),
-        sum(chance(leaf) * by_nodes(only=leaf)[0] for leaf in LEAVES),
-    )
+    study = dba_cli.analyze(tree, cvar=0.8)
+    known = sum(chance(leaf) * by_nodes(only=leaf)[0] for leaf in LEAVES)
     assert [study.ws, study.evpi] == pytest.approx(
         [known, by_nodes()[0] - known], abs=1e-6
     ) and study.scenarios == 8

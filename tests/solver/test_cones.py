@@ -28,11 +28,9 @@ def conic_problem(seed, curved=False):
     """Both it and its dual have an interior point, since every cone here is its own dual."""
     rng = np.random.default_rng(seed)
     (words, e0), (own, e), count, m = _columns(rng), _columns(rng), rng.integers(1, 20), rng.integers(2, 5)
-    A, B, W = (
-        rng.normal(size=(2, len(e0))),
-        rng.normal(size=(count, m, len(e0))),
-        rng.normal(size=(count, m, len(e))),
-    )
+    A = rng.normal(size=(2, len(e0)))
+    B = rng.normal(size=(count, m, len(e0)))
+    W = rng.normal(size=(count, m, len(e)))
     y, p = rng.normal(size=(count, m)), rng.dirichlet(np.full(count, 3.0))
     if curved:
         roots = rng.normal(size=(count, 2, len(e)))

@@ -166,10 +166,8 @@ def redundant(seed, style):
 @pytest.mark.parametrize("style", ["%.12g", "%.14g", "%.15g"])
 @pytest.mark.parametrize("seed", range(4))
 def test_the_last_digit_of_a_redundant_row_decides_nothing(seed, style):
-    result, meant = (
-        solve(redundant(seed, style), tuning=Tuning(exact_entries=999)),
-        solve(redundant(seed, "%.17g"), exact="on"),
-    )
+    result = solve(redundant(seed, style), tuning=Tuning(exact_entries=999))
+    meant = solve(redundant(seed, "%.17g"), exact="on")
     assert result.status == "optimal" and close(result.objective, meant.objective) and meant.exact_bounds
 
 

@@ -54,10 +54,8 @@ def test_a_lifted_cut_lies_between_the_plain_one_and_the_cost(seed):
     ]
     B = [np.vstack([np.diag(rng.integers(-20, 8, 3)), np.zeros((3, 3))]) for _ in range(count)]
     extra = 2 * misses.shape[1]
-    lower, upper = (
-        np.append(rng.choice([0, 0, -2], 12), np.zeros(extra)),
-        np.append(rng.integers(1, 30, 12), [np.inf] * extra),
-    )
+    lower = np.append(rng.choice([0, 0, -2], 12), np.zeros(extra))
+    upper = np.append(rng.integers(1, 30, 12), [np.inf] * extra)
     plan = rng.choice([0, 0.1, 0.5, 1], 3)
     b = np.array([own[:, :12] @ rng.random(12) + link @ plan for own, link in zip(W, B)])
     c = np.hstack([rng.integers(-9, 9, (count, 12)), np.full((count, extra), 30)])

@@ -48,9 +48,8 @@ class RationalProgram:
             (self.cost_perturbation > 0) & np.isinf(form.lower) & np.isinf(form.upper)
         )
         self.first_row = self.n + len(self.split)
-        self.guess = (
-            y if np.abs(y) @ self.row_perturbation <= slight else np.zeros(self.m)
-        )  # y may have run away
+        # The engine's y may have run away.
+        self.guess = y if np.abs(y) @ self.row_perturbation <= slight else np.zeros(self.m)
         self.b = rationals(form.row_lower[: form.term_rows])
         self.cost = rationals(np.append(form.c, -form.c[self.split]))
 

@@ -32,10 +32,8 @@ def _farkas_certificate(
     b = form.row_lower[: form.term_rows]
     if not y.any() or finding.shortfall <= FLOOR * np.abs(y) @ (1 + np.abs(b)):
         return None
-    point, ranking = (
-        unstack_point(StagePoint(own, y, own), program.stages),
-        Ranking(model.problem, model.comm, BLAMED),
-    )
+    point = unstack_point(StagePoint(own, y, own), program.stages)
+    ranking = Ranking(model.problem, model.comm, BLAMED)
     for number, part in enumerate(point):
         weight = np.abs(part.y)
         size = 1 + np.abs(model.problem.stages[number].rhs.dense())

@@ -73,11 +73,9 @@ class Call:
 
     def describe(self, into: CallWords) -> None:
         """Write down what other threads need to make this call."""
-        into.entry, into.unused, into.counter = (
-            self.entry,
-            ctypes.addressof(_UNUSED),
-            ctypes.addressof(self.counter),
-        )
+        into.entry = self.entry
+        into.unused = ctypes.addressof(_UNUSED)
+        into.counter = ctypes.addressof(self.counter)
         into.shares, into.edges, into.words = self.shares, self.edges, self.words
 
     def take(self) -> None:

@@ -81,12 +81,10 @@ def _scale_second_order(state: ConeState, t: int, c: int) -> None:
     own, block = item(state.cones.scaling, c), item(state.cones.block, c)
     of_s, of_z = 1.0 / _lorentz(s, t, p, length), 1.0 / _lorentz(z, t, p, length)
     gamma = root(larger(0.5 + 0.5 * of_s * of_z * dot(s, t, p, z, t, p, length), 1.0))
-    s_head, z_head, half, size = (
-        of_s * load(s, t, p),
-        of_z * load(z, t, p),
-        0.5 / gamma,
-        1.0 / root(of_s * of_z),
-    )
+    s_head = of_s * load(s, t, p)
+    z_head = of_z * load(z, t, p)
+    half = 0.5 / gamma
+    size = 1.0 / root(of_s * of_z)
     share, square = size / (s_head + z_head + 2.0 * gamma), of_z / of_s
     store(w, t, own, half * (s_head + z_head))
     store(w, t, own + length, root(square))
@@ -182,11 +180,9 @@ def linearise(first: int, last: int, me: int, state: ConeState) -> None:
             for k in range(length):
                 x, s, z = load(state.x, t, j + k), load(state.s, t, p + k), load(state.z, t, p + k)
                 missed = load(state.gradient, t, j + k) - z
-                product, primal_priced, dual_priced = (
-                    product + s * z,
-                    primal_priced + z * (x - s),
-                    dual_priced + x * missed,
-                )
+                product = product + s * z
+                primal_priced = primal_priced + z * (x - s)
+                dual_priced = dual_priced + x * missed
                 raise_to(state.maxima, me, PRIMAL, absolute(x - s) / (1.0 + absolute(s)))
                 raise_to(state.maxima, me, DUAL, absolute(missed) / (1.0 + absolute(z)))
         for row, own in ((PRODUCT, product), (PRIMAL_PRICED, primal_priced), (DUAL_PRICED, dual_priced)):

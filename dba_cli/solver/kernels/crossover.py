@@ -190,11 +190,9 @@ def push(
             if row >= 0:
                 _repair(face, etas, row)
             if etas.counts[ETAS] == before:
-                repairs, most_work, etas.counts[OUTCOME] = (
-                    False,
-                    min(most_work, etas.counts[WORK] + work),
-                    FEASIBLE_POINT,
-                )
+                repairs = False
+                most_work = min(most_work, etas.counts[WORK] + work)
+                etas.counts[OUTCOME] = FEASIBLE_POINT
             continue
         j, done = columns[done], done + 1
         if not face.is_basic[j] and face.lower[j] < face.x[j] < face.upper[j]:

@@ -86,26 +86,20 @@ def _measure_columns(
     weight, primal, dual, slackness = item(sticks.weight, s), worst[PRIMAL], worst[DUAL], worst[SLACKNESS]
     for j in range(point.x.shape[1]):
         x, z, c = load(point.x, s, j), load(point.z, s, j), item(lp.probability, s) * at(lp.cost, s, j)
-        slope, v = (
-            load(point.slope, s, j) if len(point.slope) else 0.0,
-            load(point.v, s, j) if len(point.v) else 0.0,
-        )
+        slope = load(point.slope, s, j) if len(point.slope) else 0.0
+        v = load(point.v, s, j) if len(point.v) else 0.0
         error = load(columns, j, TOTAL) + z + v - c - slope
         size = weight + load(columns, j, SIZE) + abs(c) + abs(slope) + abs(v)
         squares += error * error
         relative += (error / (weight * item(sticks.column, j) + abs(c) + abs(slope))) ** 2
-        priced, value, dual_value = (
-            priced + error * x,
-            value + (c + 0.5 * slope) * x,
-            dual_value - 0.5 * slope * x,
-        )
+        priced = priced + error * x
+        value = value + (c + 0.5 * slope) * x
+        dual_value = dual_value - 0.5 * slope * x
         x_squares, z_squares, missed = x_squares + x * x, z_squares + z * z, abs(error)
         if not item(sticks.in_cone, j):
             lower, upper = at(lp.lower, s, j), at(lp.upper, s, j)
-            edge, worth = (
-                lower if z > 0 else upper,
-                weight + load(columns, j, WORTH) + (abs(c) + abs(slope)) * (1 + abs(x)),
-            )
+            edge = lower if z > 0 else upper
+            worth = weight + load(columns, j, WORTH) + (abs(c) + abs(slope)) * (1 + abs(x))
             if abs(edge) == math.inf:  # No bound supports this z.
                 missed = max(missed, abs(z))
             else:

@@ -175,11 +175,9 @@ def scaling(alpha: float, s: Triple, z: Triple) -> tuple[Triple, Triple, Triple,
 def _solve_hessian(s: Triple, d: Derivatives, rhs: Triple) -> Triple:
     """Solve with ∇²F(s), for the relative changes of s₁ and s₂ and the change of s₃."""
     low, high = d.below * d.below, d.above * d.above
-    lean, steep, bend = (
-        (low - high) / (low + high),
-        4.0 * low * high / (low + high),
-        (d.below + d.above) * d.kappa,
-    )
+    lean = (low - high) / (low + high)
+    steep = 4.0 * low * high / (low + high)
+    bend = (d.below + d.above) * d.kappa
     r1, r2, G = rhs[0] * s[0] + lean * d.g1 * rhs[2], rhs[1] * s[1] + lean * d.g2 * rhs[2], d.g1 + d.g2
     determinant = (
         d.w1 * d.w2 + bend * (d.w1 + d.w2) + steep * (d.w1 * d.g2 * d.g2 + d.w2 * d.g1 * d.g1 + bend * G * G)

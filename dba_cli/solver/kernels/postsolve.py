@@ -28,13 +28,11 @@ def _undo_forcing(entries: Array, side: float, dual: Array) -> float:
 def back(first: int, last: int, me: int, steps: Array, saved: Array, x: Array, dual: Array) -> None:
     for number in range(len(steps) - 1, -1, -1):
         step = steps[number]
-        kind, line, other, entries, a = (
-            int(step[0]),
-            int(step[1]),
-            int(step[2]),
-            saved[int(step[3]) : int(step[4])],
-            step[5],
-        )
+        kind = int(step[0])
+        line = int(step[1])
+        other = int(step[2])
+        entries = saved[int(step[3]) : int(step[4])]
+        a = step[5]
         if kind == FIXED:
             x[line], dual[line] = a, step[6] - _product(entries, dual)
         elif kind == FORCING:

@@ -60,11 +60,9 @@ def _shift(p: Reducing, i: int, amount: float) -> None:
 def _merge_row(p: Reducing, i: int, into: int, ratio: float) -> None:
     """Row i is `ratio` times another row, or times a column, which takes over its bounds."""
     ends = p.lower[i] / ratio, p.upper[i] / ratio
-    low, high, slack = (
-        max(min(ends), p.lower[into]),
-        min(max(ends), p.upper[into]),
-        ROUNDING * p.size[i] / abs(ratio),
-    )
+    low = max(min(ends), p.lower[into])
+    high = min(max(ends), p.upper[into])
+    slack = ROUNDING * p.size[i] / abs(ratio)
     if low - high > slack + ROUNDING * abs(low) + NOISE:
         return
     record(p, MERGED_ROW, i, into, (ratio, 1.0 * (low > p.lower[into]), 1.0 * (high < p.upper[into])), False)
@@ -194,11 +192,9 @@ def _look_at_column(p: Reducing, j: int) -> None:
     while node >= 0 and (may_fall or may_rise):  # These say whether neither the cost nor a row objects.
         i, a = p.owner[node ^ 1], p.value[node >> 1]
         ends = a * p.lower[i], a * p.upper[i]
-        may_fall, may_rise, node = (
-            may_fall and min(ends) == -math.inf,
-            may_rise and max(ends) == math.inf,
-            p.after[node],
-        )
+        may_fall = may_fall and min(ends) == -math.inf
+        may_rise = may_rise and max(ends) == math.inf
+        node = p.after[node]
     if p.lower[j] == p.upper[j] or (may_fall and p.lower[j] > -math.inf):
         _fix(p, j, p.lower[j])
     elif may_rise and p.upper[j] < math.inf:
@@ -251,11 +247,9 @@ def _dominated_columns(p: Reducing) -> None:
     for j in range(p.m, len(p.head)):
         if p.gone[j] or p.locked[j] or not has_room(p, p.length[j] + 1):
             continue
-        least, most, node = (
-            p.cost[j] - DOMINANCE * abs(p.cost[j]),
-            p.cost[j] + DOMINANCE * abs(p.cost[j]),
-            p.head[j],
-        )
+        least = p.cost[j] - DOMINANCE * abs(p.cost[j])
+        most = p.cost[j] + DOMINANCE * abs(p.cost[j])
+        node = p.head[j]
         while node >= 0:
             i, a = p.owner[node ^ 1], p.value[node >> 1]
             ends = (a * low[i], a * high[i]) if low[i] <= high[i] else (-math.inf, math.inf)
@@ -335,12 +329,10 @@ def _parallel_lines(p: Reducing) -> None:
         while node >= 0:
             code = (p.owner[node ^ 1] * 2654435761 + 12345) % 1000003
             term = p.value[node >> 1] * (1000003 + code)
-            pattern, signed, unsigned, node = (
-                pattern + code * code,
-                signed + term,
-                unsigned + abs(p.value[node >> 1]),
-                p.after[node],
-            )
+            pattern = pattern + code * code
+            signed = signed + term
+            unsigned = unsigned + abs(p.value[node >> 1])
+            node = p.after[node]
         place = (pattern + int(abs(signed) / unsigned * 7.389)) % len(p.table)
         ratio = 0.0
         while p.table[place] >= 0 and not ratio:

@@ -63,9 +63,8 @@ def _tridiagonalise(n: int, A: Array, lanes: Array, lines: Array, reflectors: Ar
         store(lines, E, k, off)
         store(lines, SQUARES, k + 1, max(off * off, 1e-200))
         store(lines, U, k + 1, head - off)
-        factor = (
-            1.0 / math.sqrt(norm * (norm + abs(head))) if norm > 1e-100 else 0.0
-        )  # the reflector is I − uuᵀ
+        # The reflector is I − uuᵀ.
+        factor = 1.0 / math.sqrt(norm * (norm + abs(head))) if norm > 1e-100 else 0.0
         for c in range(first, strips):
             store(lanes, U, c, factor * load(lanes, U, c))
         for c in range(first, strips):

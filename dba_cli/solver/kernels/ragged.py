@@ -17,12 +17,10 @@ def finish(
 ) -> None:  # fmt: skip
     """Finish an iteration with its η, and average it. `step` is σ, the next σ and the pull; a pull of 0 restarts."""
     sigma, ratio, pull, span = step[0], step[1] / step[0], step[2], slice(edges[1, first], edges[1, last])
-    s, q, s_anchor, q_anchor = (
-        columns[S][span],
-        columns[Q][span],
-        columns[S_ANCHOR][span],
-        columns[Q_ANCHOR][span],
-    )
+    s = columns[S][span]
+    q = columns[Q][span]
+    s_anchor = columns[S_ANCHOR][span]
+    q_anchor = columns[Q_ANCHOR][span]
     x, c, image = columns[X][span], columns[COST][span], columns[WORK][span]
     for j in range(len(s)):
         image[j] = 0.0
@@ -46,13 +44,11 @@ def begin(
 ) -> None:  # fmt: skip
     """After x̄ = prox(s): h = b̄ − W(2x̄ − s − σc̄ + q)."""
     sigma, span = step[1], slice(edges[1, first], edges[1, last])
-    s, q, x, c, r = (
-        columns[S][span],
-        columns[Q][span],
-        columns[X][span],
-        columns[COST][span],
-        columns[WORK][span],
-    )
+    s = columns[S][span]
+    q = columns[Q][span]
+    x = columns[X][span]
+    c = columns[COST][span]
+    r = columns[WORK][span]
     for j in range(len(s)):
         r[j] = 2.0 * x[j] - s[j] - sigma * c[j] + q[j]
     for row in range(edges[0, first], edges[0, last]):

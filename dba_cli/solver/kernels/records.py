@@ -297,9 +297,8 @@ class Panels(Record):
     slots: Array  # the rows below the supernode, with those of the top in the share's own copy
     at: Array  # numbers
     place_start: Array
-    places: (
-        Array  # for a lone column, where each product of two rows goes; for a group, its rows in the target
-    )
+    # For a lone column, this says where each product of two rows goes, and for a group, its rows in the target.
+    places: Array
     group_start: Array
     groups: Array  # each has its supernode, the rows above it, its places, the target's numbers and height, its rows
     halt: Array  # the solve's flag
@@ -462,10 +461,8 @@ class Reducing(Linked):
 
 def empty_lists(m: int, n: int, room: int) -> Linked:
     """Make a matrix that has room for this many entries."""
-    (owner, after, before), (length, gone, where) = (
-        np.empty((3, 2 * room), np.int32),
-        np.zeros((3, m + n), np.int32),
-    )
+    (owner, after, before) = np.empty((3, 2 * room), np.int32)
+    (length, gone, where) = np.zeros((3, m + n), np.int32)
     head, changed = np.full(m + n, -1, np.int32), np.ones(m + n, np.int32)
     return Linked(
         m, np.zeros(3, np.int64), owner, after, before, head, length, gone, changed, where, np.empty(room)

@@ -110,10 +110,8 @@ def load_scenario(W: Matrix, b: Basis, data: RandomData, owner: Array, s: int, t
     for bounds in (data.lower, data.upper):
         for j in bounds.place:
             rebound(b, j)
-            stale, open_ = (
-                stale | PRIMAL | SIGNS,
-                open_ and load(b.columns, LOWER, j) <= load(b.columns, UPPER, j),
-            )
+            stale = stale | PRIMAL | SIGNS
+            open_ = open_ and load(b.columns, LOWER, j) <= load(b.columns, UPPER, j)
     for a in range(len(data.rows)):
         move_rhs(b, item(data.rows, a), load(b.window, a, t))
     b.state[STALE] = stale
@@ -124,11 +122,9 @@ def load_scenario(W: Matrix, b: Basis, data: RandomData, owner: Array, s: int, t
 @inlined
 def bunch(b: Basis, rows: Array, start: int, count: int) -> None:
     """Try the basis on the rest of the window: by how much it misses its bounds, and how the objective changes."""
-    missed, trial, n = (
-        b.window[MISSED][start:count],
-        b.window[TRIAL][start:count],
-        len(b.position) - len(b.basic),
-    )
+    missed = b.window[MISSED][start:count]
+    trial = b.window[TRIAL][start:count]
+    n = len(b.position) - len(b.basic)
     missed[:] = 0.0
     for i in range(len(b.basic)):
         x, terms = load(b.table, XB, i), 0

@@ -76,12 +76,10 @@ class Condensed:
         counts = (np.arange(1, M.nnz + 1, dtype=np.int32) - begin) * (self.lengths > 0)[column]
         later = np.repeat(np.arange(M.nnz, dtype=np.int32), counts)
         earlier = np.arange(len(later), dtype=np.int32) - np.repeat(starts_of(counts)[:-1] - begin, counts)
-        rows, columns, sources, factors = (
-            M.indices[later],
-            M.indices[earlier],
-            column[later],
-            M.data[later] * M.data[earlier],
-        )
+        rows = M.indices[later]
+        columns = M.indices[earlier]
+        sources = column[later]
+        factors = M.data[later] * M.data[earlier]
         if len(cones.kind):
             row_start = np.arange(n)
             row_start[cones.members] = n + cones.theta_rows

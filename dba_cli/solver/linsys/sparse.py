@@ -19,10 +19,8 @@ class GramSolver:
     """Solves with M Mᵀ + J. J is diagonal, and zero except on `weak`, the rows that depend on earlier ones."""
 
     def __init__(self, condensed: Condensed, pattern: Supernodes) -> None:
-        self.condensed, self.factor = (
-            condensed,
-            SparseFactor(pattern, condensed.terms, condensed.sign, condensed.sources.size),
-        )
+        self.condensed = condensed
+        self.factor = SparseFactor(pattern, condensed.terms, condensed.sign, condensed.sources.size)
         self.weak: Ints = np.zeros(0, np.int64)
 
     @staticmethod

@@ -122,10 +122,8 @@ class Symbolic(Pattern):
         L, parent = self._factor
         depth, above = (parent >= 0).astype(np.int64), parent
         while (above >= 0).any():
-            depth, above = (
-                depth + np.where(above >= 0, depth[above], 0),
-                np.where(above >= 0, above[above], -1),
-            )
+            depth = depth + np.where(above >= 0, depth[above], 0)
+            above = np.where(above >= 0, above[above], -1)
         if depth.max(initial=0) < DEEP:
             return None
         level, last = np.where(depth % PIECE, 0, depth & -depth), np.zeros(len(depth), np.int64)

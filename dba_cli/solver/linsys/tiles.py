@@ -114,10 +114,8 @@ class Tiled:
 
     def _block(self, W: VaryingMatrix, B: VaryingMatrix) -> Block:
         data, weight = self.stage.data, self.stage.weight
-        position, curvature = (
-            self.position,
-            data.curvature or VaryingMatrix.empty((self.n, self.n), self.count),
-        )
+        position = self.position
+        curvature = data.curvature or VaryingMatrix.empty((self.n, self.n), self.count)
         patterns, parts = [], []
         for matrix, major, minor, size in (
             (W, position[W.rows], W.columns, self.m),

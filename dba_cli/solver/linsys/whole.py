@@ -80,19 +80,15 @@ class Whole:
     def __init__(self, scaled: Scaled, first: ConeList, second: ConeList | None = None) -> None:
         """The cones are those that Θ has blocks for."""
         self.scaled, self.comm, data = scaled, scaled.comm, scaled.second.data
-        self.m0, self.n0, self.root = (
-            scaled.first.data.m,
-            scaled.first.data.n,
-            np.sqrt(scaled.second.weight)[:, None],
-        )
+        self.m0 = scaled.first.data.m
+        self.n0 = scaled.first.data.n
+        self.root = np.sqrt(scaled.second.weight)[:, None]
         slabs = [_slab(scaled.first, first, 0, 0)]
         if second is not None:
             sizes = np.array(self.comm.everyone((data.count * data.m, data.count * data.n)))
             top, left = (np.array([self.m0, self.n0]) + sizes[: self.comm.shard.rank].sum(axis=0)).tolist()
-            self.rows, self.columns = (
-                slice(top, top + data.count * data.m),
-                slice(left, left + data.count * data.n),
-            )
+            self.rows = slice(top, top + data.count * data.m)
+            self.columns = slice(left, left + data.count * data.n)
             slabs += self.comm.everyone(_slab(scaled.second, second, top, left))
         entries, Q, cones, *vectors = zip(*slabs)
         self.slab = Slab((), (), ConeList.joined(cones), *map(np.concatenate, vectors))  # type: ignore[arg-type]
@@ -161,10 +157,8 @@ class WholePattern:
         if block:  # the order of one scenario serves all
             scenario, m = np.arange(whole.scaled.scenarios)[:, None], whole.scaled.second.data.m
             first_apart = whole.m + np.count_nonzero(condensed.apart < whole.n0)
-            rows, long = (
-                whole.m0 + m * scenario + block.order,
-                first_apart + len(block.long) * scenario + block.order - m,
-            )
+            rows = whole.m0 + m * scenario + block.order
+            long = first_apart + len(block.long) * scenario + block.order - m
             parts.append(np.where(block.order < m, rows, long).ravel())
             inner[parts[0]] = False
         rest = np.flatnonzero(inner)
@@ -173,10 +167,8 @@ class WholePattern:
     @cached_property
     def supernodes(self) -> Supernodes:
         """The linking columns go last, unless minimum degree or nested dissection finds better places for them."""
-        condensed, linking = (
-            self.condensed,
-            np.union1d(self.whole.scaled.linking, np.flatnonzero(self.joining)),
-        )
+        condensed = self.condensed
+        linking = np.union1d(self.whole.scaled.linking, np.flatnonzero(self.joining))
         columns = np.intersect1d(condensed.apart, linking)
         entries, trees = entries_of(condensed.terms, condensed.size), []
         if len(columns) <= DENSE_LINKING:

@@ -160,10 +160,8 @@ class Kkt:
             named[f"cone{suffix}"] = math.sqrt(sums.cone) / (1 + x + math.sqrt(sums.z))
             named[f"theta{suffix}"] = math.sqrt(sums.theta) / (1 + x + math.sqrt(sums.v))
         cost = float(first.value + second.value)
-        value, dual_value = (
-            self.problem.objective(cost),
-            self.problem.objective(float(first.dual_value + second.dual_value)),
-        )
+        value = self.problem.objective(cost)
+        dual_value = self.problem.objective(float(first.dual_value + second.dual_value))
         size = 1 + objective_size(self.problem, cost)
         return Residuals(
             named,

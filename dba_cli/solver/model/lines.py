@@ -55,9 +55,8 @@ class Violation(NamedTuple):
 
 class Measured(NamedTuple):
     sums: Floats  # the fields of `Sums`
-    link: (
-        Floats  # for each first-stage column: its entry of B*ȳ, the size of those terms, and its rows' worth
-    )
+    # Each first-stage column has its entry of B*ȳ, the size of those terms, and its rows' worth.
+    link: Floats
     worst: Floats  # the fields of `Worst`
     violation: Violation
 
@@ -105,11 +104,9 @@ class Gauge:
     """Measures points of one stage."""
 
     def __init__(self, stage: Stage, sizes: Sizes, row_floor: Floats | None = None) -> None:
-        self.stage, self.sizes, self.row_floor = (
-            stage,
-            sizes,
-            np.ones(stage.m) if row_floor is None else row_floor,
-        )
+        self.stage = stage
+        self.sizes = sizes
+        self.row_floor = np.ones(stage.m) if row_floor is None else row_floor
 
     @cached_property
     def _records(self) -> tuple[Linear, Yardsticks]:

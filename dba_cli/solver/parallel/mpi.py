@@ -104,10 +104,8 @@ class MpiCommunicator(Communicator):
 
     def all_failed(self) -> bool:
         """Called by a rank that has failed: whether all the others do too, within the grace time."""
-        request, deadline = (
-            self.failures.Ibarrier(),
-            time.monotonic() + GRACE * (2 - 1 / (1 + self.shard.rank)),
-        )
+        request = self.failures.Ibarrier()
+        deadline = time.monotonic() + GRACE * (2 - 1 / (1 + self.shard.rank))
         while time.monotonic() < deadline:
             if request.Test():
                 return True

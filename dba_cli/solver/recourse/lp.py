@@ -69,10 +69,8 @@ class RecourseLp:
         """The basis that consists of the unit columns."""
         group, m, n, place = self.group, self.m, self.n, self._order[1]
         # An odd number of parts keeps a row of the inverse from falling into one set of the cache.
-        table, columns = (
-            np.zeros((bases.INVERSE + m, (-(-m // WIDTH) | (m > 32)) * WIDTH)),
-            np.zeros((7, n + m)),
-        )
+        table = np.zeros((bases.INVERSE + m, (-(-m // WIDTH) | (m > 32)) * WIDTH))
+        columns = np.zeros((7, n + m))
         table[bases.EDGE], table[bases.PLACE] = 1.0, np.arange(table.shape[1])
         lower, upper = group.lower.base / self.column, group.upper.base / self.column
         sides = [np.isfinite(lower), np.isfinite(upper)]

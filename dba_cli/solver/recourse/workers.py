@@ -53,10 +53,8 @@ class Worker:
         lp, (stage, data), start = self.lps[piece.group], loaded, piece.span.start
         unsettled = np.arange(stage.count)
         if lp.compiled:
-            listed, simplex = (
-                np.zeros(stage.count + 1, np.int64),
-                (lp.matrix, self.basis(piece.group), data, lp.owner),
-            )
+            listed = np.zeros(stage.count + 1, np.int64)
+            simplex = (lp.matrix, self.basis(piece.group), data, lp.owner)
             Call("recourse.solve", (*simplex, plan, lp.shift(plan), start, out, listed, x, y)).take()
             unsettled = listed[1 : 1 + listed[0]]
         self.by_highs += len(unsettled)

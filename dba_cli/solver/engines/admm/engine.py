@@ -113,10 +113,8 @@ class Admm:
         log.begin(model.settings.method)
         for k in count(1):
             sweep.iterate()
-            urgent, every = (
-                log.tick(work),
-                CHECK_EVERY * (2 if k > LONG_RUN and model.settings.halpern else 1),
-            )
+            urgent = log.tick(work)
+            every = CHECK_EVERY * (2 if k > LONG_RUN and model.settings.halpern else 1)
             if not (urgent or k == 1 or k % every == 0):
                 if log.hooks.iterate:
                     monitor.show(sweep.inspect()[0], sweep.snapshot, sweep.sigma)

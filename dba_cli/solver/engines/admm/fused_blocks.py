@@ -35,10 +35,8 @@ class FusedBlocks:
         tiled, factor = self._factorise(model)
         self.tiled, m, n, shared = tiled, tiled.m, tiled.n, model.scaled.second.data.shares_matrices
         inner = len(tiled.block.cones.owner)
-        kept, scratch = (
-            map(tiled.zeros, (n, n, m, inner, inner)),
-            map(tiled.scratch, (m, m, n, tiled.cones.scratch)),
-        )
+        kept = map(tiled.zeros, (n, n, m, inner, inner))
+        scratch = map(tiled.scratch, (m, m, n, tiled.cones.scratch))
         self.state = SweepPass(tiled.block, factor, shared, *kept, *scratch)
         self.work = (
             2 * tiled.product_work

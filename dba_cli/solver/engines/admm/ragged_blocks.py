@@ -59,12 +59,10 @@ class RaggedBlocks:
         workers = team.workers(blocks, work[-1], interpreted=True)
         levels = np.linspace(0, work[-1], 1 + (SHARES_PER_THREAD * workers if workers > 1 else 1))
         shares = np.unique([0, *np.searchsorted(work, levels[1:-1]), blocks]).tolist()
-        W, eta, rows, rest = (
-            (edges, *entries),
-            self.eta[1],
-            (data.rhs.base, self.h),
-            (self.columns, self._step),
-        )
+        W = (edges, *entries)
+        eta = self.eta[1]
+        rows = (data.rhs.base, self.h)
+        rest = (self.columns, self._step)
         if not data.cones:
             prox = box_prox_data(data, np.repeat(np.arange(blocks), np.diff(edges[1])))
             arguments = (*W, eta, *rows, *rest, *prox, self._numbers)

@@ -26,11 +26,9 @@ class Proposal(NamedTuple):
 
 class Master:
     def __init__(self, model: Model) -> None:
-        self.first, self.objective, self.linking = (
-            model.problem.first,
-            model.scaled.first.objective,
-            model.scaled.linking,
-        )
+        self.first = model.problem.first
+        self.objective = model.scaled.first.objective
+        self.linking = model.scaled.linking
         first, sizes = self.first, model.scaled.sizes[0]
         self.row, self.column = 1 / sizes.row, self.objective / sizes.column
         self.lower, self.upper = first.lower.base / self.column, first.upper.base / self.column
@@ -76,9 +74,8 @@ class Master:
         count, n = len(self.has_cut), self.first.n
         wanted = np.arange(len(found.rays))
         if not only_feasibility:
-            value = (
-                found.values * count / self.objective
-            )  # each θ is scaled to the size of the whole objective
+            # Each θ is scaled to the size of the whole objective.
+            value = found.values * count / self.objective
             known = self.has_cut & (self._x[n : n + count] >= value - 1e-11 * (1 + abs(value)))
             wanted = np.append(
                 wanted, len(wanted) + np.flatnonzero(~known[found.cuts.clusters[len(wanted) :]])
@@ -125,11 +122,9 @@ class Master:
         if highs.getModelStatus() != HighsModelStatus.kOptimal:
             return None
         found, n = highs.getSolution(), self.first.n
-        self._x, self._y, self._z = (
-            np.array(found.col_value),
-            np.array(found.row_dual),
-            np.array(found.col_dual[:n]),
-        )
+        self._x = np.array(found.col_value)
+        self._y = np.array(found.row_dual)
+        self._z = np.array(found.col_dual[:n])
         self.idle = np.where(self._y[self.first.m :] == 0, self.idle + 1, 0)
         z = np.where(np.abs(self._z[at]) > 2 * TOLERANCES["dual_feasibility_tolerance"], self._z[at], 0.0)
         pressure = np.abs(z[((z > 0) & (low > self.lower[at])) | ((z < 0) & (high < self.upper[at]))]).sum()
@@ -155,11 +150,9 @@ class Master:
 
     def refined(self, plan: Floats) -> Floats:
         """HiGHS's updated factors can leave the rows more than rounding. The columns off their bounds take that up."""
-        lower, upper, residual = (
-            self.first.lower.base,
-            self.first.upper.base,
-            self.b - self.A @ (plan / self.column),
-        )
+        lower = self.first.lower.base
+        upper = self.first.upper.base
+        residual = self.b - self.A @ (plan / self.column)
         if (np.abs(residual) <= ROUNDING * (1 + np.abs(self.b))).all():
             return plan
         from scipy.sparse.linalg import lsqr

@@ -146,11 +146,9 @@ class Tree(Conshdlr):
 
     def _rows(self, cuts: Cuts) -> tuple[sp.csr_array, Floats]:
         """The cuts in SCIP's columns and units."""
-        normals, clusters, count = (
-            cuts.normals[:, self.form.kept] * self.column,
-            cuts.clusters,
-            self.source.clusters,
-        )
+        normals = cuts.normals[:, self.form.kept] * self.column
+        clusters = cuts.clusters
+        count = self.source.clusters
         units = np.where(clusters == FEASIBILITY, 1.0, self.unit)
         own, every = np.flatnonzero(clusters >= 0), np.flatnonzero(clusters == ALL_CLUSTERS)
         places = (

@@ -36,11 +36,9 @@ class _Course:
         from dba_cli.solver.engines.interior.lift import lifted
         from dba_cli.solver.engines.interior.method import InteriorPoint
 
-        self.monitor, self.settings, start = (
-            monitor,
-            monitor.model.settings,
-            None if cold else monitor.presolved_start(),
-        )
+        self.monitor = monitor
+        self.settings = monitor.model.settings
+        start = None if cold else monitor.presolved_start()
         self.warm = monitor.is_at_start and not cold
         model, self.lift = lifted(monitor.presolved.model)
         self.method = InteriorPoint(model, start and self.lift.forward(start.point), self.warm)
@@ -91,9 +89,9 @@ class _Course:
         return cache(lambda: steps[1](steps[0](convert())))
 
     def _judge(self, point: Callable[[], Point], strictly: bool = True) -> bool:
-        model, judge = (
-            self.monitor.model,
-            partial(self.monitor.judge_point, converged=self.error <= self.settings.tol, strictly=strictly),
+        model = self.monitor.model
+        judge = partial(
+            self.monitor.judge_point, converged=self.error <= self.settings.tol, strictly=strictly
         )
         return judge(own := point()) or (
             not strictly and model.is_lp and judge(with_exact_z(model.problem, own, model.comm))
@@ -138,8 +136,6 @@ class _Course:
         farkas = now.largest_y > GROWTH * self.tried[1] and now.bound > 0 and now.gap > 0.1
         if not (ray or farkas):
             return False
-        self.tried, self.idle = (
-            [now.largest_x if ray else self.tried[0], now.largest_y if farkas else self.tried[1]],
-            0,
-        )
+        self.tried = [now.largest_x if ray else self.tried[0], now.largest_y if farkas else self.tried[1]]
+        self.idle = 0
         return self.monitor.refute(self._apart(), infeasible=farkas, unbounded=ray)

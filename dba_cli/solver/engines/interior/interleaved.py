@@ -39,10 +39,8 @@ class Interleaving:
         firsts = [np.flatnonzero(box == k) for k in range(len(BOXES))] + [
             cones.column[shape == k] for k in range(len(examples))
         ]
-        counts, lengths = (
-            np.array(list(map(len, firsts))),
-            np.append(np.ones(len(BOXES), np.int64), shapes.length),
-        )
+        counts = np.array(list(map(len, firsts)))
+        lengths = np.append(np.ones(len(BOXES), np.int64), shapes.length)
         self.width, self.tiles = _shape(counts, np.append(np.full(len(BOXES), COLUMN_WORK), shapes.work))
         each = -(-counts // (self.width * self.tiles))
         starts = starts_of(each * lengths)
@@ -110,11 +108,9 @@ class InterleavedStage(BarrierStage):
     def __init__(self, whole: Whole, team: Team, dials: Floats) -> None:
         slab, self.whole, self.m = whole.slab, whole, whole.m
         self.interleaving = interleaving = Interleaving(slab.lower, slab.upper, slab.cones)
-        count, none, self.place = (
-            interleaving.tiles * interleaving.width,
-            np.zeros(0, np.int64),
-            interleaving.place,
-        )
+        count = interleaving.tiles * interleaving.width
+        none = np.zeros(0, np.int64)
+        self.place = interleaving.place
         nothing = Varying.shared(np.zeros(0), count)
         lower, upper, cost = map(
             interleaving.by_lane, (slab.lower, slab.upper, slab.cost), interleaving.boxes

@@ -97,11 +97,9 @@ class SplitCones:
 
     def __init__(self, stage: Stage, long: list[Cone]) -> None:
         self.before, self.place, end = stage, np.arange(stage.n), stage.n
-        cones, self.pieces, self.norms = (
-            [cone for cone in stage.cones if not is_long(cone)],
-            list[Cone](),
-            list[int](),
-        )
+        cones = [cone for cone in stage.cones if not is_long(cone)]
+        self.pieces = list[Cone]()
+        self.norms = list[int]()
         for cone in long:
             tails = range(cone.start + 1, cone.stop, PIECE)
             cones.append(Cone("soc", end, 1 + len(tails)))

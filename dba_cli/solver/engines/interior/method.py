@@ -289,12 +289,10 @@ class InteriorPoint:
         self.form.linearise()
         maxima, sums = self.form.collected()
         self.product, unit = max(sums[PRODUCT], 1e-100), self.model.scaled.first.objective
-        self.mu, x, y, cost = (
-            self.product / self.degree,
-            maxima[LARGEST_X],
-            maxima[LARGEST_Y],
-            unit * sums[VALUE],
-        )
+        self.mu = self.product / self.degree
+        x = maxima[LARGEST_X]
+        y = maxima[LARGEST_Y]
+        cost = unit * sums[VALUE]
         self.primal_priced = abs(sums[PRIMAL_PRICED])
         bound = cost - unit * (self.product + sums[PRIMAL_PRICED] + sums[DUAL_PRICED])
         gap = (

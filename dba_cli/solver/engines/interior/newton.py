@@ -131,10 +131,8 @@ class Way:
         self.errors = [np.zeros_like(h) for h in self.h]
         self.vectors = [vector for part in self.parts for vector in (part.dx, part.dy, part.image)]
         own, self._tasks = self.parts[0], dict[str, list[Task]]()
-        self._right_side, self._image = (
-            first.times.job(own.dx, system.rows, own.h),
-            first.adjoint.job(own.dy, own.image),
-        )
+        self._right_side = first.times.job(own.dx, system.rows, own.h)
+        self._image = first.adjoint.job(own.dy, own.image)
         self._completing = [
             first.tiled.job("arrow.complete", first.tiled.n, first.cones.cones, first.theta, own),
             *first.on_cones("complete", own),
@@ -224,10 +222,8 @@ class Way:
                 part.dx.fill(0.0)
             spare.solve()
             spare._measure()
-            fix, images = (
-                [vector.copy() for vector in spare.vectors],
-                [h - left for h, left in zip(spare.h, spare.errors)],
-            )
+            fix = [vector.copy() for vector in spare.vectors]
+            images = [h - left for h, left in zip(spare.h, spare.errors)]
             for old_fix, old_images, square in earlier:
                 _add([*fix, *images], -system.dot(images, old_images) / square, [*old_fix, *old_images])
             if not (square := system.dot(images, images)) > 0:

@@ -46,16 +46,12 @@ class BarrierStage:
         finite = np.flatnonzero(exists)
         finite = finite[np.argsort(finite % max(n, 1), kind="stable")]
         column, self.bounds = finite % max(n, 1), len(finite)
-        self.theta, self.gradient, cones, shares = (
-            tiled.zeros(n),
-            tiled.zeros(n),
-            tiled.block.cones,
-            tiled.block.shares,
-        )
-        self._maxima, self._sums = (
-            tiled.scratch(LARGEST_Y + 1),
-            tiled.scratch(OVERSHOOTS + 2 * len(LONG_STEPS)),
-        )
+        self.theta = tiled.zeros(n)
+        self.gradient = tiled.zeros(n)
+        cones = tiled.block.cones
+        shares = tiled.block.shares
+        self._maxima = tiled.scratch(LARGEST_Y + 1)
+        self._sums = tiled.scratch(OVERSHOOTS + 2 * len(LONG_STEPS))
         self.state = Barrier(
             indices(np.searchsorted(column, np.arange(n + 1))), indices(column), np.where(finite < n, 1.0, -1.0),
             tiled.field(edges.take(finite)), tiled.field(movable), shares, tiled.zeros(n), tiled.zeros(self.bounds),
@@ -91,10 +87,8 @@ class BarrierStage:
     def tasks(self, kernel: str, way: Direction) -> list[Task]:
         """Prepare `aim`, `reach`, `price` or `move` for a direction."""
         given = {"aim": (self.rp,), "reach": (), "price": (self.rp,), "move": (self.y,)}[kernel]
-        bounds, cones = (
-            self.tiled.job(f"barrier.{kernel}", self.work, self.state, *given, way),
-            self.on_cones(kernel, way),
-        )
+        bounds = self.tiled.job(f"barrier.{kernel}", self.work, self.state, *given, way)
+        cones = self.on_cones(kernel, way)
         return [*cones, bounds] if kernel == "move" else [bounds, *cones]
 
     def linearising(self) -> list[Task]:

@@ -191,11 +191,9 @@ class Reduction:
         own = 2 * np.arange(len(entries.rows) // 2) + (
             rank[entries.columns[1::2]] < rank[entries.columns[::2]]
         )
-        gone, partner, ratio = (
-            entries.columns[own],
-            entries.columns[own ^ 1],
-            entries.data.base[own ^ 1] / entries.data.base[own],
-        )
+        gone = entries.columns[own]
+        partner = entries.columns[own ^ 1]
+        ratio = entries.data.base[own ^ 1] / entries.data.base[own]
         safe = (self.lengths[gone] == 1) | (
             np.abs(np.log(np.abs(ratio) * self.price[gone] / self.price[partner])) <= np.log(LARGEST_RATIO)
         )
@@ -245,10 +243,8 @@ class Reduction:
             keys, places = np.unique(
                 np.append(W.rows * self.n + W.columns, rows * self.n + columns), return_inverse=True
             )
-            old, change = (
-                W.data.gathered(places[: len(W.rows)], len(keys)),
-                values.gathered(places[len(W.rows) :], len(keys)),
-            )
+            old = W.data.gathered(places[: len(W.rows)], len(keys))
+            change = values.gathered(places[len(W.rows) :], len(keys))
             self.W = VaryingMatrix(W.shape, *np.divmod(keys, self.n), each(_minus, old, change))
             self._drop_zeros()
 

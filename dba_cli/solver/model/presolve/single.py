@@ -77,22 +77,18 @@ class SingleReduction:
 
     def _matrix(self, shape: tuple[int, int], chosen: Mask, slacks: Ints) -> VaryingMatrix:
         rows, columns, values = (part[chosen] for part in self.entries)
-        rows, columns = (
-            self.place[np.append(rows, slacks)],
-            np.append(self.place[columns], np.arange(shape[1] - len(slacks), shape[1])),
-        )
+        rows = self.place[np.append(rows, slacks)]
+        columns = np.append(self.place[columns], np.arange(shape[1] - len(slacks), shape[1]))
         return VaryingMatrix(
             shape, rows, columns, Varying.shared(np.append(values, -np.ones(len(slacks))), 1)
         )
 
     def _stage(self, k: int) -> Stage:
-        old, rows, columns, ranged, n = (
-            self.original.stages[k],
-            self.rows[k],
-            self.columns[k],
-            self.ranged[k],
-            self.sizes[k],
-        )
+        old = self.original.stages[k]
+        rows = self.rows[k]
+        columns = self.columns[k]
+        ranged = self.ranged[k]
+        n = self.sizes[k]
         left, b = self.m + k * self.original.first.n, self._rhs(ranged)
         own, inside = (self._in_block[lines] == k for lines in self.entries[:2])
         Q = None if old.quadratic is None else sp.csr_array(old.quadratic[columns - left][:, columns - left])
