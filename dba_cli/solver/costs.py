@@ -27,7 +27,7 @@ EIGENVALUES = 160.0  # for each entry of a small PSD cone
 # The compiled simplex method counts its own work in the same unit.
 MASTER_CALL, MASTER_PIVOT = 2e5, 1.0  # HiGHS on the master problem; a pivot costs this for each entry
 SCENARIO_CALL, SCENARIO_PIVOT = 1e5, 20.0  # HiGHS on a scenario; a pivot costs this for each row
-VERTEX_ENTRY = 60.0  # the least that the step to a vertex takes for each entry of the whole LP
+VERTEX_ENTRY = 150.0  # what the step to a vertex takes for each entry of a large LP, if it has little to push
 
 
 class Forecast(NamedTuple):

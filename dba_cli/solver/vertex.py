@@ -11,11 +11,12 @@ from functools import partial
 import numpy as np
 
 from dba_cli.formats.errors import InputError
+from dba_cli.formats.machine import fits
 from dba_cli.formats.problem import Point, Problem
 from dba_cli.solver import costs
 from dba_cli.solver.kernels.records import AT_VERTEX, FEASIBLE_POINT
 from dba_cli.solver.log import Log
-from dba_cli.solver.model.crossover import Crossover
+from dba_cli.solver.model.crossover import ENTRY_BYTES, Crossover
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.model.whole_lp import SimplexRun, WholeLp, as_point, joined
 from dba_cli.solver.monitor import Answer
@@ -105,7 +106,10 @@ def at_vertex(model: Model, answer: Answer, log: Log) -> Answer:
         return answer
     insists = model.settings.vertex == "on"
     allowed = min(log.seconds_left, math.inf if insists else max(log.seconds, LEAST_SECONDS))
-    if costs.VERTEX_ENTRY * model.entries > allowed * costs.SECOND and not insists:
+    affordable = costs.VERTEX_ENTRY * model.entries <= allowed * costs.SECOND and fits(
+        ENTRY_BYTES * model.entries
+    )
+    if not (affordable or insists):
         return answer
     log.begin("vertex")
     deadline = log.seconds + allowed
