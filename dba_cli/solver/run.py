@@ -114,6 +114,8 @@ class Run:
         if answer.status is Status.UNBOUNDED and not answer.integer:
             answer = with_feasibility_settled(self.model, self.log, answer)
         self.answer = answer
+        if isinstance(self.monitor, Monitor):  # The crossover can use the memory of the factors' patterns.
+            self.monitor.presolved.model.memo.clear()
         self.answer = vertex.at_vertex(self.model, self.answer, self.log)
         self.answer = answer = exact.reviewed(self.model, self.answer, self.log)
         if answer.status is Status.OPTIMAL and not (answer.final or self.settings.unprojected):

@@ -10,7 +10,7 @@ from dba_cli.formats.machine import gibibytes, usable_memory
 from dba_cli.formats.probabilities import checked_probabilities
 from dba_cli.formats.smps.core import Core
 from dba_cli.formats.smps.distribution import Continuous, Discrete, Distribution, Law
-from dba_cli.formats.smps.lines import Cursor, is_number
+from dba_cli.formats.smps.lines import INFINITE, Cursor, is_number
 from dba_cli.formats.smps.targets import RandomEntries, period_of
 from dba_cli.formats.smps.time import Periods
 from dba_cli.formats.varying import Floats, Ints
@@ -38,6 +38,9 @@ class _Draft:
     continuous: bool
     mode: str
     columns: dict[int, int] = field(default_factory=dict)  # target → column of the table
+    plain: dict[tuple[str, str], int] = field(
+        default_factory=dict
+    )  # the target of a line without a bound type
     probability: "array[float]" = field(default_factory=lambda: array("d"))
     parent: "array[int]" = field(default_factory=lambda: array("q"))  # the row inherited from; -1 is the core
     period: "array[int]" = field(default_factory=lambda: array("q"))  # when the row departs from it
@@ -79,7 +82,7 @@ class _StochReader:
                 )
             elif self.section == "INDEP":
                 self._independent(fields)
-            elif len(fields[0]) != 2 or not self._opens_row(fields):
+            elif not (self._took_known_entry(fields) or (len(fields[0]) == 2 and self._opens_row(fields))):
                 self._entries(fields)
         if not self.drafts:
             self.cursor.warn("nothing is random, so the core is the only scenario")
@@ -206,6 +209,21 @@ class _StochReader:
         draft.laws.append(law)
         self._new_row(draft, "1", -1, draft.period[0])
 
+    def _took_known_entry(self, fields: list[str]) -> bool:
+        """Most lines give an ordinary number for a pair of names that an earlier outcome had too."""
+        draft = self.current
+        if draft is None or len(fields) != 3 or self.mode != "REPLACE":
+            return False
+        target, value = draft.plain.get((fields[0], fields[1])), INFINITE
+        if target is not None and target not in self.in_row:
+            value = self.cursor.number(fields[2], infinite=True)
+        if target is None or abs(value) >= INFINITE:
+            return False
+        self.in_row[target] = value
+        draft.entry_column.append(draft.columns[target])
+        draft.entry_value.append(value)
+        return True
+
     def _entries(self, fields: list[str]) -> None:
         if self.current is None:
             opener = "SC" if self.section == "SCENARIOS" else "BL"
@@ -213,7 +231,11 @@ class _StochReader:
         code, fields = self.targets.split_code(fields)
         self.cursor.expect(fields, (3, 5), "[bound type] name name value [name value]")
         for k in range(1, len(fields), 2):
-            self._set(self.current, code, self.targets.find(code, fields[0], fields[k]), fields[k + 1])
+            self._set(
+                self.current, code, found := self.targets.find(code, fields[0], fields[k]), fields[k + 1]
+            )
+            if len(found) == 1 and not code:
+                self.current.plain[fields[0], fields[k]] = found[0]
 
     def _set(self, draft: _Draft, code: str, found: list[int], token: str) -> None:
         for target in found:
