@@ -29,7 +29,7 @@ def _held(file: IO[Any]) -> bool:
 
 
 def _remove_leftovers(path: Path) -> None:
-    """Find what a killed process left of this file. A writer on another host is known by its lock."""
+    """Remove what a killed process left of this file. A writer on another host is known by its lock."""
     with suppress(OSError):
         for part in path.parent.glob(f".{glob.escape(path.name[:100])}.*.part"):
             import psutil

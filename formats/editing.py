@@ -25,6 +25,13 @@ def _wider(term: Term | None, n: int, added: int) -> Term | None:
     return None
 
 
+def without_objective(stage: Stage) -> Stage:
+    """Keep only what limits the feasible set, which an indicator does too."""
+    cost = Varying.shared(np.zeros(stage.n), stage.count)
+    term = stage.term if isinstance(stage.term, Indicator) else None
+    return replace(stage, cost=cost, quadratic=None, own_quadratic=None, ridge=None, term=term)
+
+
 def add_columns(
     stage: Stage,
     entries: sp.sparray,

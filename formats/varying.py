@@ -24,6 +24,11 @@ def infinite_if_huge(bounds: Floats, side: int) -> Floats:
     return np.where(side * bounds >= 1e20, side * np.inf, bounds)
 
 
+def nearer_end(low: Floats, high: Floats) -> Floats:
+    """Take the end of each range that is nearer to zero, or zero if it has no end."""
+    return np.nan_to_num(np.where(np.abs(low) <= np.abs(high), low, high), posinf=0.0, neginf=0.0)
+
+
 def distinct(values: Ints) -> Ints:
     """As np.unique, which hashes integers, and on long arrays is many times slower than sorting."""
     ordered = np.sort(values)

@@ -50,13 +50,20 @@ def _suspects(problem: Problem, proof: Point | None) -> Iterator[Suspect]:
         yield Suspect(group, k - int(starts[group]), k + 1)
 
 
-def _bounds(found: Conflict, form: Extensive, name: Callable[[int], dict[str, Any]]) -> list[dict[str, Any]]:
+def _members(
+    found: Conflict, form: Extensive, line: Callable[[bool, int], dict[str, Any]]
+) -> dict[str, list[dict[str, Any]]]:
+    """`line` names a row, if its first argument is true, or a column."""
     sides = ("lower", found.lower, form.lower), ("upper", found.upper, form.upper)
-    return [
-        name(j) | {"side": side, "value": float(ends[j])}
-        for side, columns, ends in sides
-        for j in columns.tolist()
-    ]
+    return {
+        "rows": [line(True, i) for i in found.rows.tolist()],
+        "bounds": [
+            line(False, j) | {"side": side, "value": float(ends[j])}
+            for side, columns, ends in sides
+            for j in columns.tolist()
+        ],
+        "integers": [line(False, j) for j in found.integers.tolist()],
+    }
 
 
 def _conflict(
@@ -78,7 +85,8 @@ def _conflict(
         )
         return {"scenario": scenario, "scenario_name": problem.scenario_name(scenario), "name": name}
 
-    rows, bounds = [line(True, i) for i in found.rows.tolist()], _bounds(found, form, partial(line, False))
+    members = _members(found, form, line)
+    rows, bounds = members["rows"], members["bounds"]
     numbers = dict.fromkeys(own["scenario"] for own in (*rows, *bounds) if own["scenario"])
     scenarios = [{"scenario": k, "scenario_name": problem.scenario_name(k)} for k in numbers]
     cells = [
@@ -93,7 +101,6 @@ def _conflict(
         )
     ]
     cells = sorted(cells, key=lambda cell: -cell["unusual"])[:SHOWN_CELLS]
-    members = {"rows": rows, "bounds": bounds, "integers": [line(False, j) for j in found.integers.tolist()]}
     return {"scenarios": scenarios, **members, "cells": cells, "minimal": found.minimal}
 
 
@@ -109,9 +116,7 @@ def flat_conflicts(origin: FlatOrigin, proof: Floats | None, limited: Limited) -
     def line(is_row: bool, number: int) -> dict[str, Any]:
         return {"scenario": None, "scenario_name": None, "name": origin.own_line(is_row, number)[1]}
 
-    rows, bounds = [line(True, i) for i in found.rows.tolist()], _bounds(found, form, partial(line, False))
-    members = {"rows": rows, "bounds": bounds, "integers": [line(False, j) for j in found.integers.tolist()]}
-    return [{"scenarios": [], **members, "cells": [], "minimal": found.minimal}]
+    return [{"scenarios": [], **_members(found, form, line), "cells": [], "minimal": found.minimal}]
 
 
 def conflicts(problem: Problem, proof: Point | None, limited: Limited) -> list[dict[str, Any]]:

@@ -4,6 +4,7 @@ A Farkas vector names the candidates. The deletion filter (Chinneck and Dravniek
 a group whenever the rest turns out to be feasible.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -33,7 +34,7 @@ class _OutOfTime(Exception):
     pass
 
 
-class _Filter:
+class _Filter(ABC):
     """Its members are some rows, and the finite bounds of their columns."""
 
     def __init__(self, form: Extensive, rows: Ints, limited: Limited) -> None:
@@ -43,11 +44,46 @@ class _Filter:
         self.A, self.m, self.n = sp.csr_array(A[:, columns]), len(rows), len(columns)
         self.ends = form.row_lower[rows], form.row_upper[rows], form.lower[columns], form.upper[columns]
         self.active = np.concatenate([np.ones(self.m, bool), *map(np.isfinite, self.ends[2:])])
+
+    @abstractmethod
+    def is_infeasible(self) -> bool: ...
+
+    def _set(self, members: Ints, active: bool) -> None:
+        self.active[members] = active
+
+    def _halve(self, waiting: list[Ints]) -> None:
+        while waiting:
+            if not self._drops(group := waiting.pop()) and len(group) > 1:
+                waiting += np.array_split(group, 2)
+
+    def _drops(self, members: Ints) -> bool:
+        self._set(members, False)
+        dropped = False
+        try:
+            dropped = self.is_infeasible()
+        finally:
+            if not dropped:
+                self._set(members, True)
+        return dropped
+
+    def conflict(self, minimal: bool) -> Conflict:
+        rows, lower, upper = np.split(self.active, [self.m, self.m + self.n])
+        used = np.diff(sp.csc_array(self.A[rows]).indptr) > 0
+        lower, upper, integers = (self.columns[own & used] for own in (lower, upper, self.is_integer))
+        return Conflict(self.rows[rows], lower, upper, integers, minimal)
+
+
+class _LinearFilter(_Filter):
+    """One LP serves all trials, so that each starts from the basis of the one before."""
+
+    def __init__(self, form: Extensive, rows: Ints, limited: Limited) -> None:
+        super().__init__(form, rows, limited)
         self.highs = quiet_highs(presolve="off", solver="simplex")
         load_lp(self.highs, np.zeros(self.n), *self.ends[2:], self.A, *self.ends[:2])
 
     def _set(self, members: Ints, active: bool) -> None:
-        self.active[members], (m, n) = active, (self.m, self.n)
+        super()._set(members, active)
+        m, n = self.m, self.n
         for i in members[members < m].tolist():
             self.highs.changeRowBounds(
                 i, *((self.ends[0][i], self.ends[1][i]) if active else (-np.inf, np.inf))
@@ -104,27 +140,6 @@ class _Filter:
             return
         self._halve(waiting)
 
-    def _halve(self, waiting: list[Ints]) -> None:
-        while waiting:
-            if not self._drops(group := waiting.pop()) and len(group) > 1:
-                waiting += np.array_split(group, 2)
-
-    def _drops(self, members: Ints) -> bool:
-        self._set(members, False)
-        dropped = False
-        try:
-            dropped = self.is_infeasible()
-        finally:
-            if not dropped:
-                self._set(members, True)
-        return dropped
-
-    def conflict(self, minimal: bool) -> Conflict:
-        rows, lower, upper = np.split(self.active, [self.m, self.m + self.n])
-        used = np.diff(sp.csc_array(self.A[rows]).indptr) > 0
-        lower, upper, integers = (self.columns[own & used] for own in (lower, upper, self.is_integer))
-        return Conflict(self.rows[rows], lower, upper, integers, minimal)
-
 
 class _IntegerFilter(_Filter):
     """Rows that only whole numbers cannot meet have no Farkas vector, so each trial is a MIP."""
@@ -175,14 +190,14 @@ def irreducible(form: Extensive, limited: Limited, proof: Floats | None = None) 
     )
     try:
         for rows in (*guesses, everything):
-            if (wide := _Filter(form, rows, limited)).is_infeasible():
+            if (wide := _LinearFilter(form, rows, limited)).is_infeasible():
                 found = wide
-                if (small := _Filter(form, rows[wide.ray() != 0], limited)).is_infeasible():
+                if (small := _LinearFilter(form, rows[wide.ray() != 0], limited)).is_infeasible():
                     found = small
                 found.narrow()
                 return found.conflict(minimal=True)
     except _OutOfTime:
         if found is None and guesses:  # The certificate has proved that these rows conflict.
-            found = _Filter(form, guesses[0], limited)
+            found = _LinearFilter(form, guesses[0], limited)
         return found.conflict(minimal=False) if found else None
     return None

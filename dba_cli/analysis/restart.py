@@ -1,5 +1,6 @@
 """A saved answer as the starting point for a problem that may have changed."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -62,12 +63,16 @@ def start_from(earlier: Result, problem: Problem) -> Start | None:
     return None
 
 
+def _knows_half(names: Iterable[str], flat: FlatOrigin) -> bool:
+    return 2 * len(set(names).intersection(flat.model.column_names)) >= flat.model.program.n
+
+
 def _matched(values: Values, old: FlatOrigin, new: FlatOrigin) -> Values | None:
     """Match by position if the matrices have one pattern, and otherwise by name."""
     before, after = old.model.program.A, new.model.program.A
     if before.shape == after.shape and np.array_equal(before.indices, after.indices):
         return values
-    if 2 * len(set(old.model.column_names).intersection(new.model.column_names)) >= after.shape[1]:
+    if _knows_half(old.model.column_names, new):
         return FlatSolution.of(old, values, {}).on(new.model)
     return values if before.shape == after.shape else None
 
@@ -84,11 +89,7 @@ def starting_point(
     )
     if isinstance(solution, FlatSolution):
         flat = flat_origin(problem)
-        if (
-            not flat
-            or 2 * len(set(solution.column_names).intersection(flat.model.column_names))
-            < flat.model.program.n
-        ):
+        if not flat or not _knows_half(solution.column_names, flat):
             raise misfit
         return _flat_start(solution, flat, span)
     first, saved = problem.first, solution.point

@@ -9,14 +9,13 @@ import scipy.sparse as sp
 
 from dba_cli.analysis.derived import expected_value, wait_and_see, with_plan
 from dba_cli.analysis.risk import frontier, measures
-from dba_cli.formats.editing import add_columns, widen_coupling
+from dba_cli.formats.editing import add_columns, widen_coupling, without_objective
 from dba_cli.formats.errors import InputError
 from dba_cli.formats.origin import DBA_FORM
 from dba_cli.formats.problem import Point, Problem
 from dba_cli.formats.scenario_tree import tree_of
 from dba_cli.formats.solution import outcomes_of, probabilities_of
-from dba_cli.formats.terms import Indicator
-from dba_cli.formats.varying import Floats, Varying
+from dba_cli.formats.varying import Floats
 from dba_cli.result import Result
 from dba_cli.solver.model.scaling import Scaled
 from dba_cli.solver.result import Blame, Status
@@ -90,15 +89,8 @@ def _elastic(scaled: Scaled) -> Problem:
     """Make the problem that minimises the violation of the rows, each in its typical size."""
     stages = []
     for number, (stage, sizes) in enumerate(zip(scaled.problem.stages, scaled.sizes)):
-        bare = replace(
-            stage,
-            cost=Varying.shared(np.zeros(stage.n), stage.count),
-            probability=np.full(stage.count, 1 / scaled.scenarios) if number else stage.probability,
-            quadratic=None,
-            own_quadratic=None,
-            ridge=None,
-            term=stage.term if isinstance(stage.term, Indicator) else None,
-        )
+        probability = np.full(stage.count, 1 / scaled.scenarios) if number else stage.probability
+        bare = replace(without_objective(stage), probability=probability)
         unit = sp.diags_array(sizes.row)
         price = scaled.scenarios * (1.0 if number else FIRST_STAGE_PRICE)
         stages.append(add_columns(bare, sp.hstack([unit, -unit]) if stage.m else sp.csr_array((0, 0)), price))

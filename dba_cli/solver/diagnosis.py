@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dba_cli.formats.problem import Problem, Stage
-from dba_cli.formats.terms import Indicator
-from dba_cli.formats.varying import Ints, Varying
+from dba_cli.formats.editing import without_objective
+from dba_cli.formats.problem import Problem
+from dba_cli.formats.varying import Ints
 from dba_cli.solver.log import Log
 from dba_cli.solver.model.model import Model
 from dba_cli.solver.monitor import Answer
@@ -45,9 +45,5 @@ def with_feasibility_settled(model: Model, log: Log, answer: Answer) -> Answer:
 
 
 def _without_costs(problem: Problem) -> Problem:
-    def bare(stage: Stage) -> Stage:
-        cost = Varying.shared(np.zeros(stage.n), stage.count)
-        term = stage.term if isinstance(stage.term, Indicator) else None
-        return replace(stage, cost=cost, quadratic=None, own_quadratic=None, ridge=None, term=term)
-
-    return replace(problem, first=bare(problem.first), groups=tuple(map(bare, problem.groups)))
+    first, *groups = map(without_objective, problem.stages)
+    return replace(problem, first=first, groups=tuple(groups))

@@ -11,7 +11,7 @@ from dba_cli.formats.flat.stages import Stages
 from dba_cli.formats.origin import Origin
 from dba_cli.formats.problem import Point, Problem, Stage, StagePoint, zero_point
 from dba_cli.formats.steps import Step
-from dba_cli.formats.varying import Floats, Ints, Mask, Varying, VaryingMatrix
+from dba_cli.formats.varying import Floats, Ints, Mask, Varying, VaryingMatrix, nearer_end
 
 if TYPE_CHECKING:
     from dba_cli.formats.flat.detect import Searched
@@ -107,7 +107,7 @@ class WrittenRows:
         self.program = origin.model.program
         program, low, high = self.program, self.program.row_lower, self.program.row_upper
         # A wide range must not make its row look large, so the right-hand side is the end that is nearer to zero.
-        self.b = b = np.nan_to_num(np.where(np.abs(low) <= np.abs(high), low, high), posinf=0.0, neginf=0.0)
+        self.b = b = nearer_end(low, high)
         self.rows = rows = np.flatnonzero(low < high)
         self.room = np.array([low - b, high - b])[:, rows]
         # The rows of cones are in the DBA form as they were written, and are judged there.

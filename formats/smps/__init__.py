@@ -94,7 +94,7 @@ class StochasticModel:
             )
         form = self.form
         periods = len(self.periods.names)
-        (values, probability) = self.distribution.expand(range(count))
+        values, probability = self.distribution.expand(range(count))
         trees = find_subtrees(self.distribution, periods, form.quadratic is None)
 
         def paths() -> Problem:

@@ -38,9 +38,8 @@ class _Draft:
     continuous: bool
     mode: str
     columns: dict[int, int] = field(default_factory=dict)  # target → column of the table
-    plain: dict[tuple[str, str], int] = field(
-        default_factory=dict
-    )  # the target of a line without a bound type
+    # This has the target of each pair of names that came without a bound type.
+    plain: dict[tuple[str, str], int] = field(default_factory=dict)
     probability: "array[float]" = field(default_factory=lambda: array("d"))
     parent: "array[int]" = field(default_factory=lambda: array("q"))  # the row inherited from; -1 is the core
     period: "array[int]" = field(default_factory=lambda: array("q"))  # when the row departs from it
@@ -214,10 +213,11 @@ class _StochReader:
         draft = self.current
         if draft is None or len(fields) != 3 or self.mode != "REPLACE":
             return False
-        target, value = draft.plain.get((fields[0], fields[1])), INFINITE
-        if target is not None and target not in self.in_row:
-            value = self.cursor.number(fields[2], infinite=True)
-        if target is None or abs(value) >= INFINITE:
+        target = draft.plain.get((fields[0], fields[1]))
+        if target is None or target in self.in_row:
+            return False
+        value = self.cursor.number(fields[2], infinite=True)
+        if abs(value) >= INFINITE:
             return False
         self.in_row[target] = value
         draft.entry_column.append(draft.columns[target])
@@ -231,9 +231,8 @@ class _StochReader:
         code, fields = self.targets.split_code(fields)
         self.cursor.expect(fields, (3, 5), "[bound type] name name value [name value]")
         for k in range(1, len(fields), 2):
-            self._set(
-                self.current, code, found := self.targets.find(code, fields[0], fields[k]), fields[k + 1]
-            )
+            found = self.targets.find(code, fields[0], fields[k])
+            self._set(self.current, code, found, fields[k + 1])
             if len(found) == 1 and not code:
                 self.current.plain[fields[0], fields[k]] = found[0]
 

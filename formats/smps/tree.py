@@ -129,7 +129,8 @@ class _Places:
             for name in own
         )
 
-    def lines(self, levels: list[_Level], members: list[Ints]) -> TreeLines:
+    def lines(self) -> TreeLines:
+        levels, members, _ = self._listed
         nodes = np.concatenate([np.repeat(level.nodes, len(own)) for level, own in zip(levels, members)])
         core = np.concatenate([np.tile(own, len(level.nodes)) for level, own in zip(levels, members)])
         return TreeLines(nodes[self.order], core[self.order])
@@ -145,9 +146,7 @@ def shape_of(form: EqualityForm, tree: Subtrees) -> Shape:
         ([lv.rows for lv in levels], form.row_names, form.of_row),
         ([lv.columns for lv in levels], form.column_names, form.of_column),
     )
-    rows, columns = (
-        _Places(levels, members, names, len(of)).lines(levels, members) for members, names, of in sides
-    )
+    rows, columns = (_Places(levels, members, names, len(of)).lines() for members, names, of in sides)
     assert tree.path is not None and tree.conditional is not None
     return Shape(tree.periods, tree.parents, tree.probability, tree.path, tree.conditional, rows, columns)
 

@@ -461,8 +461,8 @@ class Reducing(Linked):
 
 def empty_lists(m: int, n: int, room: int) -> Linked:
     """Make a matrix that has room for this many entries."""
-    (owner, after, before) = np.empty((3, 2 * room), np.int32)
-    (length, gone, where) = np.zeros((3, m + n), np.int32)
+    owner, after, before = np.empty((3, 2 * room), np.int32)
+    length, gone, where = np.zeros((3, m + n), np.int32)
     head, changed = np.full(m + n, -1, np.int32), np.ones(m + n, np.int32)
     return Linked(
         m, np.zeros(3, np.int64), owner, after, before, head, length, gone, changed, where, np.empty(room)

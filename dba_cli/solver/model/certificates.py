@@ -39,7 +39,7 @@ def crossed_bounds(problem: Problem, comm: Communicator) -> Finding | None:
             overlap = np.maximum(lower - upper, 0.0)
             margin = max(margin, float(np.nanmax(overlap / (np.abs(lower) + np.abs(upper)))))
             ranking.add(number, 0, overlap, overlap, "bounds")
-    margin = float(comm.max(np.array([margin]))[0])
+    margin = comm.max_of(margin)
     if not margin:
         return None
     return Finding(Status.INFEASIBLE, Certificate(margin, 0.0, ranking.top(), zero_point(problem)))

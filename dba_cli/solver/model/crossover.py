@@ -53,8 +53,8 @@ class Crossover:
     def _factorise(self, columns: Ints, most_work: int) -> Etas:
         m, n, room, count = self.m, self.n, self.room, 3 * self.m + 1_000
         row, start, earlier = np.zeros((3, count + 1), np.int32)
-        (touched, is_touched) = np.zeros((2, m), np.int32)
-        (due, due_runs) = np.zeros((2, count // 8 + 128), np.int32)
+        touched, is_touched = np.zeros((2, m), np.int32)
+        due, due_runs = np.zeros((2, count // 8 + 128), np.int32)
         etas = Etas(
             np.zeros(OUTCOME + 1, np.int64), row, start, earlier, np.empty(count), np.empty(room, np.int32),
             np.empty(room), np.full(m, -1, np.int32), np.arange(n, n + m, dtype=np.int32), touched, is_touched,

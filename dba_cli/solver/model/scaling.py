@@ -162,7 +162,7 @@ class Scaled:
             (np.maximum(stage.lower.base, -stage.upper.base) / d).max(initial=0.0)
             for stage, d in zip(stages, factors.columns)
         )
-        noise = NOISE * float(self.comm.max(np.array([forced]))[0])
+        noise = NOISE * self.comm.max_of(forced)
         unit = typical(*(b * r * (b * r > noise) for b, r in zip(largest("rhs"), factors.rows)))
         unit = unit or typical(*(u / d for u, d in zip(largest("upper"), factors.columns))) or 1.0
         ridge_share = 1.0 if self.stacked else self.scenarios / self.comm.total(weight.sum())

@@ -123,7 +123,7 @@ class Oracle:
         return [found.first, *parts]
 
     def visit(self, found: Multipliers, look: Callable[[Piece, Stage, StagePoint], Found]) -> list[Found]:
-        """Find what `look` finds in each piece of that point, which is never held all at once."""
+        """Apply `look` to each piece of that point, which is never held all at once."""
         answers = self.recourse.together(lambda: self._each_share(lambda k: self._recover(k, found, look)))
         return [answer for share in answers for answer in share]
 

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from dba_cli.formats.problem import Point, Problem, Stage, StagePoint
 from dba_cli.formats.steps import FAR
-from dba_cli.formats.varying import FLOOR, Floats, Ints, Mask, Varying, VaryingMatrix
+from dba_cli.formats.varying import FLOOR, Floats, Ints, Mask, Varying, VaryingMatrix, nearer_end
 from dba_cli.solver.kernels.calls import Call
 from dba_cli.solver.kernels.records import NODES, SAVED, STEPS, Reducing, empty_lists
 
@@ -71,9 +71,7 @@ class SingleReduction:
         self._cost, self._constant, self._in_block = work.cost, float(work.constant[0]), in_block
 
     def _rhs(self, rows: Ints) -> Floats:
-        """Take the end of each range that is nearer to zero."""
-        low, high = self.lower[rows], self.upper[rows]
-        return np.nan_to_num(np.where(np.abs(low) <= np.abs(high), low, high), posinf=0.0, neginf=0.0)
+        return nearer_end(self.lower[rows], self.upper[rows])
 
     def _matrix(self, shape: tuple[int, int], chosen: Mask, slacks: Ints) -> VaryingMatrix:
         rows, columns, values = (part[chosen] for part in self.entries)
